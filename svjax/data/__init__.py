@@ -1,0 +1,1 @@
+"""Reading, checking and storing what users bring. Nothing here imports JAX."""

@@ -1,0 +1,177 @@
+"""Turn whatever holds a series of returns into a checked pandas Series."""
+
+import datetime
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.exceptions import InputError
+
+MINIMUM_RETURNS = 50
+"""Fewer returns than this say next to nothing about a volatility process."""
+
+_DATED = (pd.DatetimeIndex, pd.PeriodIndex)
+
+
+def as_series(data: Any) -> pd.Series:
+    """A float64 copy of a Series, one-column frame, array or list. NaN marks a missing day."""
+    if isinstance(data, str | os.PathLike):
+        raise InputError(
+            f"Expected returns but got the text {str(data)!r}. "
+            "To read a file, pass svjax.read_returns(path)."
+        )
+    series = _one_column(data)
+    if series.dtype.kind in "bcmM":
+        raise InputError(f"Returns must be real numbers, not {series.dtype} values.")
+    numbers = pd.to_numeric(series, errors="coerce")
+    values = numbers.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    text = np.isnan(values) & series.notna().to_numpy()
+    if text.any():
+        at = int(text.argmax())
+        raise InputError(
+            f"The value {series.iloc[at]!r} at {describe_label(series.index[at])} is not a "
+            "number. Correct it, or mark a missing day with NaN."
+        )
+    if np.isinf(values).any():
+        at = int(np.isinf(values).argmax())
+        raise InputError(
+            f"The return at {describe_label(series.index[at])} is infinite, which a price of "
+            "zero usually causes. Correct it, or mark the day as missing with NaN."
+        )
+    _check_dates(series.index)
+    return pd.Series(values, index=series.index, name=series.name)
+
+
+def as_returns(data: Any, minimum: int = MINIMUM_RETURNS) -> pd.Series:
+    """`as_series`, and also long enough, varying, and not a series of prices."""
+    series = as_series(data)
+    values = series.dropna().to_numpy()
+    if len(values) < minimum:
+        raise InputError(
+            f"The series has {len(values)} returns that are not missing, and at least {minimum} "
+            "are needed. Use a longer series; a few hundred days or more give useful estimates."
+        )
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        raise InputError(
+            f"The series is constant (every value is {values[0]:g}), so it has no volatility to "
+            "model. Check that you chose the right column."
+        )
+    refuse_prices(values)
+    return series
+
+
+def refuse_prices(values: np.ndarray) -> None:
+    """Raise if `values`, which hold no NaN, are levels and not returns."""
+    if looks_like_prices(values):
+        raise InputError(
+            "These values look like prices, not returns: they are never negative, or each is "
+            "close to the one before. Pass log returns, such as np.log(prices).diff(), or read "
+            "the file with svjax.read_returns."
+        )
+
+
+def looks_like_prices(values: np.ndarray) -> bool:
+    """Whether `values`, which hold no NaN, never fall below zero or move as a level does."""
+    if len(values) >= 20 and values.min() >= 0 and np.count_nonzero(values) >= 10:
+        return True
+    return len(values) >= MINIMUM_RETURNS and persistence(values) > 0.9
+
+
+def persistence(values: np.ndarray) -> float:
+    """The autocorrelation at lag 1: near 1 for prices, near 0 for returns."""
+    centred = values - values.mean()
+    largest = np.abs(centred).max()
+    if largest == 0:
+        return 1.0
+    centred = centred / largest
+    return float((centred[1:] * centred[:-1]).sum() / (centred * centred).sum())
+
+
+def append_returns(old: pd.Series, new: Any) -> pd.Series:
+    """`old` followed by `new`. Unlabelled new days get the labels that would come next."""
+    added = as_series([new] if np.ndim(new) == 0 and not isinstance(new, str) else new)
+    if added.empty:
+        return old
+    refuse_prices(added.dropna().to_numpy())
+    if isinstance(added.index, pd.RangeIndex):
+        added.index = _following_labels(old.index, len(added))
+    elif _is_dated(old.index):
+        try:
+            overlaps = added.index[0] <= old.index[-1]
+        except TypeError:
+            raise InputError(
+                f"The new returns are labelled {added.index[0]!r}, which cannot follow "
+                f"{old.index[-1]!r}. Give them dates of the same kind and time zone."
+            ) from None
+        if overlaps:
+            raise InputError(
+                f"The new returns start at {describe_label(added.index[0])}, but the fit already "
+                f"runs to {describe_label(old.index[-1])}. Pass only the days after that."
+            )
+    return pd.concat([old, added.rename_axis(old.index.names)]).rename(old.name)
+
+
+def describe_label(label: Any) -> str:
+    """An index label as it reads in a message: a date, without a time of midnight."""
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return label.strftime("%Y-%m-%d")
+    return f"index {label}" if isinstance(label, int | np.integer) else str(label)
+
+
+def _one_column(data: Any) -> pd.Series:
+    if isinstance(data, pd.Series):
+        return data
+    if not isinstance(data, pd.DataFrame):
+        array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else np.asarray(data)
+        if array.ndim == 1 or (array.ndim == 2 and 1 in array.shape):
+            return pd.Series(array.reshape(-1))
+        raise InputError(
+            f"Expected one series of returns, but got {type(data).__name__} of shape "
+            f"{array.shape}. Pass a Series, a list or a one-dimensional array."
+        )
+    if data.shape[1] != 1:
+        shown = ", ".join(map(repr, data.columns[:6]))
+        raise InputError(
+            f"Expected one series of returns, but the frame has {data.shape[1]} columns "
+            f"({shown}). Select one, as in frame[name]."
+        )
+    return data.iloc[:, 0]
+
+
+def _is_dated(index: pd.Index) -> bool:
+    return isinstance(index, _DATED) or (len(index) > 0 and isinstance(index[0], datetime.date))
+
+
+def _check_dates(index: pd.Index) -> None:
+    if not _is_dated(index):
+        return
+    if index.hasnans:
+        raise InputError("Some returns have no date. Drop them, or give them their dates.")
+    if index.has_duplicates:
+        raise InputError(
+            f"The date {describe_label(index[index.duplicated()][0])} appears more than once. "
+            "Keep one return for each date."
+        )
+    if not index.is_monotonic_increasing:
+        raise InputError("The dates do not run from oldest to newest. Use returns.sort_index().")
+
+
+def _following_labels(index: pd.Index, count: int) -> pd.Index:
+    last = index[-1]
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(last + 1, periods=count)
+    if isinstance(index, pd.DatetimeIndex):
+        step: Any = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+        if step is None:
+            step = index.diff().median()
+            if step == pd.Timedelta(days=1) and (index.dayofweek < 5).all():
+                step = "B"
+        return pd.date_range(last, periods=count + 1, freq=step, unit=index.unit)[1:]
+    if index.dtype.kind in "iu":
+        return pd.RangeIndex(last + 1, last + 1 + count)
+    raise InputError(
+        f"The fitted returns are labelled like {last!r}. Pass the new ones as a Series with "
+        "their own labels."
+    )

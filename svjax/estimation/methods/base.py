@@ -1,0 +1,190 @@
+"""What an estimator is, and the maximum-likelihood machinery that most of them share."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.estimation.optimizer import Objective, maximise_with_retries
+from svjax.filters.gaussian import GaussianFilter
+from svjax.filters.records import Observations, Paths
+from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.parameters import ParameterSpace, Params
+from svjax.models.state_space import StateSpace
+from svjax.models.univariate import UnivariateModel
+
+_STARTING_PERSISTENCE = (0.96, 0.7, 0.995)
+
+
+class Estimate(NamedTuple):
+    """What an estimator returns, in the units of the data that it was given."""
+
+    values: Array
+    """Shape (k,), in the order of the method's `space`."""
+    loglik: Array
+    converged: Array
+    evaluations: Array
+    flags: Any = 0
+    """Bit i stands for the method's `flag_messages[i]`."""
+
+
+class Method(eqx.Module):
+    """An estimator and its options. Only the constructors' arguments are public.
+
+    The numerical methods are pure JAX. `held` and `start` are vectors in the order of `space`,
+    with NaN where a parameter is free, or has no start from the user.
+    """
+
+    name: ClassVar[str]
+    likelihood_kind: ClassVar[str]
+    covariances: ClassVar[tuple[str, ...]] = ("hessian", "opg", "sandwich")
+    """The kinds of standard error on offer; the first is the default."""
+    flag_messages: ClassVar[tuple[str, ...]] = ()
+    risk_rule: ClassVar[str] = "model"
+    has_true_level: ClassVar[bool] = True
+    """Whether mu is the level of the log-variance, and not offset from it."""
+
+    def objection(self, model: UnivariateModel) -> str | None:
+        """Why this method cannot estimate `model`, if it cannot."""
+        return None
+
+    def sized_for(self, model: UnivariateModel, days: int) -> Self:
+        """This method, with the options that depend on the length of the series filled in."""
+        return self
+
+    def space(self, model: UnivariateModel) -> ParameterSpace:
+        """The model's parameters, and then any of the method's own."""
+        return model.space()
+
+    def check_params(self, model: UnivariateModel, params: Any) -> dict[str, Any]:
+        """A user's parameters for the likelihood, checked."""
+        return self.space(model).check(params)
+
+    def state_space(self, model: UnivariateModel, params: Params) -> StateSpace:
+        """The state-space form in which `paths` reports states."""
+        return model.state_space(params)
+
+    @abc.abstractmethod
+    def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+        """Shape (T,): terms that sum to the log-density of the returns."""
+
+    @abc.abstractmethod
+    def paths(
+        self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
+    ) -> Paths:
+        """The predicted, filtered and smoothed log-variance. Days from `length` on are padding."""
+
+    def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
+        """For each parameter, a starting value or a vector of them, to be tried in turn."""
+        return moment_starts(model, data)
+
+    def prefers_reverse_mode(self, model: UnivariateModel) -> bool:
+        """Whether a gradient is much cheaper than all the daily scores."""
+        return False
+
+    def estimate(
+        self, model: UnivariateModel, data: Observations, held: Array, start: Array
+    ) -> Estimate:
+        """Maximise the likelihood, with further starts if that fails or ends at a bound."""
+        starts = self.start_vectors(model, data, held, start)
+        return self.maximise(model, lambda p: self.daily_loglik(model, p, data), held, starts)
+
+    def start_vectors(
+        self, model: UnivariateModel, data: Observations, held: Array, start: Array
+    ) -> Array:
+        """`starts` as rows, shape (attempts, k), with the user's start in the first."""
+        space, named = self.space(model), self.starts(model, data, held)
+        rows = jnp.stack(jnp.broadcast_arrays(*(named[name] for name in space.names)), axis=1)
+        given = jnp.where(jnp.isnan(held) & (np.arange(len(rows)) == 0)[:, None], start, held)
+        return jax.vmap(space.hold)(rows.astype(held.dtype), given)
+
+    def maximise(
+        self, model: UnivariateModel, daily: Callable[[Params], Array], held: Array, starts: Array
+    ) -> Estimate:
+        """Maximise the sum of `daily` over the free parameters."""
+        space = self.space(model)
+        objective = _objective(
+            lambda position: daily(space.named(space.constrain(position, held))),
+            self.prefers_reverse_mode(model),
+        )
+        best = maximise_with_retries(
+            objective,
+            jax.vmap(space.unconstrain, in_axes=(0, None))(starts, held),
+            lambda position: space.is_interior(space.constrain(position, held), held),
+        )
+        return Estimate(space.constrain(best.position, held), *best[1:])
+
+    def local_likelihood(
+        self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
+    ) -> Callable[[Params], Array]:
+        """The daily terms whose derivatives at `params` give the standard errors.
+
+        `by_day` says that each term counts by itself, and not only their sum.
+        """
+        return lambda moved: self.daily_loglik(model, moved, data)
+
+    def audit(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
+        """Warnings from a check of the maximised likelihood against the one of `paths`."""
+        return []
+
+
+class GaussianMethod(Method):
+    """An estimator whose filter keeps a Gaussian belief about the state."""
+
+    @abc.abstractmethod
+    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
+        """The method's filter of `data`."""
+
+    def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+        return self.filter(model, params, data).daily_loglik()
+
+    def paths(
+        self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
+    ) -> Paths:
+        return self.filter(model, params, data).paths(length)
+
+
+def moment_starts(model: UnivariateModel, data: Observations) -> dict[str, Array]:
+    """Starts from a few moments of the returns, for several degrees of persistence."""
+    returns = jnp.where(data.observed, data.returns, 0)
+    size = jnp.abs(returns)
+    sums = jnp.stack([data.observed, size, size**2, returns * jnp.roll(size, -1)]).sum(axis=1)
+    absolute, square, lagged = sums[1:] / sums[0]
+    # Under normal errors, (E|r|)^2 / E[r^2] = (2 / pi) exp(-Var[h] / 4).
+    variance = jnp.clip(4 * jnp.log(2 / math.pi * square / absolute**2), 0.1, 1.0)
+    family = DISTRIBUTIONS[model.errors]
+    return {
+        "mu": jnp.log(math.pi / 2 * absolute**2) - variance / 4,
+        "rho": jnp.clip(8 * lagged / square, -0.5, 0.5),
+        **model.guess(jnp.asarray(_STARTING_PERSISTENCE, returns.dtype), variance),
+        **{p.name: jnp.asarray(x) for p, x in zip(family.parameters, family.start, strict=True)},
+    }
+
+
+def daily_scores(daily: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
+    """The daily terms, shape (T,), and their derivatives, shape (k, T)."""
+    along = jax.vmap(lambda direction: jax.jvp(daily, (at,), (direction,)), out_axes=(None, 0))
+    return along(np.eye(len(at), dtype=at.dtype))
+
+
+def _objective(daily: Callable[[Array], Array], reverse_mode: bool) -> Objective:
+    def forward(position: Array, wants_metric: Any = True) -> tuple[Array, Array, Array]:
+        terms, scores = daily_scores(daily, position)
+        # One product gives the value, the gradient and the outer product.
+        rows = jnp.concatenate([jnp.ones_like(terms)[None], scores])
+        sums = rows @ jnp.concatenate([terms[None], scores]).T
+        return sums[0, 0], sums[0, 1:], sums[1:, 1:]
+
+    def reverse(position: Array) -> tuple[Array, Array, Array]:
+        value, gradient = jax.value_and_grad(lambda x: daily(x).sum())(position)
+        return value, gradient, jnp.eye(len(position), dtype=position.dtype)
+
+    if reverse_mode:
+        return lambda position, wants_metric: jax.lax.cond(wants_metric, forward, reverse, position)
+    return forward

@@ -1,0 +1,86 @@
+"""Exact maximum likelihood for order 1."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.quadrature import Quadrature
+from svjax.exceptions import check_count
+from svjax.filters import grid
+from svjax.filters.records import Observations, Paths
+from svjax.models.parameters import Params
+from svjax.models.sv import SV
+from svjax.models.univariate import UnivariateModel
+
+_REFINEMENT = 3
+_LOGLIK_TOLERANCE = 0.02
+
+
+class Grid(Method):
+    """Exact maximum likelihood for `SV(order=1)`, by numerical integration over h.
+
+    Args:
+        points: The number of grid points a day. The cost grows with its square. A fit repeats
+            its likelihood on a wider grid of three times as many, and warns if the two differ.
+    """
+
+    points: int = eqx.field(default=80, static=True)
+
+    name: ClassVar = "grid"
+    likelihood_kind: ClassVar = "exact"
+
+    def __check_init__(self) -> None:
+        check_count("points", self.points, minimum=10)
+
+    def objection(self, model: UnivariateModel) -> str | None:
+        if isinstance(model, SV) and model.order == 1:
+            return None
+        return "its grid has one dimension, so it serves SV(order=1) only"
+
+    def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+        bounds = grid.smoothed_range(_pilot(model, params, data))
+        return grid.grid_loglik(_grid_model(model, params, self.points), data, *bounds)
+
+    def paths(
+        self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
+    ) -> Paths:
+        bounds = grid.predictive_range(_pilot(model, params, data))
+        fine = _grid_model(model, params, _REFINEMENT * self.points)
+        return grid.grid_paths(fine, data, *bounds, length)
+
+    def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
+        pilot = Quadrature().estimate(model, data, held, jnp.full_like(held, jnp.nan))
+        return model.space().named(pilot.values[:, None])
+
+    def local_likelihood(
+        self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
+    ) -> Callable[[Params], Array]:
+        if not by_day:
+            return super().local_likelihood(model, params, data, by_day)
+        return lambda moved: self.paths(model, moved, data, len(data.returns)).loglik
+
+    def audit(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
+        difference = abs(filtered_loglik() - loglik)
+        if difference < _LOGLIK_TOLERANCE:
+            return []
+        return [
+            f"The grid is too coarse for these parameters: a finer one moves the log-likelihood "
+            f"by {difference:.3g}. Use method=svjax.Grid(points={2 * self.points})."
+        ]
+
+
+def _pilot(model: UnivariateModel, params: Params, data: Observations) -> Paths:
+    """Where to lay the grids. The integral does not depend on that, nor do its derivatives."""
+    params, data = jax.lax.stop_gradient((params, data))
+    return Quadrature().paths(model, params, data, len(data.returns))
+
+
+def _grid_model(model: UnivariateModel, params: Params, points: int) -> grid.GridModel:
+    unit = jnp.linspace(0, 1, points, dtype=params["mu"].dtype)
+    dynamics = params["mu"], params["phi"], params["sigma"], model.rho(params)
+    return grid.GridModel(*dynamics, model.distribution(params), unit)

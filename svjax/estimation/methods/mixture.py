@@ -1,0 +1,105 @@
+"""The mixture-filter estimator of Abbara and Zevallos."""
+
+import functools
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.estimation.methods.base import GaussianMethod, moment_starts
+from svjax.exceptions import check_count
+from svjax.filters.gaussian import GaussianFilter
+from svjax.filters.mixture import mixture_filter
+from svjax.filters.records import Observations
+from svjax.models.parameters import Parameter, ParameterSpace, Params
+from svjax.models.state_space import StateSpace
+from svjax.models.univariate import UnivariateModel, gather
+
+_TOO_MANY = "the data do not support so many components; use Mixture(components=2) or fewer"
+
+
+class Mixture(GaussianMethod):
+    """Maximum likelihood with log eps^2 as a mixture of normals (Abbara and Zevallos, 2023).
+
+    The components have equal weights. Their means `mix_mean2` ... and standard deviations
+    `mix_sd1` ... are estimated with the model. The highest mean is pinned at 0, so `mu` is the
+    paper's alpha, which is offset from the true level of the log-variance.
+
+    Args:
+        components: The number of normals.
+    """
+
+    components: int = eqx.field(default=3, static=True)
+
+    name: ClassVar = "mixture"
+    likelihood_kind: ClassVar = "mixture"
+    risk_rule: ClassVar = "residuals"
+    has_true_level: ClassVar = False
+
+    def __check_init__(self) -> None:
+        check_count("components", self.components)
+
+    def objection(self, model: UnivariateModel) -> str | None:
+        if model.errors == "normal":
+            return None
+        return "it estimates the shape of the errors itself, so leave errors at its default"
+
+    def space(self, model: UnivariateModel) -> ParameterSpace:
+        means = (Parameter(x, upper=0, near_upper=(-1e-3, _TOO_MANY)) for x in self._mean_names())
+        sds = (Parameter(x, lower=0, near_lower=(1e-2, _TOO_MANY)) for x in self._sd_names())
+        return model.space() + ParameterSpace((*means, *sds))
+
+    def check_params(self, model: UnivariateModel, params: Any) -> dict[str, Any]:
+        """Without any mix_ parameter, the components are those of normal errors."""
+        given = self.space(model).check(params, complete=False)
+        own = set(given) <= set(model.parameter_names)
+        return (model.space() if own else self.space(model)).check(given)
+
+    def state_space(self, model: UnivariateModel, params: Params) -> StateSpace:
+        space = model.state_space(params)
+        certain = jnp.zeros_like(space.initial_covariance)
+        return eqx.tree_at(lambda s: s.initial_covariance, space, certain)
+
+    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
+        if "mix_sd1" in params:
+            means = jnp.pad(gather(params, self._mean_names()), (1, 0))
+            deviations = gather(params, self._sd_names())
+        else:
+            dtype = data.returns.dtype
+            means, deviations = (jnp.asarray(x, dtype) for x in normal_components(self.components))
+        space = self.state_space(model, params)
+        return mixture_filter(space, means, deviations, model.rho(params), data)
+
+    def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
+        # The paper starts all lower components alike, and exact gradients never part them.
+        means, deviations = map(jnp.asarray, normal_components(self.components))
+        starts = moment_starts(model, data)
+        starts["mu"] += means[0]
+        starts.update(zip(self._mean_names(), means[1:] - means[0], strict=True))
+        starts.update(zip(self._sd_names(), deviations, strict=True))
+        return starts
+
+    def _mean_names(self) -> tuple[str, ...]:
+        return tuple(f"mix_mean{j}" for j in range(2, self.components + 1))
+
+    def _sd_names(self) -> tuple[str, ...]:
+        return tuple(f"mix_sd{j}" for j in range(1, self.components + 1))
+
+
+@functools.cache
+def normal_components(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Means, highest first, and deviations of the equal mixture nearest to log chi^2(1), by EM."""
+    x = np.linspace(-30, 4, 341)[:, None]
+    mass = np.exp((x - np.exp(x)) / 2)
+    means, variances = np.linspace(1, -4, count), np.full(count, 4.0)
+    for _ in range(300):
+        log_share = -((x - means) ** 2 / variances + np.log(variances)) / 2
+        share = np.exp(log_share - log_share.max(axis=1, keepdims=True))
+        weights = mass * share / share.sum(axis=1, keepdims=True)
+        weights /= weights.sum(axis=0)
+        means = (weights * x).sum(axis=0)
+        variances = (weights * (x - means) ** 2).sum(axis=0)
+    order = np.argsort(-means)
+    return means[order], np.sqrt(variances[order])

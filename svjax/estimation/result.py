@@ -1,0 +1,261 @@
+"""The result that every estimator returns."""
+
+import dataclasses
+import math
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.returns import append_returns, describe_label
+from svjax.estimation import risk
+from svjax.estimation.diagnostics import normal_scores, residual_tests
+from svjax.estimation.methods import Method
+from svjax.estimation.outlook import expected_volatility, volatility_nodes, volatility_table
+from svjax.estimation.sample import Sample
+from svjax.estimation.summary import Summary, number
+from svjax.estimation.tracking import KINDS, Track, track
+from svjax.estimation.uncertainty import COVARIANCE_NAMES, confidence_limits
+from svjax.exceptions import check_choice, check_count, check_coverage
+from svjax.models.univariate import UnivariateModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """An estimated model with its data. `svjax.fit` and `svjax.load` make it.
+
+    Everything is in the units of the returns, and per period: nothing is annualised. Bands,
+    forecasts and risk take the parameters as known.
+    """
+
+    model: UnivariateModel
+    method: Method
+    returns: pd.Series
+    """The returns as they were given, before demeaning."""
+    mean: float
+    """The mean that was subtracted. Value-at-risk and expected shortfall add it back."""
+    loglik: float
+    """The log-density of the returns; `loglik_kind` says which."""
+    converged: bool
+    fixed: tuple[str, ...]
+    """The parameters that were held, and not estimated."""
+    at_bounds: tuple[str, ...]
+    """The parameters that ended at a bound. They have no standard error."""
+    warnings: tuple[str, ...]
+    """All that needs attention, in plain words. Empty if nothing does."""
+    covariance_kind: str
+    _values: np.ndarray = field(kw_only=True)
+    _covariance: np.ndarray = field(kw_only=True)
+    _scale: float = field(kw_only=True)
+    _fitted_days: int = field(kw_only=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates and the fixed values, by name."""
+        return pd.Series(self._values.copy(), index=self._names, name="estimate")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates; NaN for those in `fixed` and `at_bounds`."""
+        return pd.DataFrame(self._covariance.copy(), index=self._names, columns=self._names)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Standard errors by name; NaN for the parameters in `fixed` and `at_bounds`."""
+        return pd.Series(np.sqrt(np.diag(self._covariance)), index=self._names, name="std_error")
+
+    @property
+    def loglik_kind(self) -> str:
+        """One of "exact", "approximate", "mixture" and "quasi". Compare like with like."""
+        return self.method.likelihood_kind
+
+    @property
+    def nobs(self) -> int:
+        """The number of returns that are not missing."""
+        return self._sample.nobs
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, 2 k - 2 loglik, with k the number of parameters not fixed."""
+        return 2 * self._estimated - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, k log(nobs) - 2 loglik."""
+        return math.log(self.nobs) * self._estimated - 2 * self.loglik
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals, in columns `lower` and `upper`, that stay within the bounds."""
+        check_coverage(level)
+        space = self.method.space(self.model)
+        limits = confidence_limits(space, self._values, self.std_errors.to_numpy(), level)
+        return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
+
+    def volatility(self, kind: str = "smoothed") -> pd.Series:
+        """The standard deviation of each day's return, sqrt(E[exp(h_t)]), on the data's index.
+
+        Args:
+            kind: What it is conditional on: all the returns ("smoothed"), those up to that day
+                ("filtered"), or those before it ("predicted").
+        """
+        return self.volatility_bands(kind)["volatility"]
+
+    def volatility_bands(self, kind: str = "smoothed", level: float = 0.9) -> pd.DataFrame:
+        """`volatility` with a central interval of coverage `level` for exp(h_t / 2).
+
+        The columns are `volatility`, `lower`, `upper`, `log_variance` and `log_variance_sd`.
+        """
+        check_choice("kind", kind, KINDS)
+        check_coverage(level)
+        return volatility_table(*self._track.moments[kind], level, self.returns.index)
+
+    def residuals(self, kind: str = "standardized") -> pd.Series:
+        """One-step residuals on the data's index; NaN on missing days.
+
+        Args:
+            kind: "standardized" is the demeaned return over its predicted volatility, which has
+                heavier tails than the errors. "normal" maps each return through its predictive
+                distribution, and is standard normal if the model is right.
+        """
+        check_choice("kind", kind, ("standardized", "normal"))
+        returns, predicted = self._sample.returns - self.mean, self._track.moments["predicted"]
+        if kind == "normal":
+            values = normal_scores(self._track.outlook.errors, returns, *predicted)
+        else:
+            values = returns / expected_volatility(*predicted)
+        return pd.Series(values, index=self.returns.index, name="residual")
+
+    def diagnostics(self, lags: int = 10) -> pd.DataFrame:
+        """Chi-squared tests of the residuals, in columns `statistic`, `df` and `pvalue`.
+
+        A small p-value means that the model misses autocorrelation in the returns (`ljung_box`),
+        volatility clustering (`ljung_box_squares`), the effect of a return on the next day's
+        volatility (`leverage`), or the shape of the distribution (`jarque_bera`).
+        """
+        check_count("lags", lags)
+        residuals = (self.residuals(kind).to_numpy() for kind in ("standardized", "normal"))
+        return residual_tests(*residuals, lags=lags)
+
+    def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
+        """The volatility on each of the next `horizon` days, indexed by step from 1.
+
+        The columns are those of `volatility_bands`, and `cumulative_volatility`: the standard
+        deviation of the return summed up to that step.
+        """
+        check_count("horizon", horizon)
+        check_coverage(level)
+        steps = pd.RangeIndex(1, horizon + 1, name="step")
+        table = volatility_table(*self._track.outlook.moments(horizon), level, steps)
+        return table.assign(cumulative_volatility=np.sqrt((table["volatility"] ** 2).cumsum()))
+
+    def value_at_risk(
+        self,
+        level: float = 0.01,
+        side: str = "long",
+        horizon: int = 1,
+        rule: str | None = None,
+        seed: int = 0,
+    ) -> float:
+        """The quantile of the coming return that is passed with probability `level`.
+
+        Args:
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" gives the lower tail, a negative number; "short" the upper tail.
+            horizon: The number of days over which the log returns are summed.
+            rule: "model" uses the predictive distribution. "residuals" scales the quantile of
+                the past residuals. The default is "model", but "residuals" for the mixture
+                method, which does not specify the errors.
+            seed: For the simulation that the model rule needs beyond one day.
+        """
+        return float(self._tail(level, side, horizon, rule, seed).value_at_risk)
+
+    def expected_shortfall(
+        self,
+        level: float = 0.01,
+        side: str = "long",
+        horizon: int = 1,
+        rule: str | None = None,
+        seed: int = 0,
+    ) -> float:
+        """The mean return beyond `value_at_risk`, with the same arguments and sign."""
+        return float(self._tail(level, side, horizon, rule, seed).expected_shortfall)
+
+    def update(self, new_returns: Any) -> "Fit":
+        """A new `Fit` that has also seen `new_returns`, with the same parameters and mean.
+
+        Args:
+            new_returns: The days that follow the data, in the same units. Without labels (a
+                number, a list or an array) they get the dates or positions that come next.
+        """
+        longer = dataclasses.replace(self, returns=append_returns(self.returns, new_returns))
+        object.__setattr__(longer, "loglik", longer._track.loglik)
+        return longer
+
+    def summary(self) -> Summary:
+        """The estimates and all warnings, as a table for a terminal or a notebook."""
+        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
+        missing, added = len(self.returns) - self.nobs, len(self.returns) - self._fitted_days
+        span = f"{self.nobs:,}" + (f" ({missing:,} missing)" if missing else "")
+        if self.returns.index.dtype.kind not in "iu":
+            span += f", {first} to {last}"
+        facts = [] if self.returns.name is None else [("Series", str(self.returns.name))]
+        facts += [
+            ("Returns", span + (f"; the last {added:,} came after the fit" if added else "")),
+            ("Mean removed", f"{self.mean:.4g}"),
+            ("Method", f"{self.method.name}, {'converged' if self.converged else 'NOT CONVERGED'}"),
+            ("Log-likelihood", f"{self.loglik:.2f} ({self.loglik_kind})"),
+            ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
+            ("Standard errors", COVARIANCE_NAMES[self.covariance_kind]),
+        ]
+        status = dict.fromkeys(self.fixed, "fixed") | dict.fromkeys(self.at_bounds, "at bound")
+        table = pd.concat([self.params, self.std_errors, self.conf_int()], axis=1)
+        rows = [["", "estimate", "std. error", "95% lower", "95% upper"]]
+        for name, (value, error, *limits) in zip(self._names, table.to_numpy(), strict=True):
+            rows.append([name, number(value), status.get(name, number(error)), *map(number, limits)])
+        return Summary.of(self.model.describe(), facts, rows, self.warnings)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its data to one file, which `svjax.load` reads."""
+        from svjax.estimation.storage import save_fit  # which imports this module
+
+        save_fit(self, path)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        flags = "" if self.converged else "; NOT CONVERGED"
+        flags += f"; {len(self.warnings)} warning(s)" if self.warnings else ""
+        return f"<Fit of {self.model.describe()} by {self.method.name}: {values}{flags}>"
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self.method.space(self.model).names)
+
+    @property
+    def _estimated(self) -> int:
+        return len(self._values) - len(self.fixed)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return Sample(self.returns.to_numpy(), self.mean, self._scale)
+
+    @cached_property
+    def _track(self) -> Track:
+        return track(self.model, self.method, self._sample, self._values, self._fitted_days)
+
+    def _tail(self, level: float, side: str, horizon: int, rule: str | None, seed: int) -> risk.Tail:
+        risk.check_request(level, side, horizon)
+        rule = self.method.risk_rule if rule is None else rule
+        check_choice("rule", rule, risk.RULES)
+        outlook = self._track.outlook
+        if rule == "residuals":
+            returns = self._sample.returns - self.mean
+            tail = risk.residual_tail(returns, self._track.predictions(horizon), level, side)
+        elif horizon == 1:
+            nodes = volatility_nodes(*(x[0] for x in outlook.moments(1)))
+            tail = risk.scale_mixture_tail(outlook.errors, *nodes, level, side)
+        else:
+            tail = risk.simulated_tail(outlook.simulate_sums(horizon, seed), level, side)
+        return risk.Tail(*(x + horizon * self.mean for x in tail))

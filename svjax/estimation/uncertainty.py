@@ -1,0 +1,60 @@
+"""Covariances of estimates, and confidence intervals that respect the bounds. NumPy."""
+
+import numpy as np
+from scipy import special
+
+from svjax.models.parameters import ParameterSpace
+
+COVARIANCE_NAMES = {
+    "hessian": "inverse Hessian",
+    "opg": "outer product of the scores",
+    "sandwich": "sandwich",
+    "simulation": "simulation",
+}
+
+
+def covariance_matrix(
+    hessian: np.ndarray | None, outer_product: np.ndarray | None, kept: np.ndarray
+) -> np.ndarray | None:
+    """The covariance that the given matrices imply, with NaN outside the parameters `kept`.
+
+    None means that the likelihood does not curve downward in every direction.
+    """
+    block = np.ix_(kept, kept)
+    if hessian is None:
+        assert outer_product is not None
+        inverse = _inverse(np.asarray(outer_product)[block])
+    else:
+        inverse = _inverse(-np.asarray(hessian)[block])
+        if inverse is not None and outer_product is not None:
+            inverse = inverse @ np.asarray(outer_product)[block] @ inverse
+    if inverse is None:
+        return None
+    covariance = np.full((len(kept), len(kept)), np.nan)
+    covariance[block] = (inverse + inverse.T) / 2
+    return covariance
+
+
+def confidence_limits(
+    space: ParameterSpace, values: np.ndarray, std_errors: np.ndarray, level: float
+) -> np.ndarray:
+    """Shape (k, 2): Wald intervals on each parameter's unconstrained scale, mapped back."""
+    quantiles = special.ndtri((1 + level) / 2) * np.array([-1.0, 1.0])
+    limits = np.full((len(values), 2), np.nan)
+    for i, (parameter, value) in enumerate(zip(space.parameters, values, strict=True)):
+        if np.isfinite(std_errors[i]):
+            reach = quantiles * std_errors[i] * parameter.slope(value)
+            with np.errstate(over="ignore"):
+                limits[i] = parameter.constrain(parameter.unconstrain(value, np) + reach, np)
+    return limits
+
+
+def _inverse(information: np.ndarray) -> np.ndarray | None:
+    """The inverse of a matrix that is positive definite, whatever the scale of each parameter."""
+    diagonal = np.diag(information)
+    if not (np.isfinite(information).all() and (diagonal > 0).all()):
+        return None
+    scale = np.outer(diagonal, diagonal) ** -0.5
+    if np.linalg.eigvalsh(information * scale).min(initial=1.0) < 1e-9:
+        return None
+    return np.linalg.inv(information * scale) * scale

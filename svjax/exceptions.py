@@ -1,0 +1,60 @@
+"""The error and the warning that svjax raises, and the small checks that every layer shares."""
+
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class InputError(ValueError):
+    """The data, a file or an argument cannot be used. The message names the cause and the fix."""
+
+
+class SVWarning(UserWarning):
+    """A result was returned, but something about it or its data needs attention."""
+
+
+def warn(message: str) -> None:
+    """Issue an `SVWarning` that points at the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SVWarning, stacklevel=level)
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Raise unless `value` is one of `choices`."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> None:
+    """Raise unless `value` is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Raise unless `value` is True or False."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+
+
+def check_coverage(level: float) -> None:
+    """Raise unless `level` can be the coverage of an interval."""
+    if not isinstance(level, numbers.Real) or not 0 < level < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
+
+
+def check_tail_probability(level: float) -> None:
+    """Raise unless `level` can be the tail probability of a value-at-risk."""
+    if not isinstance(level, numbers.Real) or not 0 < level <= 0.5:
+        raise InputError(
+            f"level is the tail probability, above 0 and at most 0.5; got {level!r}. "
+            "For a 99% value-at-risk use 0.01."
+        )

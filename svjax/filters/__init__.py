@@ -1,0 +1,1 @@
+"""Filters: pure `lax.scan` functions from arrays to arrays, in their inputs' precision."""

@@ -1,0 +1,102 @@
+"""Small operations whose derivatives are exact, but compile to less than autodiff's own.
+
+XLA spends about as long compiling a scalar division as a whole fused kernel, and a first-time
+user mostly waits for the Hessian to compile.
+"""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from operator import itemgetter
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+
+class Perturbed:
+    """The leaves of a pytree that a derivative is being taken along."""
+
+    def __init__(self, tangents: Any) -> None:
+        leaves = jax.tree.leaves(tangents)
+        self._at = [
+            i
+            for i, tangent in enumerate(leaves)
+            if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+        ]
+        self.tangents: list[Array] = [leaves[i] for i in self._at]
+
+    def take(self, tree: Any) -> list[Array]:
+        """Those leaves of `tree`."""
+        leaves = jax.tree.leaves(tree)
+        return [leaves[i] for i in self._at]
+
+    def put(self, tree: Any, values: list[Array]) -> Any:
+        """`tree` with those leaves replaced."""
+        leaves, structure = jax.tree.flatten(tree)
+        new = dict(zip(self._at, values, strict=True))
+        return jax.tree.unflatten(structure, [new.get(i, leaf) for i, leaf in enumerate(leaves)])
+
+
+def instantiate(tangent: Any) -> Array:
+    """A tangent as an array, even if JAX knows it to be zero."""
+    if isinstance(tangent, SymbolicZero):
+        return jnp.zeros(tangent.shape, tangent.dtype)
+    return tangent
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def through_partials(function: Callable[[Any], Any], scalars: Any) -> Any:
+    """`function(scalars)`, differentiated to any order through its forward partial derivatives.
+
+    For a costly function of two or three scalars, the cost then depends neither on the number
+    of parameters behind them nor on the mode of differentiation.
+    """
+    return function(scalars)
+
+
+@partial(through_partials.defjvp, symbolic_zeros=True)
+def _through_partials_jvp(function: Callable[[Any], Any], primals: Any, tangents: Any) -> Any:
+    moving = Perturbed(tangents[0])
+    basis = list(np.eye(len(moving.tangents), dtype=moving.tangents[0].dtype))
+
+    def value_and_partials(scalars: Any) -> Any:
+        along = partial(jax.jvp, lambda x: function(moving.put(scalars, x)), (moving.take(scalars),))
+        value, stacked = jax.vmap(along, out_axes=(None, 0))((basis,))
+        return value, [jax.tree.map(itemgetter(i), stacked) for i in range(len(basis))]
+
+    def chain_rule(*slopes: Array) -> Array:
+        return reduce(jnp.add, map(jnp.multiply, slopes, moving.tangents))
+
+    value, partials = through_partials(value_and_partials, primals[0])
+    return value, jax.tree.map(chain_rule, *partials)
+
+
+@jax.custom_jvp
+def sum_together(*terms: Array) -> tuple[Array, ...]:
+    """The sum of each vector, in one pass. Use it inside `through_partials` only.
+
+    The terms never reach memory, which keeps a step of an order-1 filter small enough to become
+    a single kernel (see `scan`).
+    """
+    zeros = tuple(np.zeros((), term.dtype) for term in terms)
+    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (0,))
+
+
+@sum_together.defjvp
+def _sum_together_jvp(terms: Any, tangents: Any) -> Any:
+    return sum_together(*terms), sum_together(*tangents)
+
+
+@jax.custom_jvp
+def reciprocal(x: Array) -> Array:
+    """1 / x, with derivatives that need no further division."""
+    return 1 / x
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: Any, tangents: Any) -> Any:
+    value = reciprocal(*primals)
+    return value, -(value**2) * tangents[0]

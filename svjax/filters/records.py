@@ -1,0 +1,62 @@
+"""What goes into the filters and what comes out."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+ZERO_THRESHOLD = 1e-6
+"""A return smaller than this, relative to the root mean square, counts as zero in log r^2."""
+ZERO_STAND_IN = 0.03
+"""The size, relative to the root mean square, that such a return is given."""
+
+
+class Observations(NamedTuple):
+    """A series of T returns."""
+
+    returns: Array
+    """Shape (T,). A day that was not observed holds a harmless finite value."""
+    observed: Array
+    """Shape (T,): False on missing days and on padding."""
+    scale: Array
+    """The root mean square of the returns from which the parameters were estimated."""
+
+    def log_squares(self) -> tuple[Array, Array]:
+        """log r^2 and the sign of r, each of shape (T,). A zero return has sign 0."""
+        zero = jnp.abs(self.returns) < ZERO_THRESHOLD * self.scale
+        size = jnp.where(zero, ZERO_STAND_IN * self.scale, jnp.abs(self.returns))
+        return 2 * jnp.log(size), jnp.where(zero, 0, jnp.sign(self.returns))
+
+    def average(self, values: Array) -> Array:
+        """The mean of `values`, shape (T,), over the observed days."""
+        return jnp.sum(jnp.where(self.observed, values, 0)) / jnp.maximum(self.observed.sum(), 1)
+
+
+def observe(returns: Array, scale: Array | None = None) -> Observations:
+    """Returns, with NaN for a missing day, as `Observations`."""
+    observed = ~jnp.isnan(returns)
+    if scale is None:
+        squares = jnp.where(observed, returns, 0) ** 2
+        scale = jnp.sqrt(squares.sum() / jnp.maximum(observed.sum(), 1).astype(returns.dtype))
+    return Observations(jnp.where(observed, returns, scale), observed, scale)
+
+
+class Moments(NamedTuple):
+    """The mean and variance of the log-variance h, or of a state."""
+
+    mean: Array
+    variance: Array
+
+
+class Paths(NamedTuple):
+    """What a filter and its smoother know about h_1 .. h_T. Each `Moments` has shape (T,)."""
+
+    loglik: Array
+    """Shape (T,): the log-density of each return given those before it; 0 if missing."""
+    predicted: Moments
+    filtered: Moments
+    smoothed: Moments
+    states: Array
+    """Shape (T, n): the mean of each day's state, given the days before it."""
+    tomorrow: Moments
+    """The state after the last day: shapes (n,) and (n, n)."""

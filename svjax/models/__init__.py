@@ -1,0 +1,1 @@
+"""Models and error distributions: parameters, constraints, state-space forms and simulation."""

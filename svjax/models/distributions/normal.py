@@ -1,0 +1,38 @@
+"""Normal errors."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.lax import lgamma
+from scipy import special
+
+from svjax.models.distributions.base import ErrorDistribution, lambert_w
+
+
+class Normal(ErrorDistribution):
+    """The standard normal distribution."""
+
+    def log_constant(self) -> float:
+        return -math.log(2 * math.pi) / 2
+
+    def log_kernel(self, squared: Array) -> Array:
+        return -0.5 * squared
+
+    def peak(self, squared_return: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        pull = lambert_w(0.5 * variance * squared_return, 0.5 * variance - mean)
+        return pull, pull
+
+    def log_absolute_moment(self, power: Array) -> Array:
+        return power * math.log(2) / 2 + lgamma((power + 1) / 2) - math.log(math.pi) / 2
+
+    def sample(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+        return jax.random.normal(key, shape, dtype)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return special.ndtr(x)
+
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
+        return -np.exp(self.log_constant() - x * x / 2)

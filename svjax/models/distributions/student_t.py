@@ -1,0 +1,66 @@
+"""Student-t errors."""
+
+import math
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import lgamma
+from scipy import special
+
+from svjax.models.distributions.base import ErrorDistribution, lambert_w
+from svjax.models.parameters import Parameter
+
+_NU = Parameter(
+    "nu",
+    lower=2,
+    cap=500,
+    near_lower=(2.01, "the tails are too heavy for a variance; look for bad or stale prices"),
+    near_upper=(450, "the tails are no heavier than normal, so errors='normal' fits as well"),
+)
+
+
+class StudentT(ErrorDistribution):
+    """Student's t with nu > 2 degrees of freedom, scaled to unit variance."""
+
+    nu: Array
+    parameters: ClassVar = (_NU,)
+    start: ClassVar = (10.0,)
+
+    def log_constant(self) -> Array:
+        nu = self.nu
+        return lgamma((nu + 1) / 2) - lgamma(nu / 2) - jnp.log(math.pi * (nu - 2)) / 2
+
+    def log_kernel(self, squared: Array) -> Array:
+        return -0.5 * (self.nu + 1) * jnp.log1p(squared * (1 / (self.nu - 2)))
+
+    def peak(self, squared_return: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        # The pull saturates at `limit`. Start from the normal-like solution, whose error is
+        # known without another logarithm, and take one Newton step in logit(pull / limit).
+        limit = 0.5 * (self.nu + 1) * variance
+        light = lambert_w(limit * squared_return * (1 / (self.nu - 2)), 0.5 * variance - mean)
+        total = limit + light
+        light *= jnp.exp(light**2 * total * (total**2 + light * limit**2) ** -1)
+        share = light * (limit + light) ** -1
+        return limit * share, limit * share * (1 - share)
+
+    def log_absolute_moment(self, power: Array) -> Array:
+        gammas = lgamma((power + 1) / 2) + lgamma((self.nu - power) / 2) - lgamma(self.nu / 2)
+        return power * jnp.log(self.nu - 2) / 2 + gammas - math.log(math.pi) / 2
+
+    def sample(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+        # Bailey's polar form is exact and, unlike a gamma sampler, has no rejection loop.
+        radial, angular = jax.random.uniform(key, (2, *shape), dtype)
+        radius = jnp.sqrt((self.nu - 2) * jnp.expm1(-2 / self.nu * jnp.log1p(-radial)))
+        return radius * jnp.cos(2 * math.pi * angular)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        nu = np.asarray(self.nu)
+        return special.stdtr(nu, x * np.sqrt(nu / (nu - 2)))
+
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
+        nu = np.asarray(self.nu)
+        at_zero = np.sqrt(nu - 2) / (nu - 1) / special.beta(0.5, nu / 2)
+        return -at_zero * (1 + x * x / (nu - 2)) ** (-(nu - 1) / 2)

@@ -1,0 +1,222 @@
+"""Named parameters, their bounds, and the map to the unconstrained space that is searched."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.exceptions import InputError
+from svjax.models import autoregression
+
+Params = Mapping[str, Array]
+"""Parameter values by name, each a scalar."""
+
+_ALIASES = {"phi1": "phi", "theta": "theta1"}
+_UNIT_ROOT_MARGIN = 1e-4
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One scalar parameter, valid in the open interval from `lower` to `upper`."""
+
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    cap: float = math.inf
+    """Larger values are valid, but too alike to be searched."""
+    near_lower: tuple[float, str] | None = None
+    """An estimate below this value is at the bound; and what that tells the user."""
+    near_upper: tuple[float, str] | None = None
+
+    @property
+    def ceiling(self) -> float:
+        """The top of the searched range."""
+        return min(self.upper, self.cap)
+
+    def constrain(self, position: Any, xp: Any = jnp) -> Any:
+        """Map the real line onto the searched range. `xp` is numpy or jax.numpy."""
+        low, high = self.lower, self.ceiling
+        if math.isfinite(low) and math.isfinite(high):
+            return (low + high) / 2 + (high - low) / 2 * xp.tanh(position / 2)
+        if math.isfinite(low):
+            return low + xp.exp(position)
+        return high - xp.exp(-position) if math.isfinite(high) else position
+
+    def unconstrain(self, value: Any, xp: Any = jnp) -> Any:
+        """The inverse of `constrain`."""
+        low, high = self.lower, self.ceiling
+        if not (math.isfinite(low) or math.isfinite(high)):
+            return value
+        above = xp.log(value - low) if math.isfinite(low) else 0.0
+        return above - (xp.log(high - value) if math.isfinite(high) else 0.0)
+
+    def slope(self, value: float) -> float:
+        """The derivative of `unconstrain` at `value`."""
+        return 1 / (value - self.lower) + 1 / (self.ceiling - value) or 1.0
+
+
+@dataclass(frozen=True)
+class LagPolynomial:
+    """Coefficients c for which 1 - sign * (c1 B + c2 B^2 + ...) has no root in the unit disc."""
+
+    names: tuple[str, ...]
+    sign: int = 1
+
+    def largest_root(self, values: Mapping[str, float]) -> float:
+        """The largest modulus among the inverse roots; below 1 if the constraint holds."""
+        coefficients = self.sign * np.array([values[name] for name in self.names])
+        return float(np.abs(autoregression.inverse_roots(coefficients)).max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class ParameterSpace:
+    """An ordered set of parameters, some of which are constrained jointly as lag polynomials."""
+
+    parameters: tuple[Parameter, ...]
+    polynomials: tuple[LagPolynomial, ...] = ()
+
+    def __add__(self, other: "ParameterSpace") -> "ParameterSpace":
+        return ParameterSpace(
+            self.parameters + other.parameters, self.polynomials + other.polynomials
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters' names, in the order of every vector of this space."""
+        return tuple(parameter.name for parameter in self.parameters)
+
+    def named(self, vector: Any) -> dict[str, Any]:
+        """A vector of shape (k,) as a dictionary."""
+        return {name: vector[i] for i, name in enumerate(self.names)}
+
+    def vector(self, values: Mapping[str, float]) -> np.ndarray:
+        """A dictionary as a vector of shape (k,), with NaN for what it leaves out."""
+        return np.array([values.get(name, np.nan) for name in self.names], dtype=float)
+
+    def constrain(self, position: Array, held: Array) -> Array:
+        """The parameter vector at an unconstrained position.
+
+        `held` has the values of fixed parameters and NaN for free ones. A polynomial is searched
+        through its partial autocorrelations, unless one of its coefficients is held.
+        """
+        values = jnp.stack([p.constrain(position[i]) for i, p in enumerate(self.parameters)])
+        for polynomial, at in self._polynomial_slices():
+            stable = autoregression.coefficients_from_partials(jnp.tanh(position[at] / 2))
+            all_free = jnp.isnan(held[at]).all()
+            values = values.at[at].set(jnp.where(all_free, polynomial.sign * stable, values[at]))
+        return jnp.where(jnp.isnan(held), values, held)
+
+    def unconstrain(self, values: Array, held: Array) -> Array:
+        """The inverse of `constrain`, with zero for the held parameters."""
+        position = jnp.stack([p.unconstrain(values[i]) for i, p in enumerate(self.parameters)])
+        for polynomial, at in self._polynomial_slices():
+            partials = autoregression.partials_from_coefficients(polynomial.sign * values[at])
+            all_free = jnp.isnan(held[at]).all()
+            stable = 2 * jnp.arctanh(partials)
+            position = position.at[at].set(jnp.where(all_free, stable, position[at]))
+        return jnp.where(jnp.isnan(held), position, 0.0)
+
+    def hold(self, values: Array, held: Array) -> Array:
+        """A starting vector with the held values put in.
+
+        A persistent autoregression keeps the sum of its coefficients, and so stays stationary.
+        """
+        merged = jnp.where(jnp.isnan(held), values, held)
+        for _, at in self._polynomial_slices():
+            total, first_free = values[at].sum(), at.start + jnp.argmax(jnp.isnan(held[at]))
+            merged = merged.at[first_free].add(jnp.where(total > 0.5, total - merged[at].sum(), 0))
+        return jnp.where(jnp.isnan(held), merged, held)
+
+    def is_interior(self, values: Array, held: Array) -> Array:
+        """Whether every free parameter with a bound keeps clear of it."""
+        low = np.array([p.near_lower[0] if p.near_lower else -np.inf for p in self.parameters])
+        high = np.array([p.near_upper[0] if p.near_upper else np.inf for p in self.parameters])
+        return jnp.all(((values >= low) & (values <= high)) | ~jnp.isnan(held))
+
+    def at_bounds(self, values: Mapping[str, float]) -> dict[str, str]:
+        """For each parameter at a bound, what that means for the user."""
+        found = {}
+        for p in self.parameters:
+            if p.near_lower and values[p.name] < p.near_lower[0]:
+                found[p.name] = p.near_lower[1]
+            if p.near_upper and values[p.name] > p.near_upper[0]:
+                found[p.name] = p.near_upper[1]
+        for polynomial in self.polynomials:
+            if polynomial.largest_root(values) > 1 - _UNIT_ROOT_MARGIN:
+                advice = "its lag polynomial has a unit root; try a lower order"
+                found.update(dict.fromkeys(polynomial.names, advice))
+        return found
+
+    def check(self, given: Any, what: str = "params", complete: bool = True) -> dict[str, Any]:
+        """`given` as a dictionary of scalars, or an error. Traced values pass unchecked."""
+        if not hasattr(given, "items"):
+            raise InputError(
+                f"{what} must map names to values, as in {{'mu': -9.0, ...}}; got {given!r}."
+            )
+        values = {self._resolve(name, what): value for name, value in given.items()}
+        missing = [name for name in self.names if name not in values]
+        if complete and missing:
+            raise InputError(
+                f"{what} lacks {', '.join(missing)}. This model needs {', '.join(self.names)}."
+            )
+        known = {}
+        for p in self.parameters:
+            if p.name in values and not isinstance(values[p.name], jax.core.Tracer):
+                known[p.name] = values[p.name] = _checked_value(p, values[p.name], what)
+        for polynomial in self.polynomials:
+            if set(polynomial.names) <= set(known) and polynomial.largest_root(known) >= 1:
+                raise InputError(
+                    f"{', '.join(polynomial.names)} in {what} give a lag polynomial with an "
+                    f"inverse root of modulus {polynomial.largest_root(known):.4g}. Choose "
+                    "stationary (or invertible) values, for which every modulus is below 1."
+                )
+        return values
+
+    def _resolve(self, name: str, what: str) -> str:
+        for candidate in (name, _ALIASES.get(name)):
+            if candidate in self.names:
+                return str(candidate)
+        hint = {"rho": " Use leverage=True to have rho.", "nu": " Use errors='t' to have nu."}
+        raise InputError(
+            f"{what} names {name!r}, but this model's parameters are "
+            f"{', '.join(self.names)}.{hint.get(name, '')}"
+        )
+
+    def _polynomial_slices(self) -> list[tuple[LagPolynomial, slice]]:
+        starts = [self.names.index(polynomial.names[0]) for polynomial in self.polynomials]
+        return [
+            (polynomial, slice(start, start + len(polynomial.names)))
+            for polynomial, start in zip(self.polynomials, starts, strict=True)
+        ]
+
+
+def lag_coefficients(names: tuple[str, ...], sign: int, unit_root: str) -> ParameterSpace:
+    """The space of one lag polynomial. `unit_root` explains a lone coefficient at its bound."""
+    if len(names) != 1:
+        polynomials = (LagPolynomial(names, sign),) if names else ()
+        return ParameterSpace(tuple(map(Parameter, names)), polynomials)
+    edge = 1 - _UNIT_ROOT_MARGIN
+    lone = Parameter(names[0], -1, 1, near_lower=(-edge, unit_root), near_upper=(edge, unit_root))
+    return ParameterSpace((lone,))
+
+
+def _checked_value(parameter: Parameter, value: Any, what: str) -> float:
+    try:
+        if np.ndim(value) != 0:
+            raise TypeError
+        number = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{parameter.name} in {what} must be one number; got {value!r}.") from None
+    if not parameter.lower < number < parameter.upper:
+        limits = [f"above {parameter.lower:g}"] if math.isfinite(parameter.lower) else []
+        limits += [f"below {parameter.upper:g}"] if math.isfinite(parameter.upper) else []
+        raise InputError(
+            f"{parameter.name} in {what} must be {' and '.join(limits) or 'finite'}; "
+            f"got {number:g}."
+        )
+    return number

@@ -1,0 +1,120 @@
+"""What all models of one series have in common."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.exceptions import InputError, check_choice, check_flag
+from svjax.models.distributions import DISTRIBUTIONS, ErrorDistribution
+from svjax.models.parameters import Parameter, ParameterSpace, Params
+from svjax.models.state_space import StateSpace
+
+_CONSTANT = "the data show no stochastic volatility, and only the level mu means anything"
+_ONE_SHOCK = (
+    "returns alone drive the volatility, as in an EGARCH model; this is common in short series, "
+    "so use more data or hold rho fixed"
+)
+
+LEVEL = ParameterSpace((Parameter("mu"),))
+_SIGMA = Parameter("sigma", lower=0, near_lower=(1e-3, _CONSTANT))
+_RHO = Parameter("rho", -1, 1, near_lower=(-0.999, _ONE_SHOCK), near_upper=(0.999, _ONE_SHOCK))
+
+
+class UnivariateModel(eqx.Module):
+    """r_t = exp(h_t / 2) eps_t, where h_{t+1} takes a shock sigma * eta_t correlated with eps_t.
+
+    A model holds no parameter values. Only its constructor's arguments and `parameter_names`
+    are public; the methods serve the estimators.
+    """
+
+    leverage: eqx.AbstractVar[bool]
+    errors: eqx.AbstractVar[str]
+
+    def __check_init__(self) -> None:
+        check_flag("leverage", self.leverage)
+        check_choice("errors", self.errors, DISTRIBUTIONS)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The names of the model's parameters, in the order in which results list them."""
+        return self.space().names
+
+    def space(self) -> ParameterSpace:
+        """The parameters and their constraints."""
+        shocks = (_SIGMA, _RHO) if self.leverage else (_SIGMA,)
+        tail = DISTRIBUTIONS[self.errors].parameters
+        return LEVEL + self.dynamics() + ParameterSpace(shocks + tail)
+
+    def describe(self) -> str:
+        """The model in a few words."""
+        leverage = "with" if self.leverage else "without"
+        return f"{self.family()} {leverage} leverage, {self.errors} errors"
+
+    def distribution(self, params: Params) -> ErrorDistribution:
+        """The distribution of eps_t."""
+        family = DISTRIBUTIONS[self.errors]
+        return family(*(params[parameter.name] for parameter in family.parameters))
+
+    def rho(self, params: Params) -> Any:
+        """The correlation of eps_t and eta_t: zero without leverage."""
+        return params["rho"] if self.leverage else 0 * params["sigma"]
+
+    def draw(self, params: Params, key: Array, length: int) -> tuple[Array, Array]:
+        """Simulated returns and log-variances, each of shape (length,). Pure JAX."""
+        error_key, shock_key, start_key = jax.random.split(key, 3)
+        dtype, rho = params["mu"].dtype, self.rho(params)
+        errors = self.distribution(params).sample(error_key, (length,), dtype)
+        shocks = rho * errors + jnp.sqrt(1 - rho**2) * jax.random.normal(
+            shock_key, (length,), dtype
+        )
+        log_variance = self.log_variance_path(params, shocks, start_key)
+        return jnp.exp(log_variance / 2) * errors, log_variance
+
+    def advice(self, values: dict[str, float]) -> list[str]:
+        """Warnings about a set of estimates, other than single parameters at their bounds."""
+        return []
+
+    @abc.abstractmethod
+    def family(self) -> str:
+        """The name of the log-variance process, with its orders."""
+
+    @abc.abstractmethod
+    def dynamics(self) -> ParameterSpace:
+        """The parameters that set the memory of the log-variance."""
+
+    @abc.abstractmethod
+    def state_space(self, params: Params, states: int | None = None) -> StateSpace:
+        """The state-space form. `states` sizes it, where it is an approximation."""
+
+    @abc.abstractmethod
+    def guess(self, persistence: Array, variance: Array) -> dict[str, Array]:
+        """Starting dynamics and sigma, for a log-variance of this persistence and variance."""
+
+    @abc.abstractmethod
+    def log_variance_path(self, params: Params, shocks: Array, key: Array) -> Array:
+        """h_1 .. h_T from eta_1 .. eta_T, with whatever precedes h_1 drawn from `key`."""
+
+
+def lag_names(order: int) -> tuple[str, ...]:
+    """The names of the coefficients of an autoregression."""
+    return ("phi",) if order == 1 else tuple(f"phi{lag}" for lag in range(1, order + 1))
+
+
+def gather(params: Params, names: tuple[str, ...]) -> Array:
+    """The named parameters as one vector, which may be empty."""
+    if not names:
+        return jnp.zeros(0, params["mu"].dtype)
+    return jnp.stack([params[name] for name in names])
+
+
+def check_model(model: object) -> None:
+    """Raise unless `model` is a model of one series."""
+    if not isinstance(model, UnivariateModel):
+        found = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
+        raise InputError(
+            f"The first argument must be a model of one series, such as svjax.SV(); got {found}."
+        )
