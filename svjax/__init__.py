@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from svjax import datasets as datasets
+    from svjax.data.reading import read_returns as read_returns
     from svjax.estimation.fitting import fit as fit
     from svjax.estimation.likelihood import loglik as loglik
     from svjax.estimation.methods.grid import Grid as Grid
@@ -19,22 +20,25 @@ if TYPE_CHECKING:
     from svjax.estimation.result import Fit as Fit
     from svjax.exceptions import InputError as InputError
     from svjax.exceptions import SVWarning as SVWarning
+    from svjax.loading import load as load
     from svjax.models.simulation import Simulation as Simulation
     from svjax.models.simulation import simulate as simulate
     from svjax.models.sv import SV as SV
 
 _HOMES = {
-    "SV": "models.sv",
     "Fit": "estimation.result",
     "Grid": "estimation.methods.grid",
     "InputError": "exceptions",
     "Mixture": "estimation.methods.mixture",
     "Quadrature": "estimation.methods.quadrature",
+    "SV": "models.sv",
     "SVWarning": "exceptions",
     "Simulation": "models.simulation",
     "datasets": "datasets",
     "fit": "estimation.fitting",
+    "load": "loading",
     "loglik": "estimation.likelihood",
+    "read_returns": "data.reading",
     "simulate": "models.simulation",
 }
 

@@ -214,7 +214,9 @@ class Fit:
         table = pd.concat([self.params, self.std_errors, self.conf_int()], axis=1)
         rows = [["", "estimate", "std. error", "95% lower", "95% upper"]]
         for name, (value, error, *limits) in zip(self._names, table.to_numpy(), strict=True):
-            rows.append([name, number(value), status.get(name, number(error)), *map(number, limits)])
+            rows.append(
+                [name, number(value), status.get(name, number(error)), *map(number, limits)]
+            )
         return Summary.of(self.model.describe(), facts, rows, self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -245,7 +247,9 @@ class Fit:
     def _track(self) -> Track:
         return track(self.model, self.method, self._sample, self._values, self._fitted_days)
 
-    def _tail(self, level: float, side: str, horizon: int, rule: str | None, seed: int) -> risk.Tail:
+    def _tail(
+        self, level: float, side: str, horizon: int, rule: str | None, seed: int
+    ) -> risk.Tail:
         risk.check_request(level, side, horizon)
         rule = self.method.risk_rule if rule is None else rule
         check_choice("rule", rule, risk.RULES)

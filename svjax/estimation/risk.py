@@ -64,9 +64,7 @@ def simulated_tail(draws: np.ndarray, level: float, side: str) -> Tail:
     return empirical_tail(draws, level, side)
 
 
-def residual_tail(
-    returns: np.ndarray, log_variances: np.ndarray, level: float, side: str
-) -> Tail:
+def residual_tail(returns: np.ndarray, log_variances: np.ndarray, level: float, side: str) -> Tail:
     """The rule of Abbara and Zevallos (2023, section 2.2), extended to sums over H days.
 
     Each past H-day return is divided by the volatility that was predicted for it, and the tail of

@@ -63,7 +63,9 @@ def _through_partials_jvp(function: Callable[[Any], Any], primals: Any, tangents
     basis = list(np.eye(len(moving.tangents), dtype=moving.tangents[0].dtype))
 
     def value_and_partials(scalars: Any) -> Any:
-        along = partial(jax.jvp, lambda x: function(moving.put(scalars, x)), (moving.take(scalars),))
+        along = partial(
+            jax.jvp, lambda x: function(moving.put(scalars, x)), (moving.take(scalars),)
+        )
         value, stacked = jax.vmap(along, out_axes=(None, 0))((basis,))
         return value, [jax.tree.map(itemgetter(i), stacked) for i in range(len(basis))]
 

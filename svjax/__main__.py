@@ -1,0 +1,7 @@
+"""`python -m svjax`."""
+
+import sys
+
+from svjax.cli import main
+
+sys.exit(main())

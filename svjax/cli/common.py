@@ -1,0 +1,115 @@
+"""What the commands share: reading the input, building the model, and printing."""
+
+import dataclasses
+import json
+import math
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from svjax import datasets
+from svjax.cli import say
+from svjax.data.reading import FileOptions, Reading, read_file
+from svjax.exceptions import InputError
+
+
+def read_input(args: Namespace) -> Reading:
+    """The series that the arguments name, announced on standard error."""
+    if (args.file is None) == (args.example is None):
+        raise InputError("Give either a FILE of prices or returns, or --example sp500.")
+    _check_outputs(args)
+    if args.example:
+        series = getattr(datasets, args.example)()
+        return Reading(f"the example {args.example}", {series.name: series}, notes=["log returns"])
+    wanted = [args.column] if args.column is not None else getattr(args, "columns", None)
+    options = FileOptions(*(getattr(args, field.name) for field in dataclasses.fields(FileOptions)))
+    return read_file(args.file, wanted, options)
+
+
+def one_series(args: Namespace, reading: Reading) -> pd.Series:
+    """The only series of `reading`, checked before anything is said about it."""
+    from svjax.data.returns import as_returns
+
+    series = as_returns(reading.frame().iloc[:, 0])
+    announce(args, reading)
+    return series
+
+
+def announce(args: Namespace, reading: Reading) -> None:
+    """Say how the file was read."""
+    if not args.example and reading.series:
+        say(reading.description())
+    for message in reading.all_warnings():
+        say(f"Warning: {message}")
+
+
+def start_jax(args: Namespace) -> None:
+    """Import JAX and turn on its persistent compilation cache, which the library never does."""
+    import jax
+
+    if args.no_cache:
+        return
+    try:
+        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = Path(jax.config.jax_compilation_cache_dir or caches / "svjax")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def build_model(args: Namespace) -> Any:
+    """The model that the arguments describe."""
+    from svjax.models.sv import SV
+
+    return SV(1 if args.order is None else args.order, args.leverage, args.errors)
+
+
+def build_method(args: Namespace) -> Any:
+    """The estimator that the arguments describe."""
+    from svjax.estimation.methods import METHODS
+
+    method, options = METHODS[args.method], dict(args.options)
+    known = [field.name for field in dataclasses.fields(method)]
+    for name in options.keys() - set(known):
+        offered = ", ".join(known) or "none"
+        raise InputError(f"Method {args.method!r} has no option {name!r}. It has: {offered}.")
+    return method(**options)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """Print strict JSON, with null for a number that is not finite."""
+    print(json.dumps(_finite(content), indent=2, allow_nan=False))
+
+
+def print_text(*blocks: object) -> None:
+    """Print paragraphs, even if the terminal cannot show every character of a name."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n\n".join(map(str, blocks)).encode(encoding, "replace").decode(encoding))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _check_outputs(args: Namespace) -> None:
+    """Refuse a path that cannot be written before the work is done, and never lose the input."""
+    taken = [Path(args.file).expanduser().resolve()] if args.file else []
+    for given in filter(None, (getattr(args, name, None) for name in ("output", "save"))):
+        path = Path(given).expanduser().resolve()
+        if path in taken:
+            raise InputError(f"Writing {given} would overwrite the input or the other output.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{given} cannot be written: name a file in a folder that exists.")
+        taken.append(path)

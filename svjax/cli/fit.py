@@ -1,0 +1,146 @@
+"""`svjax fit`."""
+
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from svjax.cli import common, say
+from svjax.cli.risk_table import next_days, risk_text
+from svjax.data.output import write_csv
+from svjax.data.reading import Reading
+from svjax.exceptions import InputError, check_count, check_tail_probability
+from svjax.progress import progress_bar
+
+if TYPE_CHECKING:
+    from svjax.estimation.result import Fit
+
+
+def run(args: Namespace) -> int:
+    """Fit one series and describe it, or fit several into one table."""
+    check_count("--horizon", args.horizon)
+    for level in args.level:
+        check_tail_probability(level)
+    if args.columns and args.save:
+        raise InputError("--save keeps one fit. Choose its series with --column.")
+    reading = common.read_input(args)
+    if args.columns:
+        return _fit_several(args, reading)
+    fit = _fitter(args, reading)(common.one_series(args, reading))
+    record = _record(args, fit, reading)
+    if args.save:
+        fit.save(args.save)
+    if args.output:
+        write_csv(_daily_table(fit), args.output)
+    if args.json:
+        for message in fit.warnings:
+            say(f"Warning: {message}")
+        common.print_json(record)
+    else:
+        common.print_text(fit.summary(), risk_text(record))
+    return 0
+
+
+def _fitter(args: Namespace, reading: Reading) -> Any:
+    """A function that fits a series, once the model and its options have been checked."""
+    if not args.columns:
+        reading.frame()  # a faulty file is reported without waiting for JAX
+    common.start_jax(args)
+    from svjax.estimation.fitting import given_vector, quiet_fit
+    from svjax.estimation.methods import choose_method
+
+    model, method, fixed = common.build_model(args), common.build_method(args), dict(args.fixed)
+    given_vector(choose_method(method, model, 1).space(model), fixed, "--fixed")
+    options = {"demean": args.demean, "fixed": fixed, "covariance": args.covariance}
+    return lambda series: quiet_fit(model, series, method, **options)
+
+
+def _record(args: Namespace, fit: "Fit", reading: Reading) -> dict[str, Any]:
+    from svjax.estimation.storage import method_content, model_content
+
+    about_data = reading.warnings.get("", []) + reading.warnings.get(str(fit.returns.name), [])
+    return {
+        "series": fit.returns.name,
+        "model": model_content(fit.model),
+        "method": method_content(fit.method),
+        "params": fit.params.to_dict(),
+        "std_errors": fit.std_errors.to_dict(),
+        "loglik": fit.loglik,
+        "loglik_kind": fit.loglik_kind,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "nobs": fit.nobs,
+        "mean": fit.mean,
+        "converged": fit.converged,
+        "warnings": [*about_data, *fit.warnings],
+        **next_days(fit, args.level, args.horizon, rule=args.rule),
+    }
+
+
+def _daily_table(fit: "Fit") -> pd.DataFrame:
+    bands = fit.volatility_bands("smoothed")
+    return pd.DataFrame(
+        {
+            fit.returns.name: fit.returns,
+            "predicted_volatility": fit.volatility("predicted"),
+            "filtered_volatility": fit.volatility("filtered"),
+            "smoothed_volatility": bands["volatility"],
+            "smoothed_lower_90": bands["lower"],
+            "smoothed_upper_90": bands["upper"],
+        }
+    )
+
+
+def _fit_several(args: Namespace, reading: Reading) -> int:
+    fit_one = _fitter(args, reading)
+    common.announce(args, reading)
+    records, failures = {}, dict(reading.failures)
+    with progress_bar(len(reading.series), "Fitting", "series") as bar:
+        for name, series in reading.series.items():
+            try:
+                records[name] = _record(args, fit_one(series), reading)
+            except InputError as error:
+                failures[name] = str(error)
+            bar.update()
+    for name, record in records.items():
+        for message in set(record["warnings"]) - set(reading.all_warnings()):
+            say(f"Warning: {name}: {message}")
+    for name, message in failures.items():
+        say(f"svjax: error: {name}: {message}")
+    if not records:
+        return 2
+
+    rows = {name: _row(record) for name, record in records.items()}
+    rows |= {name: {"error": message} for name, message in failures.items()}
+    table = pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="series"))
+    if args.output:
+        write_csv(table.astype({"nobs": "Int64"}), args.output)
+    if args.json:
+        common.print_json({"fits": records, "errors": failures})
+    else:
+        common.print_text(_table_text(records, failures))
+    return 1 if failures else 0
+
+
+def _row(record: dict[str, Any]) -> dict[str, Any]:
+    row = record["params"] | {f"{name}_se": x for name, x in record["std_errors"].items()}
+    row |= {key: record[key] for key in ("loglik", "nobs", "converged", "next_volatility")}
+    for entry in record["risk"]:
+        for measure in ("value_at_risk", "expected_shortfall"):
+            row[f"{measure}_{entry['side']}_{entry['level']:g}"] = entry[measure]
+    return row | {"warnings": " ".join(record["warnings"]), "error": ""}
+
+
+def _table_text(records: dict[str, dict[str, Any]], failures: dict[str, str]) -> str:
+    from svjax.estimation.summary import aligned, number
+
+    first = next(iter(records.values()))
+    header = ["series", *first["params"], "next vol.", f"{100 * first['risk'][0]['level']:g}% VaR"]
+    rows = [[*header, "status"]]
+    for name, record in records.items():
+        values = *record["params"].values(), record["next_volatility"]
+        status = "warning" if record["warnings"] else "ok"
+        numbers = map(number, (*values, record["risk"][0]["value_at_risk"]))
+        rows.append([name, *numbers, status if record["converged"] else "NOT CONVERGED"])
+    rows += [[name, *["-"] * (len(header) - 1), "FAILED"] for name in failures]
+    return "\n".join(aligned(rows))

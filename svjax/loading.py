@@ -1,0 +1,29 @@
+"""`svjax.load`."""
+
+import os
+from importlib import import_module
+from typing import Any
+
+from svjax.data.archive import DAMAGE, damaged, read_archive, too_new
+from svjax.estimation.storage import UnknownFeatureError
+
+# Imported by name, so that opening a fit does not load the samplers.
+_RESTORERS = {"fit": ("svjax.estimation.storage", "restore_fit")}
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open whatever a `save` method wrote, in this release or an earlier one.
+
+    The format holds data only, so loading runs no code from the file.
+    """
+    kind, content = read_archive(path)
+    if kind not in _RESTORERS:
+        raise too_new(path, f"results of the kind {kind!r}")
+    module, function = _RESTORERS[kind]
+    restore = getattr(import_module(module), function)
+    try:
+        return restore(content)
+    except UnknownFeatureError as feature:
+        raise too_new(path, str(feature)) from None
+    except DAMAGE as error:
+        raise damaged(path, error) from error
