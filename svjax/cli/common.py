@@ -1,6 +1,7 @@
 """What the commands share: reading the input, building the model, and printing."""
 
 import dataclasses
+import gc
 import json
 import math
 import os
@@ -47,28 +48,36 @@ def announce(args: Namespace, reading: Reading) -> None:
         say(f"Warning: {message}")
 
 
-def start_jax(args: Namespace) -> None:
+def start_jax(args: Namespace, runs_once: bool = False) -> None:
     """Import JAX and turn on its persistent compilation cache, which the library never does."""
+    # Imports and tracing make millions of objects that live on; collecting finds nothing there.
+    gc.set_threshold(200_000)
     import jax
 
+    from svjax.estimation.compilation import Program
+
+    Program.runs_once = runs_once
     if args.no_cache:
         return
     try:
         caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = Path(jax.config.jax_compilation_cache_dir or caches / "svjax")
+        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or caches / "svjax")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        Program.trace_folder = folder
 
 
 def build_model(args: Namespace) -> Any:
     """The model that the arguments describe."""
     from svjax.models.sv import SV
 
-    return SV(1 if args.order is None else args.order, args.leverage, args.errors)
+    return SV(
+        order=1 if args.order is None else args.order, leverage=args.leverage, errors=args.errors
+    )
 
 
 def build_method(args: Namespace) -> Any:

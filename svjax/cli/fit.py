@@ -45,14 +45,14 @@ def _fitter(args: Namespace, reading: Reading) -> Any:
     """A function that fits a series, once the model and its options have been checked."""
     if not args.columns:
         reading.frame()  # a faulty file is reported without waiting for JAX
-    common.start_jax(args)
+    common.start_jax(args, runs_once=not args.columns)
     from svjax.estimation.fitting import given_vector, quiet_fit
     from svjax.estimation.methods import choose_method
 
     model, method, fixed = common.build_model(args), common.build_method(args), dict(args.fixed)
     given_vector(choose_method(method, model, 1).space(model), fixed, "--fixed")
     options = {"demean": args.demean, "fixed": fixed, "covariance": args.covariance}
-    return lambda series: quiet_fit(model, series, method, **options)
+    return lambda series: quiet_fit(model, series, method, will_filter=True, **options)
 
 
 def _record(args: Namespace, fit: "Fit", reading: Reading) -> dict[str, Any]:

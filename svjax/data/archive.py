@@ -139,7 +139,8 @@ def _index_parts(index: pd.Index) -> dict[str, Any]:
         zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
         if index.tz and not zone:
             zone = str(datetime.timezone(index[0].utcoffset()))
-        parts = {"type": "datetime", "values": index.values, "zone": zone, "freq": index.freqstr}
+        values = (index.tz_convert(None) if index.tz else index).to_numpy()
+        parts = {"type": "datetime", "values": values, "zone": zone, "freq": index.freqstr}
     elif isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
         parts = {"type": "array", "values": index.to_numpy()}
     else:

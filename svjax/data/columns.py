@@ -43,13 +43,14 @@ class Column:
         return "prices" if self.field in _PRICES else "returns" if self.field == "returns" else None
 
 
-def describe_column(position: int, header: list[str], cells: pd.Series, is_numeric: bool) -> Column:
+def describe_column(
+    position: int, header: list[str], ticker_row: int | None, cells: pd.Series, is_numeric: bool
+) -> Column:
     """The column with these header cells, of which there may be none or two."""
     name = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", " ".join(header)).split())
     asset, field = _split(name)
-    if len(header) == 2:
-        ticker, field_name = sorted(header, key=is_field_name)
-        asset, field = ticker, _split(field_name)[1]
+    if ticker_row is not None:
+        asset, field = header[ticker_row], _split(header[1 - ticker_row])[1]
     head = pd.to_numeric(cells.iloc[:50], errors="coerce")
     counts_rows = head.iloc[0] in (0, 1) and len(head) > 2 and (head.diff().iloc[1:] == 1).all()
     is_label = counts_rows or (is_date_name(name) and _words(name) not in ("index", "data"))

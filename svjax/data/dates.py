@@ -125,7 +125,7 @@ def _calendar_days(
 
     failures = {name: int(days.isna().sum()) for name, days in readings.items()}
     valid = {k: days for k, days in readings.items() if failures[k] == min(failures.values())}
-    for test in (_is_ordered, _is_evenly_spaced):
+    for test in (_is_ordered, _is_evenly_spaced, _is_more_than_yearly):
         valid = {name: days for name, days in valid.items() if test(days)} or valid
     (name, days), *others = valid.items()
     differing = next((days != other for _, other in others if not other.equals(days)), None)
@@ -172,6 +172,10 @@ def _number(part: str) -> int:
 
 def _is_ordered(days: pd.Series) -> bool:
     return days.is_monotonic_increasing or days.is_monotonic_decreasing
+
+
+def _is_more_than_yearly(days: pd.Series) -> bool:
+    return bool(days.diff().abs().median() < pd.Timedelta(days=360))
 
 
 def _is_evenly_spaced(days: pd.Series) -> bool:

@@ -39,19 +39,23 @@ def find_table(grid: Grid, date_column: str | None, date_format: str | None) -> 
     numeric = numeric or [c for c in others if has_number[c].any()]
     if not numeric:
         raise InputError(
-            "No column of numbers was found. If the columns were not told apart, name their "
-            "separator with delimiter= (--delimiter)."
+            "There are no rows of numbers. If the file does hold some, name the separator of its "
+            "columns with delimiter= (--delimiter)."
         )
 
     if at is None:
         is_data = cells[numeric].apply(numbers.is_number).any(axis=1)
         starts = has_number[numeric].sum(axis=1) > has_text[numeric].sum(axis=1)
+        if list(sample.iloc[0]) == ["", *map(str, range(max(len(others) - 1, 1)))]:
+            starts.iloc[0] = False  # pandas names unnamed columns 0, 1, ...
     else:
         is_data = dates.is_date(cells[at], date_format, counts=True)
         starts = is_data[sample.index] & has_number[numeric].any(axis=1)
     if not starts.any():
         raise InputError("No row holds both a date and a number. Check the file's layout.")
     first, last = starts.idxmax(), is_data[::-1].idxmax()
+    if at is not None:  # the first days may hold no number, or a faulty one
+        first = is_data.loc[:first][::-1].cummin()[::-1].idxmax()
     above = sample.loc[: first - 1]
     header = _header(above, has_text.loc[above.index, numeric], at)
 
@@ -69,7 +73,10 @@ def find_table(grid: Grid, date_column: str | None, date_format: str | None) -> 
             raise dates.not_a_date(cells[at], strays.idxmax())
 
     header = _aligned_with_data(header, body, at, grid.delimiter)
-    columns = [describe_column(c, list(header[c]), body[c], c in numeric) for c in others]
+    ticker_row = _ticker_row(header, numeric, at)
+    columns = [
+        describe_column(c, list(header[c]), ticker_row, body[c], c in numeric) for c in others
+    ]
     footer = cells.index[cells.index > last]
     notes = [f"footer from row {footer[0]} skipped"] if len(footer) else []
     return Table(body, _date_cells(body, at, columns), columns, notes)
@@ -113,14 +120,22 @@ def _header(above: pd.DataFrame, has_text: pd.DataFrame, at: int | None) -> pd.D
         if len(labelled) and not candidates.iloc[-2:][numeric].map(is_field_name).any(axis=None):
             return labelled.iloc[-1:]
     last_two = candidates.iloc[-2:]
-    fields = last_two[numeric].map(is_field_name)
-    if len(last_two) == 2 and fields.any(axis=1).sum() == 1:
-        is_stacked = fields.all(axis=1).any() and (last_two[numeric] != "").all(axis=None)
-        named_row = last_two[fields.any(axis=1)]
-        if at is not None and is_stacked and not is_date_name(named_row[at].iloc[0]):
-            return last_two
-        return named_row
-    return last_two.iloc[-1:]
+    if _ticker_row(last_two, numeric, at) is not None:
+        return last_two
+    named = last_two[last_two[numeric].map(is_field_name).any(axis=1)]
+    return named if len(named) == 1 else last_two.iloc[-1:]
+
+
+def _ticker_row(rows: pd.DataFrame, numeric: list[int], at: int | None) -> int | None:
+    """Which of two header rows holds the tickers, if the other holds their fields."""
+    if len(rows) != 2 or at is None or (rows[numeric] == "").any(axis=None):
+        return None
+    # A ticker such as LOW reads like a field, so the row's own label counts too.
+    is_ticker_label = rows[at].str.casefold().isin(["ticker", "symbols"])
+    are_fields = rows[numeric].map(is_field_name).all(axis=1) & ~is_ticker_label
+    if are_fields.sum() != 1 or is_date_name(rows[at][are_fields].iloc[0]):
+        return None
+    return int(are_fields.argmin())
 
 
 def _aligned_with_data(

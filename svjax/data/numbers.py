@@ -12,6 +12,7 @@ _MISSING = (
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|ZAR|kr|zł|Kč"
 _CURRENCY = f"(?:US|AU|CA|HK|NZ|[ACRS])?[$€£¥₹₩₽₺]|{_CODES}"
 _GROUPING = " \xa0\u202f\u2009'\u2019"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _MARKS = {".": ",", ",": "."}
 
 
@@ -75,10 +76,11 @@ def parse_numbers(
 
 def _bare(cells: pd.Series) -> pd.Series:
     """Without currency and percent signs or a spreadsheet's text marks, and with a plain minus."""
-    if not cells.str.contains(r"[^\d.,eE+-]|-$").any():
+    if not cells.str.contains(r"[^0-9.,eE+-]|-$").any():
         return cells
     return (
-        cells.str.replace(r"^=?[\"']|\"$", "", regex=True)
+        cells.str.translate(_FULL_WIDTH)
+        .str.replace(r"^=?[\"']|\"$", "", regex=True)
         .str.replace("[\u2212\u2013\u2012]", "-", regex=True)
         .str.replace(f"[{_GROUPING}]*(?:{_CURRENCY}|%)[{_GROUPING}]*", "", regex=True)
         .str.replace(r"^\((.+)\)$", r"-\1", regex=True)

@@ -166,7 +166,7 @@ def _following_labels(index: pd.Index, count: int) -> pd.Index:
         step: Any = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
         if step is None:
             step = index.diff().median()
-            if step == pd.Timedelta(days=1) and (index.dayofweek < 5).all():
+            if step == pd.Timedelta(days=1) and (index.day_of_week < 5).all():
                 step = "B"
         return pd.date_range(last, periods=count + 1, freq=step, unit=index.unit)[1:]
     if index.dtype.kind in "iu":

@@ -15,6 +15,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from svjax.exceptions import InputError
@@ -76,6 +77,7 @@ def read_grid(source: Any, encoding: str | None, delimiter: str | None, sheet: s
 
 
 def _read_bytes(source: Any) -> bytes | str:
+    content: Any
     try:
         if isinstance(source, str | os.PathLike) and source != "-":
             path = os.path.expanduser(source)
@@ -194,7 +196,8 @@ def _is_one_column(sample: list[str], numeric: list[str]) -> bool:
     if headers:
         return "," not in headers[-1]
     firsts = [line.split(",")[0] for line in numeric[:200]]
-    return len(set(firsts)) < len(firsts) or not all(x.isdigit() for x in firsts)
+    # Whole numbers that rise from row to row are more likely a column of labels.
+    return not (all(map(str.isdecimal, firsts)) and all(np.diff(list(map(float, firsts))) > 0))
 
 
 def _workbook(content: bytes, sheet: str | None) -> Grid:
@@ -224,7 +227,9 @@ def _workbook(content: bytes, sheet: str | None) -> Grid:
         raise InputError("The workbook holds no numbers. If it has formulas, open and save it.")
     name = next(name for name, size in sizes.items() if size >= max(sizes.values()) / 2)
     notes = [f"sheet {name!r} of {len(pages)}"] if len(pages) > 1 else []
-    return Grid(pd.DataFrame(pages[name], index=range(1, len(pages[name]) + 1)), None, notes)
+    width = max(map(len, pages[name]))
+    rows = [row + [""] * (width - len(row)) for row in pages[name]]
+    return Grid(pd.DataFrame(rows, index=range(1, len(rows) + 1)), None, notes)
 
 
 def _rows(page: Any) -> list[list[str]]:

@@ -63,8 +63,12 @@ def quiet_fit(
     fixed: Mapping[str, float] | None = None,
     start: Mapping[str, float] | None = None,
     covariance: str | None = None,
+    will_filter: bool = False,
 ) -> Fit:
-    """`fit`, for callers that report `Fit.warnings` themselves."""
+    """`fit`, for callers that report `Fit.warnings` themselves.
+
+    `will_filter` says that volatilities or forecasts will follow, so their program compiles early.
+    """
     check_flag("demean", demean)
     space = choose_method(method, model, MINIMUM_RETURNS).space(model)
     held, start_vector = given_vector(space, fixed, "fixed"), given_vector(space, start, "start")
@@ -77,9 +81,13 @@ def quiet_fit(
     sample = Sample.of(series.to_numpy(), demean)
     offsets = sample.offsets(space)
     if free.any():
-        found, curvature = programs.estimate_with_curvature(
-            model, chosen, sample.observations, held - offsets, start_vector - offsets, kind
-        )
+        data = sample.observations
+        programs.estimate.prepare(model, chosen, data, held, held)
+        programs.curvature.prepare(model, chosen, kind, data, held)
+        if will_filter:
+            programs.paths.prepare(model, chosen, data, held, np.array(0))
+        found = programs.estimate(model, chosen, data, held - offsets, start_vector - offsets)
+        curvature = programs.curvature(model, chosen, kind, data, found.values)
         values = np.where(free, found.values + offsets, held)
         loglik = float(found.loglik) + sample.log_jacobian
     else:
@@ -95,7 +103,7 @@ def quiet_fit(
     named = dict(zip(space.names, values.tolist(), strict=True))
     bounds = {k: why for k, why in space.at_bounds(named).items() if free[space.names.index(k)]}
     kept = free & _has_standard_error(space, bounds)
-    matrix = None if curvature is None else covariance_matrix(*curvature, kept)
+    matrix = None if curvature is None else covariance_matrix(kept, *curvature)
     problems = _problems(chosen, found, named, bounds, is_flat=free.any() and matrix is None)
     problems += model.advice(named) if free.any() else []
     problems += _zero_returns(sample, other_problems=bool(problems))

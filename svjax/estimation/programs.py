@@ -1,16 +1,13 @@
 """The compiled programs of a fit. Models and methods are static; all arrays are scaled."""
 
-from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from svjax.estimation.compilation import program
 from svjax.estimation.methods.base import Estimate, Method, daily_scores
-from svjax.filters.records import Observations, Paths
+from svjax.filters.records import Moments, Observations, Paths
 from svjax.models.univariate import UnivariateModel
 
 
@@ -29,7 +26,13 @@ class Dynamics(NamedTuple):
     shock: Array
 
 
-@jax.jit
+for _record in (Observations, Moments, Paths, Estimate, Curvature, Dynamics):
+    jax.export.register_namedtuple_serialization(
+        _record, serialized_name=f"svjax.{_record.__name__}"
+    )
+
+
+@program(static=2)
 def estimate(
     model: UnivariateModel, method: Method, data: Observations, held: Array, start: Array
 ) -> Estimate:
@@ -37,9 +40,9 @@ def estimate(
     return method.estimate(model, data, held, start)
 
 
-@jax.jit(static_argnames="kind")
+@program(static=3)
 def curvature(
-    model: UnivariateModel, method: Method, data: Observations, values: Array, kind: str
+    model: UnivariateModel, method: Method, kind: str, data: Observations, values: Array
 ) -> Curvature:
     """What the covariance of this `kind` needs, by exact automatic differentiation."""
     named = method.space(model).named
@@ -54,47 +57,11 @@ def curvature(
     return Curvature(hessian, outer_product)
 
 
-@jax.jit
+@program(static=2)
 def paths(
-    model: UnivariateModel, method: Method, data: Observations, values: Array, length: int
+    model: UnivariateModel, method: Method, data: Observations, values: Array, length: Array
 ) -> tuple[Paths, Dynamics]:
     """Filter and smooth."""
-    params = method.space(model).named(jnp.asarray(values))
+    params = method.space(model).named(values)
     space = method.state_space(model, params)
     return method.paths(model, params, data, length), Dynamics(*space.matrices(), space.shock)
-
-
-_compiled: set[Hashable] = set()
-
-
-def estimate_with_curvature(
-    model: UnivariateModel,
-    method: Method,
-    data: Observations,
-    held: np.ndarray,
-    start: np.ndarray,
-    kind: str,
-) -> tuple[Estimate, Curvature]:
-    """`estimate` and then `curvature`, in float64, as NumPy arrays."""
-    signature = (model, method, len(data.returns), kind)
-    with jax.enable_x64(True):
-        if signature not in _compiled:
-            compile_together(
-                lambda: curvature.lower(model, method, data, held, kind),
-                lambda: estimate.lower(model, method, data, held, start),
-            )
-            _compiled.add(signature)
-        found = jax.tree.map(np.asarray, estimate(model, method, data, held, start))
-        return found, jax.tree.map(np.asarray, curvature(model, method, data, found.values, kind))
-
-
-def compile_together(*lowerings: Callable[[], jax.stages.Lowered]) -> None:
-    """Compile each program in the background while Python traces the next. jit finds them."""
-
-    def compile_one(lowered: jax.stages.Lowered) -> None:
-        with jax.enable_x64(True):
-            lowered.compile()
-
-    with ThreadPoolExecutor(len(lowerings)) as pool:
-        for job in [pool.submit(compile_one, lower()) for lower in lowerings]:
-            job.result()

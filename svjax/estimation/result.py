@@ -136,8 +136,8 @@ class Fit:
         volatility (`leverage`), or the shape of the distribution (`jarque_bera`).
         """
         check_count("lags", lags)
-        residuals = (self.residuals(kind).to_numpy() for kind in ("standardized", "normal"))
-        return residual_tests(*residuals, lags=lags)
+        standardized, normal = (self.residuals(k).to_numpy() for k in ("standardized", "normal"))
+        return residual_tests(standardized, normal, lags)
 
     def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
         """The volatility on each of the next `horizon` days, indexed by step from 1.

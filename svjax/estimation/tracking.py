@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 
 from svjax.estimation import programs
@@ -38,9 +37,7 @@ def track(
     """Filter and smooth `sample` at `values`, which came from its first `fitted_days` days."""
     space, days = method.space(model), len(sample.returns)
     scaled = values - sample.offsets(space)
-    with jax.enable_x64(True):
-        output = programs.paths(model, method, sample.observations, scaled, days)
-        paths, dynamics = jax.tree.map(np.asarray, output)
+    paths, dynamics = programs.paths(model, method, sample.observations, scaled, np.array(days))
     if not all(np.isfinite(x).all() for x in (paths.tomorrow.mean, paths.smoothed.mean[:days])):
         raise InputError(
             "The filter overflowed: these parameters are far from anything that fits the returns. "
@@ -58,8 +55,9 @@ def track(
     params = space.named(scaled)
     outlook = Outlook(
         params["mu"] + shift,
-        *dynamics,
-        *paths.tomorrow,
+        **dynamics._asdict(),
+        mean=paths.tomorrow.mean,
+        covariance=paths.tomorrow.variance,
         rho=model.rho(params),
         errors=model.distribution(params),
     )

@@ -14,7 +14,7 @@ COVARIANCE_NAMES = {
 
 
 def covariance_matrix(
-    hessian: np.ndarray | None, outer_product: np.ndarray | None, kept: np.ndarray
+    kept: np.ndarray, hessian: np.ndarray | None, outer_product: np.ndarray | None
 ) -> np.ndarray | None:
     """The covariance that the given matrices imply, with NaN outside the parameters `kept`.
 

@@ -78,7 +78,7 @@ def _split_scan_jvp(step: Step, primals: Any, tangents: Any) -> Any:
             following, output = step(*moved)
             return jnp.append(ravel_pytree(following)[0], output), output
 
-        def column(direction: Array) -> Any:
+        def column(direction: Any) -> Any:
             return jax.jvp(flat_step, (inputs,), (unravel(direction),), has_aux=True)[1:]
 
         inputs = (state, shared.take(constants), daily.take(day))

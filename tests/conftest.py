@@ -1,0 +1,38 @@
+import jax
+import pytest
+from hypothesis import settings
+
+import svjax as sv
+
+settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """Many tests compile the same programs, and so do the two workers."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if base.name.startswith("popen-") else base) / "compiled"
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def sp500():
+    return sv.datasets.sp500()
+
+
+@pytest.fixture(scope="session")
+def reference(sp500):
+    """The series of the published reference values: 2,500 days less their mean."""
+    return sp500.iloc[:2500] - sp500.iloc[:2500].mean()
+
+
+@pytest.fixture(scope="session")
+def reference_fit(reference):
+    return sv.fit(sv.SV(), reference)

@@ -1,0 +1,73 @@
+"""Plain NumPy versions of the filters, which share no code with the package."""
+
+import numpy as np
+from scipy import special, stats
+
+PARAMS = {"mu": -9.0, "phi": 0.98, "sigma": 0.15, "rho": -0.7}
+TAILS = {"normal": {}, "t": {"nu": 6.0}, "ged": {"nu": 1.3}}
+
+
+def error_law(errors, nu=None):
+    if errors == "t":
+        return stats.t(nu, scale=np.sqrt((nu - 2) / nu))
+    if errors == "ged":
+        return stats.gennorm(nu, scale=np.sqrt(special.gamma(1 / nu) / special.gamma(3 / nu)))
+    return stats.norm()
+
+
+def fixed_grid(returns, law, mu, phi, sigma, rho, points=400):
+    """Forward-backward on one fixed grid: the log-likelihood, and three paths of E[h]."""
+    sd = sigma / np.sqrt(1 - phi**2)
+    h, step = np.linspace(mu - 8 * sd, mu + 8 * sd, points, retstep=True)
+    prior, total = stats.norm.pdf(h, mu, sd) * step, 0.0
+    priors, posteriors, kernels = [], [], []
+    for r in returns:
+        seen = not np.isnan(r)
+        errors = r * np.exp(-h / 2) if seen else 0
+        joint = prior * law.pdf(errors) * np.exp(-h / 2) if seen else prior
+        total += np.log(joint.sum())
+        centres = mu + phi * (h - mu) + sigma * rho * errors
+        kernels.append(
+            stats.norm.pdf(h, centres[:, None], sigma * np.sqrt(1 - seen * rho**2)) * step
+        )
+        priors.append(prior)
+        posteriors.append(joint / joint.sum())
+        prior = posteriors[-1] @ kernels[-1]
+    smoothed = [posteriors[-1]]
+    for t in range(len(returns) - 2, -1, -1):
+        smoothed.append(posteriors[t] * (kernels[t] @ (smoothed[-1] / (priors[t + 1] + 1e-300))))
+    paths = {"predicted": priors, "filtered": posteriors, "smoothed": smoothed[::-1]}
+    return total, {kind: np.array(masses) @ h for kind, masses in paths.items()}
+
+
+def dense_mixture(returns, alpha, transition, loading, start, sigma, rho, means, sds):
+    """Equations (19) to (27) of the A-LMSV paper, with the newest value last in the state."""
+    size = len(loading)
+    state, covariance, last = np.zeros(size), start, np.eye(size)[-1]
+    a = np.exp(sds**2 / 8)
+    shock_variances = rho**2 * sigma**2 * (a / 2) ** 2 * sds**2 * np.exp(means)
+    shock_variances += sigma**2 * (1 - rho**2)
+    total = 0.0
+    for r in returns:
+        innovations = np.log(r**2) - alpha - means - loading @ state
+        variances = loading @ covariance @ loading + sds**2
+        densities = stats.norm.pdf(innovations, scale=np.sqrt(variances)) / len(means)
+        total += np.log(densities.sum()) - np.log(abs(r))
+        weights = densities / densities.sum()
+        gains = [covariance @ loading / variance for variance in variances]
+        state = state + sum(w * k * e for w, k, e in zip(weights, gains, innovations, strict=True))
+        covariance = sum(
+            w * (np.eye(size) - np.outer(k, loading)) @ covariance
+            for w, k in zip(weights, gains, strict=True)
+        )
+        shock_mean = np.sign(r) * rho * sigma * weights @ (a * np.exp(means / 2))
+        state = transition @ state + last * shock_mean
+        covariance = transition @ covariance @ transition.T
+        covariance += weights @ shock_variances * np.outer(last, last)
+    return total
+
+
+def companion(ar):
+    matrix = np.eye(len(ar), k=1)
+    matrix[-1] = ar[::-1]
+    return matrix

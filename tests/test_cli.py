@@ -1,0 +1,126 @@
+import io
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import svjax as sv
+from svjax.cli import main, parser
+from svjax.estimation.methods import METHODS
+from svjax.models.distributions import DISTRIBUTIONS
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch, sp500):
+    monkeypatch.chdir(tmp_path)
+    prices = 100 * np.exp(sp500[:2501].cumsum())
+    prices.rename("Close").to_csv("prices.csv")
+    wide = pd.DataFrame(
+        {"=SUM(A1)": prices, "flat": 5.0, "oil": prices.mask(prices.index == "2000-01-04", -3)}
+    )
+    wide.assign(inverse=1 / prices).to_csv("wide.csv")
+
+    def call(command):
+        try:
+            code = main([*command.split(), "--no-cache"])
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return call
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+def test_first_command_and_its_cache(tmp_path):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    command = [sys.executable, "-m", "svjax", "fit", "--example", "sp500"]
+    first, second = (
+        subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert first.stdout == second.stdout
+    assert not first.stderr
+    assert all(
+        word in first.stdout for word in ("std. error", "Next day's volatility", "shortfall")
+    )
+    assert list((tmp_path / "svjax").glob("*.traced"))
+
+
+def test_help_imports_neither_jax_nor_pandas():
+    command = [sys.executable, "-X", "importtime", "-m", "svjax", "--help"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert not {"jax", "pandas"} & {line.split("|")[-1].strip() for line in imports.splitlines()}
+
+
+def test_choices_match_the_registries():
+    assert tuple(METHODS) == parser.METHOD_NAMES
+    assert tuple(DISTRIBUTIONS) == parser.ERROR_NAMES
+
+
+def test_json_save_and_csv(run):
+    code, out, err = run("fit prices.csv --json --fixed rho=-0.5 --save fit.svjax -o daily.csv")
+    record, fit = strict_json(out), sv.load("fit.svjax")
+    assert (code, record["nobs"], record["converged"], record["std_errors"]["rho"]) == (
+        0,
+        2500,
+        True,
+        None,
+    )
+    assert (record["params"], record["loglik"]) == (fit.params.to_dict(), fit.loglik)
+    assert record["risk"][0]["value_at_risk"] == fit.value_at_risk(0.01)
+    assert "column 'Close' as prices" in err
+    np.testing.assert_allclose(pd.read_csv("daily.csv")["smoothed_volatility"], fit.volatility())
+
+
+def test_simulate_into_fit(run, monkeypatch):
+    _, table, _ = run("simulate --params phi=0.95 sigma=0.3 --seed 3")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(table.encode())))
+    record = strict_json(run("fit - --json")[1])
+    assert abs(record["params"]["phi"] - 0.95) < 3.5 * record["std_errors"]["phi"]
+
+
+def test_a_bad_column_does_not_lose_the_others(run):
+    code, out, err = run("fit wide.csv --all-columns -o table.csv")
+    table = pd.read_csv("table.csv", index_col=0)
+    assert code == 1
+    assert out.count("FAILED") == 2
+    assert "price -3" in err
+    assert "constant" in table.loc["flat", "error"]
+    assert table.loc["'=SUM(A1)", "rho"] == pytest.approx(-table.loc["inverse", "rho"])
+    assert set(strict_json(run("fit wide.csv --columns oil inverse --json")[1])["fits"]) == {
+        "inverse"
+    }
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit", "either a FILE"),
+        ("fit nowhere.csv", "No such file"),
+        ("fit .", "directory"),
+        ("fit wide.csv", "--all-columns"),
+        ("fit wide.csv --column oil", "price -3"),
+        ("fit prices.csv --column Open", "no column 'Open'"),
+        ("fit prices.csv --kind returns", "look like prices"),
+        ("fit prices.csv --fixed phi=2", "below 1"),
+        ("fit prices.csv --fixed phi", "NAME=VALUE"),
+        ("fit prices.csv --level 0.99", "tail probability"),
+        ("fit prices.csv --method magic", "invalid choice"),
+        ("fit prices.csv --options knots=3", "It has: nodes"),
+        ("fit prices.csv --method grid --order 2", "Methods that can"),
+        ("fit prices.csv -o prices.csv", "overwrite the input"),
+        ("fit prices.csv --save no/such/folder", "cannot be written"),
+        ("simulate -n 0", "at least 1"),
+    ],
+)
+def test_bad_input_gives_one_line(run, command, message):
+    code, out, err = run(command)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err

@@ -1,0 +1,105 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plain import PARAMS
+
+import svjax as sv
+from svjax.data.output import atomic_file, csv_text
+
+SAVED = Path(__file__).parent / "saved"
+DAYS = pd.bdate_range("2020-01-01", periods=60, name="day")
+
+
+@pytest.mark.parametrize("method", ["quadrature", sv.Mixture(2)])
+def test_loaded_fit_behaves_exactly_as_the_original(method, sp500, tmp_path):
+    fit = sv.fit(sv.SV(), sp500[:2500], method).update(sp500[2500:2510])
+    fit.save(tmp_path / "fit.svjax")
+    loaded = sv.load(tmp_path / "fit.svjax")
+    assert (loaded.model, loaded.method, loaded.summary()) == (fit.model, fit.method, fit.summary())
+    pd.testing.assert_frame_equal(loaded.forecast(), fit.forecast(), check_exact=True)
+    later = (x.update(sp500[2510:2600]).volatility() for x in (loaded, fit))
+    pd.testing.assert_series_equal(*later, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        DAYS,
+        DAYS.tz_localize("America/New_York"),
+        DAYS.tz_localize("UTC+02:00"),
+        DAYS.to_period("D"),
+        pd.Index(DAYS.date),
+        pd.Index(DAYS.strftime("%d %b")),
+        pd.RangeIndex(5, 65),
+        pd.Index(np.arange(60) / 2),
+        pd.MultiIndex.from_arrays([["a"] * 60, DAYS]),
+    ],
+)
+def test_labels_survive(index, sp500, tmp_path):
+    returns = sp500[:60].set_axis(index).rename(("Close", "X"))
+    sv.fit(sv.SV(), returns, fixed=PARAMS).save(tmp_path / "fit")
+    pd.testing.assert_series_equal(sv.load(tmp_path / "fit").returns, returns, check_exact=True)
+
+
+def test_format_version_1_opens():
+    fit = sv.load(SAVED / "fit-v1.svjax")
+    expected = json.loads((SAVED / "expected-v1.json").read_text())["fit"]
+    assert fit.params.to_dict() == expected["params"]
+    assert fit.std_errors["sigma"] == expected["sigma_error"]
+    assert fit.value_at_risk(rule="model") == pytest.approx(expected["value_at_risk"], rel=1e-6)
+    assert str(fit.returns.index[-1].date()) == expected["last_day"]
+
+
+@given(data=st.data())
+def test_damage_is_never_read_as_other_numbers(data, tmp_path_factory):
+    content = bytearray((SAVED / "fit-v1.svjax").read_bytes())
+    at = data.draw(st.integers(0, len(content) - 1))
+    content[at] ^= 0x55
+    path = tmp_path_factory.mktemp("damaged") / "fit"
+    path.write_bytes(content[:at])
+    with pytest.raises(sv.InputError, match="damaged"):
+        sv.load(path)
+    path.write_bytes(content)
+    try:
+        loaded = sv.load(path)
+    except sv.InputError:
+        return
+    assert loaded.summary() == sv.load(SAVED / "fit-v1.svjax").summary()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"format_version": 1', '"format_version": 99'),
+        ('"quadrature"', '"later"'),
+        ('"nodes"', '"knots"'),
+    ],
+)
+def test_newer_file(old, new, tmp_path):
+    with (
+        zipfile.ZipFile(SAVED / "fit-v1.svjax") as source,
+        zipfile.ZipFile(tmp_path / "new", "w") as copy,
+    ):
+        for name in source.namelist():
+            copy.writestr(name, source.read(name).replace(old.encode(), new.encode()))
+    with pytest.raises(sv.InputError, match="newer svjax.*Upgrade"):
+        sv.load(tmp_path / "new")
+
+
+def test_interrupted_write_keeps_the_old_file(tmp_path):
+    (tmp_path / "result").write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_file(tmp_path / "result") as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_csv_keeps_formulas_as_text():
+    table = pd.DataFrame({"=SUM(A1)": [-1.5], "note": ["@x"]}, pd.Index(["+1"], name="-a"))
+    assert csv_text(table) == "'-a,'=SUM(A1),note\n'+1,-1.5,'@x\n"
