@@ -15,30 +15,52 @@ if TYPE_CHECKING:
     from svjax.estimation.fitting import fit as fit
     from svjax.estimation.likelihood import loglik as loglik
     from svjax.estimation.methods.grid import Grid as Grid
+    from svjax.estimation.methods.iqml import IQML as IQML
     from svjax.estimation.methods.mixture import Mixture as Mixture
+    from svjax.estimation.methods.qml import QML as QML
+    from svjax.estimation.methods.qml import HarveyShephard as HarveyShephard
     from svjax.estimation.methods.quadrature import Quadrature as Quadrature
+    from svjax.estimation.methods.warma import WARMA as WARMA
     from svjax.estimation.result import Fit as Fit
     from svjax.exceptions import InputError as InputError
     from svjax.exceptions import SVWarning as SVWarning
     from svjax.loading import load as load
+    from svjax.models.long_memory import LongMemorySV as LongMemorySV
     from svjax.models.simulation import Simulation as Simulation
     from svjax.models.simulation import simulate as simulate
     from svjax.models.sv import SV as SV
+    from svjax.studies.asymmetry import asymmetry as asymmetry
+    from svjax.studies.leverage import LeverageResult as LeverageResult
+    from svjax.studies.leverage import LeverageTest as LeverageTest
+    from svjax.studies.leverage import leverage_test as leverage_test
+    from svjax.studies.order import OrderSelection as OrderSelection
+    from svjax.studies.order import select_order as select_order
 
 _HOMES = {
     "Fit": "estimation.result",
     "Grid": "estimation.methods.grid",
+    "HarveyShephard": "estimation.methods.qml",
+    "IQML": "estimation.methods.iqml",
     "InputError": "exceptions",
+    "LeverageResult": "studies.leverage",
+    "LeverageTest": "studies.leverage",
+    "LongMemorySV": "models.long_memory",
     "Mixture": "estimation.methods.mixture",
+    "OrderSelection": "studies.order",
+    "QML": "estimation.methods.qml",
     "Quadrature": "estimation.methods.quadrature",
     "SV": "models.sv",
     "SVWarning": "exceptions",
     "Simulation": "models.simulation",
+    "WARMA": "estimation.methods.warma",
+    "asymmetry": "studies.asymmetry",
     "datasets": "datasets",
     "fit": "estimation.fitting",
+    "leverage_test": "studies.leverage",
     "load": "loading",
     "loglik": "estimation.likelihood",
     "read_returns": "data.reading",
+    "select_order": "studies.order",
     "simulate": "models.simulation",
 }
 

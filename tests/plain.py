@@ -67,6 +67,29 @@ def dense_mixture(returns, alpha, transition, loading, start, sigma, rho, means,
     return total
 
 
+def dense_quadrature(returns, mu, transition, loading, shock, start, rho):
+    """The filter of the design, with dense matrices and a fine grid for normal errors."""
+    z = np.linspace(-8, 8, 801)
+    state, covariance, total = np.zeros(len(shock)), start, 0.0
+    for r in returns:
+        variance = loading @ covariance @ loading
+        delta = np.sqrt(variance) * z
+        h = mu + loading @ state + delta
+        mass = stats.norm.pdf(z) * (z[1] - z[0]) * stats.norm.pdf(r, scale=np.exp(h / 2))
+        total += np.log(mass.sum())
+        both = np.array([delta, r * np.exp(-h / 2)])
+        mean, cov = both @ mass / mass.sum(), np.cov(both, aweights=mass, ddof=0)
+        paths = np.array([transition @ covariance @ loading / variance, rho * shock])
+        state = transition @ state + mean @ paths
+        covariance = transition @ covariance @ transition.T + np.outer(shock, shock)
+        covariance += paths.T @ (cov - np.diag([variance, 1])) @ paths
+    return total
+
+
+def fractional_weights(d, count):
+    return special.binom(np.arange(count) + d - 1, np.arange(count))
+
+
 def companion(ar):
     matrix = np.eye(len(ar), k=1)
     matrix[-1] = ar[::-1]

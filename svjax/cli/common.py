@@ -73,11 +73,17 @@ def start_jax(args: Namespace, runs_once: bool = False) -> None:
 
 def build_model(args: Namespace) -> Any:
     """The model that the arguments describe."""
+    from svjax.models.long_memory import LongMemorySV
     from svjax.models.sv import SV
 
-    return SV(
-        order=1 if args.order is None else args.order, leverage=args.leverage, errors=args.errors
-    )
+    shared = {"leverage": args.leverage, "errors": args.errors}
+    if args.long_memory:
+        if args.order is not None:
+            raise InputError("With --long-memory, set the orders by --ar and --ma, not --order.")
+        return LongMemorySV(ar=args.ar or 0, ma=args.ma or 0, **shared)
+    if args.ar is not None or args.ma is not None:
+        raise InputError("--ar and --ma need --long-memory. For short memory, use --order.")
+    return SV(order=1 if args.order is None else args.order, **shared)
 
 
 def build_method(args: Namespace) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from svjax import __version__
 
-METHOD_NAMES = ("quadrature", "grid", "mixture")
+METHOD_NAMES = ("quadrature", "grid", "mixture", "qml", "hs-qml", "iqml", "warma")
 ERROR_NAMES = ("normal", "t", "ged")
 
 
@@ -81,6 +81,9 @@ def _add_model(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("model")
     add = group.add_argument
     add("--order", type=int, metavar="P", help="order of the autoregression (default: 1)")
+    add("--long-memory", action="store_true", help="an ARFIMA log-variance")
+    add("--ar", type=int, metavar="P", help="its autoregressive order (default: 0)")
+    add("--ma", type=int, metavar="Q", help="its moving-average order (default: 0)")
     add("--no-leverage", action="store_false", dest="leverage", help="leave out rho")
     add("--errors", choices=ERROR_NAMES, default="normal", help="default: normal")
     return group

@@ -9,6 +9,7 @@ from svjax.cli import common, say
 from svjax.data.output import csv_text, write_csv
 
 _LIKE_A_STOCK_INDEX = {"mu": -9.0, "phi": 0.98, "phi1": 0.98, "sigma": 0.15, "rho": -0.7}
+_WITH_LONG_MEMORY = {"d": 0.6, "phi": 0.0, "phi1": 0.0, "sigma": 0.3}
 _TAILS = {"t": 8.0, "ged": 1.5}
 
 
@@ -19,6 +20,7 @@ def run(args: Namespace) -> int:
 
     model = common.build_model(args)
     typical = _LIKE_A_STOCK_INDEX | {"nu": _TAILS.get(args.errors, 0.0)}
+    typical |= _WITH_LONG_MEMORY if args.long_memory else {}
     params = {name: typical.get(name, 0.0) for name in model.parameter_names}
     params |= model.space().check(dict(args.params), "--params", complete=False)
     path = simulate(model, params, args.n, args.seed)

@@ -43,8 +43,8 @@ def fit(
         demean: Whether to subtract the sample mean first.
         fixed: Values at which to hold some or all of the parameters.
         start: Starting values for some or all of the parameters.
-        covariance: "hessian", "opg" (outer product of the scores) or "sandwich". The default
-            depends on the method.
+        covariance: "hessian", "opg" (outer product of the scores) or "sandwich". The default is
+            "hessian", but "sandwich" for quasi-likelihoods. `WARMA` has only "simulation".
     """
     result = quiet_fit(
         model, returns, method, demean=demean, fixed=fixed, start=start, covariance=covariance
@@ -81,13 +81,14 @@ def quiet_fit(
     sample = Sample.of(series.to_numpy(), demean)
     offsets = sample.offsets(space)
     if free.any():
+        chosen.check_length(model, len(series))
         data = sample.observations
         programs.estimate.prepare(model, chosen, data, held, held)
-        programs.curvature.prepare(model, chosen, kind, data, held)
+        programs.curvature.prepare(model, chosen, kind, data, held, held)
         if will_filter:
             programs.paths.prepare(model, chosen, data, held, np.array(0))
         found = programs.estimate(model, chosen, data, held - offsets, start_vector - offsets)
-        curvature = programs.curvature(model, chosen, kind, data, found.values)
+        curvature = programs.curvature(model, chosen, kind, data, found.values, held - offsets)
         values = np.where(free, found.values + offsets, held)
         loglik = float(found.loglik) + sample.log_jacobian
     else:
@@ -101,7 +102,9 @@ def quiet_fit(
         )
 
     named = dict(zip(space.names, values.tolist(), strict=True))
-    bounds = {k: why for k, why in space.at_bounds(named).items() if free[space.names.index(k)]}
+    bounds = {
+        k: why for k, why in chosen.at_bounds(model, named).items() if free[space.names.index(k)]
+    }
     kept = free & _has_standard_error(space, bounds)
     matrix = None if curvature is None else covariance_matrix(kept, *curvature)
     problems = _problems(chosen, found, named, bounds, is_flat=free.any() and matrix is None)
@@ -149,11 +152,10 @@ def _problems(
             "The search did not converge from any start, so these are not the best estimates. "
             "Try a simpler model, other start= values, or holding a parameter with fixed=."
         )
-    for name, meaning in bounds.items():
-        if name == "sigma" or "sigma" not in bounds:
-            problems.append(
-                f"{name} = {values[name]:.6g} is at its bound and has no standard error: {meaning}."
-            )
+    for meaning in [bounds["sigma"]] if "sigma" in bounds else dict.fromkeys(bounds.values()):
+        found_at = [f"{name} = {values[name]:.6g}" for name in bounds if bounds[name] == meaning]
+        verbs = "is at its bound and has" if len(found_at) == 1 else "are at a bound and have"
+        problems.append(f"{', '.join(found_at)} {verbs} no standard error: {meaning}.")
     if is_flat:
         problems.append(
             "The likelihood is flat or not at a maximum in some direction, so there are no "

@@ -118,9 +118,12 @@ def maximise(objective: Objective, start: Array) -> Optimum:
 
 
 def maximise_with_retries(
-    objective: Objective, starts: Array, is_interior: Callable[[Array], Array]
+    objective: Objective, starts: Array, is_interior: Callable[[Array], Array], at_least: int = 1
 ) -> Optimum:
-    """Try the rows of `starts` in turn, until the best optimum is converged and off the bounds."""
+    """Try the rows of `starts` in turn, until the best optimum is converged and off the bounds.
+
+    `at_least` rows are tried in any case.
+    """
 
     def attempt(state: tuple[Array, Optimum]) -> tuple[Array, Optimum]:
         tried, best = state
@@ -133,7 +136,9 @@ def maximise_with_retries(
 
     def unsatisfied(state: tuple[Array, Optimum]) -> Array:
         tried, best = state
-        return (tried < len(starts)) & ~(best.converged & is_interior(best.position))
+        return (tried < len(starts)) & ~(
+            best.converged & is_interior(best.position) & (tried >= at_least)
+        )
 
     count = jnp.zeros((), jnp.int32)
     nothing = Optimum(starts[0], jnp.array(-jnp.inf, starts.dtype), jnp.array(False), count)

@@ -12,10 +12,11 @@ from svjax.models.univariate import UnivariateModel
 
 
 class Curvature(NamedTuple):
-    """Derivatives of the log-likelihood by the parameters. What was not asked for is None."""
+    """What the covariance of the estimates is made from. What was not asked for is None."""
 
-    hessian: Array | None
-    outer_product: Array | None
+    hessian: Array | None = None
+    outer_product: Array | None = None
+    simulated: Array | None = None
 
 
 class Dynamics(NamedTuple):
@@ -42,9 +43,16 @@ def estimate(
 
 @program(static=3)
 def curvature(
-    model: UnivariateModel, method: Method, kind: str, data: Observations, values: Array
+    model: UnivariateModel,
+    method: Method,
+    kind: str,
+    data: Observations,
+    values: Array,
+    held: Array,
 ) -> Curvature:
-    """What the covariance of this `kind` needs, by exact automatic differentiation."""
+    """What the covariance of this `kind` needs. Derivatives are exact, by autodiff."""
+    if kind == "simulation":
+        return Curvature(simulated=method.simulated_covariance(model, data, values, held))
     named = method.space(model).named
     hessian = outer_product = None
     if kind != "opg":

@@ -13,6 +13,7 @@ import pandas as pd
 from svjax.data.returns import append_returns, describe_label
 from svjax.estimation import risk
 from svjax.estimation.diagnostics import normal_scores, residual_tests
+from svjax.estimation.memory import log_square_autocorrelations
 from svjax.estimation.methods import Method
 from svjax.estimation.outlook import expected_volatility, volatility_nodes, volatility_table
 from svjax.estimation.sample import Sample
@@ -138,6 +139,17 @@ class Fit:
         check_count("lags", lags)
         standardized, normal = (self.residuals(k).to_numpy() for k in ("standardized", "normal"))
         return residual_tests(standardized, normal, lags)
+
+    def autocorrelation(self, lags: int = 100, seed: int = 0) -> pd.DataFrame:
+        """The autocorrelation of log r^2 by lag, in the `sample` and under the `model`.
+
+        The model's is the mean over 200 simulated series of the same length, so it exists for a
+        non-stationary model too. `lower` and `upper` hold 90% of them. A sample that stays above
+        `upper` at long lags calls for `LongMemorySV`.
+        """
+        check_count("lags", lags)
+        params = {name: self.params[name] for name in self.model.parameter_names}
+        return log_square_autocorrelations(self.model, params, self._sample, lags, seed)
 
     def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
         """The volatility on each of the next `horizon` days, indexed by step from 1.

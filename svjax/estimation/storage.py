@@ -10,10 +10,11 @@ import pandas as pd
 from svjax.data.archive import write_archive
 from svjax.estimation.methods import METHODS, Method
 from svjax.estimation.result import Fit
+from svjax.models.long_memory import LongMemorySV
 from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel
 
-MODELS: dict[str, Any] = {"SV": SV}
+MODELS: dict[str, Any] = {"SV": SV, "LongMemorySV": LongMemorySV}
 
 
 class UnknownFeatureError(Exception):

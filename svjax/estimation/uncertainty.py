@@ -14,14 +14,19 @@ COVARIANCE_NAMES = {
 
 
 def covariance_matrix(
-    kept: np.ndarray, hessian: np.ndarray | None, outer_product: np.ndarray | None
+    kept: np.ndarray,
+    hessian: np.ndarray | None,
+    outer_product: np.ndarray | None,
+    simulated: np.ndarray | None,
 ) -> np.ndarray | None:
     """The covariance that the given matrices imply, with NaN outside the parameters `kept`.
 
     None means that the likelihood does not curve downward in every direction.
     """
     block = np.ix_(kept, kept)
-    if hessian is None:
+    if simulated is not None:
+        inverse = simulated[block] if np.isfinite(simulated[block]).all() else None
+    elif hessian is None:
         assert outer_product is not None
         inverse = _inverse(np.asarray(outer_product)[block])
     else:

@@ -95,9 +95,7 @@ def _step(
     along_gain = update.cross * shock - update.information * gain
     along_shock = update.cross * gain + update.shock_variance * shock
     variance = (
-        space.advance(space.advance(state.variance).T)
-        + gain[:, None] * along_gain
-        + shock[:, None] * along_shock
+        space.propagate(state.variance) + gain[:, None] * along_gain + shock[:, None] * along_shock
     )
     return Moments(mean, variance), prior, spread, update
 

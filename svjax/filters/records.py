@@ -29,7 +29,14 @@ class Observations(NamedTuple):
 
     def average(self, values: Array) -> Array:
         """The mean of `values`, shape (T,), over the observed days."""
-        return jnp.sum(jnp.where(self.observed, values, 0)) / jnp.maximum(self.observed.sum(), 1)
+        count = jnp.maximum(self.observed.sum(), 1).astype(values.dtype)
+        return jnp.sum(jnp.where(self.observed, values, 0)) / count
+
+    def with_returns(self, returns: Array, demean: bool = False) -> "Observations":
+        """Other returns, with the same days missing."""
+        returns = returns - self.average(returns) if demean else returns
+        scale = jnp.sqrt(self.average(returns**2))
+        return Observations(jnp.where(self.observed, returns, scale), self.observed, scale)
 
 
 def observe(returns: Array, scale: Array | None = None) -> Observations:

@@ -1,5 +1,6 @@
 """Stationary autoregressions, through their partial autocorrelations (Durbin-Levinson)."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -33,6 +34,24 @@ def autocovariances(coefficients: Array) -> Array:
         shorter = coefficients_from_partials(partials[:k])
         values.append(jnp.sum(shorter * jnp.stack(values[::-1])))
     return jnp.stack(values)
+
+
+def pull_in(coefficients: Array, largest: float) -> Array:
+    """The autoregression with every inverse root beyond the modulus `largest` moved in to it."""
+    order = len(coefficients)
+    if order == 1:
+        return jnp.clip(coefficients, -largest, largest)
+
+    # Durand-Kerner iteration, since not every backend has eigenvalues of general matrices.
+    def refine(_: Array, roots: Array) -> Array:
+        gaps = jnp.where(np.eye(order, dtype=bool), 1, roots[:, None] - roots)
+        return roots - jnp.polyval(jnp.append(1, -coefficients), roots) / gaps.prod(axis=1)
+
+    spread = jnp.asarray((0.4 + 0.9j) ** np.arange(order), jnp.result_type(coefficients, 1j))
+    roots = jax.lax.fori_loop(0, 60, refine, spread)
+    moduli = jnp.abs(roots)
+    pulled = -jnp.poly(roots * largest / jnp.maximum(moduli, largest))[1:].real
+    return jnp.where(moduli.max() > largest, pulled, coefficients)
 
 
 def inverse_roots(coefficients: np.ndarray) -> np.ndarray:

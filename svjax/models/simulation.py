@@ -1,6 +1,6 @@
 """Simulating a model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +60,17 @@ def random_key(seed: int) -> Array:
     if seed >= 2**63:
         raise InputError(f"seed must be below 2**63; got {seed}.")
     return jax.random.key(int(seed), impl="threefry2x32")
+
+
+def replicate(function: Callable[[Array], Any], key: Array, count: int, days: int) -> Any:
+    """`function` of `count` keys split from `key`, vmapped in batches of bounded memory."""
+    cells = 2**18 if jax.default_backend() == "cpu" else 2**25
+    batches = -(-count // max(cells // days, 1))
+    size = -(-count // batches)
+    # Whole batches, so that the program holds no second copy for a remainder.
+    numbers = np.arange(batches * size, dtype=np.uint32)
+    found = jax.lax.map(lambda i: function(jax.random.fold_in(key, i)), numbers, batch_size=size)
+    return jax.tree.map(lambda x: x[:count], found)
 
 
 @jax.jit(static_argnums=3)

@@ -29,6 +29,10 @@ class StateSpace(eqx.Module):
     def observe(self, x: Array) -> Array:
         """c' x, for x of shape (n,) or (n, m)."""
 
+    def propagate(self, covariance: Array) -> Array:
+        """F P F', for a symmetric P of shape (n, n)."""
+        return self.advance(self.advance(covariance).T)
+
     def matrices(self) -> tuple[Array, Array]:
         """F, shape (n, n), and c, shape (n,)."""
         identity = jnp.eye(len(self.shock), dtype=self.shock.dtype)
@@ -46,8 +50,52 @@ class Companion(StateSpace):
     def advance(self, x: Array) -> Array:
         return push(combine(self.ar, x), x)
 
+    def propagate(self, covariance: Array) -> Array:
+        if len(self.ar) == 1:
+            return super().propagate(covariance)
+        # All but the first row and column is P itself, moved along the diagonal.
+        row = combine(self.ar, covariance)
+        return _bordered(push(combine(self.ar, row), row), covariance[:-1, :-1])
+
     def observe(self, x: Array) -> Array:
         return x[0] + combine(self.ma, x[1 : 1 + len(self.ma)]) if len(self.ma) else x[0]
+
+
+class ParallelDecay(StateSpace):
+    """An ARMA filter of a sum of AR(1) processes that share one shock.
+
+    The state holds those processes, and then the latest values of the autoregression.
+    """
+
+    decays: Array
+    ar: Array
+    ma: Array
+
+    def advance(self, x: Array) -> Array:
+        count = len(self.decays)
+        decayed = scale_rows(self.decays, x[:count])
+        if len(x) == count:
+            return decayed
+        return jnp.concatenate([decayed, push(self._autoregression(x), x[count:])])
+
+    def propagate(self, covariance: Array) -> Array:
+        if len(covariance) > len(self.decays):
+            return super().propagate(covariance)
+        return self.decays[:, None] * self.decays * covariance
+
+    def observe(self, x: Array) -> Array:
+        return self._autoregression(x) + self._lagged(self.ma, x)
+
+    def _autoregression(self, x: Array) -> Array:
+        return x[: len(self.decays)].sum(axis=0) + self._lagged(self.ar, x)
+
+    def _lagged(self, weights: Array, x: Array) -> Array | int:
+        return combine(weights, x[len(self.decays) :][: len(weights)]) if len(weights) else 0
+
+
+def _bordered(edge: Array, inner: Array) -> Array:
+    """The symmetric matrix with `edge` as its first row and column."""
+    return jnp.vstack([edge, jnp.column_stack([edge[1:], inner])])
 
 
 def combine(weights: Array, x: Array) -> Array:

@@ -52,7 +52,8 @@ class SV(UnivariateModel):
         shock = sigma * jnp.asarray(lags == 0, ar.dtype)
         return Companion(params["mu"], shock, sigma**2 * toeplitz, ar, ar[:0])
 
-    def guess(self, persistence: Array, variance: Array) -> dict[str, Array]:
+    def guess(self, variance: Array) -> dict[str, Array]:
+        persistence = jnp.array([0.96, 0.7, 0.995], variance.dtype)
         first, *later = lag_names(self.order)
         sigma = jnp.sqrt(variance * (1 - persistence**2))
         return {first: persistence, **dict.fromkeys(later, 0 * persistence), "sigma": sigma}

@@ -78,6 +78,10 @@ class UnivariateModel(eqx.Module):
         """Warnings about a set of estimates, other than single parameters at their bounds."""
         return []
 
+    def known_modes(self) -> int:
+        """How many of the starts in `guess` to search from, even if the first one converges."""
+        return 1
+
     @abc.abstractmethod
     def family(self) -> str:
         """The name of the log-variance process, with its orders."""
@@ -91,8 +95,8 @@ class UnivariateModel(eqx.Module):
         """The state-space form. `states` sizes it, where it is an approximation."""
 
     @abc.abstractmethod
-    def guess(self, persistence: Array, variance: Array) -> dict[str, Array]:
-        """Starting dynamics and sigma, for a log-variance of this persistence and variance."""
+    def guess(self, variance: Array) -> dict[str, Array]:
+        """Three starts, shape (3,), for the dynamics and sigma, given the variance of h."""
 
     @abc.abstractmethod
     def log_variance_path(self, params: Params, shocks: Array, key: Array) -> Array:

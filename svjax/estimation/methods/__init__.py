@@ -2,8 +2,11 @@
 
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.grid import Grid
+from svjax.estimation.methods.iqml import IQML
 from svjax.estimation.methods.mixture import Mixture
+from svjax.estimation.methods.qml import QML, HarveyShephard
 from svjax.estimation.methods.quadrature import Quadrature
+from svjax.estimation.methods.warma import WARMA
 from svjax.exceptions import InputError, check_choice
 from svjax.models.univariate import UnivariateModel, check_model
 
@@ -11,6 +14,10 @@ _REGISTERED: tuple[type[Method], ...] = (
     Quadrature,
     Grid,
     Mixture,
+    QML,
+    HarveyShephard,
+    IQML,
+    WARMA,
 )
 METHODS = {method.name: method for method in _REGISTERED}
 

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -18,8 +18,6 @@ from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.parameters import ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 from svjax.models.univariate import UnivariateModel
-
-_STARTING_PERSISTENCE = (0.96, 0.7, 0.995)
 
 
 class Estimate(NamedTuple):
@@ -57,6 +55,9 @@ class Method(eqx.Module):
     def sized_for(self, model: UnivariateModel, days: int) -> Self:
         """This method, with the options that depend on the length of the series filled in."""
         return self
+
+    def check_length(self, model: UnivariateModel, days: int) -> None:
+        """Raise if the options ask for more days than the series has."""
 
     def space(self, model: UnivariateModel) -> ParameterSpace:
         """The model's parameters, and then any of the method's own."""
@@ -117,6 +118,7 @@ class Method(eqx.Module):
             objective,
             jax.vmap(space.unconstrain, in_axes=(0, None))(starts, held),
             lambda position: space.is_interior(space.constrain(position, held), held),
+            at_least=model.known_modes(),
         )
         return Estimate(space.constrain(best.position, held), *best[1:])
 
@@ -128,6 +130,16 @@ class Method(eqx.Module):
         `by_day` says that each term counts by itself, and not only their sum.
         """
         return lambda moved: self.daily_loglik(model, moved, data)
+
+    def simulated_covariance(
+        self, model: UnivariateModel, data: Observations, values: Array, held: Array
+    ) -> Array:
+        """The covariance of the estimator over series simulated at `values`, shape (k, k)."""
+        raise NotImplementedError(f"{self.name} does not list 'simulation' in its covariances")
+
+    def at_bounds(self, model: UnivariateModel, values: Mapping[str, float]) -> dict[str, str]:
+        """For each estimate at a bound, what that means for the user."""
+        return self.space(model).at_bounds(values)
 
     def audit(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
         """Warnings from a check of the maximised likelihood against the one of `paths`."""
@@ -162,7 +174,7 @@ def moment_starts(model: UnivariateModel, data: Observations) -> dict[str, Array
     return {
         "mu": jnp.log(math.pi / 2 * absolute**2) - variance / 4,
         "rho": jnp.clip(8 * lagged / square, -0.5, 0.5),
-        **model.guess(jnp.asarray(_STARTING_PERSISTENCE, returns.dtype), variance),
+        **model.guess(variance),
         **{p.name: jnp.asarray(x) for p, x in zip(family.parameters, family.start, strict=True)},
     }
 

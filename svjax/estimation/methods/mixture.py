@@ -13,8 +13,10 @@ from svjax.exceptions import check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.mixture import mixture_filter
 from svjax.filters.records import Observations
+from svjax.models.long_memory import LongMemorySV
 from svjax.models.parameters import Parameter, ParameterSpace, Params
 from svjax.models.state_space import StateSpace
+from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel, gather
 
 _TOO_MANY = "the data do not support so many components; use Mixture(components=2) or fewer"
@@ -29,9 +31,11 @@ class Mixture(GaussianMethod):
 
     Args:
         components: The number of normals.
+        lags: For `LongMemorySV`, K: the lag at which its autoregression is cut off.
     """
 
     components: int = eqx.field(default=3, static=True)
+    lags: int = eqx.field(default=75, static=True)
 
     name: ClassVar = "mixture"
     likelihood_kind: ClassVar = "mixture"
@@ -40,6 +44,7 @@ class Mixture(GaussianMethod):
 
     def __check_init__(self) -> None:
         check_count("components", self.components)
+        check_count("lags", self.lags)
 
     def objection(self, model: UnivariateModel) -> str | None:
         if model.errors == "normal":
@@ -58,6 +63,8 @@ class Mixture(GaussianMethod):
         return (model.space() if own else self.space(model)).check(given)
 
     def state_space(self, model: UnivariateModel, params: Params) -> StateSpace:
+        if isinstance(model, LongMemorySV):
+            return model.truncated_state_space(params, self.lags)
         space = model.state_space(params)
         certain = jnp.zeros_like(space.initial_covariance)
         return eqx.tree_at(lambda s: s.initial_covariance, space, certain)
@@ -72,7 +79,17 @@ class Mixture(GaussianMethod):
         space = self.state_space(model, params)
         return mixture_filter(space, means, deviations, model.rho(params), data)
 
+    def prefers_reverse_mode(self, model: UnivariateModel) -> bool:
+        return isinstance(model, LongMemorySV)
+
     def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
+        if isinstance(model, LongMemorySV):
+            short = SV(leverage=model.leverage)
+            free = jnp.full(len(self.space(short).names), jnp.nan, held.dtype)
+            pilot = self.space(short).named(self.estimate(short, data, free, free).values)
+            # A pilot at a bound would leave the search no slope to follow.
+            pilot["rho"] = jnp.clip(short.rho(pilot), -0.9, 0.9)
+            return pilot | model.guess(jnp.ones((), held.dtype))
         # The paper starts all lower components alike, and exact gradients never part them.
         means, deviations = map(jnp.asarray, normal_components(self.components))
         starts = moment_starts(model, data)

@@ -1,6 +1,7 @@
 """The default estimator."""
 
-from typing import ClassVar
+import dataclasses
+from typing import ClassVar, Self
 
 import equinox as eqx
 
@@ -9,7 +10,10 @@ from svjax.exceptions import InputError, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.quadrature import quadrature_filter
 from svjax.filters.records import Observations
+from svjax.models.fractional import states_for
+from svjax.models.long_memory import LongMemorySV
 from svjax.models.parameters import Params
+from svjax.models.state_space import StateSpace
 from svjax.models.univariate import UnivariateModel
 
 
@@ -21,9 +25,12 @@ class Quadrature(GaussianMethod):
 
     Args:
         nodes: The number of Gauss-Hermite nodes, from 3 to 50.
+        states: For `LongMemorySV`, the number of AR(1) processes that stand in for the fractional
+            weights. The default grows with the series: 11 for 5,000 days.
     """
 
     nodes: int = eqx.field(default=7, static=True)
+    states: int | None = eqx.field(default=None, static=True)
 
     name: ClassVar = "quadrature"
     likelihood_kind: ClassVar = "approximate"
@@ -32,6 +39,16 @@ class Quadrature(GaussianMethod):
         check_count("nodes", self.nodes, minimum=3)
         if self.nodes > 50:
             raise InputError(f"More than 50 nodes add no accuracy; got {self.nodes}.")
+        if self.states is not None:
+            check_count("states", self.states, minimum=4)
+
+    def sized_for(self, model: UnivariateModel, days: int) -> Self:
+        if self.states is None and isinstance(model, LongMemorySV):
+            return dataclasses.replace(self, states=states_for(days))
+        return self
+
+    def state_space(self, model: UnivariateModel, params: Params) -> StateSpace:
+        return model.state_space(params, self.states)
 
     def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
         space, errors = self.state_space(model, params), model.distribution(params)

@@ -1,0 +1,46 @@
+"""Long memory: speed beside FIGARCH, the error of the small state, and fits of every order.
+
+python benchmarks/long_memory.py [--orders]
+"""
+
+import sys
+import warnings
+
+import jax
+import numpy as np
+from arch import arch_model
+from timing import announce, peak_gigabytes, race
+
+import svjax as sv
+from svjax.models.fractional import exact_weights, geometric_terms, states_for
+
+announce()
+returns = sv.datasets.sp500()
+if "--orders" in sys.argv:
+    warnings.simplefilter("ignore", sv.SVWarning)
+    for method in ("quadrature", "mixture"):
+        for ar, ma in ((0, 0), (1, 0), (0, 1), (1, 1)):
+            fit = sv.fit(sv.LongMemorySV(ar, ma), returns, method)
+            print(fit, f"log-likelihood {fit.loglik:.2f}", *fit.warnings, sep="\n  ", flush=True)
+    sys.exit()
+
+print("Largest relative error of the fractional weights, for d from 0.05 to 0.99")
+with jax.enable_x64(True):
+    for days in (500, 5000, 50_000):
+        errors = []
+        for d in jax.numpy.linspace(0.05, 0.99, 20):
+            decays, weights = geometric_terms(d, states_for(days))
+            approximate = decays ** np.arange(days)[:, None] @ weights
+            errors.append(abs(approximate / exact_weights(d, days) - 1).max())
+        print(f"  {days} lags, {states_for(days)} states: {max(errors):.2%}")
+
+print("A fit with standard errors, T = 5,000")
+returns = returns[:5000]
+warm = race(
+    3,
+    default=lambda: sv.fit(sv.LongMemorySV(), returns),
+    mixture_75_lags=lambda: sv.fit(sv.LongMemorySV(), returns, "mixture"),
+    figarch=lambda: arch_model(100 * returns, vol="FIGARCH", dist="t").fit(disp="off").std_err,
+)
+print(f"  mixture / default: {warm['mixture_75_lags'] / warm['default']:.1f}")
+print(f"  peak memory: {peak_gigabytes():.2f} GB")

@@ -1,0 +1,154 @@
+"""Chirico's iterative quasi-maximum likelihood."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.estimation.methods.base import Estimate, GaussianMethod
+from svjax.estimation.methods.qml import QUASI_COVARIANCES
+from svjax.exceptions import InputError, check_count
+from svjax.filters.gaussian import GaussianFilter
+from svjax.filters.linear import (
+    KnownErrorMeasurement,
+    linear_filter,
+    log_square_moments,
+    standardise,
+)
+from svjax.filters.records import Observations
+from svjax.models.parameters import Params
+from svjax.models.univariate import UnivariateModel
+
+_LONGEST_CYCLE = 4
+_SMOOTHING_PASSES = 200
+_DAMPING = 0.7
+
+
+class _Round(NamedTuple):
+    estimate: Estimate
+    errors: Array
+    logliks: Array
+    """Of the latest rounds, newest first."""
+    number: Array
+
+
+class IQML(GaussianMethod):
+    """Iterative quasi-maximum likelihood (Chirico, 2024).
+
+    Each round estimates the linear model with eps taken as known, and then updates eps from the
+    smoothed log-variance. As in the paper, the predicted and filtered volatilities use those
+    smoothed errors, so within the sample they draw a little on later days.
+
+    Args:
+        tolerance: The rounds stop once the quasi log-likelihood changes by less than this.
+        max_iterations: The cap on the number of rounds.
+    """
+
+    tolerance: float = eqx.field(default=1e-3, static=True)
+    max_iterations: int = eqx.field(default=50, static=True)
+
+    name: ClassVar = "iqml"
+    likelihood_kind: ClassVar = "quasi"
+    covariances: ClassVar = QUASI_COVARIANCES
+    flag_messages: ClassVar = (
+        "The iteration cycles between several estimates and will not settle; these are its last. "
+        "Use method='hs-qml' or the default.",
+        "The iteration reached its cap before it settled; these are its last estimates. Raise "
+        "IQML(max_iterations=), or use method='hs-qml' or the default.",
+    )
+
+    def __check_init__(self) -> None:
+        check_count("max_iterations", self.max_iterations)
+        if not isinstance(self.tolerance, numbers.Real) or not self.tolerance > 0:
+            raise InputError(f"tolerance must be a positive number; got {self.tolerance!r}.")
+
+    def check_params(self, model: UnivariateModel, params: Any) -> dict[str, Any]:
+        raise InputError(
+            "Method 'iqml' maximises a different function in each round, so it has no likelihood "
+            "to return. Use 'hs-qml' for a quasi-likelihood with leverage, or 'quadrature'."
+        )
+
+    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
+        return self._given(model, params, data, self._settled_errors(model, params, data))
+
+    def local_likelihood(
+        self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
+    ) -> Callable[[Params], Array]:
+        errors = self._settled_errors(model, params, data)
+        return lambda moved: self._given(model, moved, data, errors).daily_loglik()
+
+    def estimate(
+        self, model: UnivariateModel, data: Observations, held: Array, start: Array
+    ) -> Estimate:
+        starts = self.start_vectors(model, data, held, start)
+
+        def next_round(last: _Round) -> _Round:
+            found = self.maximise(
+                model,
+                lambda params: self._given(model, params, data, last.errors).daily_loglik(),
+                held,
+                # The round's own start comes first; the others stay as retries.
+                starts.at[0].set(last.estimate.values),
+            )
+            params = model.space().named(found.values)
+            return _Round(
+                found._replace(evaluations=found.evaluations + last.estimate.evaluations),
+                self._smoothed_errors(model, params, data, last.errors),
+                jnp.append(found.loglik, last.logliks[:-1]),
+                last.number + 1,
+            )
+
+        def goes_on(last: _Round) -> Array:
+            settled, cycles = progress(last.logliks, self.tolerance)
+            return ~settled & ~cycles & (last.number < self.max_iterations)
+
+        count, unknown = jnp.zeros((), jnp.int32), jnp.full(_LONGEST_CYCLE + 1, jnp.nan, held.dtype)
+        blank = Estimate(starts[0], unknown[0], jnp.array(False), count)
+        first = _Round(blank, _first_errors(data), unknown, count)
+        last = jax.lax.while_loop(goes_on, next_round, first)
+        settled, cycles = progress(last.logliks, self.tolerance)
+        return last.estimate._replace(
+            converged=last.estimate.converged & settled,
+            flags=jnp.where(settled, 0, jnp.where(cycles, 1, 2)),
+        )
+
+    def _given(
+        self, model: UnivariateModel, params: Params, data: Observations, errors: Array
+    ) -> GaussianFilter:
+        noise = log_square_moments(model.distribution(params), data.returns.dtype)
+        measurement = KnownErrorMeasurement(noise, model.rho(params))
+        return linear_filter(self.state_space(model, params), measurement, data, errors)
+
+    def _smoothed_errors(
+        self, model: UnivariateModel, params: Params, data: Observations, errors: Array
+    ) -> Array:
+        smoothed = self._given(model, params, data, errors).paths(len(errors)).smoothed
+        return jnp.where(data.observed, standardise(data.returns, smoothed.mean), 0)
+
+    def _settled_errors(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+        """The errors that the smoother reproduces at these parameters. Damping prevents cycles."""
+
+        def smooth(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+            errors, _, passes = state
+            change = self._smoothed_errors(model, params, data, errors) - errors
+            return errors + _DAMPING * change, jnp.abs(change).max(), passes + 1
+
+        return jax.lax.while_loop(
+            lambda state: (state[1] > 1e-8) & (state[2] < _SMOOTHING_PASSES),
+            smooth,
+            (_first_errors(data), jnp.ones_like(data.scale), 0),
+        )[0]
+
+
+def progress(logliks: Array, tolerance: float) -> tuple[Array, Array]:
+    """Whether the latest log-likelihoods, newest first, have settled, and whether they cycle."""
+    step, *over_more_rounds = jnp.abs(logliks[0] - logliks[1:])
+    return step < tolerance, (jnp.stack(over_more_rounds) < 1e-3 * step).any()
+
+
+def _first_errors(data: Observations) -> Array:
+    return jnp.where(data.observed, standardise(data.returns, 2 * jnp.log(data.scale)), 0)

@@ -1,0 +1,118 @@
+"""The stochastic volatility model with an ARFIMA log-variance."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.fft import next_fast_len
+
+from svjax.exceptions import check_count
+from svjax.models.autoregression import inverse_roots
+from svjax.models.fractional import exact_weights, geometric_terms, states_for
+from svjax.models.parameters import Parameter, ParameterSpace, Params, lag_coefficients
+from svjax.models.state_space import Companion, ParallelDecay
+from svjax.models.univariate import UnivariateModel, gather, lag_names
+
+_CANCELLING_DISTANCE = 0.15
+_USUAL_STATES = states_for(20_000)
+
+
+class LongMemorySV(UnivariateModel):
+    """Stochastic volatility whose log-variance is ARFIMA(p, d, q), with 0 < d < 1.
+
+        r_t = exp(h_t / 2) eps_t
+        (1 - phi1 B - ...) (1 - B)^d (h_{t+1} - mu) = (1 + theta1 B + ...) sigma eta_t
+        eta_t | eps_t ~ N(rho eps_t, 1 - rho^2)
+
+    From d = 0.5 on there is no stationary distribution. So for every d the process starts from
+    rest: h_1 = mu + sigma eta_0, with no earlier shocks, and mu is the level at the start.
+
+    Args:
+        ar: p. The coefficient of order 1 is named `phi`.
+        ma: q. The coefficients are `theta1` and so on.
+        leverage: Whether the model has `rho`. Without it, rho is 0.
+        errors: "normal", "t" or "ged", as for `SV`.
+    """
+
+    ar: int = eqx.field(default=0, static=True)
+    ma: int = eqx.field(default=0, static=True)
+    leverage: bool = eqx.field(default=True, static=True)
+    errors: str = eqx.field(default="normal", static=True)
+
+    def __check_init__(self) -> None:
+        check_count("ar", self.ar, minimum=0)
+        check_count("ma", self.ma, minimum=0)
+
+    def family(self) -> str:
+        return f"Long-memory SV({self.ar},d,{self.ma})"
+
+    def dynamics(self) -> ParameterSpace:
+        short = f"the data show no long memory; fit SV(order={max(self.ar, 1)}) instead"
+        walk = "the log-variance is a random walk, which SV(order=1) describes more simply"
+        d = Parameter("d", 0, 1, near_lower=(0.005, short), near_upper=(0.995, walk))
+        unit_root = "a unit root duplicates or undoes d; fit LongMemorySV(ar={}, ma={}) instead"
+        return (
+            ParameterSpace((d,))
+            + lag_coefficients(lag_names(self.ar), 1, unit_root.format(self.ar - 1, self.ma))
+            + lag_coefficients(self._ma_names(), -1, unit_root.format(self.ar, self.ma - 1))
+        )
+
+    def state_space(self, params: Params, states: int | None = None) -> ParallelDecay:
+        decays, weights = geometric_terms(params["d"], states or _USUAL_STATES)
+        shock = params["sigma"] * jnp.pad(weights, (0, max(self.ar, self.ma)))
+        ar, ma = self._coefficients(params)
+        return ParallelDecay(params["mu"], shock, jnp.outer(shock, shock), decays, ar, ma)
+
+    def truncated_state_space(self, params: Params, lags: int) -> Companion:
+        """The form of Abbara and Zevallos: the autoregression cut off, and P_1 = sigma^2 I."""
+        ar, ma = self._coefficients(params)
+        expansion = jnp.convolve(exact_weights(-params["d"], lags + 1), jnp.append(1, -ar))
+        kept = jnp.pad(-expansion[1 : lags + 1], (0, max(self.ma + 1 - lags, 0)))
+        identity = params["sigma"] * jnp.eye(len(kept), dtype=kept.dtype)
+        return Companion(params["mu"], identity[0], identity**2, kept, ma)
+
+    def guess(self, variance: Array) -> dict[str, Array]:
+        def starts(*values: float) -> Array:
+            return jnp.array(values, variance.dtype)
+
+        guesses = dict.fromkeys(self.dynamics().names, starts(0, 0, 0))
+        guesses |= {"d": starts(0.6, 0.15, 0.8), "sigma": starts(0.3, 0.15, 0.15)}
+        return guesses | dict.fromkeys(lag_names(self.ar)[:1], starts(0, 0.93, 0.4))
+
+    def known_modes(self) -> int:
+        # Persistence can come from d or from the autoregression, and each has its own maximum.
+        return 2 if self.ar else 1
+
+    def log_variance_path(self, params: Params, shocks: Array, key: Array) -> Array:
+        days, (ar, ma) = len(shocks), self._coefficients(params)
+        weights = jnp.convolve(exact_weights(params["d"], days), jnp.append(1, ma))[:days]
+        if self.ar:
+
+            def step(lags: Array, weight: Array) -> tuple[Array, Array]:
+                newest = weight + (ar * lags).sum()
+                return jnp.append(newest, lags[:-1]), newest
+
+            weights = jax.lax.scan(step, jnp.zeros_like(ar), weights)[1]
+        earlier = jnp.append(jax.random.normal(key, (), shocks.dtype), shocks[:-1])
+        length = next_fast_len(2 * days, real=True)
+        spectrum = jnp.fft.rfft(weights, length) * jnp.fft.rfft(earlier, length)
+        return params["mu"] + params["sigma"] * jnp.fft.irfft(spectrum, length)[:days]
+
+    def advice(self, values: dict[str, float]) -> list[str]:
+        ar = inverse_roots(np.array([values[name] for name in lag_names(self.ar)]))
+        ma = inverse_roots(-np.array([values[name] for name in self._ma_names()]))
+        distance = np.abs(ar[:, None] - ma).min(initial=np.inf)
+        if distance > _CANCELLING_DISTANCE:
+            return []
+        return [
+            f"An autoregressive and a moving-average root nearly cancel (their inverses are "
+            f"{distance:.2f} apart), so neither is well determined. Fit "
+            f"LongMemorySV(ar={self.ar - 1}, ma={self.ma - 1}) instead."
+        ]
+
+    def _ma_names(self) -> tuple[str, ...]:
+        return tuple(f"theta{lag}" for lag in range(1, self.ma + 1))
+
+    def _coefficients(self, params: Params) -> tuple[Array, Array]:
+        return gather(params, lag_names(self.ar)), gather(params, self._ma_names())

@@ -1,0 +1,1 @@
+"""Work that runs the estimators many times: tests, backtests and Monte Carlo studies."""

@@ -1,0 +1,227 @@
+"""Tests of the hypothesis that there is no leverage."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from svjax.data.returns import as_returns
+from svjax.estimation.compilation import program
+from svjax.estimation.fitting import quiet_fit
+from svjax.estimation.methods.quadrature import Quadrature
+from svjax.estimation.methods.warma import WARMA
+from svjax.estimation.sample import Sample
+from svjax.exceptions import InputError, check_choice, check_count, check_flag, warn
+from svjax.filters.records import Observations
+from svjax.models.simulation import random_key
+from svjax.models.sv import SV
+from svjax.models.univariate import UnivariateModel, check_model
+from svjax.studies.moment_tests import MomentTest
+
+TESTS = {
+    "lr": "Likelihood-ratio",
+    "asymptotic": "Asymptotic moment",
+    "lmc": "Local Monte Carlo",
+    "mmc": "Maximised Monte Carlo",
+}
+_OVERSIZED = (
+    "The asymptotic test rejected a true hypothesis 53% to 93% of the time in its authors' own "
+    "study, so a small p-value means little. Use method='lr' or method='mmc'."
+)
+
+
+class Verdict(NamedTuple):
+    """The outcome of a test, as arrays."""
+
+    statistic: Array
+    pvalue: Array
+    values: Array
+    """The estimates with leverage, in the order of the model's parameters."""
+    converged: Array
+
+
+class LeverageTest(eqx.Module):
+    """A test for leverage with its options, for `leverage_test` or `monte_carlo`.
+
+    Args:
+        method: "lr", "asymptotic", "lmc" or "mmc"; see `leverage_test`.
+        simulations: N, for "lmc" and "mmc".
+        estimator: The `WARMA` behind the moment statistic. "lr" does not use it.
+    """
+
+    method: str = eqx.field(default="lr", static=True)
+    simulations: int = eqx.field(default=999, static=True)
+    estimator: WARMA = eqx.field(default_factory=WARMA)
+
+    def __check_init__(self) -> None:
+        check_choice("method", self.method, TESTS)
+        check_count("simulations", self.simulations)
+        if not isinstance(self.estimator, WARMA):
+            raise InputError(f"estimator must be an svjax.WARMA; got {self.estimator!r}.")
+
+    @property
+    def name(self) -> str:
+        """The method's name."""
+        return self.method
+
+    def sized_for(self, model: UnivariateModel, days: int) -> Self:
+        """This test, checked against the model and ready for a series of `days` days."""
+        if self.method == "lr":
+            return self
+        objection = self.estimator.objection(model)
+        if objection:
+            raise InputError(
+                f"The test {self.method!r} cannot serve {model.describe()}: {objection}. "
+                "The test that can: 'lr'."
+            )
+        estimator = self.estimator.sized_for(model, days)
+        estimator.check_length(model, days)
+        return dataclasses.replace(self, estimator=estimator)
+
+    def run(self, model: UnivariateModel, data: Observations, key: Array, demean: bool) -> Verdict:
+        """The test of a scaled series, in pure JAX. `model` has leverage."""
+        if self.method == "lr":
+            return _likelihood_ratio(model, data)
+        assert isinstance(model, SV)
+        test = MomentTest(model, self.estimator, data, demean)
+        statistic, solved = test.statistic()
+        if self.method == "asymptotic":
+            pvalue = _chi_squared_pvalue(statistic)
+        elif self.method == "lmc":
+            pvalue = test.local_pvalue(key, self.simulations)
+        else:
+            pvalue = test.maximised_pvalue(key, self.simulations)
+        return Verdict(statistic, pvalue, jnp.hstack(solved[:4]), jnp.isfinite(statistic))
+
+
+@dataclass(frozen=True, repr=False)
+class LeverageResult:
+    """The outcome of `leverage_test`. A small `pvalue` is evidence of leverage."""
+
+    method: str
+    statistic: float
+    pvalue: float
+    rho: float
+    """The estimate of rho behind the statistic."""
+    simulations: int | None
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        count = f" from {self.simulations:,} simulations" if self.simulations else ""
+        return (
+            f"{TESTS[self.method]} test of no leverage: statistic {self.statistic:.2f}, "
+            f"p-value {self.pvalue:.3g}{count}, rho {self.rho:.3f}"
+        ) + "".join(f"\nWarning: {message}" for message in self.warnings)
+
+
+def leverage_test(
+    model: UnivariateModel,
+    returns: Any,
+    method: str | LeverageTest = "lr",
+    *,
+    simulations: int | None = None,
+    lags: int | None = None,
+    seed: int = 0,
+    demean: bool = True,
+) -> LeverageResult:
+    """Test rho = 0 against rho != 0.
+
+    Args:
+        model: Gives the order and the errors; its own `leverage` is ignored.
+        returns: As for `fit`.
+        method: "lr" is the likelihood-ratio test on the default likelihood, for every model. The
+            others use the moment statistic of Ahsan, Dufour and Rodriguez-Rondon (2024):
+            "asymptotic" with a chi-squared p-value, which rejects far too often; "lmc" with one
+            simulated at the estimates; "mmc" with the largest simulated one within three standard
+            errors of them. Or a `LeverageTest`.
+        simulations: N, for "lmc" and "mmc"; 999 by default. The least p-value is 1 / (N + 1).
+        lags: J of the `WARMA` estimator behind the moment statistic.
+        seed: For the simulations.
+        demean: Whether to subtract the sample mean first.
+    """
+    check_model(model)
+    check_flag("demean", demean)
+    test = method if isinstance(method, LeverageTest) else LeverageTest(method)
+    if simulations is not None:
+        test = dataclasses.replace(test, simulations=simulations)
+    if lags is not None:
+        test = dataclasses.replace(test, estimator=dataclasses.replace(test.estimator, lags=lags))
+    model, series = dataclasses.replace(model, leverage=True), as_returns(returns)
+    test = test.sized_for(model, len(series))
+    if test.method == "lr":
+        result = _fitted_ratio(model, series, demean)
+    else:
+        result = _moment_test(model, test, Sample.of(series.to_numpy(), demean), seed, demean)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def _fitted_ratio(model: UnivariateModel, series: Any, demean: bool) -> LeverageResult:
+    null = quiet_fit(model, series, demean=demean, fixed={"rho": 0.0})
+    free = quiet_fit(model, series, demean=demean)
+    if free.loglik < null.loglik:
+        free = quiet_fit(model, series, demean=demean, start=null.params)
+    statistic = max(2 * (free.loglik - null.loglik), 0.0)
+    problems = [f"With leverage: {text}" for text in free.warnings]
+    problems += [f"Without leverage: {text}" for text in null.warnings]
+    pvalue = float(special.chdtrc(1, statistic))
+    return LeverageResult("lr", statistic, pvalue, float(free.params["rho"]), None, tuple(problems))
+
+
+def _moment_test(
+    model: UnivariateModel, test: LeverageTest, sample: Sample, seed: int, demean: bool
+) -> LeverageResult:
+    days = len(sample.returns)
+    returns, observed, scale = sample.observations
+    with jax.enable_x64(True):
+        key = np.asarray(jax.random.key_data(random_key(seed)))
+    found = _run(model, test, demean, Observations(returns[:days], observed[:days], scale), key)
+    if not found.converged:
+        raise InputError("The moments of this series give no estimate. Use method='lr'.")
+    values = model.space().named(found.values)
+    problems = [
+        f"The estimate of {name} is at its bound: {why}."
+        for name, why in test.estimator.at_bounds(model, values).items()
+    ]
+    is_asymptotic = test.method == "asymptotic"
+    return LeverageResult(
+        test.method,
+        float(found.statistic),
+        float(found.pvalue),
+        float(values["rho"]),
+        None if is_asymptotic else test.simulations,
+        (*[_OVERSIZED] * is_asymptotic, *problems),
+    )
+
+
+@program(static=3)
+def _run(
+    model: UnivariateModel, test: LeverageTest, demean: bool, data: Observations, key: Array
+) -> Verdict:
+    return test.run(model, data, jax.random.wrap_key_data(key, impl="threefry2x32"), demean)
+
+
+def _likelihood_ratio(model: UnivariateModel, data: Observations) -> Verdict:
+    method, space = Quadrature().sized_for(model, len(data.returns)), model.space()
+    held = jnp.asarray([space.vector({"rho": 0.0}), space.vector({})], data.returns.dtype)
+
+    def estimate(start: Array, held: Array) -> Any:
+        found = method.estimate(model, data, held, start)
+        return found.values, found
+
+    # The second search starts where the first ended, so the statistic cannot be negative.
+    fits = jax.lax.scan(estimate, held[1], held)[1]
+    statistic = jnp.maximum(2 * (fits.loglik[1] - fits.loglik[0]), 0)
+    return Verdict(statistic, _chi_squared_pvalue(statistic), fits.values[1], fits.converged.all())
+
+
+def _chi_squared_pvalue(statistic: Array) -> Array:
+    return jax.lax.erfc(jnp.sqrt(statistic) / math.sqrt(2))
