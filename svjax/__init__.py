@@ -11,6 +11,16 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from svjax import datasets as datasets
+    from svjax.bayes.evidence import LogEstimate as LogEstimate
+    from svjax.bayes.factor.likelihood import particle_loglik as particle_loglik
+    from svjax.bayes.factor.posterior import FactorPosterior as FactorPosterior
+    from svjax.bayes.factor.priors import factor_priors as factor_priors
+    from svjax.bayes.posterior import log_bayes_factor as log_bayes_factor
+    from svjax.bayes.sampling import sample as sample
+    from svjax.bayes.univariate.distribution import ReturnsDistribution as ReturnsDistribution
+    from svjax.bayes.univariate.posterior import Posterior as Posterior
+    from svjax.bayes.univariate.priors import PriorPredictive as PriorPredictive
+    from svjax.bayes.univariate.priors import prior_predictive as prior_predictive
     from svjax.data.reading import read_returns as read_returns
     from svjax.estimation.fitting import fit as fit
     from svjax.estimation.likelihood import loglik as loglik
@@ -25,7 +35,9 @@ if TYPE_CHECKING:
     from svjax.exceptions import InputError as InputError
     from svjax.exceptions import SVWarning as SVWarning
     from svjax.loading import load as load
+    from svjax.models.factor import FactorSV as FactorSV
     from svjax.models.long_memory import LongMemorySV as LongMemorySV
+    from svjax.models.simulation import FactorSimulation as FactorSimulation
     from svjax.models.simulation import Simulation as Simulation
     from svjax.models.simulation import simulate as simulate
     from svjax.models.sv import SV as SV
@@ -37,6 +49,9 @@ if TYPE_CHECKING:
     from svjax.studies.order import select_order as select_order
 
 _HOMES = {
+    "FactorPosterior": "bayes.factor.posterior",
+    "FactorSV": "models.factor",
+    "FactorSimulation": "models.simulation",
     "Fit": "estimation.result",
     "Grid": "estimation.methods.grid",
     "HarveyShephard": "estimation.methods.qml",
@@ -44,22 +59,31 @@ _HOMES = {
     "InputError": "exceptions",
     "LeverageResult": "studies.leverage",
     "LeverageTest": "studies.leverage",
+    "LogEstimate": "bayes.evidence",
     "LongMemorySV": "models.long_memory",
     "Mixture": "estimation.methods.mixture",
     "OrderSelection": "studies.order",
+    "Posterior": "bayes.univariate.posterior",
+    "PriorPredictive": "bayes.univariate.priors",
     "QML": "estimation.methods.qml",
     "Quadrature": "estimation.methods.quadrature",
+    "ReturnsDistribution": "bayes.univariate.distribution",
     "SV": "models.sv",
     "SVWarning": "exceptions",
     "Simulation": "models.simulation",
     "WARMA": "estimation.methods.warma",
     "asymmetry": "studies.asymmetry",
     "datasets": "datasets",
+    "factor_priors": "bayes.factor.priors",
     "fit": "estimation.fitting",
     "leverage_test": "studies.leverage",
     "load": "loading",
+    "log_bayes_factor": "bayes.posterior",
     "loglik": "estimation.likelihood",
+    "particle_loglik": "bayes.factor.likelihood",
+    "prior_predictive": "bayes.univariate.priors",
     "read_returns": "data.reading",
+    "sample": "bayes.sampling",
     "select_order": "studies.order",
     "simulate": "models.simulation",
 }

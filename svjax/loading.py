@@ -8,7 +8,11 @@ from svjax.data.archive import DAMAGE, damaged, read_archive, too_new
 from svjax.estimation.storage import UnknownFeatureError
 
 # Imported by name, so that opening a fit does not load the samplers.
-_RESTORERS = {"fit": ("svjax.estimation.storage", "restore_fit")}
+_RESTORERS = {
+    "fit": ("svjax.estimation.storage", "restore_fit"),
+    "posterior": ("svjax.bayes.univariate.posterior", "restore_posterior"),
+    "factor_posterior": ("svjax.bayes.factor.posterior", "restore_posterior"),
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

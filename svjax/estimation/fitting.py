@@ -109,7 +109,7 @@ def quiet_fit(
     matrix = None if curvature is None else covariance_matrix(kept, *curvature)
     problems = _problems(chosen, found, named, bounds, is_flat=free.any() and matrix is None)
     problems += model.advice(named) if free.any() else []
-    problems += _zero_returns(sample, other_problems=bool(problems))
+    problems += zero_return_warnings(sample, other_problems=bool(problems))
     result = Fit(
         model,
         chosen,
@@ -164,7 +164,8 @@ def _problems(
     return problems
 
 
-def _zero_returns(sample: Sample, other_problems: bool) -> list[str]:
+def zero_return_warnings(sample: Sample, other_problems: bool) -> list[str]:
+    """A warning if so many returns are zero that they distort a fit, or may explain its faults."""
     share = np.count_nonzero(sample.returns == 0) / sample.nobs
     if share < (0.05 if other_problems else 0.25):
         return []

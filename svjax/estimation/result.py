@@ -157,11 +157,7 @@ class Fit:
         The columns are those of `volatility_bands`, and `cumulative_volatility`: the standard
         deviation of the return summed up to that step.
         """
-        check_count("horizon", horizon)
-        check_coverage(level)
-        steps = pd.RangeIndex(1, horizon + 1, name="step")
-        table = volatility_table(*self._track.outlook.moments(horizon), level, steps)
-        return table.assign(cumulative_volatility=np.sqrt((table["volatility"] ** 2).cumsum()))
+        return self._track.outlook.forecast(horizon, level)
 
     def value_at_risk(
         self,

@@ -45,7 +45,11 @@ class Sample:
     @cached_property
     def observations(self) -> Observations:
         """The scaled returns, padded with missing days so that programs can be reused."""
-        scaled = np.full(padded_length(len(self.returns)), np.nan)
+        return self.resized(padded_length(len(self.returns)))
+
+    def resized(self, length: int) -> Observations:
+        """The scaled returns, followed by missing days up to `length`."""
+        scaled = np.full(length, np.nan)
         scaled[: len(self.returns)] = (self.returns - self.mean) / self.scale
         observed = ~np.isnan(scaled)
         return Observations(np.where(observed, scaled, 1.0), observed, np.ones(()))  # type: ignore[arg-type]

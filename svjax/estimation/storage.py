@@ -10,11 +10,11 @@ import pandas as pd
 from svjax.data.archive import write_archive
 from svjax.estimation.methods import METHODS, Method
 from svjax.estimation.result import Fit
+from svjax.models.factor import FactorSV
 from svjax.models.long_memory import LongMemorySV
 from svjax.models.sv import SV
-from svjax.models.univariate import UnivariateModel
 
-MODELS: dict[str, Any] = {"SV": SV, "LongMemorySV": LongMemorySV}
+MODELS: dict[str, Any] = {"SV": SV, "LongMemorySV": LongMemorySV, "FactorSV": FactorSV}
 
 
 class UnknownFeatureError(Exception):
@@ -31,7 +31,7 @@ def method_content(method: Method) -> dict[str, Any]:
     return {"name": method.name, **_options(method)}
 
 
-def restore_model(content: dict[str, Any]) -> UnivariateModel:
+def restore_model(content: dict[str, Any]) -> Any:
     """The inverse of `model_content`."""
     return _restore(MODELS, content)
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from svjax.exceptions import InputError, check_count
+from svjax.models.factor import FactorParams, FactorSV, draw_panel, unit_of
 from svjax.models.parameters import Params
 from svjax.models.univariate import UnivariateModel, check_model
 
@@ -23,28 +24,45 @@ class Simulation:
     """h_t, the log-variance of the return of the same day."""
 
 
+@dataclass(frozen=True, eq=False)
+class FactorSimulation(Simulation):
+    """A simulated panel: `returns` has shape (n, p) and `log_variance` (n, p + k)."""
+
+    factors: np.ndarray
+    """Shape (n, k)."""
+    jumps: np.ndarray
+    """Shape (n, p): the size of each jump, and zero where there was none."""
+
+
 def simulate(
-    model: UnivariateModel, params: Mapping[str, Any], n: int = 2500, seed: int = 0
+    model: UnivariateModel | FactorSV, params: Mapping[str, Any], n: int = 2500, seed: int = 0
 ) -> Simulation:
     """Simulate `n` days of a model.
 
     Args:
         model: A model, such as `SV()`.
-        params: A value for each of `model.parameter_names`; a fit's `params` will do.
+        params: A value for each of `model.parameter_names`; a fit's `params` will do. For
+            a `FactorSV`, the rows of `loadings` set the number of assets, and one number may
+            stand for a whole array.
         n: The number of days.
         seed: The same seed gives the same series.
     """
-    check_model(model)
     check_count("n", n)
-    values = model_values(model, params)
     with jax.enable_x64(True):
-        returns, log_variance = map(np.array, _draw(model, values, random_key(seed), n))
+        if isinstance(model, FactorSV):
+            values = model.check(params)
+            unit = unit_of(np.exp(np.clip(np.median(values["mu"]), -200, 200) / 2))
+            drawn = draw_panel(FactorParams.of(values, unit), random_key(seed), n)
+        else:
+            check_model(model)
+            drawn = _draw(model, model_values(model, params), random_key(seed), n)
+    returns, log_variance, *parts = map(np.array, drawn)
     if not np.isfinite(returns).all():
         raise InputError(
             f"The simulated log-variance reached {np.nanmax(log_variance):.0f}, and the returns "
             "overflowed. Use a smaller mu or sigma, or less persistence."
         )
-    return Simulation(returns, log_variance)
+    return (FactorSimulation if parts else Simulation)(returns, log_variance, *parts)
 
 
 def model_values(model: UnivariateModel, params: Any) -> dict[str, float]:

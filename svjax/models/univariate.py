@@ -10,6 +10,7 @@ from jax import Array
 
 from svjax.exceptions import InputError, check_choice, check_flag
 from svjax.models.distributions import DISTRIBUTIONS, ErrorDistribution
+from svjax.models.factor import FactorSV
 from svjax.models.parameters import Parameter, ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 
@@ -117,6 +118,11 @@ def gather(params: Params, names: tuple[str, ...]) -> Array:
 
 def check_model(model: object) -> None:
     """Raise unless `model` is a model of one series."""
+    if isinstance(model, FactorSV):
+        raise InputError(
+            "This function serves models of one series. Estimate a FactorSV with svjax.sample, "
+            "and find its likelihood with svjax.particle_loglik."
+        )
     if not isinstance(model, UnivariateModel):
         found = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
         raise InputError(

@@ -1,0 +1,106 @@
+"""What the sampler returns, and the diagnostics of Vehtari and others (2021). NumPy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpyro.diagnostics import effective_sample_size, gelman_rubin
+from scipy import special, stats
+
+MOST_DOUBLINGS = 9
+STATISTICS = ("diverging", "n_steps", "energy", "acceptance_rate", "step_size")
+_SMALLEST_EFFECTIVE_SIZE = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """C chains of D draws of K parameters."""
+
+    values: np.ndarray
+    """Shape (C, D, K), fixed ones included."""
+    positions: np.ndarray
+    """Shape (C, D, number of free parameters), unconstrained."""
+    free: np.ndarray
+    """Shape (K,): which parameters were sampled."""
+    statistics: dict[str, np.ndarray]
+    """Each of `STATISTICS`, with shape (C, D)."""
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, positions: np.ndarray, free: Sequence[int], statistics: np.ndarray
+    ) -> Self:
+        """From the indices of the free parameters, and statistics of shape (C, D, 5)."""
+        named = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
+        named |= {"diverging": named["diverging"] > 0, "n_steps": named["n_steps"].astype(int)}
+        return cls(values, positions, np.isin(np.arange(values.shape[-1]), free), named)
+
+    @property
+    def pooled(self) -> np.ndarray:
+        """Shape (C D, K)."""
+        return self.values.reshape(-1, self.values.shape[-1])
+
+    def table(self, labels: Sequence[str]) -> pd.DataFrame:
+        """Moments, quantiles and diagnostics, one row a parameter."""
+        pooled = self.pooled
+        table = pd.DataFrame(index=pd.Index(labels, name="parameter"))
+        table["mean"] = np.where(self.free, pooled.mean(axis=0), pooled[0])
+        table["sd"] = np.where(self.free, pooled.std(axis=0, ddof=1), 0.0)
+        for share in (0.05, 0.5, 0.95):
+            table[f"{share:.0%}"] = np.quantile(pooled, share, axis=0)
+        found = np.full((len(labels), 3), np.nan)
+        for column in np.flatnonzero(self.free):
+            found[column] = _diagnostics(self.values[..., column])
+        table[["ess_bulk", "ess_tail", "r_hat"]] = found
+        return table.assign(divergences=self.statistics["diverging"].sum())
+
+    def problems(self, table: pd.DataFrame, largest_r_hat: float) -> list[str]:
+        """What the diagnostics in `table` mean for the user, if anything."""
+        found, table = [], table[self.free]
+        diverged, total = self.statistics["diverging"].sum(), self.statistics["diverging"].size
+        if diverged:
+            found.append(
+                f"{diverged} of {total:,} draws diverged: the sampler could not follow part of the "
+                "posterior, so the results may be biased. Raise target_accept towards 0.99, or "
+                "use tighter priors or a simpler model."
+            )
+        r_hat = table["r_hat"].fillna(np.inf)
+        if (r_hat > largest_r_hat).any():
+            found.append(
+                f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should "
+                f"be under {largest_r_hat}. Use more draws and a longer warmup; if that does not "
+                "help, the posterior has several modes and the model is too rich for the data."
+            )
+        sizes = table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+        if (sizes < _SMALLEST_EFFECTIVE_SIZE).any():
+            found.append(
+                f"The draws of {sizes.idxmin()} are worth only {sizes.min():.0f} independent ones, "
+                "too few to trust its mean and quantiles. Use more draws."
+            )
+        if (self.statistics["n_steps"] >= 2**MOST_DOUBLINGS - 1).mean() > 0.1:
+            found.append(
+                "Many trajectories were cut short at their longest length, so sampling was slow. "
+                "The data barely identify some parameter: try a simpler model."
+            )
+        return found
+
+
+def _diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
+    """The bulk and tail effective sizes, and R-hat, of draws with shape (C, D)."""
+    half = draws.shape[1] // 2
+    split = np.vstack([draws[:, :half], draws[:, -half:]])
+    bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
+    tails = [split <= quantile for quantile in np.quantile(split, [0.05, 0.95])]
+    with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved gives NaN
+        sizes = np.array([effective_sample_size(x.astype(float)) for x in (bulk, *tails)])
+        r_hat = max(gelman_rubin(bulk), gelman_rubin(folded))
+    # Antithetic chains can drive the estimate through infinity to below zero.
+    ceiling = split.size * np.log10(split.size)
+    sizes = np.where(sizes < 0, ceiling, np.minimum(sizes, ceiling))
+    return sizes[0], sizes[1:].min(), r_hat
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    ranks = stats.rankdata(draws).reshape(draws.shape)
+    return special.ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))

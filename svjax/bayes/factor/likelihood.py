@@ -1,0 +1,93 @@
+"""The likelihood of a factor model, by repeated runs of the particle filter."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from svjax.bayes.evidence import LogEstimate, log_mean
+from svjax.data.panel import as_panel
+from svjax.data.returns import describe_label
+from svjax.exceptions import InputError, check_count, warn
+from svjax.filters.factors import Panel
+from svjax.filters.lookahead import look_ahead
+from svjax.filters.particle import particle_filter
+from svjax.models.factor import FactorParams, FactorSV, unit_of
+from svjax.models.simulation import random_key
+from svjax.progress import progress_bar
+
+_FEWEST_EFFECTIVE = 5
+_LARGEST_SPREAD = 2.0
+
+_look_ahead = jax.jit(look_ahead)
+_particle_filter = jax.jit(particle_filter, static_argnums=4)
+
+
+def particle_loglik(
+    model: FactorSV,
+    params: Mapping[str, Any],
+    returns: Any,
+    *,
+    particles: int = 4000,
+    runs: int = 8,
+    seed: int = 0,
+) -> LogEstimate:
+    """The log-likelihood of a factor model, with its Monte Carlo error.
+
+    It warns if the particles degenerate, when the value is too low and its error too small.
+
+    Args:
+        model: A `FactorSV`.
+        params: An array, or one number for all its entries, for each of `model.parameter_names`.
+        returns: Shape (days, assets), taken as they are, with no demeaning. NaN is missing.
+        particles: The number in each run.
+        runs: The number of independent runs, whose spread gives the error.
+        seed: The same seed gives the same result.
+    """
+    if not isinstance(model, FactorSV):
+        raise InputError("particle_loglik serves FactorSV. For one series, use svjax.loglik.")
+    frame = as_panel(returns, minimum=2)
+    values = FactorParams.of(model.check(params, frame.shape[1]), unit_of(frame.std().median()))
+    estimate = filter_runs(values, frame, particles, runs, seed)
+    for message in estimate.warnings:
+        warn(message)
+    return estimate
+
+
+def filter_runs(
+    params: FactorParams, frame: Any, particles: int, runs: int, seed: int
+) -> LogEstimate:
+    """`particle_loglik` of checked arguments, for callers that report the warnings."""
+    check_count("particles", particles, minimum=10)
+    check_count("runs", runs, minimum=2)
+    data, key = Panel.of(frame.to_numpy()), random_key(seed)
+    with jax.enable_x64(True):
+        guide = _look_ahead(params, data, jax.random.fold_in(key, runs))
+        compiled = _particle_filter.lower(params, data, guide, key, particles).compile()
+
+    def run(number: int) -> Any:
+        with jax.enable_x64(True):
+            found = jax.device_get(compiled(params, data, guide, jax.random.fold_in(key, number)))
+        bar.update()
+        return found
+
+    with (
+        progress_bar(runs, "Particle filter", "run") as bar,
+        ThreadPoolExecutor(os.cpu_count()) as pool,
+    ):
+        logs, effective = map(np.array, zip(*pool.map(run, range(runs)), strict=True))
+    if not np.isfinite(logs).all():
+        raise InputError("The particle filter overflowed. Check that mu is in the returns' units.")
+    typical, spread = np.median(effective, axis=0), logs.std(ddof=1)
+    problems = ()
+    if typical.min() < _FEWEST_EFFECTIVE or spread > _LARGEST_SPREAD:
+        day = describe_label(frame.index[max(int(typical.argmin()) - 1, 0)])
+        problems = (
+            f"The particles degenerated: {typical.min():.0f} of {particles:,} were left after "
+            f"{day}, and the runs have a standard deviation of {spread:.1f}. The log-likelihood "
+            f"may be too low by more than its error. Use particles={5 * particles} or more.",
+        )
+    return LogEstimate(*log_mean(logs), problems)

@@ -1,0 +1,98 @@
+"""The pilot fit that tunes the whitening: stochastic variational inference, on the host."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+import optax
+from scipy import fft, ndimage
+
+from svjax.bayes.nuts import evaluate
+from svjax.bayes.whitening import Guide, PathTarget, Reading, cosine
+from svjax.progress import progress_bar
+
+_ITERATIONS = 400
+_FIRST_INFORMATION = 0.4
+_ADAM = optax.scale_by_adam(b1=0.7, b2=0.95)
+
+Tuned = TypeVar("Tuned", bound=PathTarget)
+
+
+def first_guide(shocks: np.ndarray, length: int, others: int = 0, jumps: Any = None) -> Guide:
+    """A rough guide from what each path scales, shape (m, T), with NaN for a missing day."""
+    squares = np.pad(shocks**2, ((0, 0), (0, length - shocks.shape[1])), constant_values=np.nan)
+    usual = np.nanmean(squares, axis=1, keepdims=True)
+    local = ndimage.gaussian_filter1d(np.where(np.isnan(squares), usual, squares), 5.0)
+    return Guide(
+        pseudo_data=_FIRST_INFORMATION * cosine(np.log(local + 0.02 * usual)),
+        information=np.full(len(shocks), _FIRST_INFORMATION),
+        errors=np.zeros((2, *squares.shape)),
+        error_variance=np.zeros(len(shocks)),
+        offset=np.zeros(others),
+        jumps=jumps,
+    )
+
+
+def tune(target: Tuned, position: np.ndarray, seed: int, show: bool) -> tuple[Tuned, np.ndarray]:
+    """The target with a fitted guide, and a position near the centre of the posterior."""
+    generator, moments = np.random.default_rng([seed, 1]), _ADAM.init(position)
+    with progress_bar(_ITERATIONS, "Pilot fit", "step", show) as bar:
+        for iteration in range(_ITERATIONS):
+            bar.update()
+            # A draw and its mirror image separate the slope from the curvature.
+            z = generator.standard_normal(target.latent_size)
+            pair = jax.tree.map(
+                lambda *x: np.array(x),
+                evaluate(target, position, z),
+                evaluate(target, position, -z),
+            )
+            (values, readings), (slopes, latent_slopes) = pair
+            if not np.isfinite(values.sum() + slopes.sum() + latent_slopes.sum()):
+                continue
+            rate = min(1.0, 0.08 + 2 * (1 - iteration / (0.9 * _ITERATIONS)) ** 2)
+            guide = _improved(target.guide, z, latent_slopes, readings, 0.3 * rate)
+            prior = target.prior
+            if iteration >= 15:  # the paths settle first
+                direction, moments = _adam_step(slopes.mean(axis=0), moments)
+                position = position + 0.05 * rate * np.asarray(direction)
+                prior, position = prior.recentred(position)
+            target = dataclasses.replace(target, guide=guide, prior=prior)
+    return target, position
+
+
+_adam_step = jax.jit(_ADAM.update)
+
+
+def _improved(
+    guide: Guide, z: np.ndarray, slopes: np.ndarray, readings: Reading, rate: float
+) -> Guide:
+    shape, size = guide.pseudo_data.shape, guide.pseudo_data.size
+    found = jax.tree.map(lambda x: x.mean(axis=0), readings)
+    slope, bend = slopes.mean(axis=0), (slopes[1] - slopes[0]) / 2
+
+    # A Newton step for the mean, shortened where an outlier would throw a path far.
+    step = rate * slope[:size].reshape(shape) / np.sqrt(found.precision)
+    step /= np.maximum(1, np.abs(fft.idct(step, norm="ortho")).max(axis=1, keepdims=True))
+
+    # Stein's identity gives the curvature. Low frequencies are the ones that c decides.
+    paths, bend = z[:size].reshape(shape), bend[:size].reshape(shape)
+    excess = (paths * (bend - paths) / found.precision).sum(axis=1)
+    change = excess / ((paths / found.precision) ** 2).sum(axis=1)
+    information = guide.information + rate * np.clip(change, -guide.information, 1.0)
+    information = np.maximum(information, 1e-3)
+
+    keeps_mean = (information - guide.information)[:, None] * cosine(found.log_variance)
+    errors = cosine(np.stack([np.pad(found.errors[:, :-1], ((0, 0), (1, 0))), found.errors]))
+
+    def blend(old: Any, new: Any) -> Any:
+        return None if old is None else old + rate * (new - old)
+
+    return Guide(
+        guide.pseudo_data + found.precision * step + keeps_mean,
+        information,
+        blend(guide.errors, errors),
+        blend(guide.error_variance, found.error_variance),
+        guide.offset + rate * np.clip(slope[size:], -1, 1),
+        blend(guide.jumps, found.jumps),
+    )

@@ -1,0 +1,285 @@
+"""A joint prior, and the map from the unconstrained space that is sampled to the parameters."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+
+from svjax.exceptions import InputError
+from svjax.models import autoregression
+from svjax.models.parameters import LagPolynomial
+
+
+class Block(NamedTuple):
+    """A named array of parameters, each valid between `lower` and `upper`."""
+
+    name: str
+    held: np.ndarray
+    """Gives the shape. NaN marks a free entry."""
+    lower: float
+    upper: float
+
+
+class Level(NamedTuple):
+    """The posterior of mu widens without limit as the log-variance nears a unit root. To take
+    that funnel out, mu is sampled in units of its spread given the persistence and sigma."""
+
+    centre: Any
+    days: Any
+    prior_precision: Any
+
+
+class Prior(eqx.Module):
+    """Independent priors, cut to the values that are valid.
+
+    `values` is a flat vector of all K parameters, and a `position` has one entry for each that
+    is free.
+    """
+
+    distributions: dict[str, Any]
+    low: Any
+    high: Any
+    held: Any
+    level: Level | None
+    shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
+    free: tuple[int, ...] = eqx.field(static=True)
+    polynomials: tuple[LagPolynomial, ...] = eqx.field(static=True)
+    is_truncated: bool = eqx.field(static=True)
+    persistence: tuple[str, ...] = eqx.field(static=True, default=())
+    """The coefficients whose sum sets the spread of mu."""
+
+    @classmethod
+    def of(
+        cls,
+        blocks: Sequence[Block],
+        distributions: Mapping[str, Any],
+        polynomials: tuple[LagPolynomial, ...] = (),
+    ) -> Self:
+        """The prior with these numpyro distributions, checked."""
+        lows, highs, is_truncated = [], [], bool(polynomials)
+        for block in blocks:
+            low, high = _support(block, distributions[block.name])
+            is_truncated |= bool((low < block.lower).any() or (high > block.upper).any())
+            lows.append(np.maximum(low, block.lower).ravel())
+            highs.append(np.minimum(high, block.upper).ravel())
+        held = np.concatenate([block.held.ravel() for block in blocks])
+        return cls(
+            {block.name: distributions[block.name] for block in blocks},
+            np.concatenate(lows),
+            np.concatenate(highs),
+            held,
+            level=None,
+            shapes=tuple((block.name, block.held.shape) for block in blocks),
+            free=tuple(np.flatnonzero(np.isnan(held)).tolist()),
+            polynomials=polynomials,
+            is_truncated=is_truncated,
+        )
+
+    def without_funnel(self, centre: Any, days: int, persistence: tuple[str, ...]) -> Self:
+        """The same prior, with mu sampled around `centre` as `Level` describes."""
+        if np.isfinite([self.named(self.low)["mu"], self.named(self.high)["mu"]]).any():
+            return self
+        try:
+            precision = np.nan_to_num(1 / np.asarray(self.distributions["mu"].variance, float))
+        except NotImplementedError:
+            precision = np.zeros(())
+        level = Level(np.asarray(centre, float), np.array(float(days)), precision)
+        return dataclasses.replace(self, level=level, persistence=persistence)
+
+    def recentred(self, position: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The prior whose `Level` is centred at `position`, and that point's new position."""
+        if self.level is None:
+            return self, position
+        mu = self.named(np.asarray(constrain(self, position[None])[0]))["mu"]
+        moved = dataclasses.replace(self, level=self.level._replace(centre=np.asarray(mu)))
+        return moved, np.where(np.isin(self.free, self._indices("mu")), 0.0, position)
+
+    def named(self, values: Any) -> dict[str, Any]:
+        """Values of shape (..., K) as arrays by name."""
+        return split_values(self.shapes, values)
+
+    def flat(self, params: Mapping[str, Any]) -> np.ndarray:
+        """The inverse of `named`, for one set of parameters."""
+        return np.concatenate([np.broadcast_to(params[n], s).ravel() for n, s in self.shapes])
+
+    def evaluate(self, position: Array) -> tuple[Array, Array]:
+        """The values at a position, and the position's log prior density up to `log_mass`."""
+        values, log_jacobian = self.transform(position)
+        free = np.array(self.free, int)
+        log_density = self.log_densities(values)[free].sum() + log_jacobian
+        return values, jnp.where(self.admits(values)[free].all(), log_density, -jnp.inf)
+
+    def transform(self, position: Array) -> tuple[Array, Array]:
+        """The values at a position, and the log-determinant of that map."""
+        free = np.array(self.free, int)
+        u = jnp.zeros(len(self.held), position.dtype).at[free].set(position)
+        has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
+        low, high = jnp.where(has_low, self.low, 0), jnp.where(has_high, self.high, 0)
+        cases = [has_low & has_high, has_low, has_high]
+        edge = jnp.exp(jnp.select(cases[1:], [u, -u], 0.0))
+        values = jnp.select(
+            cases, [low + (high - low) * jax.nn.sigmoid(u), low + edge, high - edge], u
+        )
+        inside = jnp.log(jnp.where(cases[0], high - low, 1)) + u - 2 * jax.nn.softplus(u)
+        slopes = jnp.select(cases, [inside, u, -u], 0.0)
+        for polynomial, at in self._free_polynomials():
+            partials, lags = jnp.tanh(u[at] / 2), np.arange(1, len(at) + 1)
+            coefficients = polynomial.sign * autoregression.coefficients_from_partials(partials)
+            # Monahan (1984) gives the determinant; one more of each factor comes from tanh.
+            logs = (lags // 2 + 1) * jnp.log1p(-partials) + (lags + 1) // 2 * jnp.log1p(partials)
+            values, slopes = values.at[at].set(coefficients), slopes.at[at].set(logs - math.log(2))
+        values = jnp.where(jnp.isnan(self.held), values, self.held)
+        if self.level is not None:
+            at, spread = self._indices("mu"), self._level_spread(values)
+            values = values.at[at].set(jnp.ravel(self.level.centre + spread * u[at]))
+            slopes = slopes.at[at].set(jnp.ravel(jnp.log(spread)))
+        return jnp.where(jnp.isnan(self.held), values, self.held), slopes[free].sum()
+
+    def position_near(self, values: np.ndarray) -> np.ndarray:
+        """The position of `values`, once they are inside the support and mu is at its centre."""
+        low, high = self.low, self.high
+        margin = 1e-3 * np.where(np.isfinite(high - low), high - low, 1e-3)
+        inside = np.clip(values, low + margin, high - margin)
+        above = np.where(np.isfinite(low), np.log(inside - low), 0)
+        below = np.where(np.isfinite(high), np.log(high - inside), 0)
+        u = np.where(np.isfinite(low) | np.isfinite(high), above - below, inside)
+        for polynomial, at in self._free_polynomials():
+            partials = autoregression.partials_from_coefficients(polynomial.sign * inside[at])
+            u[at] = 2 * np.arctanh(np.clip(partials, -0.999, 0.999))
+        if self.level is not None:
+            u[self._indices("mu")] = 0
+        return u[np.array(self.free, int)]
+
+    def log_densities(self, values: Array) -> Array:
+        """Shape (K,): each value's own log-density, before any truncation."""
+        named = self.named(values).items()
+        return jnp.concatenate([jnp.ravel(self.distributions[k].log_prob(x)) for k, x in named])
+
+    def admits(self, values: Array) -> Array:
+        """Shape (K,): whether each value is valid. A polynomial's are valid all or none."""
+        valid = ((values > self.low) & (values < self.high)) | ~jnp.isnan(self.held)
+        for polynomial in self.polynomials:
+            at = self._indices(*polynomial.names)
+            partials = autoregression.partials_from_coefficients(polynomial.sign * values[at])
+            valid = valid.at[at].set((jnp.abs(partials) < 1).all() & valid[at].all())
+        return valid
+
+    def draw(self, key: Array, count: int) -> np.ndarray:
+        """Shape (count, K): independent draws of the values, by rejection."""
+        if not self._is_proper():
+            raise InputError("An improper prior cannot be simulated. Give every prior a scale.")
+        values = np.full((count, len(self.held)), np.nan)
+        for attempt in range(2000):
+            candidates, valid = _candidates(self, jax.random.fold_in(key, attempt), count)
+            values = np.where(np.isnan(values) & np.asarray(valid), candidates, values)
+            if not np.isnan(values).any():
+                return values
+        raise InputError("The priors put next to no mass on valid values. Move or narrow them.")
+
+    def log_mass(self, key: Array) -> tuple[float, float]:
+        """The log of the mass on valid values, and its Monte Carlo error. NaN if improper."""
+        if not self._is_proper():
+            return math.nan, math.nan
+        if not self.is_truncated:
+            return 0.0, 0.0
+        count = min(200_000, 8_000_000 // len(self.held))
+        shares = np.asarray(_candidates(self, key, count)[1]).mean(axis=0)
+        for polynomial in self.polynomials:
+            shares[self._indices(*polynomial.names[1:])] = 1
+        if shares.min() == 0:
+            return math.nan, math.nan
+        return float(np.log(shares).sum()), math.sqrt(((1 - shares) / shares).sum() / count)
+
+    def _is_proper(self) -> bool:
+        return not any(isinstance(x, dist.ImproperUniform) for x in self.distributions.values())
+
+    def _indices(self, *names: str) -> np.ndarray:
+        named = self.named(np.arange(len(self.held)))
+        return np.concatenate([np.ravel(named[name]) for name in names])
+
+    def _free_polynomials(self) -> list[tuple[LagPolynomial, np.ndarray]]:
+        found = [(each, self._indices(*each.names)) for each in self.polynomials]
+        return [(each, at) for each, at in found if np.isin(at, self.free).all()]
+
+    def _level_spread(self, values: Array) -> Array:
+        assert self.level is not None
+        params, days = self.named(values), self.level.days
+        gap = jnp.abs(1 - sum(params[name] for name in self.persistence))
+        variance = params["sigma"] ** 2 / (gap * (gap * days + 2)) + 3 / days
+        return (1 / variance + self.level.prior_precision) ** -0.5
+
+
+def split_values(shapes: Sequence[tuple[str, tuple[int, ...]]], values: Any) -> dict[str, Any]:
+    """Values of shape (..., K) as arrays by name."""
+    named, start = {}, 0
+    for name, shape in shapes:
+        stop = start + math.prod(shape)
+        named[name], start = values[..., start:stop].reshape(values.shape[:-1] + shape), stop
+    return named
+
+
+def override(defaults: Mapping[str, Any], priors: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The default priors, with a user's in their place."""
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError(f"priors must map names to numpyro distributions; got {priors!r}.")
+    for name in (priors or {}).keys() - defaults.keys():
+        raise InputError(
+            f"priors names {name!r}, but this model's parameters are {', '.join(defaults)}."
+        )
+    return {**defaults, **(priors or {})}
+
+
+def scaled_beta(first: float, second: float) -> Any:
+    """The distribution on (-1, 1) of 2 x - 1, where x ~ Beta(first, second)."""
+    stretch = dist.transforms.AffineTransform(-1.0, 2.0, domain=dist.constraints.unit_interval)
+    return dist.TransformedDistribution(dist.Beta(first, second), stretch)
+
+
+@jax.jit
+def constrain(prior: Prior, positions: Array) -> Array:
+    """The values, shape (n, K), at n positions."""
+    return jax.vmap(prior.transform)(positions)[0]
+
+
+@jax.jit(static_argnums=2)
+def _candidates(prior: Prior, key: Array, count: int) -> tuple[Array, Array]:
+    keys = jax.random.split(key, len(prior.shapes))
+    blocks = [
+        prior.distributions[name].expand(shape).sample(block_key, (count,)).reshape(count, -1)
+        for (name, shape), block_key in zip(prior.shapes, keys, strict=True)
+    ]
+    values = jnp.where(jnp.isnan(prior.held), jnp.hstack(blocks), prior.held)
+    return values, jax.vmap(prior.admits)(values)
+
+
+def _support(block: Block, distribution: Any) -> tuple[np.ndarray, np.ndarray]:
+    name, shape = block.name, block.held.shape
+    if not isinstance(distribution, dist.Distribution):
+        raise InputError(
+            f"The prior of {name} must be a numpyro distribution, such as "
+            f"numpyro.distributions.Normal(0, 1); got {distribution!r}. To hold it, use fixed=."
+        )
+    support = distribution.support
+    if support.is_discrete or distribution.event_shape or isinstance(distribution, dist.Delta):
+        raise InputError(f"The prior of {name} must be continuous, and of one number at a time.")
+    try:
+        np.broadcast_to(np.empty(distribution.batch_shape), shape)
+    except ValueError:
+        raise InputError(
+            f"The prior of {name} has shape {distribution.batch_shape}, but {name} has {shape}."
+        ) from None
+    low = np.broadcast_to(np.asarray(getattr(support, "lower_bound", -np.inf), float), shape)
+    high = np.broadcast_to(np.asarray(getattr(support, "upper_bound", np.inf), float), shape)
+    if (low >= block.upper).any() or (high <= block.lower).any():
+        raise InputError(
+            f"The prior of {name} has no mass between {block.lower:g} and {block.upper:g}, where "
+            f"{name} must lie."
+        )
+    return low, high

@@ -1,0 +1,72 @@
+"""`svjax.sample`."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+
+from svjax.bayes.factor.sampling import sample_factors
+from svjax.bayes.nuts import Settings
+from svjax.bayes.univariate.sampling import sample_series
+from svjax.estimation.methods import Method
+from svjax.exceptions import InputError, check_count, check_flag, warn
+from svjax.models.factor import FactorSV
+from svjax.models.simulation import random_key
+from svjax.models.univariate import UnivariateModel
+
+
+def sample(
+    model: UnivariateModel | FactorSV,
+    returns: Any,
+    method: str | Method | None = None,
+    *,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int = 200,
+    priors: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    demean: bool = True,
+    target_accept: float = 0.9,
+    seed: int = 0,
+    progress: bool = True,
+) -> Any:
+    """Draw from the posterior with NUTS, in float64: a `Posterior`, or a `FactorPosterior`.
+
+    Poor diagnostics give an `SVWarning`, and are listed in the result's `warnings`.
+
+    Args:
+        model: A model of one series, or a `FactorSV`.
+        returns: As for `fit`. A factor model takes a DataFrame, one column an asset.
+        method: "quadrature" (the default), "mixture" or "grid" sample the parameters on that
+            likelihood; an object such as `Mixture(2)` will do. "latent" samples the log-variance
+            too, which is exact; it serves `SV(order=1)`, and is the factor models' only method.
+        chains: The number of chains. They share the cores, or the devices.
+        draws: The draws that each chain keeps: by default 500, but 1,000 with latent paths.
+        warmup: The draws that each chain spends on tuning first.
+        priors: numpyro distributions by parameter name, in the units of the returns, in place of
+            the defaults. Each is cut to its parameter's valid range.
+        fixed: Values at which to hold some or all of the parameters. In an array of a factor
+            model, NaN leaves that entry free.
+        demean: Whether to subtract the sample mean first.
+        target_accept: Nearer to 1 takes smaller steps, which is slower but diverges less.
+        seed: The same seed gives the same draws.
+        progress: Whether to show a progress bar on a terminal or in a notebook.
+    """
+    is_factor = isinstance(model, FactorSV)
+    if draws is None:
+        draws = 1000 if is_factor or method == "latent" else 500
+    check_count("chains", chains)
+    check_count("draws", draws, minimum=4)
+    check_count("warmup", warmup)
+    check_flag("demean", demean)
+    if not isinstance(target_accept, numbers.Real) or not 0 < target_accept < 1:
+        raise InputError(f"target_accept must be between 0 and 1; got {target_accept!r}.")
+    random_key(seed)
+    settings = Settings(chains, draws, warmup, float(target_accept), int(seed), progress)
+    run: Any = sample_factors if is_factor else sample_series
+    with jax.enable_x64(True):
+        posterior = run(model, returns, method, priors, fixed, demean, settings)
+    for message in posterior.warnings:
+        warn(message)
+    return posterior

@@ -1,0 +1,1 @@
+"""Posteriors of the models of one series."""

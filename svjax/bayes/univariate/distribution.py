@@ -1,0 +1,65 @@
+"""The likelihood as a NumPyro distribution."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array
+
+from svjax.estimation.likelihood import loglik
+from svjax.estimation.methods import Method, choose_method
+from svjax.exceptions import InputError, check_count
+from svjax.models.univariate import UnivariateModel
+
+
+class ReturnsDistribution(dist.Distribution):
+    """The joint distribution of `n` returns, for `numpyro.sample(..., obs=returns)`.
+
+    The log-variance is integrated out, so only the parameters are sampled. NaN in the observed
+    returns is a missing day.
+
+    Args:
+        model: A model of one series.
+        params: A scalar for each parameter, usually from `numpyro.sample`.
+        n: The number of days.
+        loc: The mean of the returns: a number, or shape (n,) as in a regression.
+        method: The likelihood, as for `loglik`.
+    """
+
+    support = dist.constraints.real_vector
+    pytree_data_fields = ("params", "loc")
+    pytree_aux_fields = ("model", "method")
+
+    def __init__(
+        self,
+        model: UnivariateModel,
+        params: Mapping[str, Any],
+        n: int,
+        loc: Any = 0.0,
+        method: str | Method = "quadrature",
+    ) -> None:
+        check_count("n", n)
+        self.model, self.method = model, choose_method(method, model, n)
+        self.params, self.loc = self.method.check_params(model, params), loc
+        if jnp.shape(loc) not in ((), (n,)):
+            raise InputError(f"loc must be a number or have shape ({n},); got {jnp.shape(loc)}.")
+        super().__init__(event_shape=(n,), validate_args=False)
+
+    def log_prob(self, value: Any) -> Array:
+        """The log-density of returns of shape (..., n)."""
+        value = jnp.asarray(value)
+        if value.shape[-1:] != self.event_shape:
+            raise InputError(f"Expected {self.event_shape[0]} returns; got shape {value.shape}.")
+        if value.ndim > 1:
+            return jax.vmap(self.log_prob)(value)
+        return loglik(self.model, self.params, value - self.loc, self.method)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Simulated returns, of shape (*sample_shape, n)."""
+        if sample_shape:
+            keys = jax.random.split(key, sample_shape[0])
+            return jax.vmap(lambda each: self.sample(each, sample_shape[1:]))(keys)
+        params = {name: jnp.asarray(x, float) for name, x in self.params.items()}
+        return self.loc + self.model.draw(params, key, self.event_shape[0])[0]

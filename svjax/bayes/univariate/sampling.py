@@ -1,0 +1,119 @@
+"""Sampling the posterior of one series."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import optimize
+
+from svjax.bayes import pilot
+from svjax.bayes.chains import STATISTICS, Chains
+from svjax.bayes.nuts import Settings, evaluate, run_chains
+from svjax.bayes.paths import PathSummary, sample_paths
+from svjax.bayes.prior import Prior
+from svjax.bayes.univariate.posterior import Posterior
+from svjax.bayes.univariate.priors import series_prior
+from svjax.bayes.univariate.targets import FilterTarget, LatentTarget
+from svjax.bayes.whitening import path_length
+from svjax.data.returns import as_returns
+from svjax.estimation.fitting import zero_return_warnings
+from svjax.estimation.methods import Method, choose_method
+from svjax.estimation.sample import Sample
+from svjax.exceptions import InputError, check_choice
+from svjax.filters.records import Observations
+from svjax.models.sv import SV
+from svjax.models.univariate import UnivariateModel, check_model
+
+METHOD_NAMES = ("quadrature", "mixture", "grid", "latent")
+_LARGEST_R_HAT = 1.02
+
+
+def sample_series(
+    model: UnivariateModel,
+    returns: Any,
+    method: str | Method | None,
+    priors: Mapping[str, Any] | None,
+    fixed: Mapping[str, float] | None,
+    demean: bool,
+    settings: Settings,
+) -> Posterior:
+    """`svjax.sample` for one series."""
+    check_model(model)
+    method = "quadrature" if method is None else method
+    check_choice("To sample, method", getattr(method, "name", method), METHOD_NAMES)
+    is_latent = method == "latent"
+    if is_latent and not (isinstance(model, SV) and model.order == 1):
+        raise InputError(
+            f"Method 'latent' serves SV(order=1) only. Use 'quadrature' for {model.describe()}."
+        )
+    series = as_returns(returns)
+    chosen = choose_method("quadrature" if is_latent else method, model, len(series))
+    space, sample = chosen.space(model), Sample.of(series.to_numpy(), demean)
+    prior, offsets = series_prior(model, space, priors, fixed), sample.offsets(space)
+
+    data, paths = sample.resized(len(series)), None
+    starts = np.asarray(_starts(model, chosen, data, prior.held - offsets)) + offsets
+    if isinstance(model, SV):
+        prior = prior.without_funnel(starts[0, 0], sample.nobs, model.dynamics().names)
+    if is_latent:
+        prior, chains, paths = _sample_latent(model, prior, sample, starts[0], settings)
+    elif prior.free:
+        target = FilterTarget(prior, model, chosen, data, offsets)
+        target, mode = _mode(target, starts[: model.known_modes()])
+        prior, chains = target.prior, run_chains(target, mode, settings)
+    else:
+        shape = (settings.chains, settings.draws)
+        values, statistics = np.tile(prior.held, (*shape, 1)), np.zeros((*shape, len(STATISTICS)))
+        chains = Chains.of(values, values[..., :0], (), statistics)
+
+    problems = chains.problems(chains.table(space.names), _LARGEST_R_HAT)
+    problems += zero_return_warnings(sample, other_problems=bool(problems))
+    return Posterior(
+        model,
+        series,
+        sample.mean,
+        tuple(problems),
+        _filter=chosen,
+        _scale=sample.scale,
+        _chains=chains,
+        _prior=prior,
+        _paths=paths,
+        _seed=settings.seed,
+    )
+
+
+@jax.jit
+def _starts(model: UnivariateModel, method: Method, data: Observations, held: Any) -> jax.Array:
+    return method.start_vectors(model, data, held, held)
+
+
+def _mode(target: FilterTarget, starts: np.ndarray) -> tuple[FilterTarget, np.ndarray]:
+    """The highest of the modes found from `starts`, and the target centred there."""
+
+    def loss(position: np.ndarray) -> tuple[float, np.ndarray]:
+        (value, _), (slope, _) = evaluate(target, position, np.empty(0))
+        if not np.isfinite(value + np.sum(slope)):
+            return 1e12, np.zeros_like(position)
+        return -float(value), -np.asarray(slope)
+
+    def search(position: np.ndarray) -> Any:
+        return optimize.minimize(loss, position, jac=True, method="BFGS", options={"gtol": 1e-2})
+
+    best = min(map(search, map(target.prior.position_near, starts)), key=lambda found: found.fun)
+    prior, position = target.prior.recentred(best.x)
+    return dataclasses.replace(target, prior=prior), position
+
+
+def _sample_latent(
+    model: UnivariateModel, prior: Prior, sample: Sample, start: np.ndarray, settings: Settings
+) -> tuple[Prior, Chains, PathSummary]:
+    days = len(sample.returns)
+    length = path_length(days)
+    guide = pilot.first_guide((sample.returns - sample.mean)[None], length)
+    target = LatentTarget(prior, guide, model, sample.resized(length), sample.log_variance)
+    target, centre = pilot.tune(
+        target, prior.position_near(start), settings.seed, settings.progress
+    )
+    return target.prior, *sample_paths(target, centre, settings, days)

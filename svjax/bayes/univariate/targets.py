@@ -1,0 +1,57 @@
+"""The posterior densities of one series. The data are scaled, and the priors are not."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.bayes.nuts import Target
+from svjax.bayes.whitening import Dynamics, PathTarget, Reading
+from svjax.estimation.methods import Method
+from svjax.filters.records import Observations
+from svjax.models.univariate import UnivariateModel
+
+
+class FilterTarget(Target):
+    """The parameters alone, with the log-variance integrated out by a filter."""
+
+    model: UnivariateModel
+    method: Method
+    data: Observations
+    offsets: Any
+
+    def log_density(self, position: Array, latent: Array) -> tuple[Array, None]:
+        values, log_prior = self.prior.evaluate(position)
+        params = self.prior.named(values - self.offsets)
+        return log_prior + self.method.daily_loglik(self.model, params, self.data).sum(), None
+
+
+class LatentTarget(PathTarget):
+    """The parameters and the log-variance path of `SV(order=1)`."""
+
+    model: UnivariateModel
+    data: Observations
+    log_scale: Any
+    """What to add to a scaled log-variance for one in the user's units."""
+
+    def log_density(self, position: Array, latent: Array) -> tuple[Array, Reading]:
+        values, log_prior = self.prior.evaluate(position)
+        params, observed = self.prior.named(values), self.data.observed
+        mu, phi, sigma, rho = params["mu"], params["phi"], params["sigma"], self.model.rho(params)
+        dynamics = Dynamics(*(x[None] for x in (mu, phi, sigma * rho, sigma**2 * (1 - rho**2))))
+        paths, precision, _ = self.unwhiten(dynamics, latent)
+
+        scaled, x = paths[0] - self.log_scale, paths[0] - mu
+        errors = jnp.where(observed, self.data.returns * jnp.exp(-scaled / 2), 0)
+        log_returns = self.model.distribution(params).log_density(errors) - scaled / 2
+        shocks = (x[1:] - phi * x[:-1]) / sigma - rho * errors[:-1]
+        # After a missing day the shock has its whole variance.
+        log_shocks = jnp.where(
+            observed[:-1], shocks**2 / (1 - rho**2) + jnp.log1p(-(rho**2)), shocks**2
+        )
+        log_start = (x[0] / sigma) ** 2 * (1 - phi**2) - jnp.log1p(-(phi**2))
+        log_path = -(log_start + log_shocks.sum() + jnp.log(precision * sigma**2).sum()) / 2
+        reading = Reading(
+            paths, precision, errors[None], 1 - observed.mean(keepdims=True, dtype=float)
+        )
+        return log_prior + log_path + jnp.where(observed, log_returns, 0).sum(), reading

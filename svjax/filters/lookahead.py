@@ -1,0 +1,122 @@
+"""What the rest of the data say about each log-variance: the guide of the particle filter.
+
+Each day's density is replaced by a Gaussian site in each x = h - mu. The sites are refitted to
+samples from the smoother that they imply. Any guide leaves the particle filter unbiased.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.filters.factors import Panel, condition
+from svjax.models.factor import FactorParams
+
+_ROUNDS = 50
+_SAMPLES = 6
+
+
+class Lookahead(NamedTuple):
+    """The returns from day t on weigh x by about exp(slope x - curvature x^2 / 2)."""
+
+    slope: Array
+    """Shape (T, p + k)."""
+    curvature: Array
+    jumps: Array
+    """Shape (T, p): the probability of a jump."""
+
+
+class _Sites(NamedTuple):
+    """Each has shape (T, p + k), and `jumps` (T, p)."""
+
+    slope: Array
+    curvature: Array
+    errors: Array
+    error_variance: Array
+    jumps: Array
+
+
+def look_ahead(params: FactorParams, data: Panel, key: Array) -> Lookahead:
+    """Fit the guide."""
+    assets, days = data.returns.shape
+    zeros = jnp.zeros((days, len(params.mu)), data.returns.dtype)
+
+    def refit(state: tuple[_Sites, Array], step: Any) -> tuple[tuple[_Sites, Array], None]:
+        (sites, centre), (round_key, progress) = state, step
+        _, centre, variance = _smooth(params, sites, centre)
+        draws = jax.vmap(lambda k: _read(params, data, centre, variance, sites.jumps, k))(
+            jax.random.split(round_key, _SAMPLES)
+        )
+        found = jax.tree.map(lambda x: x.mean(axis=0), draws)
+        # A floor under the curvature keeps the early Newton steps short.
+        curvature = jnp.maximum(found.curvature, 0.5 * jnp.maximum(1 - 2 * progress, 0) ** 2)
+        found = found._replace(slope=found.slope + curvature * centre, curvature=curvature)
+        rate = jnp.minimum(0.6, 1.1 - progress)
+        return (jax.tree.map(lambda a, b: a + rate * (b - a), sites, found), centre), None
+
+    first = _Sites(zeros, zeros + 0.5, zeros, zeros, zeros[:, :assets])
+    steps = jax.random.split(key, _ROUNDS), jnp.linspace(0, 1, _ROUNDS, dtype=zeros.dtype)
+    sites, centre = jax.lax.scan(refit, (first, zeros), steps)[0]
+    return _smooth(params, sites, centre)[0]
+
+
+def _smooth(params: FactorParams, sites: _Sites, centre: Array) -> tuple[Lookahead, Array, Array]:
+    """The guide, and the mean and variance of x, with leverage made linear around `centre`."""
+    push = params.leverage() * sites.errors
+    noise = params.sigma**2 + params.leverage() ** 2 * sites.error_variance
+    moves = push * (1 + centre / 2), params.phi - push / 2, noise
+
+    def backward(later: tuple[Array, Array], day: Any) -> Any:
+        (slope, curvature), (own_slope, own_curvature, shift, decay, noise) = later, day
+        kept = decay / (1 + curvature * noise)
+        now = (
+            own_slope + kept * (slope - curvature * shift),
+            own_curvature + kept * decay * curvature,
+        )
+        return now, now
+
+    def forward(prior: tuple[Array, Array, Array], day: Any) -> Any:
+        (mean, inherited, fresh), (slope, curvature, shift, decay, noise) = prior, day
+        kept = 1 / (1 + curvature * fresh)
+        mean, variance = kept * (mean + fresh * slope), kept * (fresh + kept * inherited)
+        return (shift + decay * mean, decay**2 * variance, noise), (mean, variance)
+
+    zero = jnp.zeros_like(params.mu)
+    guide = jax.lax.scan(backward, (zero, zero), (*sites[:2], *moves), reverse=True)[1]
+    start = zero, zero, params.stationary_variance()
+    return Lookahead(*guide, sites.jumps), *jax.lax.scan(forward, start, (*guide, *moves))[1]
+
+
+def _read(
+    params: FactorParams, data: Panel, centre: Array, variance: Array, jumps: Array, key: Array
+) -> _Sites:
+    """The slope and curvature of each day's log-density at one sample of h and of the jumps."""
+    assets, count = params.loadings.shape
+    path_key, jump_key = jax.random.split(key)
+    noise = jax.random.normal(path_key, centre.shape, centre.dtype)
+    own, common = jnp.split(jnp.exp(params.mu + centre + jnp.sqrt(variance) * noise).T, [assets])
+    total, returns = own, data.returns
+    if params.kappa is not None:
+        jumped = jax.random.bernoulli(jump_key, jumps.T)
+        total = own + jumped * params.delta[:, None] ** 2
+    weights = jnp.where(data.observed, 1 / total, 0)
+    factors = condition(params.loadings, returns, weights, 1 / common)
+    residuals, spread = returns - params.loadings @ factors.mean, factors.variances(params.loadings)
+
+    errors = jnp.vstack([residuals * jnp.sqrt(weights), factors.mean / jnp.sqrt(common)])
+    identity = jnp.asarray(np.eye(count), centre.dtype)
+    doubts = jnp.vstack([spread * weights, factors.variances(identity) / common])
+    shares = jnp.vstack([own * weights, jnp.ones_like(common)])
+    slope = shares * (errors**2 + doubts - 1) / 2
+    curvature = shares**2 * ((errors**2 + doubts) / 2 - doubts * (doubts / 2 + errors**2))
+    if params.kappa is not None:
+        # Each asset's residual and its variance, had the factors been found without it.
+        inflation = 1 / jnp.maximum(1 - spread * weights, 1e-9)
+        squares, calm = (residuals * inflation) ** 2, own + spread * inflation
+        wild = calm + params.delta[:, None] ** 2
+        log_ratio = (jnp.log(calm / wild) + squares * (1 / calm - 1 / wild)) / 2
+        log_odds = jax.scipy.special.logit(params.kappa)[:, None] + log_ratio
+        jumps = jnp.where(data.observed, jax.nn.sigmoid(log_odds), 0).T
+    return _Sites(slope.T, curvature.T, errors.T, doubts.T, jumps)

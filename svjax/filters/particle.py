@@ -1,0 +1,83 @@
+"""The auxiliary particle filter of the factor models, at O(p k^2) a particle and day.
+
+The thesis weighs each particle by the next day's returns before it resamples. Here that weight
+stands for all the later returns (the twisted filter of Guarniero, Johansen and Lee, 2017), and
+the proposals lean the same way, so far fewer particles do.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from blackjax.smc.resampling import systematic
+from jax import Array
+
+from svjax.filters.factors import LOG_TWO_PI, Factors, Panel, integrate
+from svjax.filters.lookahead import Lookahead
+from svjax.models.factor import FactorParams
+
+
+def particle_filter(
+    params: FactorParams, data: Panel, guide: Lookahead, key: Array, particles: int
+) -> tuple[Array, Array]:
+    """The log of an unbiased estimate of the likelihood, and each day's effective particles."""
+    (assets, days), dtype = data.returns.shape, data.returns.dtype
+    phi, gamma, size = params.phi[:, None], params.gamma[:, None], len(params.mu)
+    variances = jnp.tile(params.sigma**2, (days, 1)).at[0].set(params.stationary_variance())
+
+    def step(state: tuple[Array, Array], day: Any) -> Any:
+        centres, log_weights = state
+        day_key, today, slope, curvature, variance, jumps = day
+        resample_key, normal_key, jump_key = jax.random.split(day_key, 3)
+        kept = 1 / (1 + curvature * variance)
+        promise = centres * (slope - curvature * centres / 2) + variance * slope**2 / 2
+        log_weights += (kept * promise + jnp.log(kept) / 2).sum(axis=0)
+        gain = jax.nn.logsumexp(log_weights)
+        weights = jnp.exp(log_weights - gain)
+        effective = 1 / (weights**2).sum()
+        centres, log_weights = jax.lax.cond(
+            effective < particles / 2,
+            lambda: (
+                centres[:, systematic(resample_key, weights, particles)],
+                jnp.full_like(weights, -jnp.log(particles)),
+            ),
+            lambda: (centres, log_weights - gain),
+        )
+
+        # Single precision is ample for noise, and twice as quick to draw.
+        normals = jax.random.normal(normal_key, (2 * size - assets, particles), jnp.float32)
+        normals = normals.astype(dtype)
+        x = kept * (centres + variance * slope) + jnp.sqrt(kept * variance) * normals[:size]
+        h = x + params.mu[:, None]
+        log_density, factors = _observe(params, today, h, jumps, jump_key)
+        log_weights += log_density - (x * (slope - curvature * x / 2)).sum(axis=0)
+        errors = factors.at(normals[size:]) * jnp.exp(-h[assets:] / 2)
+        return ((phi * x).at[assets:].add(-gamma * errors), log_weights), (gain, effective)
+
+    by_day = Panel(data.returns.T, data.observed.T), *guide[:2], variances, guide.jumps
+    columns = jax.tree.map(lambda x: x[..., None], by_day)
+    start = jnp.zeros((size, particles), dtype), jnp.full(particles, -jnp.log(particles), dtype)
+    last, (gains, effective) = jax.lax.scan(step, start, (jax.random.split(key, days), *columns))
+    return gains.sum() + jax.nn.logsumexp(last[1]), effective
+
+
+def _observe(
+    params: FactorParams, today: Panel, h: Array, jumps: Array, key: Array
+) -> tuple[Array, Factors]:
+    """The log-density of one day's returns for each particle, and the factors given them."""
+    own, common = jnp.split(h, [len(params.loadings)])
+    returns, precisions, log_odds = today.returns, jnp.exp(-own), jnp.zeros(())
+    if params.kappa is not None:
+        kappa = params.kappa[:, None]
+        proposal = 0.9 * jumps + 0.1 * kappa  # so that no outcome is ruled out
+        jumped = jax.random.uniform(key, own.shape, jnp.float32) < proposal
+        log_odds = jnp.where(
+            jumped, jnp.log(kappa / proposal), jnp.log((1 - kappa) / (1 - proposal))
+        )
+        widening = 1 + jumped * precisions * params.delta[:, None] ** 2
+        returns -= jumped * params.jump_mean[:, None]
+        own, precisions = own + jnp.log(widening), precisions / widening
+    weights = jnp.where(today.observed, precisions, 0)
+    integral, factors = integrate(params.loadings, returns, weights, jnp.exp(-common))
+    scales = jnp.where(today.observed, log_odds - (own + LOG_TWO_PI) / 2, 0).sum(axis=0)
+    return integral + scales - common.sum(axis=0) / 2, factors
