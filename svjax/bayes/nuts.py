@@ -6,6 +6,7 @@ for the longest trajectory.
 """
 
 import abc
+import functools
 import os
 import threading
 from collections.abc import Callable
@@ -25,12 +26,17 @@ from jax import Array
 
 from svjax.bayes.chains import MOST_DOUBLINGS, Chains
 from svjax.bayes.prior import Prior, constrain
+from svjax.estimation.compilation import one_core_options
 from svjax.exceptions import InputError
 from svjax.models.simulation import random_key
 from svjax.progress import progress_bar
 
 Observer = Callable[[int, int, np.ndarray, np.ndarray], None]
 """Called with the chain, the draw, the position and the latent variables, after warm-up."""
+
+# Whitened paths all swing with one period. A trajectory that doubles from just under half of it
+# to a whole one never seems to turn, and would run on for hundreds of steps.
+_LATENT_DOUBLINGS = 6
 
 
 class Target(eqx.Module):
@@ -89,7 +95,7 @@ def run_chains(
     with_ends = np.asarray(build_schedule(settings.warmup, 20, 40, 30), bool).reshape(-1, 2)
     phases = np.zeros((settings.warmup + settings.draws, 3), bool)
     phases[: settings.warmup] = np.column_stack([np.ones(settings.warmup, bool), with_ends])
-    devices, size = jax.local_devices(), len(centre)
+    devices, size, step = jax.local_devices(), len(centre), _jitted_step()
     compiling, cancelled = threading.Lock(), threading.Event()
 
     def run(number: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,11 +105,11 @@ def run_chains(
             arguments = (target, frame, key, settings.target_accept), starts[number]
             fixed, chain = jax.device_put(arguments, devices[number % len(devices)])
             with compiling:
-                _step(*fixed, chain, 0, phases[0])
+                step(*fixed, chain, 0, phases[0])
             for iteration, phase in enumerate(phases):
                 if cancelled.is_set():
                     break
-                chain, found = _step(*fixed, chain, iteration, phase)
+                chain, found = step(*fixed, chain, iteration, phase)
                 found, draw = np.asarray(found), iteration - settings.warmup
                 if draw >= 0:
                     positions[draw], statistics[draw] = found[:size], found[size:]
@@ -164,7 +170,11 @@ def _metric_adaptation(target: Target) -> Any:
     return mass_matrix_adaptation(target.latent_size > 0, imm_shrinkage_to_previous=20.0)
 
 
-@jax.jit
+@functools.cache
+def _jitted_step() -> Any:
+    return jax.jit(_step, compiler_options=one_core_options())
+
+
 def _step(
     target: Target,
     frame: _Frame,
@@ -193,7 +203,7 @@ def _step(
         log_density,
         step_size,
         inverse_mass,
-        MOST_DOUBLINGS,
+        _LATENT_DOUBLINGS if target.latent_size else MOST_DOUBLINGS,
     )
 
     u = state.position[:size]

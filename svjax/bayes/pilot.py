@@ -24,11 +24,11 @@ def first_guide(shocks: np.ndarray, length: int, others: int = 0, jumps: Any = N
     squares = np.pad(shocks**2, ((0, 0), (0, length - shocks.shape[1])), constant_values=np.nan)
     usual = np.nanmean(squares, axis=1, keepdims=True)
     local = ndimage.gaussian_filter1d(np.where(np.isnan(squares), usual, squares), 5.0)
+    log_variance = np.log(local + 0.02 * usual)
     return Guide(
-        pseudo_data=_FIRST_INFORMATION * cosine(np.log(local + 0.02 * usual)),
+        pseudo_data=_FIRST_INFORMATION * cosine(log_variance),
         information=np.full(len(shocks), _FIRST_INFORMATION),
-        errors=np.zeros((2, *squares.shape)),
-        error_variance=np.zeros(len(shocks)),
+        log_variance=log_variance,
         offset=np.zeros(others),
         jumps=jumps,
     )
@@ -83,7 +83,6 @@ def _improved(
     information = np.maximum(information, 1e-3)
 
     keeps_mean = (information - guide.information)[:, None] * cosine(found.log_variance)
-    errors = cosine(np.stack([np.pad(found.errors[:, :-1], ((0, 0), (1, 0))), found.errors]))
 
     def blend(old: Any, new: Any) -> Any:
         return None if old is None else old + rate * (new - old)
@@ -91,8 +90,7 @@ def _improved(
     return Guide(
         guide.pseudo_data + found.precision * step + keeps_mean,
         information,
-        blend(guide.errors, errors),
-        blend(guide.error_variance, found.error_variance),
+        blend(guide.log_variance, found.log_variance),
         guide.offset + rate * np.clip(slope[size:], -1, 1),
         blend(guide.jumps, found.jumps),
     )

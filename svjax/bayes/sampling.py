@@ -23,11 +23,11 @@ def sample(
     *,
     chains: int = 4,
     draws: int | None = None,
-    warmup: int = 200,
+    warmup: int = 150,
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     demean: bool = True,
-    target_accept: float = 0.9,
+    target_accept: float = 0.85,
     seed: int = 0,
     progress: bool = True,
 ) -> Any:

@@ -12,6 +12,7 @@ import abc
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,12 +22,13 @@ from svjax.bayes.nuts import Target
 
 
 class Dynamics(NamedTuple):
-    """For each of m paths: h' = mu + phi (h - mu) + leverage eps + noise of this variance."""
+    """For each of m paths: h' = mu + phi (h - mu) + push + noise of this variance."""
 
     mu: Array
     phi: Array
-    leverage: Array
     variance: Array
+    pushes: Array | None = None
+    """Shape (m, N): a guess at what leverage adds. It must not depend on these paths' z."""
 
 
 class Guide(NamedTuple):
@@ -36,10 +38,8 @@ class Guide(NamedTuple):
     """Shape (m, N), as cosine coefficients, weighted by `information`."""
     information: Any
     """Shape (m,): c."""
-    errors: Any
-    """Shape (2, m, N): the cosine coefficients of the expected eps_{t-1} and eps_t."""
-    error_variance: Any
-    """Shape (m,): how uncertain eps is on an average day."""
+    log_variance: Any
+    """Shape (m, N): the mean of h."""
     offset: Any
     """The mean of the latent variables that follow the paths."""
     jumps: Any = None
@@ -52,9 +52,6 @@ class Reading(NamedTuple):
     """Shape (m, N)."""
     precision: Array
     """Shape (m, N): the eigenvalues of Q + c I."""
-    errors: Array
-    """Shape (m, N): the mean of eps given the returns and h; 0 where it has no effect."""
-    error_variance: Array
     jumps: Array | None = None
     """The probability of a jump, by asset and day."""
 
@@ -72,18 +69,30 @@ class PathTarget(Target):
     def latent_size(self) -> int:
         return self.guide.pseudo_data.size + self.guide.offset.size
 
-    def unwhiten(self, dynamics: Dynamics, latent: Array) -> tuple[Array, Array, Array]:
-        """The paths, their `Reading.precision`, and the other latent variables."""
-        guide, (count, days) = self.guide, self.guide.pseudo_data.shape
-        mu, phi, leverage, variance = (x[:, None] for x in dynamics)
-        variance = variance + leverage**2 * guide.error_variance[:, None]
-        cosines, information = np.cos(np.pi * np.arange(days) / days), guide.information[:, None]
-        precision = (1 + phi**2 - 2 * phi * cosines) * (1 / variance) + information
-        level = information * mu * (math.sqrt(days) * (np.arange(days) == 0))
-        pushes = leverage / variance * (guide.errors[0] - phi * guide.errors[1])
-        scale, z = precision**-0.5, latent[: count * days].reshape(count, days)
-        coefficients = ((guide.pseudo_data - level + pushes) * scale + z) * scale
-        return mu + inverse_cosine(coefficients), precision, latent[count * days :] + guide.offset
+    def unwhiten(self, dynamics: Dynamics, latent: Array, first: int = 0) -> tuple[Reading, Array]:
+        """The paths from number `first` on, and the log-determinant of the map to them."""
+        rows, days = slice(first, first + len(dynamics.mu)), self.guide.pseudo_data.shape[1]
+        z = latent[rows.start * days : rows.stop * days].reshape(-1, days)
+        mu, phi, variance = (x[:, None] for x in dynamics[:3])
+        information, frequencies = self.guide.information[rows, None], np.arange(days)
+        diagonal, beside = (1 + phi**2) / variance + information, 2 * phi / variance
+        precision = diagonal - beside * np.cos(np.pi * frequencies / days)
+
+        pull = self.guide.pseudo_data[rows] - information * mu * math.sqrt(days) * (
+            frequencies == 0
+        )
+        if dynamics.pushes is not None:
+            earlier = jnp.pad(dynamics.pushes[:, :-1], ((0, 0), (1, 0)))
+            forces = (earlier - phi * dynamics.pushes) * (1 / variance)
+            pull += jax.linear_transpose(inverse_cosine, forces)(forces)[0]
+        scale = jax.lax.rsqrt(precision)
+        paths = mu + inverse_cosine((pull * scale + z) * scale)
+
+        # The product of the eigenvalues is a Chebyshev polynomial, which saves N logarithms.
+        gap = jnp.sqrt((diagonal - beside) * (diagonal + beside))
+        ratio = (diagonal - gap) / (diagonal + gap)
+        power = days * jnp.log((diagonal + gap) / 2) + jnp.log1p(-(ratio**days))
+        return Reading(paths, precision), -(power + jnp.log((diagonal - beside) / gap)).sum() / 2
 
 
 def path_length(days: int) -> int:

@@ -71,6 +71,20 @@ def program(static: int) -> Callable[[Callable[..., Any]], Program]:
     return functools.partial(Program, static=static)
 
 
+@functools.cache
+def one_core_options() -> dict[str, Any]:
+    """Compiler options for a program that runs on every core at once, where XLA has them.
+
+    XLA hands even small sums to a threaded library, which then costs a third of the time.
+    """
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    try:
+        jax.jit(lambda: 0).lower().compile(dict(options))
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options if jax.default_backend() == "cpu" else {}
+
+
 def _compile(lowered: jax.stages.Lowered) -> Any:
     # Until JAX 0.10 the older CPU code generator can be chosen: a third quicker to compile, and
     # about as much slower to run.

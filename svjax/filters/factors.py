@@ -65,7 +65,9 @@ def condition(
     matrix += np.eye(count, dtype=matrix.dtype)[..., None] * precision
     columns = []
     for j in range(count):
-        column = jnp.where(np.arange(count)[:, None] >= j, matrix[j] * matrix[j, j] ** -0.5, 0)
+        column = jnp.where(
+            np.arange(count)[:, None] >= j, matrix[j] * jax.lax.rsqrt(matrix[j, j]), 0
+        )
         matrix -= column[:, None] * column
         columns.append(column)
     root = jnp.stack(columns, axis=1)

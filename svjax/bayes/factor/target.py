@@ -19,27 +19,36 @@ class FactorTarget(PathTarget):
     def log_density(self, position: Array, latent: Array) -> tuple[Array, Reading]:
         values, log_prior = self.prior.evaluate(position)
         params = FactorParams.of(self.prior.named(values), self.unit)
-        dynamics = Dynamics(params.mu, params.phi, params.leverage(), params.sigma**2)
-        h, precision, normals = self.unwhiten(dynamics, latent)
-        log_prior -= jnp.log(precision).sum() / 2
-
         (assets, count), (returns, observed) = params.loadings.shape, self.data
-        weights, jumps = jnp.where(observed, jnp.exp(-h[:assets]), 0), None
-        if params.kappa is None:
-            log_joint = factors.joint_log_density(params, self.data, h)
-        else:
+        mu, phi, variance = params.mu, params.phi, params.sigma**2
+        dynamics = Dynamics(mu[:assets], phi[:assets], variance[:assets])
+        own, own_jacobian = self.unwhiten(dynamics, latent)
+        weights = jnp.where(observed, jnp.exp(-own.log_variance), 0)
+        if params.kappa is not None:
             # A return that the pilot took for a jump says little about the factors.
             widening = 1 + weights * params.delta[:, None] ** 2
             weights *= 1 - self.guide.jumps * (1 - 1 / widening)
+
+        dynamics = Dynamics(mu[assets:], phi[assets:], variance[assets:])
+        if "gamma" in self.prior.distributions:
+            # What the factors' shocks were depends on the assets' paths, so theirs come second.
+            root = jnp.exp(-self.guide.log_variance[assets:] / 2)
+            today = factors.condition(params.loadings, returns, weights, root**2)
+            doubt = (today.variances(jnp.eye(count)) * root**2).mean(axis=1)
+            dynamics = dynamics._replace(
+                variance=dynamics.variance + params.gamma**2 * doubt,
+                pushes=-params.gamma[:, None] * today.mean * root,
+            )
+        common, common_jacobian = self.unwhiten(dynamics, latent, first=assets)
+        h, precision = (jnp.vstack(pair) for pair in zip(own[:2], common[:2], strict=True))
+
+        log_prior, jumps = log_prior + own_jacobian + common_jacobian, None
+        if params.kappa is None:
+            log_joint = factors.joint_log_density(params, self.data, h)
+        else:
             prior = factors.factor_prior(params, h)
             belief = factors.condition(params.loadings, returns, weights, *prior)
-            drawn = belief.at(normals.reshape(count, -1))
+            drawn = belief.at((latent[h.size :] + self.guide.offset).reshape(count, -1))
             log_joint, jumps = factors.jump_log_density(params, self.data, h, drawn)
             log_joint -= belief.half_log_determinant().sum()
-
-        # Only the pilot uses the rest, so the sampler's program leaves it out.
-        inverse = jnp.exp(-h[assets:])
-        today = factors.condition(params.loadings, returns, weights, inverse)
-        errors = jnp.pad(today.mean * jnp.sqrt(inverse), ((assets, 0), (0, 0)))
-        doubt = jnp.pad((today.variances(jnp.eye(count)) * inverse).mean(axis=1), (assets, 0))
-        return log_prior + log_joint, Reading(h, precision, errors, doubt, jumps)
+        return log_prior + log_joint, Reading(h, precision, jumps)

@@ -38,20 +38,21 @@ class LatentTarget(PathTarget):
         values, log_prior = self.prior.evaluate(position)
         params, observed = self.prior.named(values), self.data.observed
         mu, phi, sigma, rho = params["mu"], params["phi"], params["sigma"], self.model.rho(params)
-        dynamics = Dynamics(*(x[None] for x in (mu, phi, sigma * rho, sigma**2 * (1 - rho**2))))
-        paths, precision, _ = self.unwhiten(dynamics, latent)
 
-        scaled, x = paths[0] - self.log_scale, paths[0] - mu
-        errors = jnp.where(observed, self.data.returns * jnp.exp(-scaled / 2), 0)
-        log_returns = self.model.distribution(params).log_density(errors) - scaled / 2
+        def errors_at(h: Array) -> Array:
+            return jnp.where(observed, self.data.returns * jnp.exp((self.log_scale - h) / 2), 0)
+
+        pushes = sigma * rho * errors_at(self.guide.log_variance)
+        dynamics = Dynamics(mu[None], phi[None], (sigma**2 * (1 - rho**2))[None], pushes)
+        reading, log_jacobian = self.unwhiten(dynamics, latent)
+        h = reading.log_variance[0]
+        x, errors = h - mu, errors_at(h)
+        log_returns = self.model.distribution(params).log_density(errors) - h / 2
         shocks = (x[1:] - phi * x[:-1]) / sigma - rho * errors[:-1]
         # After a missing day the shock has its whole variance.
         log_shocks = jnp.where(
             observed[:-1], shocks**2 / (1 - rho**2) + jnp.log1p(-(rho**2)), shocks**2
         )
         log_start = (x[0] / sigma) ** 2 * (1 - phi**2) - jnp.log1p(-(phi**2))
-        log_path = -(log_start + log_shocks.sum() + jnp.log(precision * sigma**2).sum()) / 2
-        reading = Reading(
-            paths, precision, errors[None], 1 - observed.mean(keepdims=True, dtype=float)
-        )
+        log_path = log_jacobian - (log_start + log_shocks.sum()) / 2 - len(h) * jnp.log(sigma)
         return log_prior + log_path + jnp.where(observed, log_returns, 0).sum(), reading
