@@ -42,17 +42,29 @@ if TYPE_CHECKING:
     from svjax.models.simulation import simulate as simulate
     from svjax.models.sv import SV as SV
     from svjax.studies.asymmetry import asymmetry as asymmetry
+    from svjax.studies.backtesting.backtest import backtest as backtest
+    from svjax.studies.backtesting.comparison import Comparison as Comparison
+    from svjax.studies.backtesting.comparison import compare as compare
+    from svjax.studies.backtesting.garch import GARCH as GARCH
+    from svjax.studies.backtesting.result import Backtest as Backtest
+    from svjax.studies.backtesting.var_tests import var_tests as var_tests
     from svjax.studies.leverage import LeverageResult as LeverageResult
     from svjax.studies.leverage import LeverageTest as LeverageTest
     from svjax.studies.leverage import leverage_test as leverage_test
     from svjax.studies.order import OrderSelection as OrderSelection
     from svjax.studies.order import select_order as select_order
+    from svjax.studies.replication.many import fit_many as fit_many
+    from svjax.studies.replication.monte_carlo import monte_carlo as monte_carlo
+    from svjax.studies.replication.study import Study as Study
 
 _HOMES = {
+    "Backtest": "studies.backtesting.result",
+    "Comparison": "studies.backtesting.comparison",
     "FactorPosterior": "bayes.factor.posterior",
     "FactorSV": "models.factor",
     "FactorSimulation": "models.simulation",
     "Fit": "estimation.result",
+    "GARCH": "studies.backtesting.garch",
     "Grid": "estimation.methods.grid",
     "HarveyShephard": "estimation.methods.qml",
     "IQML": "estimation.methods.iqml",
@@ -71,21 +83,27 @@ _HOMES = {
     "SV": "models.sv",
     "SVWarning": "exceptions",
     "Simulation": "models.simulation",
+    "Study": "studies.replication.study",
     "WARMA": "estimation.methods.warma",
     "asymmetry": "studies.asymmetry",
+    "backtest": "studies.backtesting.backtest",
+    "compare": "studies.backtesting.comparison",
     "datasets": "datasets",
     "factor_priors": "bayes.factor.priors",
     "fit": "estimation.fitting",
+    "fit_many": "studies.replication.many",
     "leverage_test": "studies.leverage",
     "load": "loading",
     "log_bayes_factor": "bayes.posterior",
     "loglik": "estimation.likelihood",
+    "monte_carlo": "studies.replication.monte_carlo",
     "particle_loglik": "bayes.factor.likelihood",
     "prior_predictive": "bayes.univariate.priors",
     "read_returns": "data.reading",
     "sample": "bayes.sampling",
     "select_order": "studies.order",
     "simulate": "models.simulation",
+    "var_tests": "studies.backtesting.var_tests",
 }
 
 __all__ = list(_HOMES)

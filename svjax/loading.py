@@ -6,12 +6,16 @@ from typing import Any
 
 from svjax.data.archive import DAMAGE, damaged, read_archive, too_new
 from svjax.estimation.storage import UnknownFeatureError
+from svjax.exceptions import InputError
 
 # Imported by name, so that opening a fit does not load the samplers.
 _RESTORERS = {
     "fit": ("svjax.estimation.storage", "restore_fit"),
     "posterior": ("svjax.bayes.univariate.posterior", "restore_posterior"),
     "factor_posterior": ("svjax.bayes.factor.posterior", "restore_posterior"),
+    "backtest": ("svjax.studies.backtesting.result", "restore_backtest"),
+    "comparison": ("svjax.studies.backtesting.comparison", "restore_comparison"),
+    "study": ("svjax.studies.replication.study", "restore_study"),
 }
 
 
@@ -21,6 +25,11 @@ def load(path: str | os.PathLike[str]) -> Any:
     The format holds data only, so loading runs no code from the file.
     """
     kind, content = read_archive(path)
+    if kind == "checkpoint":
+        raise InputError(
+            f"{os.fspath(path)} is a checkpoint. Repeat the call that wrote it, with the same "
+            "checkpoint=, to get its result."
+        )
     if kind not in _RESTORERS:
         raise too_new(path, f"results of the kind {kind!r}")
     module, function = _RESTORERS[kind]

@@ -42,7 +42,7 @@ def sample(
             likelihood; an object such as `Mixture(2)` will do. "latent" samples the log-variance
             too, which is exact; it serves `SV(order=1)`, and is the factor models' only method.
         chains: The number of chains. They share the cores, or the devices.
-        draws: The draws that each chain keeps: by default 500, but 1,000 with latent paths.
+        draws: The draws that each chain keeps: by default 500, but 1,000 for "latent" on one series.
         warmup: The draws that each chain spends on tuning first.
         priors: numpyro distributions by parameter name, in the units of the returns, in place of
             the defaults. Each is cut to its parameter's valid range.
@@ -55,7 +55,7 @@ def sample(
     """
     is_factor = isinstance(model, FactorSV)
     if draws is None:
-        draws = 1000 if is_factor or method == "latent" else 500
+        draws = 1000 if method == "latent" and not is_factor else 500
     check_count("chains", chains)
     check_count("draws", draws, minimum=4)
     check_count("warmup", warmup)

@@ -11,6 +11,17 @@ from svjax.exceptions import InputError
 
 def as_panel(data: Any, minimum: int = MINIMUM_RETURNS) -> pd.DataFrame:
     """A float64 copy with one column an asset, each checked as by `as_returns`."""
+    frame, columns = as_frame(data), []
+    for name, column in frame.items():
+        try:
+            columns.append(as_returns(column, minimum).to_numpy())
+        except InputError as error:
+            raise InputError(f"Column {name!r}: {error}") from None
+    return pd.DataFrame(np.column_stack(columns), index=frame.index, columns=frame.columns)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A table with distinct columns, whose values are not yet checked."""
     if np.ndim(data) != 2:
         raise InputError(
             "Expected returns with one row a day and one column an asset: a DataFrame, or an "
@@ -22,10 +33,4 @@ def as_panel(data: Any, minimum: int = MINIMUM_RETURNS) -> pd.DataFrame:
         raise InputError(f"Two columns are named {repeated!r}. Give each asset its own name.")
     if frame.shape[1] == 0:
         raise InputError("The returns have no columns.")
-    columns = []
-    for name, column in frame.items():
-        try:
-            columns.append(as_returns(column, minimum).to_numpy())
-        except InputError as error:
-            raise InputError(f"Column {name!r}: {error}") from None
-    return pd.DataFrame(np.column_stack(columns), index=frame.index, columns=frame.columns)
+    return frame

@@ -29,7 +29,7 @@ class Program:
     """Whether compiling will take longer than running, as in a command that makes one fit."""
 
     def __init__(self, function: Callable[..., Any], static: int) -> None:
-        self._function, self._static = function, static
+        self.function, self._static = function, static
         self._executables: dict[Hashable, Future[Any]] = {}
 
     def __call__(self, *args: Any) -> Any:
@@ -43,7 +43,7 @@ class Program:
         key = (options, tuple(np.shape(leaf) for leaf in jax.tree.leaves(arrays)))
         if key not in self._executables:
             with jax.enable_x64(True):
-                function = jax.jit(functools.partial(self._function, *options))
+                function = jax.jit(functools.partial(self.function, *options))
                 if self.trace_folder is not None:
                     function = jax.jit(self._exported(function, key, arrays).call)
                 lowered = function.lower(*arrays)
@@ -54,7 +54,7 @@ class Program:
 
     def _exported(self, function: Any, key: Hashable, arrays: Any) -> jax.export.Exported:
         assert self.trace_folder is not None
-        identity = f"{_code_digest()} {self._function.__name__} {key!r}"
+        identity = f"{_code_digest()} {self.function.__name__} {key!r}"
         path = self.trace_folder / f"{hashlib.sha256(identity.encode()).hexdigest()}.traced"
         with contextlib.suppress(OSError):
             stored = path.read_bytes()

@@ -102,11 +102,7 @@ def quiet_fit(
         )
 
     named = dict(zip(space.names, values.tolist(), strict=True))
-    bounds = {
-        k: why for k, why in chosen.at_bounds(model, named).items() if free[space.names.index(k)]
-    }
-    kept = free & _has_standard_error(space, bounds)
-    matrix = None if curvature is None else covariance_matrix(kept, *curvature)
+    bounds, matrix = assess(model, chosen, values, free, curvature)
     problems = _problems(chosen, found, named, bounds, is_flat=free.any() and matrix is None)
     problems += model.advice(named) if free.any() else []
     problems += zero_return_warnings(sample, other_problems=bool(problems))
@@ -134,6 +130,22 @@ def quiet_fit(
 def given_vector(space: ParameterSpace, given: Mapping[str, float] | None, what: str) -> np.ndarray:
     """A user's values for some parameters as a vector, with NaN for the others."""
     return space.vector({} if given is None else space.check(given, what, complete=False))
+
+
+def assess(
+    model: UnivariateModel,
+    method: Method,
+    values: np.ndarray,
+    free: np.ndarray,
+    curvature: Any = None,
+) -> tuple[dict[str, str], np.ndarray | None]:
+    """The free parameters that are at a bound, with what that means; and the covariance."""
+    space = method.space(model)
+    found = method.at_bounds(model, dict(zip(space.names, values.tolist(), strict=True)))
+    bounds = {name: why for name, why in found.items() if free[space.names.index(name)]}
+    if curvature is None:
+        return bounds, None
+    return bounds, covariance_matrix(free & _has_standard_error(space, bounds), *curvature)
 
 
 def _has_standard_error(space: ParameterSpace, bounds: Mapping[str, str]) -> np.ndarray:

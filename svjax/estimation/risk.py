@@ -46,12 +46,16 @@ def scale_mixture_tail(
     return Tail(-loss, -beyond) if side == "long" else Tail(loss, beyond)
 
 
-def empirical_tail(draws: np.ndarray, level: float, side: str) -> Tail:
-    """The linearly interpolated quantile of `draws`, and the mean of those at or beyond it."""
+def empirical_tail(draws: np.ndarray, level: Any, side: str) -> Tail:
+    """The linearly interpolated quantile of `draws`, and the mean of those at or beyond it.
+
+    `level` may be an array.
+    """
     sign = 1 if side == "long" else -1
-    outcomes = sign * draws
-    quantile = np.quantile(outcomes, level)
-    return Tail(sign * quantile, sign * outcomes[outcomes <= quantile].mean())
+    outcomes = np.sort(sign * draws)
+    quantile = np.interp(level * (len(draws) - 1), np.arange(len(draws)), outcomes)
+    count = np.searchsorted(outcomes, quantile, side="right")
+    return Tail(sign * quantile, sign * np.cumsum(outcomes)[count - 1] / count)
 
 
 def simulated_tail(draws: np.ndarray, level: float, side: str) -> Tail:
@@ -75,15 +79,25 @@ def residual_tail(returns: np.ndarray, log_variances: np.ndarray, level: float, 
         log_variances: Shape (T + 1, H). Row t has the predictions of h for days t to t + H - 1,
             made before day t.
     """
+    residuals, scale = scaled_residuals(returns, log_variances)
+    check_residual_count(len(residuals), level)
+    return Tail(*(scale * x for x in empirical_tail(residuals, level, side)))
+
+
+def scaled_residuals(returns: np.ndarray, log_variances: np.ndarray) -> tuple[np.ndarray, float]:
+    """The ratios of `residual_tail`, and the volatility that is predicted now."""
     horizon = log_variances.shape[1]
     scales = np.sqrt(np.exp(log_variances).sum(axis=1))
     sums = np.convolve(returns, np.ones(horizon))[horizon - 1 : len(returns)]
     # The first day has only the filter's start for a prediction.
     residuals = (sums / scales[: len(sums)])[1:]
-    residuals = residuals[~np.isnan(residuals)]
-    if len(residuals) * level < 1:
+    return residuals[~np.isnan(residuals)], scales[-1]
+
+
+def check_residual_count(count: int, level: float) -> None:
+    """Raise unless so many residuals reach into the tail."""
+    if count * level < 1:
         raise InputError(
-            f"A level of {level:g} lies beyond the {len(residuals)} residuals of this series. "
+            f"A level of {level:g} lies beyond the {count} residuals of this series. "
             "Use rule='model', a higher level, or a longer series."
         )
-    return Tail(*(scales[-1] * x for x in empirical_tail(residuals, level, side)))

@@ -18,14 +18,17 @@ class Sample:
     returns: np.ndarray
     mean: float
     scale: float
+    length: int | None = None
+    """The days to pad to, in place of the usual ones."""
 
     @classmethod
-    def of(cls, returns: np.ndarray, demean: bool) -> "Sample":
+    def of(cls, returns: np.ndarray, demean: bool, length: int | None = None) -> "Sample":
         """The sample whose mean and scale come from `returns` themselves."""
         seen = returns[~np.isnan(returns)]
         mean = float(seen.mean()) if demean else 0.0
         largest = float(np.abs(seen - mean).max())
-        return cls(returns, mean, largest * math.sqrt(np.mean(((seen - mean) / largest) ** 2)))
+        scale = largest * math.sqrt(np.mean(((seen - mean) / largest) ** 2))
+        return cls(returns, mean, scale, length)
 
     @property
     def nobs(self) -> int:
@@ -45,7 +48,7 @@ class Sample:
     @cached_property
     def observations(self) -> Observations:
         """The scaled returns, padded with missing days so that programs can be reused."""
-        return self.resized(padded_length(len(self.returns)))
+        return self.resized(self.length or padded_length(len(self.returns)))
 
     def resized(self, length: int) -> Observations:
         """The scaled returns, followed by missing days up to `length`."""

@@ -31,9 +31,9 @@ def method_content(method: Method) -> dict[str, Any]:
     return {"name": method.name, **_options(method)}
 
 
-def restore_model(content: dict[str, Any]) -> Any:
-    """The inverse of `model_content`."""
-    return _restore(MODELS, content)
+def restore_model(content: dict[str, Any], **others: Any) -> Any:
+    """The inverse of `model_content`. `others` are further classes, by name."""
+    return _restore(MODELS | others, content)
 
 
 def restore_method(content: dict[str, Any]) -> Method:

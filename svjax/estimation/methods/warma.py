@@ -71,6 +71,7 @@ class WARMA(GaussianMethod):
 
     name: ClassVar = "warma"
     likelihood_kind: ClassVar = "quasi"
+    maximises_loglik: ClassVar = False
     covariances: ClassVar = ("simulation",)
 
     def __check_init__(self) -> None:

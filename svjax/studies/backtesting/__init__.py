@@ -1,0 +1,1 @@
+"""Out-of-sample forecasts, their tests, and comparisons between models."""

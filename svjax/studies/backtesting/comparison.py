@@ -1,0 +1,180 @@
+"""`svjax.compare`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from svjax.data.archive import write_archive
+from svjax.data.returns import as_returns
+from svjax.estimation.methods import choose_method
+from svjax.estimation.risk import check_request
+from svjax.exceptions import InputError, check_choice, check_count, warn
+from svjax.models.long_memory import LongMemorySV
+from svjax.models.sv import SV
+from svjax.studies.backtesting import losses as scoring
+from svjax.studies.backtesting.backtest import make_plan, run_plan
+from svjax.studies.backtesting.garch import GARCH
+from svjax.studies.backtesting.result import Backtest, restore_backtest
+
+NAMED_MODELS = {
+    "sv": SV(),
+    "sv-t": SV(errors="t"),
+    "sv-ged": SV(errors="ged"),
+    "sv-no-leverage": SV(leverage=False),
+    "sv2": SV(order=2),
+    "long-memory": LongMemorySV(),
+    "long-memory-t": LongMemorySV(errors="t"),
+    "garch": GARCH("garch"),
+    "gjr": GARCH("gjr"),
+    "egarch": GARCH("egarch"),
+}
+_USUAL = ("sv", "sv-t", "long-memory")
+_FEWEST_FORECASTS = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Backtests of several models on the same windows. `svjax.compare` makes it."""
+
+    backtests: dict[str, Backtest]
+    level: float
+    side: str
+    seed: int
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings of all the backtests."""
+        return tuple(f"{k}: {text}" for k, each in self.backtests.items() for text in each.warnings)
+
+    def losses(self, loss: str = "joint") -> pd.DataFrame:
+        """Each day's loss, one column a model, on the days that have one.
+
+        Args:
+            loss: "quantile" scores the value-at-risk, and "joint" the expected shortfall with it.
+                "log_score" is minus the predictive log-density. "mse", "mae" and "qlike" score
+                the variance against the squared return. "log_square_1", "_5" and "_10" sum the
+                squared errors of log r^2 over that many days.
+        """
+        check_choice("loss", loss, scoring.LOSSES)
+        return pd.DataFrame({name: table[loss] for name, table in self._losses.items()}).dropna()
+
+    def summary(self, loss: str = "joint") -> pd.DataFrame:
+        """The models, best first by `loss`, with the mean of every loss.
+
+        `dm_pvalue` is the Diebold-Mariano test against the best. Models with an `mcs_pvalue`
+        above 0.1 form the 90% model confidence set. `violation_rate` and `kupiec_pvalue` are of
+        the value-at-risk, and `flagged_fits` counts those that failed or ended at a bound.
+        """
+        daily = self.losses(loss)
+        order = daily.mean().sort_values(kind="stable").index
+        table = pd.DataFrame({"rank": range(1, len(order) + 1)}, order.rename("model"))
+        for name in scoring.LOSSES:
+            table[name] = self.losses(name).mean()
+        table["dm_pvalue"] = [self.diebold_mariano(x, order[0], loss)["pvalue"] for x in order]
+        table["mcs_pvalue"] = scoring.confidence_set_pvalues(daily, self.seed)
+        runs, request = [self.backtests[name] for name in order], (self.level, self.side)
+        table["violation_rate"] = [x.violations(*request).sum() / x.realized.count() for x in runs]
+        table["kupiec_pvalue"] = [x.tests(*request).loc["kupiec", "pvalue"] for x in runs]
+        return table.assign(flagged_fits=[x.fits["failed"] + x.fits["boundary"] for x in runs])
+
+    def diebold_mariano(self, first: str, second: str, loss: str = "joint") -> pd.Series:
+        """The `statistic` and `pvalue` of equal mean losses. A negative one favours `first`."""
+        for name in (first, second):
+            check_choice("Each model", name, self.backtests)
+        daily, days = self.losses(loss), loss.rpartition("_")[2]
+        differences = (daily[first] - daily[second]).to_numpy()
+        found = scoring.diebold_mariano(differences, int(days) if days.isdigit() else 1)
+        return pd.Series(found, ["statistic", "pvalue"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the backtests to one file, which `svjax.load` reads."""
+        backtests = [[name, each._content()] for name, each in self.backtests.items()]
+        options = {"level": self.level, "side": self.side, "seed": self.seed}
+        write_archive(path, "comparison", {"backtests": backtests, **options})
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.backtests)}; see summary()>"
+
+    @cached_property
+    def _losses(self) -> dict[str, pd.DataFrame]:
+        return {
+            k: scoring.daily_losses(x, self.level, self.side) for k, x in self.backtests.items()
+        }
+
+
+def compare(
+    returns: Any,
+    models: Sequence[Any] | Mapping[str, Any] = _USUAL,
+    *,
+    rivals: Sequence[str] = ("garch", "gjr", "egarch"),
+    window: int | None = None,
+    expanding: bool = False,
+    refit_every: int = 20,
+    level: float = 0.01,
+    side: str = "long",
+    rule: str | None = None,
+    demean: bool = True,
+    seed: int = 0,
+    progress: bool = True,
+) -> Comparison:
+    """Backtest several models beside GARCH, on the same windows, and rank their forecasts.
+
+    Args:
+        returns: As for `fit`.
+        models: A list of models, of (model, method) pairs, or of names such as "sv-t" and
+            "sv:mixture"; or a dictionary that labels them.
+        rivals: The kinds of `GARCH`, with t errors, to add.
+        refit_every: As for `backtest`, but every 20 days by default, since arch is slow.
+        level: The tail probability of the value-at-risk that is scored.
+        side: Its side.
+        seed: For the bootstrap of the model confidence set.
+
+    The other arguments are those of `backtest`.
+    """
+    check_request(level, side)
+    check_count("seed", seed, minimum=0)
+    series, levels = as_returns(returns), sorted({level, 0.01, 0.025, 0.05})
+    horizons = scoring.LOG_SQUARE_HORIZONS
+    plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean)
+    if series.iloc[plan.window :].count() < _FEWEST_FORECASTS:
+        raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
+    entries = _entries(models) | {kind: (GARCH(kind), "quadrature") for kind in rivals}
+    if len(entries) < 2:
+        raise InputError("A comparison needs at least two models.")
+    backtests = {
+        name: run_plan(model, series, plan, method, rule, progress=progress, label=name)
+        for name, (model, method) in entries.items()
+    }
+    result = Comparison(backtests, float(level), side, seed)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def restore_comparison(content: dict[str, Any]) -> Comparison:
+    """The comparison that `save` wrote."""
+    backtests = {name: restore_backtest(each) for name, each in content["backtests"]}
+    return Comparison(backtests, content["level"], content["side"], content["seed"])
+
+
+def _entries(models: Any) -> dict[str, tuple[Any, Any]]:
+    if not isinstance(models, Mapping | list | tuple):
+        raise InputError("models must be a list, such as [svjax.SV(), 'sv-t'], or a dictionary.")
+    labelled = models.items() if isinstance(models, Mapping) else [(None, x) for x in models]
+    entries = {}
+    for label, entry in labelled:
+        if isinstance(entry, str):
+            name, _, method = entry.partition(":")
+            check_choice("A model's name", name, NAMED_MODELS)
+            label, entry = label or entry, (NAMED_MODELS[name], method or "quadrature")
+        model, method = entry if isinstance(entry, tuple) else (entry, "quadrature")
+        name = "quadrature" if isinstance(model, GARCH) else choose_method(method, model, 1).name
+        label = str(label or model.describe() + (f", {name}" if name != "quadrature" else ""))
+        if label in entries:
+            raise InputError(f"Two models are called {label!r}. Label them in a dictionary.")
+        entries[label] = model, method
+    return entries

@@ -1,0 +1,82 @@
+"""The daily losses of a backtest's forecasts, and tests between them. Lower is better."""
+
+import math
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from svjax.filters.linear import log_square_moments
+from svjax.filters.records import ZERO_STAND_IN, ZERO_THRESHOLD
+from svjax.models.distributions import ErrorDistribution
+from svjax.studies.backtesting.result import Backtest
+
+LOG_SQUARE_HORIZONS = (1, 5, 10)
+LOSSES = (
+    "joint", "quantile", "log_score", "mse", "mae", "qlike",
+    *(f"log_square_{days}" for days in LOG_SQUARE_HORIZONS),
+)  # fmt: skip
+
+
+def daily_losses(backtest: Backtest, level: float, side: str) -> pd.DataFrame:
+    """One column for each of `LOSSES`; NaN where a return is missing or lies ahead."""
+    rows, realized = backtest._rows, backtest.realized.to_numpy()
+    sign = -1 if side == "long" else 1
+    limit, shortfall = (sign * x for x in backtest._tail(level, side, None))
+    excess = np.maximum(sign * realized - limit, 0)
+    # Patton, Ziegel and Chen's (2019) loss needs a shortfall that is a loss.
+    shortfall = np.maximum(shortfall, 1e-3 * np.sqrt(rows["variance"][:, 0]))
+
+    demeaned, variance = realized - rows["mean"], rows["variance"][:, 0]
+    scales, weights = backtest._nodes
+    with jax.enable_x64(True):
+        log_density, noise = map(np.asarray, _of_errors(backtest._errors, (demeaned / scales).T))
+    losses = {
+        "joint": (excess / level + limit) / shortfall + np.log(shortfall) - 1,
+        "quantile": excess + level * (limit - sign * realized),
+        "log_score": -special.logsumexp(log_density.T + np.log(weights / scales), axis=0),
+        "mse": (demeaned**2 - variance) ** 2,
+        "mae": np.abs(demeaned**2 - variance),
+        "qlike": demeaned**2 / variance + np.log(variance),
+    }
+
+    longest, usual = max(LOG_SQUARE_HORIZONS), backtest.returns.std()
+    padded = np.append(realized, np.full(longest - 1, np.nan))
+    sizes = np.abs(
+        np.lib.stride_tricks.sliding_window_view(padded, longest) - rows["mean"][:, None]
+    )
+    sizes = np.where(sizes < ZERO_THRESHOLD * usual, ZERO_STAND_IN * usual, sizes)
+    misses = 2 * np.log(sizes) - rows["log_variance"][:, :longest] - noise[:, None]
+    losses |= {f"log_square_{n}": (misses[:, :n] ** 2).sum(axis=1) for n in LOG_SQUARE_HORIZONS}
+    return pd.DataFrame(losses, backtest._index)
+
+
+def diebold_mariano(differences: np.ndarray, horizon: int = 1) -> tuple[float, float]:
+    """The statistic and two-sided p-value for a mean of zero, with Newey and West's variance."""
+    count, centred = len(differences), differences - differences.mean()
+    lags = min(max(round(count ** (1 / 3)), 2 * horizon - 2), count - 1)
+    covariances = np.array([centred[k:] @ centred[: count - k] for k in range(lags + 1)]) / count
+    variance = 2 * covariances @ (1 - np.arange(lags + 1) / (lags + 1)) - covariances[0]
+    statistic = float(differences.mean() / math.sqrt(variance / count)) if variance > 0 else 0.0
+    return statistic, float(2 * special.ndtr(-abs(statistic)))
+
+
+def confidence_set_pvalues(losses: pd.DataFrame, seed: int) -> pd.Series:
+    """Each model's p-value in the model confidence set: T-max, by a circular block bootstrap."""
+    from arch.bootstrap import MCS
+
+    distinct = losses.T.drop_duplicates().T
+    if distinct.shape[1] == 1:
+        return pd.Series(1.0, losses.columns)
+    test = MCS(distinct, 0.1, reps=2000, method="max", bootstrap="circular", seed=seed)
+    test.compute()
+    pvalues = test.pvalues["Pvalue"]
+    twins = (next(k for k in distinct if distinct[k].equals(losses[name])) for name in losses)
+    return pd.Series([pvalues[twin] for twin in twins], losses.columns)
+
+
+@jax.jit
+@jax.vmap
+def _of_errors(errors: ErrorDistribution, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return errors.log_density(x), log_square_moments(errors, x.dtype).mean

@@ -1,0 +1,143 @@
+"""Refitting an SV model on one window after another."""
+
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+from jax import Array
+
+from svjax.estimation import programs
+from svjax.estimation.compilation import program
+from svjax.estimation.fitting import assess
+from svjax.estimation.methods import Method
+from svjax.estimation.sample import Sample
+from svjax.estimation.tracking import track
+from svjax.filters.records import Observations
+from svjax.models.univariate import UnivariateModel
+from svjax.studies.backtesting.forecaster import BOUNDARY, FAILED, OK, RETRIED, Forecast, Forecaster
+
+_MOST_STEPS = 15
+_LAST_STEP = 4e-3
+"""In standard errors. A step this short is taken unchecked, and leaves a tenth of it or less."""
+
+
+@dataclass
+class RollingSV(Forecaster):
+    """A day moves the estimates by a few hundredths of a standard error. So the curvature is
+    carried from window to window, and two gradients usually reach the new maximum."""
+
+    model: UnivariateModel
+    method: Method
+    held: np.ndarray
+    demean: bool
+    length: int
+    """Every window is padded to this many days, so nothing is compiled twice."""
+    _position: np.ndarray | None = field(default=None, init=False)
+    _inverse_curvature: np.ndarray | None = field(default=None, init=False)
+    _sample: Sample | None = field(default=None, init=False)
+
+    def compile(self) -> None:
+        """Start compiling, before any worker needs to."""
+        data, held = Sample(np.ones(1), 0.0, 1.0).resized(self.length), self.held
+        programs.estimate.prepare(self.model, self.method, data, held, held)
+        if self.method.maximises_loglik:
+            _slope.prepare(self.model, self.method, data, held, held)
+            _position_of.prepare(self.model, self.method, held, held)
+        programs.paths.prepare(self.model, self.method, data, held, np.array(0))
+
+    def refit(self, window: np.ndarray) -> int:
+        previous, sample = self._sample, Sample.of(window, self.demean, self.length)
+        self._sample, self.mean = sample, sample.mean
+        if not np.isnan(self.held).any():
+            self.values = self.held
+            return OK
+        if previous is not None and self._position is not None:
+            shift = previous.log_variance - sample.log_variance
+            if self._follow(sample, self._position + shift * (np.arange(len(self.held)) == 0)):
+                return OK
+        return self._search(sample, None if previous is None else self.values)
+
+    def forecast(self, returns: np.ndarray, horizon: int) -> Forecast:
+        assert self._sample is not None
+        sample = Sample(returns, self.mean, self._sample.scale, self.length)
+        found = track(self.model, self.method, sample, self.values, len(self._sample.returns))
+        mean, variance = found.outlook.moments(horizon)
+        return Forecast(
+            mean, np.exp(mean + variance / 2), variance[0], found.moments["predicted"][0]
+        )
+
+    def _search(self, sample: Sample, warm: np.ndarray | None) -> int:
+        """The estimator's own search, and a retry from its usual starts if that fails."""
+        offsets = sample.offsets(self.method.space(self.model))
+        held, cold = self.held - offsets, np.full_like(offsets, np.nan)
+        starts = [cold] if warm is None or self._is_at_bound(warm) else [warm - offsets, cold]
+        status, self._position = OK, None
+        for start in starts:
+            found = programs.estimate(self.model, self.method, sample.observations, held, start)
+            if found.converged:
+                break
+            status = RETRIED
+        if np.isfinite(found.loglik) or warm is None:
+            self.values = found.values + offsets
+        if not found.converged:
+            return FAILED
+        if self._is_at_bound(self.values):
+            return BOUNDARY
+        if self.method.maximises_loglik:
+            self._position = _position_of(self.model, self.method, found.values, held)
+            self._inverse_curvature = None
+        return status
+
+    def _follow(self, sample: Sample, position: np.ndarray) -> bool:
+        """Quasi-Newton steps from the last maximum; whether they reached the new one."""
+        offsets, free = sample.offsets(self.method.space(self.model)), np.isnan(self.held)
+
+        def slope_at(point: np.ndarray) -> tuple[np.ndarray, ...]:
+            arrays = sample.observations, self.held - offsets, point
+            return tuple(_slope(self.model, self.method, *arrays))
+
+        slope, values, jacobian = slope_at(position)
+        inverse = self._inverse_curvature
+        if inverse is None:
+            rows = [(slope - slope_at(position + x)[0]) / 1e-5 for x in 1e-5 * np.eye(len(free))]
+            curvature = (np.array(rows) + np.transpose(rows)) / 2 + np.diag(~free)
+            if not (np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0):
+                return False
+            inverse = np.linalg.inv(curvature)
+        for _ in range(_MOST_STEPS):
+            step = inverse @ slope
+            if not slope @ step < 4:
+                return False
+            position = position + step
+            if slope @ step < _LAST_STEP**2:
+                values = values + jacobian @ step + offsets
+                if self._is_at_bound(values):
+                    return False
+                self.values, self._position, self._inverse_curvature = values, position, inverse
+                return True
+            before, (slope, values, jacobian) = slope, slope_at(position)
+            change = before - slope
+            if not change @ step > 0:
+                return False
+            keep = np.eye(len(free)) - np.outer(step, change) / (change @ step)
+            inverse = keep @ inverse @ keep.T + np.outer(step, step) / (change @ step)
+        return False
+
+    def _is_at_bound(self, values: np.ndarray) -> bool:
+        return bool(assess(self.model, self.method, values, np.isnan(self.held))[0])
+
+
+@program(static=2)
+def _slope(
+    model: UnivariateModel, method: Method, data: Observations, held: Array, position: Array
+) -> tuple[Array, Array, Array]:
+    """The gradient of the log-likelihood, the values, and their Jacobian, all in the position."""
+    space = method.space(model)
+    values, jacobian = space.constrain(position, held), jax.jacfwd(space.constrain)(position, held)
+    gradient = jax.grad(lambda x: method.daily_loglik(model, space.named(x), data).sum())(values)
+    return gradient @ jacobian, values, jacobian
+
+
+@program(static=2)
+def _position_of(model: UnivariateModel, method: Method, values: Array, held: Array) -> Array:
+    return method.space(model).unconstrain(values, held)

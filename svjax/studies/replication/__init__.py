@@ -1,0 +1,1 @@
+"""Many estimates at once: Monte Carlo studies, and panels of real series."""

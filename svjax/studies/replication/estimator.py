@@ -1,0 +1,118 @@
+"""One estimator or test, applied to one series of many: the compiled part, and the judging."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.estimation import programs, storage
+from svjax.estimation.fitting import assess
+from svjax.estimation.methods import METHODS, Method, choose_method
+from svjax.exceptions import check_choice
+from svjax.filters.records import Observations
+from svjax.models.univariate import UnivariateModel, check_model
+from svjax.studies.leverage import TESTS, LeverageTest
+
+STATUSES = ("ok", "boundary", "failed")
+
+
+class Estimator(eqx.Module):
+    """A model with a method, or with a test for leverage. It holds no arrays."""
+
+    model: UnivariateModel
+    method: Method | LeverageTest
+    fixed: tuple[tuple[str, float], ...] = eqx.field(static=True)
+    covariance: str | None = eqx.field(static=True)
+    """None leaves out the standard errors."""
+
+    @classmethod
+    def of(
+        cls,
+        model: UnivariateModel,
+        method: Any,
+        days: int,
+        fixed: Mapping[str, float] | None,
+        std_errors: bool | str,
+    ) -> "Estimator":
+        """From a user's arguments, checked."""
+        check_model(model)
+        if not isinstance(method, Method | LeverageTest):
+            check_choice("method", method, [*METHODS, *TESTS])
+            method = LeverageTest(method, simulations=99) if method in TESTS else method
+        if isinstance(method, LeverageTest):
+            model = dataclasses.replace(model, leverage=True)
+            return cls(model, method.sized_for(model, days), (), None)
+        chosen = choose_method(method, model, days)
+        chosen.check_length(model, days)
+        held = chosen.space(model).check(fixed or {}, "fixed", complete=False)
+        kind = chosen.covariances[0] if std_errors is True else std_errors or None
+        if kind is not None:
+            check_choice(f"For method {chosen.name!r}, std_errors", kind, chosen.covariances)
+        return cls(model, chosen, tuple(held.items()), kind)
+
+    @property
+    def is_test(self) -> bool:
+        """Whether it gives a p-value, and not estimates."""
+        return isinstance(self.method, LeverageTest)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of what it gives."""
+        if isinstance(self.method, LeverageTest):
+            return ("statistic", "pvalue")
+        return self.method.space(self.model).names
+
+    def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> Any:
+        """Pure JAX. `log_variance` was taken out of the returns to give `data` a unit scale."""
+        if isinstance(self.method, LeverageTest):
+            return self.method.run(self.model, data, key, demean)
+        offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
+        held = self.method.space(self.model).vector(dict(self.fixed)) - offsets
+        found = self.method.estimate(self.model, data, held, jnp.full_like(held, jnp.nan))
+        curvature = self.covariance and programs.curvature.function(
+            self.model, self.method, self.covariance, data, found.values, held
+        )
+        loglik = found.loglik - data.observed.sum() * log_variance / 2
+        return found._replace(values=found.values + offsets, loglik=loglik), curvature
+
+    def judge(self, output: Any) -> np.ndarray:
+        """What `run` gave, as one row: the values, their errors, the loglik and the status."""
+        if isinstance(self.method, LeverageTest):
+            values, errors, loglik = [output.statistic, output.pvalue], np.full(2, np.nan), np.nan
+            converged, bounds = output.converged, {}
+        else:
+            found, curvature = output
+            values, loglik, errors = found.values, found.loglik, np.full(len(self.names), np.nan)
+            converged, bounds = found.converged and np.isfinite(values).all(), {}
+            if np.isfinite(values).all():
+                free = ~np.isin(self.names, list(dict(self.fixed)))
+                bounds, matrix = assess(self.model, self.method, values, free, curvature)
+                converged &= curvature is None or matrix is not None
+                errors = errors if matrix is None else np.sqrt(np.diag(matrix))
+        status = "failed" if not converged else "boundary" if bounds else "ok"
+        return np.hstack([values, errors, loglik, STATUSES.index(status)])
+
+    def content(self) -> dict[str, Any]:
+        """As the plain content of an archive."""
+        method: dict[str, Any]
+        if isinstance(self.method, LeverageTest):
+            method = {"test": self.method.method, "simulations": self.method.simulations}
+            method["estimator"] = storage.method_content(self.method.estimator)
+        else:
+            method = storage.method_content(self.method)
+        options = {"fixed": dict(self.fixed), "covariance": self.covariance}
+        return {"model": storage.model_content(self.model), "method": method, **options}
+
+    @classmethod
+    def restore(cls, content: dict[str, Any]) -> "Estimator":
+        """The inverse of `content`."""
+        saved = content["method"]
+        method: Any = storage.restore_method(saved.get("estimator", saved))
+        if "test" in saved:
+            method = LeverageTest(saved["test"], saved["simulations"], method)
+        model = storage.restore_model(content["model"])
+        return cls(model, method, tuple(content["fixed"].items()), content["covariance"])
