@@ -42,7 +42,7 @@ def sample(
             likelihood; an object such as `Mixture(2)` will do. "latent" samples the log-variance
             too, which is exact; it serves `SV(order=1)`, and is the factor models' only method.
         chains: The number of chains. They share the cores, or the devices.
-        draws: The draws that each chain keeps: by default 500, but 1,000 for "latent" on one series.
+        draws: Those that each chain keeps: 500 by default, but 1,000 for "latent" on one series.
         warmup: The draws that each chain spends on tuning first.
         priors: numpyro distributions by parameter name, in the units of the returns, in place of
             the defaults. Each is cut to its parameter's valid range.

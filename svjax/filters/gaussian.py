@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.filters.records import Moments, Paths
-from svjax.filters.scan import scan_days
+from svjax.filters.scan import scan_days, scan_states
 from svjax.models.state_space import StateSpace
 
 
@@ -65,7 +65,14 @@ class GaussianFilter(NamedTuple):
             return kept, (state.mean, *record)
 
         days = (self.days, self.observed, jnp.arange(len(self.observed)) < length)
-        tomorrow, (states, prior, spread, updates) = jax.lax.scan(forward, self._start(), days)
+        if len(space.shock) == 1:
+            # A loop that keeps the states alone is small enough to be one kernel; see `scan`.
+            entering = scan_states(_loglik_step, (space, self.measurement), self._start(), days[:2])
+            leaving, record = jax.vmap(forward)(entering, days)
+            tomorrow = jax.tree.map(lambda x: x[length - 1], leaving)
+        else:
+            tomorrow, record = jax.lax.scan(forward, self._start(), days)
+        states, prior, spread, updates = record
         filtered = Moments(
             prior.mean + prior.variance * updates.score,
             prior.variance * (1 - prior.variance * updates.information),

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from svjax.filters.factors import Panel, condition
@@ -24,18 +23,22 @@ class Lookahead(NamedTuple):
     slope: Array
     """Shape (T, p + k)."""
     curvature: Array
-    jumps: Array
-    """Shape (T, p): the probability of a jump."""
+    squares: Array
+    """Shape (T, p): the square of what the other assets leave unexplained in each return."""
+    spread: Array
+    """Shape (T, p): the variance that doubt about the factors adds to that residual."""
 
 
 class _Sites(NamedTuple):
-    """Each has shape (T, p + k), and `jumps` (T, p)."""
+    """Each has shape (T, p + k), and the last three (T, p)."""
 
     slope: Array
     curvature: Array
     errors: Array
     error_variance: Array
     jumps: Array
+    squares: Array
+    spread: Array
 
 
 def look_ahead(params: FactorParams, data: Panel, key: Array) -> Lookahead:
@@ -56,7 +59,7 @@ def look_ahead(params: FactorParams, data: Panel, key: Array) -> Lookahead:
         rate = jnp.minimum(0.6, 1.1 - progress)
         return (jax.tree.map(lambda a, b: a + rate * (b - a), sites, found), centre), None
 
-    first = _Sites(zeros, zeros + 0.5, zeros, zeros, zeros[:, :assets])
+    first = _Sites(zeros, zeros + 0.5, zeros, zeros, *[zeros[:, :assets]] * 3)
     steps = jax.random.split(key, _ROUNDS), jnp.linspace(0, 1, _ROUNDS, dtype=zeros.dtype)
     sites, centre = jax.lax.scan(refit, (first, zeros), steps)[0]
     return _smooth(params, sites, centre)[0]
@@ -86,7 +89,15 @@ def _smooth(params: FactorParams, sites: _Sites, centre: Array) -> tuple[Lookahe
     zero = jnp.zeros_like(params.mu)
     guide = jax.lax.scan(backward, (zero, zero), (*sites[:2], *moves), reverse=True)[1]
     start = zero, zero, params.stationary_variance()
-    return Lookahead(*guide, sites.jumps), *jax.lax.scan(forward, start, (*guide, *moves))[1]
+    moments = jax.lax.scan(forward, start, (*guide, *moves))[1]
+    return Lookahead(*guide, sites.squares, sites.spread), *moments
+
+
+def jump_chances(params: FactorParams, calm: Array, squares: Array) -> Array:
+    """The probability of a jump given squared residuals whose variance is otherwise `calm`."""
+    wild = calm + params.delta[:, None] ** 2
+    odds_against = jnp.sqrt(wild / calm) * jnp.exp(squares * (1 / wild - 1 / calm) / 2)
+    return 1 / (1 + (1 / params.kappa[:, None] - 1) * odds_against)
 
 
 def _read(
@@ -97,26 +108,39 @@ def _read(
     path_key, jump_key = jax.random.split(key)
     noise = jax.random.normal(path_key, centre.shape, centre.dtype)
     own, common = jnp.split(jnp.exp(params.mu + centre + jnp.sqrt(variance) * noise).T, [assets])
-    total, returns = own, data.returns
-    if params.kappa is not None:
-        jumped = jax.random.bernoulli(jump_key, jumps.T)
-        total = own + jumped * params.delta[:, None] ** 2
-    weights = jnp.where(data.observed, 1 / total, 0)
-    factors = condition(params.loadings, returns, weights, 1 / common)
-    residuals, spread = returns - params.loadings @ factors.mean, factors.variances(params.loadings)
+    extra = 0.0 if params.kappa is None else params.delta[:, None] ** 2
+    weights = data.observed / (own + jax.random.bernoulli(jump_key, jumps.T) * extra)
+    factors = condition(params.loadings, data.returns, weights, 1 / common)
 
-    errors = jnp.vstack([residuals * jnp.sqrt(weights), factors.mean / jnp.sqrt(common)])
-    identity = jnp.asarray(np.eye(count), centre.dtype)
-    doubts = jnp.vstack([spread * weights, factors.variances(identity) / common])
-    shares = jnp.vstack([own * weights, jnp.ones_like(common)])
-    slope = shares * (errors**2 + doubts - 1) / 2
-    curvature = shares**2 * ((errors**2 + doubts) / 2 - doubts * (doubts / 2 + errors**2))
+    errors = factors.mean / jnp.sqrt(common)
+    doubts = factors.variances(jnp.eye(count, dtype=centre.dtype)) / common
+    factor_slope = (errors**2 + doubts - 1) / 2
+    factor_curvature = (errors**2 + doubts) / 2 - doubts * (doubts / 2 + errors**2)
+
+    # Each asset's residual and its variance, had the factors been found without it.
+    spread = factors.variances(params.loadings)
+    inflation = 1 / jnp.maximum(1 - spread * weights, 1e-9)
+    squares = ((data.returns - params.loadings @ factors.mean) * inflation) ** 2
+    spread *= inflation
+
+    def derivatives(total: Array) -> tuple[Array, Array]:
+        slope = own / total * (squares / total - 1) / 2
+        return slope, (own / total) ** 2 * (squares / total - 0.5) - slope
+
+    (slope, curvature), chances = derivatives(own + spread), 0 * own
     if params.kappa is not None:
-        # Each asset's residual and its variance, had the factors been found without it.
-        inflation = 1 / jnp.maximum(1 - spread * weights, 1e-9)
-        squares, calm = (residuals * inflation) ** 2, own + spread * inflation
-        wild = calm + params.delta[:, None] ** 2
-        log_ratio = (jnp.log(calm / wild) + squares * (1 / calm - 1 / wild)) / 2
-        log_odds = jax.scipy.special.logit(params.kappa)[:, None] + log_ratio
-        jumps = jnp.where(data.observed, jax.nn.sigmoid(log_odds), 0).T
-    return _Sites(slope.T, curvature.T, errors.T, doubts.T, jumps)
+        chances = jump_chances(params, own + spread, squares)
+        wild_slope, wild_curvature = derivatives(own + spread + extra)
+        curvature += chances * (
+            wild_curvature - curvature - (1 - chances) * (wild_slope - slope) ** 2
+        )
+        slope += chances * (wild_slope - slope)
+    found = _Sites(
+        jnp.vstack([data.observed * slope, factor_slope]),
+        jnp.vstack([data.observed * curvature, factor_curvature]),
+        *(jnp.pad(x, ((assets, 0), (0, 0))) for x in (errors, doubts)),
+        chances,
+        squares,
+        spread,
+    )
+    return jax.tree.map(jnp.transpose, found)

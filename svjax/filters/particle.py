@@ -13,7 +13,7 @@ from blackjax.smc.resampling import systematic
 from jax import Array
 
 from svjax.filters.factors import LOG_TWO_PI, Factors, Panel, integrate
-from svjax.filters.lookahead import Lookahead
+from svjax.filters.lookahead import Lookahead, jump_chances
 from svjax.models.factor import FactorParams
 
 
@@ -27,7 +27,8 @@ def particle_filter(
 
     def step(state: tuple[Array, Array], day: Any) -> Any:
         centres, log_weights = state
-        day_key, today, slope, curvature, variance, jumps = day
+        day_key, today, ahead, variance = day
+        slope, curvature = ahead.slope, ahead.curvature
         resample_key, normal_key, jump_key = jax.random.split(day_key, 3)
         kept = 1 / (1 + curvature * variance)
         promise = centres * (slope - curvature * centres / 2) + variance * slope**2 / 2
@@ -49,12 +50,12 @@ def particle_filter(
         normals = normals.astype(dtype)
         x = kept * (centres + variance * slope) + jnp.sqrt(kept * variance) * normals[:size]
         h = x + params.mu[:, None]
-        log_density, factors = _observe(params, today, h, jumps, jump_key)
+        log_density, factors = _observe(params, today, h, ahead, jump_key)
         log_weights += log_density - (x * (slope - curvature * x / 2)).sum(axis=0)
         errors = factors.at(normals[size:]) * jnp.exp(-h[assets:] / 2)
         return ((phi * x).at[assets:].add(-gamma * errors), log_weights), (gain, effective)
 
-    by_day = Panel(data.returns.T, data.observed.T), *guide[:2], variances, guide.jumps
+    by_day = Panel(data.returns.T, data.observed.T), guide, variances
     columns = jax.tree.map(lambda x: x[..., None], by_day)
     start = jnp.zeros((size, particles), dtype), jnp.full(particles, -jnp.log(particles), dtype)
     last, (gains, effective) = jax.lax.scan(step, start, (jax.random.split(key, days), *columns))
@@ -62,14 +63,15 @@ def particle_filter(
 
 
 def _observe(
-    params: FactorParams, today: Panel, h: Array, jumps: Array, key: Array
+    params: FactorParams, today: Panel, h: Array, ahead: Lookahead, key: Array
 ) -> tuple[Array, Factors]:
     """The log-density of one day's returns for each particle, and the factors given them."""
     own, common = jnp.split(h, [len(params.loadings)])
     returns, precisions, log_odds = today.returns, jnp.exp(-own), jnp.zeros(())
     if params.kappa is not None:
         kappa = params.kappa[:, None]
-        proposal = 0.9 * jumps + 0.1 * kappa  # so that no outcome is ruled out
+        chances = jump_chances(params, 1 / precisions + ahead.spread, ahead.squares)
+        proposal = 0.95 * chances + 0.05 * kappa  # so that no outcome is ruled out
         jumped = jax.random.uniform(key, own.shape, jnp.float32) < proposal
         log_odds = jnp.where(
             jumped, jnp.log(kappa / proposal), jnp.log((1 - kappa) / (1 - proposal))

@@ -37,6 +37,11 @@ def scan_days(step: Step, constants: Any, start: Any, days: Any) -> Array:
     return jax.lax.scan(partial(step, constants), start, days)[1]
 
 
+def scan_states(step: Step, constants: Any, start: Any, days: Any) -> Any:
+    """The small state that enters each day."""
+    return _split_scan(step, constants, start, days)[0]
+
+
 def checkpointed_scan(step: Step, constants: Any, start: Any, days: Any) -> Array:
     """`scan_days`, with a reverse derivative that stores about 2 sqrt(T) states and not T."""
     length = len(jax.tree.leaves(days)[0])

@@ -1,6 +1,7 @@
 """What all models of one series have in common."""
 
 import abc
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -46,9 +47,7 @@ class UnivariateModel(eqx.Module):
 
     def space(self) -> ParameterSpace:
         """The parameters and their constraints."""
-        shocks = (_SIGMA, _RHO) if self.leverage else (_SIGMA,)
-        tail = DISTRIBUTIONS[self.errors].parameters
-        return LEVEL + self.dynamics() + ParameterSpace(shocks + tail)
+        return _space(self)
 
     def describe(self) -> str:
         """The model in a few words."""
@@ -102,6 +101,13 @@ class UnivariateModel(eqx.Module):
     @abc.abstractmethod
     def log_variance_path(self, params: Params, shocks: Array, key: Array) -> Array:
         """h_1 .. h_T from eta_1 .. eta_T, with whatever precedes h_1 drawn from `key`."""
+
+
+@functools.cache
+def _space(model: UnivariateModel) -> ParameterSpace:
+    shocks = (_SIGMA, _RHO) if model.leverage else (_SIGMA,)
+    tail = DISTRIBUTIONS[model.errors].parameters
+    return LEVEL + model.dynamics() + ParameterSpace(shocks + tail)
 
 
 def lag_names(order: int) -> tuple[str, ...]:
