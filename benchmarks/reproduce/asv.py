@@ -61,7 +61,7 @@ def start(title, first, counts):
 
 for number, phi in enumerate(PAPER, 1):
     if wanted(number):
-        counts = size((30, 10), (500, 150))
+        counts = size((30, 10), (1000, 400))
         start(f"RMSE, phi = {phi}", "phi", counts)
         for case, paper in enumerate(PAPER[phi]):
             (rho, sigma), errors = DESIGNS[case % 3], ("normal", "t")[case // 3]
@@ -71,7 +71,7 @@ for number, phi in enumerate(PAPER, 1):
             compare(label, sv.SV(errors=errors), params, 2500, paper, counts)
 
 if wanted(3):
-    counts = size((10, 2), (100, 8))
+    counts = size((10, 2), (100, 6))
     start("RMSE, long memory", "d", counts)
     for errors, paper in LONG_MEMORY.items():
         params = {"mu": -8, "d": 0.65, "sigma": 0.35, "rho": -0.45}

@@ -12,6 +12,7 @@ from functools import cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from svjax.estimation.compilation import one_core_options
@@ -34,7 +35,8 @@ def batched(function: Callable[[Any, Any], Any], shared: Any, items: Any) -> Any
     if len(jax.tree.leaves(items)[0]) > 1:
         return jax.vmap(partial(function, shared))(items)
     # Even over one item, vmap would turn each branch into both of them.
-    return jax.tree.map(lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], items)))
+    found = function(shared, jax.tree.map(lambda x: x[0], items))
+    return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
 
 
 def run_batches(
