@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from svjax import datasets as datasets
+    from svjax import plots as plots
     from svjax.bayes.evidence import LogEstimate as LogEstimate
     from svjax.bayes.factor.likelihood import particle_loglik as particle_loglik
     from svjax.bayes.factor.posterior import FactorPosterior as FactorPosterior
@@ -98,6 +99,7 @@ _HOMES = {
     "loglik": "estimation.likelihood",
     "monte_carlo": "studies.replication.monte_carlo",
     "particle_loglik": "bayes.factor.likelihood",
+    "plots": "plots",
     "prior_predictive": "bayes.univariate.priors",
     "read_returns": "data.reading",
     "sample": "bayes.sampling",

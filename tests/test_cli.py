@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import svjax as sv
-from svjax.cli import main, parser
+from svjax.cli import groups, main
 from svjax.estimation.methods import METHODS
 from svjax.models.distributions import DISTRIBUTIONS
 
@@ -60,8 +60,8 @@ def test_help_imports_neither_jax_nor_pandas():
 
 
 def test_choices_match_the_registries():
-    assert tuple(METHODS) == parser.METHOD_NAMES
-    assert tuple(DISTRIBUTIONS) == parser.ERROR_NAMES
+    assert tuple(METHODS) == groups.METHOD_NAMES
+    assert tuple(DISTRIBUTIONS) == groups.ERROR_NAMES
 
 
 def test_json_save_and_csv(run):

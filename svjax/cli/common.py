@@ -7,6 +7,7 @@ import math
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,12 @@ def announce(args: Namespace, reading: Reading) -> None:
     """Say how the file was read."""
     if not args.example and reading.series:
         say(reading.description())
-    for message in reading.all_warnings():
+    say_warnings(reading.all_warnings())
+
+
+def say_warnings(messages: Iterable[str]) -> None:
+    """Print each on standard error."""
+    for message in messages:
         say(f"Warning: {message}")
 
 
@@ -73,9 +79,16 @@ def start_jax(args: Namespace, runs_once: bool = False) -> None:
 
 def build_model(args: Namespace) -> Any:
     """The model that the arguments describe."""
+    from svjax.models.factor import FactorSV
     from svjax.models.long_memory import LongMemorySV
     from svjax.models.sv import SV
 
+    if getattr(args, "factors", None) is not None:
+        if args.long_memory or args.errors != "normal" or {args.order, args.ar, args.ma} != {None}:
+            raise InputError("A factor model has order 1 and normal errors. Try --jumps for tails.")
+        return FactorSV(args.factors, args.leverage, args.jumps)
+    if getattr(args, "jumps", False):
+        raise InputError("--jumps needs a factor model. Add --factors 1.")
     shared = {"leverage": args.leverage, "errors": args.errors}
     if args.long_memory:
         if args.order is not None:
@@ -90,6 +103,8 @@ def build_method(args: Namespace) -> Any:
     """The estimator that the arguments describe."""
     from svjax.estimation.methods import METHODS
 
+    if args.method not in METHODS:
+        raise InputError(f"Method {args.method!r} has no options.")
     method, options = METHODS[args.method], dict(args.options)
     known = [field.name for field in dataclasses.fields(method)]
     for name in options.keys() - set(known):
@@ -109,6 +124,16 @@ def print_text(*blocks: object) -> None:
     print("\n\n".join(map(str, blocks)).encode(encoding, "replace").decode(encoding))
 
 
+def table_text(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
+    """The named columns, each with its heading and its format, and a dash for NaN."""
+    from svjax.estimation.summary import aligned
+
+    cells = [["", *map(str, table.index)]]
+    for name, (heading, form) in columns.items():
+        cells.append([heading, *("-" if pd.isna(x) else format(x, form) for x in table[name])])
+    return "\n".join(aligned(list(zip(*cells, strict=True))))
+
+
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): _finite(item) for key, item in value.items()}
@@ -121,10 +146,12 @@ def _finite(value: Any) -> Any:
 def _check_outputs(args: Namespace) -> None:
     """Refuse a path that cannot be written before the work is done, and never lose the input."""
     taken = [Path(args.file).expanduser().resolve()] if args.file else []
-    for given in filter(None, (getattr(args, name, None) for name in ("output", "save"))):
+    for given in filter(
+        None, (getattr(args, name, None) for name in ("output", "save", "checkpoint"))
+    ):
         path = Path(given).expanduser().resolve()
         if path in taken:
-            raise InputError(f"Writing {given} would overwrite the input or the other output.")
+            raise InputError(f"Writing {given} would overwrite the input or another output.")
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{given} cannot be written: name a file in a folder that exists.")
         taken.append(path)

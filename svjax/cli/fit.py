@@ -33,8 +33,7 @@ def run(args: Namespace) -> int:
     if args.output:
         write_csv(_daily_table(fit), args.output)
     if args.json:
-        for message in fit.warnings:
-            say(f"Warning: {message}")
+        common.say_warnings(fit.warnings)
         common.print_json(record)
     else:
         common.print_text(fit.summary(), risk_text(record))

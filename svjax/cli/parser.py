@@ -1,12 +1,17 @@
-"""The command line's arguments."""
+"""The commands and their arguments."""
 
 import argparse
 from typing import Any, NoReturn
 
 from svjax import __version__
+from svjax.cli import groups
 
-METHOD_NAMES = ("quadrature", "grid", "mixture", "qml", "hs-qml", "iqml", "warma")
-ERROR_NAMES = ("normal", "t", "ged")
+SAMPLER_NAMES = ("quadrature", "mixture", "grid", "latent")
+MODEL_NAMES = ("sv", "sv-t", "sv-ged", "sv-no-leverage", "sv2", "long-memory", "long-memory-t")
+LOSS_NAMES = (
+    "joint", "quantile", "log_score", "mse", "mae", "qlike",
+    "log_square_1", "log_square_5", "log_square_10",
+)  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,104 +38,105 @@ def build_parser() -> argparse.ArgumentParser:
         added.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
         return added
 
-    fit = command("fit", "estimate a model, and forecast volatility and value-at-risk")
-    _add_input(fit, several=True)
-    _add_model(fit)
-    estimation = _add_estimation(fit)
-    estimation.add_argument(
-        "--covariance", choices=("hessian", "opg", "sandwich"), help="kind of standard error"
-    )
-    _add_risk(fit).add_argument(
-        "--rule", choices=("model", "residuals"), help="how to find the VaR"
-    )
-    _add_output(fit, table="the daily volatility (or, for several columns, the table)")
-
-    simulate = command("simulate", "simulate returns and log-variances, as CSV")
-    _add_model(simulate)
-    _add_assignments(simulate, "--params", "parameter values (default: like a stock index)")
-    simulate.add_argument("-n", type=int, default=2500, help="number of days (default: 2500)")
-    simulate.add_argument("--seed", type=int, default=0, help="random seed (default: 0)")
-    simulate.add_argument("-o", "--output", metavar="CSV", help="default: standard output")
+    _fit(command("fit", "estimate a model, and forecast volatility and value-at-risk"))
+    _sample(command("sample", "draw from the posterior of one series, or of a factor model"))
+    _backtest(command("backtest", "forecast past days out of sample, and test the value-at-risk"))
+    _compare(command("compare", "rank SV and GARCH models by their forecasts"))
+    _simulate(command("simulate", "simulate returns and log-variances, as CSV"))
+    _report(command("report", "write one HTML page with forecasts, plots and a backtest"))
     return parser
 
 
-def _add_input(parser: argparse.ArgumentParser, several: bool = False) -> None:
-    group = parser.add_argument_group("input (each option overrides a guess)")
+def _fit(parser: argparse.ArgumentParser) -> None:
+    groups.add_input(parser, several=True)
+    groups.add_model(parser)
+    groups.add_estimation(parser).add_argument(
+        "--covariance", choices=("hessian", "opg", "sandwich"), help="kind of standard error"
+    )
+    groups.add_rule(groups.add_risk(parser))
+    groups.add_output(parser, "the daily volatility (or, for several columns, the table)")
+
+
+def _sample(parser: argparse.ArgumentParser) -> None:
+    groups.add_input(parser, several=True)
+    groups.add_model(parser, factors=True)
+    group = groups.add_estimation(parser, SAMPLER_NAMES, default=None)
     add = group.add_argument
-    add("file", nargs="?", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input")
-    add("--example", choices=("sp500",), help="use built-in data in place of a file")
-    which = group.add_mutually_exclusive_group()
-    which.add_argument("--column", metavar="NAME", help="the column or ticker to read")
-    if several:
-        which.add_argument("--columns", nargs="+", metavar="NAME", help="several columns")
-        which.add_argument(
-            "--all-columns", action="store_const", const="all", dest="columns", help="every series"
-        )
-    add("--kind", choices=("prices", "returns"), help="what the column holds")
-    add("--date-column", metavar="NAME", help="the column of the dates")
-    add("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
-    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 2 January")
-    add("--date-format", metavar="FORMAT", help="as in %%d.%%m.%%Y")
-    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
-    add("--delimiter", metavar="CHAR", help="the character between cells, or 'tab'")
-    add("--encoding", metavar="NAME", help="as in cp1251")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-
-
-def _add_model(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("model")
-    add = group.add_argument
-    add("--order", type=int, metavar="P", help="order of the autoregression (default: 1)")
-    add("--long-memory", action="store_true", help="an ARFIMA log-variance")
-    add("--ar", type=int, metavar="P", help="its autoregressive order (default: 0)")
-    add("--ma", type=int, metavar="Q", help="its moving-average order (default: 0)")
-    add("--no-leverage", action="store_false", dest="leverage", help="leave out rho")
-    add("--errors", choices=ERROR_NAMES, default="normal", help="default: normal")
-    return group
-
-
-def _add_estimation(
-    parser: argparse.ArgumentParser, methods: tuple[str, ...] = METHOD_NAMES
-) -> Any:
-    group = parser.add_argument_group("estimation")
-    add = group.add_argument
-    add("--method", choices=methods, default="quadrature", help="default: quadrature")
-    _add_assignments(group, "--options", "the method's options, as in components=2")
-    _add_assignments(group, "--fixed", "hold parameters at these values")
-    add("--no-demean", action="store_false", dest="demean", help="keep the mean in the returns")
-    return group
-
-
-def _add_risk(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("risk")
-    add = group.add_argument
-    add("--level", type=float, nargs="+", default=[0.01, 0.05], help="default: 0.01 0.05")
-    add("--horizon", type=int, default=1, metavar="DAYS", help="days held (default: 1)")
-    return group
-
-
-def _add_output(parser: argparse.ArgumentParser, table: str, saves: bool = True) -> Any:
-    group = parser.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print one JSON object and no table")
-    group.add_argument("-o", "--output", metavar="CSV", help=f"write {table}")
-    if saves:
-        group.add_argument("--save", metavar="PATH", help="save the result for svjax.load")
-    return group
-
-
-def _add_assignments(parser: Any, flag: str, text: str) -> None:
-    parser.add_argument(
-        flag, type=_assignment, nargs="+", action="extend", default=[], metavar="NAME=X", help=text
+    add("--chains", type=int, default=4, metavar="N", help="default: 4")
+    add("--draws", type=int, metavar="N", help="kept by each chain (default: 500; latent: 1000)")
+    add("--warmup", type=int, default=150, metavar="N", help="default: 150")
+    add("--target-accept", type=float, default=0.85, metavar="P", help="default: 0.85")
+    groups.add_seed(group)
+    groups.add_risk(parser)
+    groups.add_output(parser, "the daily volatility").add_argument(
+        "--evidence", action="store_true", help="add the log marginal likelihood"
     )
 
 
-def _assignment(text: str) -> tuple[str, Any]:
-    name, equals, value = text.partition("=")
-    if not (name and equals):
-        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in phi=0.98; got {text!r}")
-    for convert in (int, float):
-        try:
-            return name, convert(value)
-        except ValueError:
-            continue
-    return name, value
+def _backtest(parser: argparse.ArgumentParser) -> None:
+    groups.add_input(parser)
+    groups.add_model(parser)
+    groups.add_estimation(parser)
+    add = groups.add_windows(parser, refit_every=1).add_argument
+    add(
+        "--level",
+        type=float,
+        nargs="+",
+        default=[0.01, 0.025, 0.05],
+        help="default: 0.01 0.025 0.05",
+    )
+    add(
+        "--horizons",
+        type=int,
+        nargs="+",
+        default=[1, 5, 10],
+        metavar="DAYS",
+        help="of the variance",
+    )
+    add("--checkpoint", metavar="PATH", help="keep finished days here, and resume from it")
+    groups.add_output(parser, "the daily forecasts")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    groups.add_input(parser)
+    group = parser.add_argument_group("models")
+    group.add_argument(
+        "--models",
+        nargs="+",
+        default=["sv", "sv-t", "long-memory"],
+        metavar="NAME[:METHOD]",
+        help=f"from {', '.join(MODEL_NAMES)} (default: sv sv-t long-memory)",
+    )
+    kinds = ["garch", "gjr", "egarch"]
+    group.add_argument("--rivals", nargs="*", choices=kinds, default=kinds, help="default: all")
+    groups.add_demean(group)
+    group = groups.add_windows(parser, refit_every=20)
+    add = group.add_argument
+    add("--level", type=float, default=0.01, help="the VaR that is scored (default: 0.01)")
+    add("--side", choices=("long", "short"), default="long", help="default: long")
+    add(
+        "--loss",
+        choices=LOSS_NAMES,
+        default="joint",
+        metavar="NAME",
+        help=f"rank by one of {', '.join(LOSS_NAMES)} (default: joint)",
+    )
+    groups.add_seed(group)
+    groups.add_output(parser, "the ranked table")
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    groups.add_model(parser, factors=True).add_argument(
+        "--assets", type=int, metavar="P", help="in a factor model (default: 10)"
+    )
+    groups.add_assignments(parser, "--params", "parameter values (default: like a stock index)")
+    parser.add_argument("-n", type=int, default=2500, help="number of days (default: 2500)")
+    groups.add_seed(parser)
+    parser.add_argument("-o", "--output", metavar="CSV", help="default: standard output")
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    groups.add_input(parser)
+    groups.add_model(parser)
+    groups.add_estimation(parser)
+    parser.add_argument("-o", "--output", metavar="HTML", required=True, help="the page to write")

@@ -96,7 +96,7 @@ def append_returns(old: pd.Series, new: Any) -> pd.Series:
         return old
     refuse_prices(added.dropna().to_numpy())
     if isinstance(added.index, pd.RangeIndex):
-        added.index = _following_labels(old.index, len(added))
+        added.index = following_labels(old.index, len(added))
     elif _is_dated(old.index):
         try:
             overlaps = added.index[0] <= old.index[-1]
@@ -158,7 +158,8 @@ def _check_dates(index: pd.Index) -> None:
         raise InputError("The dates do not run from oldest to newest. Use returns.sort_index().")
 
 
-def _following_labels(index: pd.Index, count: int) -> pd.Index:
+def following_labels(index: pd.Index, count: int) -> pd.Index:
+    """The `count` labels that would come next: weekdays, or at the spacing of `index`."""
     last = index[-1]
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(last + 1, periods=count)

@@ -1,0 +1,62 @@
+"""`svjax backtest`."""
+
+from argparse import Namespace
+
+from svjax.cli import common
+from svjax.data.output import write_csv
+from svjax.data.returns import describe_label
+
+
+def run(args: Namespace) -> int:
+    """Backtest one series, and print the tests of its value-at-risk."""
+    reading = common.read_input(args)
+    series = common.one_series(args, reading)
+    common.start_jax(args)
+    from svjax.studies.backtesting.backtest import backtest
+
+    result = backtest(
+        common.build_model(args),
+        series,
+        args.window,
+        method=common.build_method(args),
+        expanding=args.expanding,
+        refit_every=args.refit_every,
+        levels=args.level,
+        horizons=args.horizons,
+        rule=args.rule,
+        demean=args.demean,
+        fixed=dict(args.fixed),
+        checkpoint=args.checkpoint,
+    )
+    if args.save:
+        result.save(args.save)
+    if args.output:
+        write_csv(result.forecasts(), args.output)
+    table, days = result.summary(), result.realized.index
+    lights = [result.tests(level, side).loc["traffic_light", "note"] for side, level in table.index]
+    table["traffic_light"] = [note.split()[0] for note in lights]
+    if args.json:
+        record = {"series": series.name, **result._design(), "forecasts": len(days)}
+        record |= {"fits": result.fits, "tests": table.reset_index().to_dict("records")}
+        common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
+        return 0
+    table.index = [f"{100 * level:g}% {side}" for side, level in table.index]
+    columns = {
+        "violations": ("hits", "d"), "expected": ("due", ".1f"), "kupiec": ("Kupiec", ".3f"),
+        "conditional_coverage": ("cover", ".3f"), "duration": ("duration", ".3f"),
+        "dynamic_quantile": ("DQ", ".3f"), "expected_shortfall": ("ES", ".3f"),
+        "traffic_light": ("Basel", "s"),
+    }  # fmt: skip
+    common.print_text(
+        f"Backtest of {result.model.describe()}, by {args.method}\n"
+        f"Forecasts  {len(days):,}, {describe_label(days[0])} to {describe_label(days[-1])}\n"
+        f"Windows    {result._plan.describe()}\n"
+        f"Fits       {', '.join(f'{count:,} {name}' for name, count in result.fits.items())}\n"
+        f"VaR rule   {result.rule}",
+        common.table_text(table, columns),
+        "hits: returns beyond the VaR; due: how many there should be. The next five are\n"
+        "p-values, and one under 0.05 rejects the rate of hits (Kupiec), their rate and\n"
+        "independence (cover, DQ), their spacing, or the expected shortfall (ES).\n"
+        "A dash is a test with too few hits. Basel is the zone of the last 250 days.",
+    )
+    return 0

@@ -1,0 +1,43 @@
+"""`svjax compare`."""
+
+from argparse import Namespace
+
+from svjax.cli import common
+from svjax.data.output import write_csv
+
+
+def run(args: Namespace) -> int:
+    """Rank models by their forecasts of one series."""
+    reading = common.read_input(args)
+    series = common.one_series(args, reading)
+    common.start_jax(args)
+    from svjax.studies.backtesting.comparison import compare
+
+    names = ("window", "expanding", "refit_every", "level", "side", "rule", "demean", "seed")
+    result = compare(
+        series, args.models, rivals=args.rivals, **{x: getattr(args, x) for x in names}
+    )
+    table, first = result.summary(args.loss), next(iter(result.backtests.values()))
+    if args.save:
+        result.save(args.save)
+    if args.output:
+        write_csv(table, args.output)
+    if args.json:
+        record = {"series": series.name, "loss": args.loss, "forecasts": len(first.realized)}
+        record |= {name: getattr(args, name) for name in names} | {"window": first._plan.window}
+        record["models"] = table.reset_index().to_dict("records")
+        common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
+        return 0
+    shown = dict.fromkeys([args.loss, "joint", "log_score", "qlike"])
+    columns = {name: (name, "#.5g") for name in list(shown)[:3]}
+    columns |= {"dm_pvalue": ("DM p", ".3f"), "mcs_pvalue": ("MCS p", ".3f")}
+    columns |= {"violation_rate": ("hits", ".2%"), "kupiec_pvalue": ("Kupiec", ".3f")}
+    common.print_text(
+        f"{len(first.realized):,} forecasts; windows {first._plan.describe()}\n"
+        f"Best first by the {args.loss} loss, for a {100 * args.level:g}% {args.side} position",
+        common.table_text(table, columns),
+        f"In the 90% model confidence set: {', '.join(table.index[table['mcs_pvalue'] > 0.1])}.",
+        "Lower losses are better. DM p tests each model against the best. hits is the\n"
+        "share of returns beyond the VaR. --json and -o give every loss.",
+    )
+    return 0

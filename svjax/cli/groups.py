@@ -1,0 +1,115 @@
+"""Groups of arguments that several commands share."""
+
+import argparse
+from typing import Any
+
+METHOD_NAMES = ("quadrature", "grid", "mixture", "qml", "hs-qml", "iqml", "warma")
+ERROR_NAMES = ("normal", "t", "ged")
+
+
+def add_input(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    group = parser.add_argument_group("input (each option overrides a guess)")
+    add = group.add_argument
+    add("file", nargs="?", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input")
+    add("--example", choices=("sp500",), help="use built-in data in place of a file")
+    which = group.add_mutually_exclusive_group()
+    which.add_argument("--column", metavar="NAME", help="the column or ticker to read")
+    if several:
+        which.add_argument("--columns", nargs="+", metavar="NAME", help="several columns")
+        which.add_argument(
+            "--all-columns", action="store_const", const="all", dest="columns", help="every series"
+        )
+    add("--kind", choices=("prices", "returns"), help="what the column holds")
+    add("--date-column", metavar="NAME", help="the column of the dates")
+    add("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
+    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 2 January")
+    add("--date-format", metavar="FORMAT", help="as in %%d.%%m.%%Y")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--delimiter", metavar="CHAR", help="the character between cells, or 'tab'")
+    add("--encoding", metavar="NAME", help="as in cp1251")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def add_model(parser: argparse.ArgumentParser, factors: bool = False) -> Any:
+    group = parser.add_argument_group("model")
+    add = group.add_argument
+    add("--order", type=int, metavar="P", help="order of the autoregression (default: 1)")
+    add("--long-memory", action="store_true", help="an ARFIMA log-variance")
+    add("--ar", type=int, metavar="P", help="its autoregressive order (default: 0)")
+    add("--ma", type=int, metavar="Q", help="its moving-average order (default: 0)")
+    add("--no-leverage", action="store_false", dest="leverage", help="leave out rho")
+    add("--errors", choices=ERROR_NAMES, default="normal", help="default: normal")
+    if factors:
+        add("--factors", type=int, metavar="K", help="a factor model of several columns")
+        add("--jumps", action="store_true", help="with jumps in each asset")
+    return group
+
+
+def add_estimation(
+    parser: argparse.ArgumentParser,
+    methods: tuple[str, ...] = METHOD_NAMES,
+    default: str | None = "quadrature",
+) -> Any:
+    group = parser.add_argument_group("estimation")
+    add = group.add_argument
+    add("--method", choices=methods, default=default, help="default: quadrature")
+    add_assignments(group, "--options", "the method's options, as in components=2")
+    add_assignments(group, "--fixed", "hold parameters at these values")
+    add_demean(group)
+    return group
+
+
+def add_windows(parser: argparse.ArgumentParser, refit_every: int) -> Any:
+    group = parser.add_argument_group("backtest")
+    add = group.add_argument
+    add("--window", type=int, metavar="DAYS", help="default: half the series, at most 2500")
+    add("--expanding", action="store_true", help="let the window grow, and not roll")
+    add("--refit-every", type=int, default=refit_every, metavar="DAYS", help="default: %(default)s")
+    add_rule(group)
+    return group
+
+
+def add_demean(group: Any) -> None:
+    group.add_argument("--no-demean", action="store_false", dest="demean", help="keep the mean")
+
+
+def add_rule(group: Any) -> None:
+    group.add_argument("--rule", choices=("model", "residuals"), help="how to find the VaR")
+
+
+def add_seed(group: Any) -> None:
+    group.add_argument("--seed", type=int, default=0, help="random seed (default: 0)")
+
+
+def add_risk(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("risk")
+    add = group.add_argument
+    add("--level", type=float, nargs="+", default=[0.01, 0.05], help="default: 0.01 0.05")
+    add("--horizon", type=int, default=1, metavar="DAYS", help="days held (default: 1)")
+    return group
+
+
+def add_output(parser: argparse.ArgumentParser, table: str) -> Any:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON object and no table")
+    group.add_argument("-o", "--output", metavar="CSV", help=f"write {table}")
+    group.add_argument("--save", metavar="PATH", help="save the result for svjax.load")
+    return group
+
+
+def add_assignments(parser: Any, flag: str, text: str) -> None:
+    parser.add_argument(
+        flag, type=_assignment, nargs="+", action="extend", default=[], metavar="NAME=X", help=text
+    )
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in phi=0.98; got {text!r}")
+    for convert in (int, float):
+        try:
+            return name, convert(value)
+        except ValueError:
+            continue
+    return name, value

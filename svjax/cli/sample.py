@@ -1,0 +1,89 @@
+"""`svjax sample`."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from svjax.cli import common
+from svjax.cli.risk_table import next_days, risk_entries, risk_text
+from svjax.data.output import write_csv
+from svjax.exceptions import InputError, check_count, check_tail_probability
+
+_COLUMNS = {
+    "mean": ("mean", ".4f"), "sd": ("sd", ".4f"), "5%": ("5%", ".4f"), "95%": ("95%", ".4f"),
+    "ess_bulk": ("bulk", ".0f"), "ess_tail": ("tail", ".0f"), "r_hat": ("R-hat", ".3f"),
+}  # fmt: skip
+
+
+def run(args: Namespace) -> int:
+    """Sample the posterior of one series, or of a panel, and describe it."""
+    check_count("--horizon", args.horizon)
+    for level in args.level:
+        check_tail_probability(level)
+    is_panel = args.factors is not None or args.columns is not None
+    if is_panel:
+        if args.example or args.column:
+            raise InputError("A factor model needs a FILE with several columns.")
+        args.factors, args.columns = (
+            1 if args.factors is None else args.factors,
+            args.columns or "all",
+        )
+    reading = common.read_input(args)
+    returns = reading.frame() if is_panel else common.one_series(args, reading)
+    if is_panel:
+        common.announce(args, reading)
+    common.start_jax(args)
+    from svjax.bayes.sampling import sample
+    from svjax.estimation.storage import model_content
+
+    model, method = common.build_model(args), args.method
+    if args.options:
+        args.method = args.method or "quadrature"
+        method = common.build_method(args)
+    names = ("chains", "draws", "warmup", "target_accept", "demean", "seed")
+    options = {name: getattr(args, name) for name in names}
+    posterior = sample(model, returns, method, fixed=dict(args.fixed), **options)
+    if args.save:
+        posterior.save(args.save)
+    if args.output:
+        write_csv(posterior.volatility() if is_panel else posterior.volatility_bands(), args.output)
+
+    table, (chains, draws) = posterior.summary(), posterior.draws["mu"].shape[:2]
+    record = {
+        "series": list(returns.columns) if is_panel else returns.name,
+        "model": model_content(model),
+        "method": "latent" if is_panel else posterior.method,
+        "chains": chains,
+        "draws": draws,
+        "divergences": posterior.divergences,
+        "summary": table.drop(columns="divergences").to_dict("index"),
+        "warnings": [*reading.all_warnings(), *posterior.warnings],
+        **(_portfolio if is_panel else next_days)(posterior, args.level, args.horizon),
+    }
+    facts = f"{chains} chains of {draws:,} draws, {posterior.divergences} divergences"
+    if args.evidence:
+        found = posterior.log_marginal_likelihood()
+        record["log_marginal_likelihood"] = vars(found)
+        facts += f"\nLog marginal likelihood {found.value:.2f}, error {found.std_error:.2f}"
+    if args.json:
+        common.print_json(record)
+        return 0
+    common.print_text(
+        f"Posterior of {model.describe()}, by {record['method']}\n{facts}",
+        common.table_text(table, _COLUMNS) + "\nbulk and tail are effective sample sizes.",
+        *["A portfolio with equal weights:"] * is_panel,
+        risk_text(record),
+    )
+    return 0
+
+
+def _portfolio(posterior: Any, levels: list[float], horizon: int) -> dict[str, Any]:
+    covariance = posterior.forecast_covariance()
+    weights = np.full(len(covariance), 1 / len(covariance))
+    return {
+        "next_covariance": covariance.to_dict(),
+        "minimum_variance_weights": posterior.minimum_variance_weights(horizon).to_dict(),
+        "next_volatility": np.sqrt(weights @ covariance.to_numpy() @ weights),
+        "risk": risk_entries(posterior, levels, horizon, weights),
+    }

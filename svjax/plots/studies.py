@@ -1,0 +1,61 @@
+"""Plots of Monte Carlo studies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from svjax.exceptions import InputError
+from svjax.plots import style
+from svjax.plots.style import BLUE, COLOURS, SKY, VERMILION
+from svjax.studies.replication.study import Study
+
+
+def estimates(study: Study, names: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
+    """One axes a parameter: a box of each method's estimates, and a line at the true value.
+
+    The whiskers hold 95% of the estimates. `names` defaults to the true model's parameters.
+    """
+    parts = {k: part.values for k, part in study._parts.items() if not part.estimator.is_test}
+    if names is None:
+        names = [name for name in study.params if any(name in table for table in parts.values())]
+    names = [names] if isinstance(names, str) else names
+    if not names or not all(any(name in table for table in parts.values()) for name in names):
+        raise InputError(f"This study has no estimates of {', '.join(names) or 'any parameter'}.")
+    axes = style.grid(axes, 1, len(names), (0.8 + 2 * len(names), 1.5 + 0.4 * len(parts)))[0]
+    for ax, name in zip(axes, names, strict=True):
+        ax.boxplot(
+            [table[name].dropna() if name in table else [] for table in parts.values()],
+            orientation="horizontal",
+            tick_labels=[style.literal(label) if ax is axes[0] else "" for label in parts],
+            whis=(2.5, 97.5),
+            widths=0.55,
+            patch_artist=True,
+            boxprops={"facecolor": SKY},
+            medianprops={"color": "black"},
+            flierprops={"marker": ".", "markersize": 2, "markeredgecolor": BLUE},
+        )
+        ax.axvline(study.params.get(name, np.nan), color=VERMILION, ls="--", label="True value")
+        ax.set(xlabel=f"Estimate of {name}", ylim=(len(parts) + 0.5, 0.5))
+    style.legend_above(axes[0])
+    return axes
+
+
+def power(studies: Sequence[Study], level: float = 0.05, *, ax: Axes | None = None) -> Axes:
+    """Each test's rejection rate against the true rho, over studies that differ in it."""
+    curves: dict[str, list[tuple[float, ...]]] = {}
+    for study in studies:
+        tests = [label for label, part in study._parts.items() if part.estimator.is_test]
+        rates = study.rejections([level])[["rate", "rate_se"]].to_numpy()
+        for label, rate in zip(tests, 100 * rates, strict=True):
+            curves.setdefault(label, []).append((study.params.get("rho", 0.0), *rate))
+    ax = style.single(ax, (6, 3.6))
+    for number, (label, points) in enumerate(curves.items()):
+        rho, rate, error = np.transpose(sorted(points))
+        look: Any = {"color": COLOURS[number % 6], "marker": "osD^v<"[number % 6], "ms": 4}
+        ax.errorbar(rho, rate, 2 * error, label=style.literal(label), **look)
+    ax.axhline(100 * level, color=style.GREY, ls="--", lw=1)
+    ax.set(xlabel="True rho", ylabel=f"Rejections at the {100 * level:g}% level (%)", ylim=(0, 103))
+    style.legend_above(ax)
+    return ax

@@ -1,0 +1,52 @@
+"""A sentence on what each estimate means."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from svjax.estimation.result import Fit
+
+_LONGEST_HALF_LIFE = 2000
+
+
+def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
+    """The estimates in words. `show` formats a return."""
+    params, outlook = fit.params, fit._track.outlook
+    where = "at the start of the data" if "d" in params else "on a typical day"
+    found = [
+        f"Level (mu): {where} the volatility is {show(math.exp(outlook.level / 2))}.",
+        _memory(fit),
+        f"Volatility of volatility (sigma): a typical day's news moves the volatility by "
+        f"{params['sigma'] / 2:.1%} of itself.",
+    ]
+    if "rho" in params:
+        found.append(_leverage(fit))
+    if "mix_sd1" in params:
+        return [*found, "Tails (mix_*): these describe the shape of the shocks, freely estimated."]
+    share = 2 * float(outlook.errors.cdf(np.array(-4.0)))
+    subject = "Tails (nu): a" if "nu" in params else "Tails: the shocks are taken as normal, so a"
+    often = f"once in {1 / share:,.0f} days" if share > 1e-7 else "next to never"
+    return [*found, f"{subject} move of four times the day's true volatility comes {often}."]
+
+
+def _memory(fit: Fit) -> str:
+    outlook, names = fit._track.outlook, ", ".join(fit.model.dynamics().names)
+    responses = np.abs(outlook.loadings(_LONGEST_HALF_LIFE) @ outlook.shock)
+    days = int(np.flatnonzero(responses > responses.max() / 2).max(initial=0)) + 1
+    if days == _LONGEST_HALF_LIFE:
+        return f"Persistence ({names}): a shock to the volatility hardly fades at all."
+    rest = ", but the rest lingers for months (long memory)" if "d" in fit.params else ""
+    span = "a day" if days == 1 else f"{days:,} days"
+    return f"Persistence ({names}): half of a shock to the volatility is gone after {span}{rest}."
+
+
+def _leverage(fit: Fit) -> str:
+    rho, (lower, upper) = fit.params["rho"], fit.conf_int().loc["rho"]
+    if lower < 0 < upper or rho == 0:
+        return "Leverage (rho): there is no clear sign that falls and rises differ in their effect."
+    worse, better = ("fall", "rise") if rho < 0 else ("rise", "fall")
+    return (
+        f"Leverage (rho): after a {worse} of two standard deviations, the next day's volatility is "
+        f"{math.expm1(2 * abs(rho) * fit.params['sigma']):.0%} higher than after a {better} of that size."
+    )

@@ -1,0 +1,160 @@
+"""The report's content."""
+
+from collections.abc import Callable, Sequence
+
+from svjax import __version__, plots
+from svjax.data.returns import describe_label
+from svjax.estimation.result import Fit
+from svjax.estimation.summary import number
+from svjax.models.factor import unit_of
+from svjax.report import markup
+from svjax.report.markup import text
+from svjax.report.meaning import explanations
+from svjax.studies.backtesting.comparison import Comparison
+
+_DIAGNOSTICS = {
+    "ljung_box": "autocorrelation in the returns",
+    "ljung_box_squares": "volatility clustering",
+    "leverage": "leverage",
+    "jarque_bera": "the shape of the distribution",
+}
+
+
+def report_page(
+    fit: Fit, comparison: Comparison | None, reading: str, warnings: Sequence[str]
+) -> str:
+    """The HTML. The first model of `comparison` is that of `fit`; `reading` describes the data."""
+    percent = unit_of(fit.returns.std()) == 1
+    show: Callable[[float], str] = "{:.2%}".format if percent else "{:#.3g}".format
+    first, last = (describe_label(fit.returns.index[i]) for i in (0, -1))
+    unit = "in percent, with 0.01 in the data as 1%" if percent else "in the units of the data"
+    warnings = [*warnings, *fit.warnings, *(comparison.warnings if comparison else ())]
+    parts = [
+        text("p", f"{reading} There are {fit.nobs:,} returns, from {first} to {last}."),
+        text("p", f"Figures are daily log returns {unit}. Nothing is annualised."),
+        markup.bullets(warnings, "warnings") if warnings else text("p", "There are no warnings."),
+        text("h2", f"The day after {last}"),
+        *_tomorrow(fit, show),
+        markup.figure(
+            lambda ax: plots.forecast(fit, percent=percent, ax=ax),
+            "The recent volatility, and its forecast for the next 20 days.",
+        ),
+        text("h2", "The model"),
+        *_estimates(fit, show),
+        markup.figure(
+            lambda ax: plots.volatility(fit, percent=percent, ax=ax),
+            "The returns, and the volatility that the model finds in them.",
+        ),
+        markup.figure(
+            lambda ax: plots.news_impact(fit, percent=percent, ax=ax),
+            "How the next return would move the forecast.",
+        ),
+        text("h2", "Does it fit?"),
+        text("p", _misfit(fit)),
+        markup.figure(
+            lambda axes: plots.residuals(fit, axes=axes),
+            "If the model is right, the points follow the line and most bars stay in the band.",
+            panels=2,
+        ),
+        text("h2", "Backtest beside GARCH"),
+        *_backtest(comparison, percent),
+        text("small", f"Made by svjax {__version__}. Forecasts take the estimates as known."),
+    ]
+    return markup.page(f"Volatility report: {fit.returns.name}", parts)
+
+
+def _tomorrow(fit: Fit, show: Callable[[float], str]) -> list[str]:
+    volatility, lower, upper = fit.forecast(1).iloc[0][["volatility", "lower", "upper"]]
+    # The residual rule cannot reach the 1% tail of a short series.
+    rule = "model" if fit.nobs < 250 else None
+    measures = fit.value_at_risk, fit.expected_shortfall
+    rows = [
+        [
+            f"{100 * level:g}% {side}",
+            *(show(f(level, side, n, rule)) for n in (1, 10) for f in measures),
+        ]
+        for side in ("long", "short")
+        for level in (0.01, 0.025, 0.05)
+    ]
+    return [
+        markup.cards(
+            ("Volatility", show(volatility), f"90% interval {show(lower)} to {show(upper)}"),
+            ("1% value-at-risk (VaR)", rows[0][1], "A long position does worse on 1 day in 100"),
+            ("Expected shortfall", rows[0][2], "Its mean return on such a day"),
+        ),
+        markup.table(["", "1-day VaR", "1-day shortfall", "10-day VaR", "10-day shortfall"], rows),
+    ]
+
+
+def _estimates(fit: Fit, show: Callable[[float], str]) -> list[str]:
+    limits, errors = fit.conf_int(), fit.std_errors
+    rows = [[k, *map(number, (x, errors[k], *limits.loc[k]))] for k, x in fit.params.items()]
+    state = "converged" if fit.converged else "DID NOT CONVERGE"
+    return [
+        text(
+            "p",
+            f"Stochastic volatility: {fit.model.describe()}. The {fit.method.name} method {state}, "
+            f"with a log-likelihood of {fit.loglik:,.1f} ({fit.loglik_kind}).",
+        ),
+        markup.table(["", "Estimate", "Std. error", "95% lower", "95% upper"], rows),
+        markup.bullets(explanations(fit, show)),
+    ]
+
+
+def _misfit(fit: Fit) -> str:
+    pvalues = fit.diagnostics()["pvalue"]
+    missed = [f"{_DIAGNOSTICS[k]} (p {_pvalue(p, '= ')})" for k, p in pvalues.items() if p < 0.05]
+    if not missed:
+        return "None of four tests of the residuals finds a fault at the 5% level."
+    return (
+        f"Tests of the residuals find that the model does not fully capture: {'; '.join(missed)}."
+    )
+
+
+def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
+    if comparison is None:
+        return [text("p", "The series is too short for a backtest, which needs 500 returns.")]
+    table, (name, ours) = comparison.summary(), next(iter(comparison.backtests.items()))
+    rows = [
+        [
+            str(model),
+            f"{x.violation_rate:.2%}",
+            _pvalue(x.kupiec_pvalue),
+            f"{x.joint:.3f}",
+            _pvalue(x.mcs_pvalue),
+        ]
+        for model, x in table.iterrows()
+    ]
+    tied = [str(model) for model in table.index[1:] if table.loc[model, "mcs_pvalue"] > 0.1]
+    verdict = (
+        f"The data cannot tell it from {' or '.join(tied)}." if tied else "Its lead is significant."
+    )
+    too = "often" if table.loc[name, "violation_rate"] > 0.01 else "seldom"
+    coverage = (
+        f"was passed significantly too {too}"
+        if table.loc[name, "kupiec_pvalue"] < 0.05
+        else "was passed about as often as it should be"
+    )
+    return [
+        text(
+            "p",
+            f"Each of the last {len(ours.realized):,} days was forecast from earlier days alone "
+            f"({ours._plan.describe()}). {table.index[0]} scored best. {verdict} The 1% VaR of "
+            f"{name} {coverage}.",
+        ),
+        markup.table(["", "Violations (aim: 1%)", "Kupiec p", "Loss", "Confidence set p"], rows),
+        text(
+            "small",
+            "The loss scores the VaR and the shortfall together, and lower is better. A Kupiec p "
+            "under 0.05 rejects the rate of violations. A confidence set p under 0.1 marks a model "
+            "as worse than the best. The GARCH models have t errors.",
+        ),
+        markup.figure(
+            lambda ax: plots.value_at_risk(ours, percent=percent, ax=ax),
+            f"The forecasts of {name}, and the days that went beyond them.",
+        ),
+    ]
+
+
+def _pvalue(value: float, equals: str = "") -> str:
+    return "< 0.001" if value < 0.001 else f"{equals}{value:.3f}"
