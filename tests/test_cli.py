@@ -1,17 +1,23 @@
 import io
 import json
+import math
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import svjax as sv
-from svjax.cli import groups, main
+from svjax.bayes.univariate import sampling
+from svjax.cli import groups, main, parser
 from svjax.estimation.methods import METHODS
 from svjax.models.distributions import DISTRIBUTIONS
+from svjax.studies.backtesting.comparison import NAMED_MODELS
+from svjax.studies.backtesting.losses import LOSSES
 
 
 @pytest.fixture
@@ -124,3 +130,53 @@ def test_bad_input_gives_one_line(run, command, message):
     code, out, err = run(command)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_names_in_the_help_are_those_of_the_library():
+    assert parser.LOSS_NAMES == LOSSES
+    assert parser.SAMPLER_NAMES == sampling.METHOD_NAMES
+    assert set(parser.MODEL_NAMES) <= set(NAMED_MODELS)
+
+
+@pytest.mark.filterwarnings("default::svjax.SVWarning")
+def test_sample_one_series_and_a_panel(run):
+    short = "--chains 1 --draws 20 --warmup 20"
+    code, out, err = run(f"sample prices.csv {short} --json --save posterior -o paths.csv")
+    record = strict_json(out)
+    assert (code, record["draws"]) == (0, 20)
+    assert record["summary"]["rho"]["mean"] == sv.load("posterior").params["rho"] < -0.6
+    assert "worth only" in err
+    assert len(pd.read_csv("paths.csv")) == 2500
+    assert run("simulate --factors 1 --assets 3 -n 200 -o panel.csv")[0] == 0
+    code, out, _ = run(f"sample panel.csv --factors 1 --no-leverage {short}")
+    assert code == 0
+    assert "loadings[asset3, factor1]" in out
+    assert "equal weights" in out
+
+
+@pytest.mark.filterwarnings("default::svjax.SVWarning")
+def test_backtest_and_compare(run):
+    windows = "prices.csv --window 2400 --refit-every 20"
+    code, out, _ = run(f"backtest {windows} --json -o days.csv")
+    record, days = strict_json(out), pd.read_csv("days.csv")
+    assert (code, record["forecasts"], record["fits"]["ok"]) == (0, 100, 5)
+    assert (
+        record["tests"][0]["violations"] == (days["return"] < days["value_at_risk_long_0.01"]).sum()
+    )
+    assert "2.5% short" in run(f"backtest {windows}")[1]
+    code, out, _ = run(f"compare {windows} --models sv --rivals gjr --json")
+    assert {row["model"] for row in strict_json(out)["models"]} == {"sv", "gjr"}
+    assert "confidence set" in run(f"compare {windows} --models sv --rivals gjr --loss mae")[1]
+
+
+def test_report_is_self_contained_and_escapes_names(run, sp500):
+    sp500[1900:2500].rename("<script>$x^$").to_csv("<b>.csv")
+    assert run("report <b>.csv --kind returns --fixed rho=-0.7 -o page.html")[0] == 0
+    page = Path("page.html").read_text()
+    assert "&lt;script&gt;$x^$" in page
+    assert "&lt;b&gt;.csv" in page
+    assert not re.search(r'<script|<b>|href=|src(set)?="(?!data:)', page)
+    assert page.count("<img") == 5
+    fit = sv.fit(sv.SV(), sp500[1900:2500], fixed={"rho": -0.7})
+    assert f"{fit.value_at_risk():.2%}" in page
+    assert f"gone after {math.ceil(math.log(0.5, fit.params['phi']))} days" in page

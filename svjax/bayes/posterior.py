@@ -78,7 +78,7 @@ class BasePosterior(abc.ABC):
             import arviz
         except ImportError:
             raise ImportError("to_arviz needs ArviZ: pip install 'svjax[arviz]'") from None
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": self.draws,
             "sample_stats": self._chains.statistics,
             "observed_data": {"returns": self.returns.to_numpy()},
@@ -187,7 +187,8 @@ def log_bayes_factor(first: BasePosterior, second: BasePosterior, **options: Any
     data = [each.returns - each.mean for each in (first, second)]
     if isinstance(data[0], pd.DataFrame) and set(data[0]) == set(data[1]):
         data[1] = data[1][data[0].columns]
-    if data[0].shape != data[1].shape or not np.allclose(*data, atol=0, equal_nan=True):
+    one, other = data
+    if one.shape != other.shape or not np.allclose(one, other, atol=0, equal_nan=True):
         raise InputError(
             "The two posteriors rest on different returns. Sample both from the same data, in "
             "the same units and with the same demean=."

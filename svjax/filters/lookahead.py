@@ -90,7 +90,7 @@ def _smooth(params: FactorParams, sites: _Sites, centre: Array) -> tuple[Lookahe
     guide = jax.lax.scan(backward, (zero, zero), (*sites[:2], *moves), reverse=True)[1]
     start = zero, zero, params.stationary_variance()
     moments = jax.lax.scan(forward, start, (*guide, *moves))[1]
-    return Lookahead(*guide, sites.squares, sites.spread), *moments
+    return Lookahead(guide[0], guide[1], sites.squares, sites.spread), moments[0], moments[1]
 
 
 def jump_chances(params: FactorParams, calm: Array, squares: Array) -> Array:
@@ -138,7 +138,8 @@ def _read(
     found = _Sites(
         jnp.vstack([data.observed * slope, factor_slope]),
         jnp.vstack([data.observed * curvature, factor_curvature]),
-        *(jnp.pad(x, ((assets, 0), (0, 0))) for x in (errors, doubts)),
+        jnp.pad(errors, ((assets, 0), (0, 0))),
+        jnp.pad(doubts, ((assets, 0), (0, 0))),
         chances,
         squares,
         spread,

@@ -48,5 +48,6 @@ def _leverage(fit: Fit) -> str:
     worse, better = ("fall", "rise") if rho < 0 else ("rise", "fall")
     return (
         f"Leverage (rho): after a {worse} of two standard deviations, the next day's volatility is "
-        f"{math.expm1(2 * abs(rho) * fit.params['sigma']):.0%} higher than after a {better} of that size."
+        f"{math.expm1(2 * abs(rho) * fit.params['sigma']):.0%} higher than after a {better} of "
+        "that size."
     )

@@ -82,7 +82,7 @@ def filter_runs(
     if not np.isfinite(logs).all():
         raise InputError("The particle filter overflowed. Check that mu is in the returns' units.")
     typical, spread = np.median(effective, axis=0), logs.std(ddof=1)
-    problems = ()
+    problems: tuple[str, ...] = ()
     if typical.min() < _FEWEST_EFFECTIVE or spread > _LARGEST_SPREAD:
         day = describe_label(frame.index[max(int(typical.argmin()) - 1, 0)])
         problems = (

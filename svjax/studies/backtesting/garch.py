@@ -61,10 +61,10 @@ class RollingGARCH(Forecaster):
         self.mean, self._scale = sample.mean, sample.scale
         errors: Any = self.model.errors
         process: Any = "EGARCH" if kind == "egarch" else "GARCH"
+        residuals, asymmetric = self._residuals(window), int(kind != "garch")
         rival = arch_model(
-            self._residuals(window), "Zero", vol=process, o=int(kind != "garch"), dist=errors,
-            rescale=False,
-        )  # fmt: skip
+            residuals, mean="Zero", vol=process, o=asymmetric, dist=errors, rescale=False
+        )
         self._process, status = rival.volatility, OK
         for start in [None] if self._scaled is None else [self._scaled, None]:
             with warnings.catch_warnings(action="ignore"):

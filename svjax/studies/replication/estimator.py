@@ -81,13 +81,14 @@ class Estimator(eqx.Module):
 
     def judge(self, output: Any) -> np.ndarray:
         """What `run` gave, as one row: the values, their errors, the loglik and the status."""
+        bounds: dict[str, str] = {}
         if isinstance(self.method, LeverageTest):
             values, errors, loglik = [output.statistic, output.pvalue], np.full(2, np.nan), np.nan
-            converged, bounds = output.converged, {}
+            converged = output.converged
         else:
             found, curvature = output
             values, loglik, errors = found.values, found.loglik, np.full(len(self.names), np.nan)
-            converged, bounds = found.converged and np.isfinite(values).all(), {}
+            converged = found.converged and np.isfinite(values).all()
             if np.isfinite(values).all():
                 free = ~np.isin(self.names, list(dict(self.fixed)))
                 bounds, matrix = assess(self.model, self.method, values, free, curvature)

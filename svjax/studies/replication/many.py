@@ -79,4 +79,4 @@ def fit_many(
 
 
 def _estimate(estimator: Estimator, item: Any) -> Any:
-    return estimator.run(*item, key=jax.random.key(0), demean=False)
+    return estimator.run(item[0], item[1], key=jax.random.key(0), demean=False)

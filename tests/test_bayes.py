@@ -1,0 +1,201 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plain import PARAMS, error_law, fixed_grid
+from scipy import fft, integrate, special, stats
+
+import svjax as sv
+from svjax.bayes import pilot, whitening
+from svjax.bayes.chains import Chains
+from svjax.bayes.univariate.priors import series_prior
+from svjax.bayes.univariate.targets import LatentTarget
+
+# stochvol 3.2.9, with 150,000 draws: the means and standard deviations of mu, phi, sigma and rho.
+STOCHVOL = np.array([[-9.121, 0.9857, 0.1562, -0.825], [0.140, 0.0028, 0.0138, 0.037]])
+
+
+@pytest.fixture(scope="module")
+def posteriors(reference):
+    return {method: sv.sample(sv.SV(), reference, method) for method in ("quadrature", "latent")}
+
+
+@pytest.mark.parametrize("method", ["quadrature", "latent"])
+def test_agrees_with_stochvol(method, posteriors):
+    table = posteriors[method].summary()
+    assert (abs(table["mean"] - STOCHVOL[0]) < 0.25 * STOCHVOL[1]).all()
+    np.testing.assert_allclose(table["sd"], STOCHVOL[1], rtol=0.15)
+    assert table["r_hat"].max() < 1.01
+    assert posteriors[method].divergences == 0
+
+
+def test_paths_and_forecasts_carry_the_parameters_uncertainty(posteriors, reference_fit):
+    filtered, latent = posteriors.values()
+    np.testing.assert_allclose(filtered.volatility(), latent.volatility(), rtol=0.03)
+    assert filtered.value_at_risk() == pytest.approx(latent.value_at_risk(), rel=0.02)
+    widths = [x.forecast(250)["log_variance_sd"].iloc[-1] for x in (filtered, reference_fit)]
+    assert widths[0] > widths[1]
+    draws = latent.predictive(5, 100_000)
+    assert draws.shape == (100_000, 5)
+    assert np.quantile(draws[:, 0], 0.05) == pytest.approx(latent.value_at_risk(0.05), rel=0.02)
+    total = np.sort(draws.sum(axis=1))
+    assert total[:5000].mean() == pytest.approx(
+        latent.expected_shortfall(0.05, horizon=5), rel=0.02
+    )
+
+
+def test_saves_loads_and_converts(posteriors, tmp_path):
+    for posterior in posteriors.values():
+        posterior.save(tmp_path / "posterior")
+        loaded = sv.load(tmp_path / "posterior")
+        pd.testing.assert_frame_equal(loaded.summary(), posterior.summary(), check_exact=True)
+        assert (loaded.method, loaded.value_at_risk()) == (
+            posterior.method,
+            posterior.value_at_risk(),
+        )
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_diagnostics_agree_with_arviz(posteriors):
+    import arviz
+
+    data, ours = posteriors["latent"].to_arviz(), posteriors["latent"].summary()
+    assert data.posterior["phi"].shape == (4, 1000)
+    for name in ours.index:
+        assert ours.loc[name, "r_hat"] == pytest.approx(float(arviz.rhat(data)[name]), abs=1e-6)
+        assert ours.loc[name, "ess_bulk"] == pytest.approx(float(arviz.ess(data)[name]), rel=0.05)
+
+
+def test_bad_chains_are_explained():
+    values = np.random.default_rng(0).normal(size=(2, 100, 1)) + np.arange(2)[:, None, None] * 3
+    statistics = np.zeros((2, 100, 5))
+    statistics[0, :3, 0] = 1
+    chains = Chains.of(values, values, [0], statistics)
+    diverged, disagree, few = chains.problems(chains.table(["phi"]), 1.02)
+    assert "3 of 200 draws diverged" in diverged
+    assert "chains disagree" in disagree
+    assert "phi are worth only" in few
+
+
+@pytest.mark.filterwarnings("ignore:.*(disagree|worth only|has warnings):svjax.SVWarning")
+def test_marginal_likelihood_is_the_integral(reference):
+    returns, fixed = reference.to_numpy()[:60], {"phi": 0.9, "rho": -0.5}
+    # The normal prior of sigma is cut at 0, so its mass must be found too.
+    priors = {"mu": dist.Normal(-9.0, 1.0), "sigma": dist.Normal(0.3, 0.3)}
+    mu, sigma = np.linspace(-12, -5.5, 23), np.linspace(0.001, 1.2, 19)
+    logs = [
+        fixed_grid(returns, error_law("normal"), m, 0.9, s, -0.5, points=60)[0]
+        + stats.norm.logpdf(m, -9, 1)
+        + stats.truncnorm.logpdf(s, -1, np.inf, 0.3, 0.3)
+        for m, s in itertools.product(mu, sigma)
+    ]
+    surface = np.exp(np.reshape(logs, (23, 19)) - max(logs))
+    exact = max(logs) + np.log(integrate.simpson(integrate.trapezoid(surface, mu, axis=0), x=sigma))
+    options = {
+        "priors": priors,
+        "fixed": fixed,
+        "demean": False,
+        "chains": 2,
+        "target_accept": 0.99,
+    }
+    posterior = sv.sample(sv.SV(), returns, "latent", **options)
+    found = posterior.log_marginal_likelihood()
+    assert found.std_error < 0.05
+    assert found.value == pytest.approx(exact, abs=4 * found.std_error)
+    again = sv.sample(sv.SV(), returns, "latent", **options)
+    np.testing.assert_array_equal(again.draws["mu"], posterior.draws["mu"])
+    assert sv.log_bayes_factor(posterior, again).value == 0
+    assert (posterior.draws["phi"] == 0.9).all()
+
+
+def test_everything_held(reference):
+    fit = sv.fit(sv.SV(), reference, fixed=PARAMS)
+    posterior = sv.sample(sv.SV(), reference, fixed=PARAMS)
+    assert posterior.log_marginal_likelihood().value == pytest.approx(fit.loglik)
+    assert posterior.value_at_risk() == pytest.approx(fit.value_at_risk())
+    returns = reference[:200].mask(np.arange(200) % 9 == 4)
+    latent = sv.sample(sv.SV(), returns, "latent", fixed=PARAMS, demean=False)
+    exact = fixed_grid(returns.to_numpy(), error_law("normal"), **PARAMS)[1]["smoothed"]
+    np.testing.assert_allclose(latent.volatility_bands()["log_variance"], exact, atol=0.04)
+
+
+@pytest.mark.filterwarnings("ignore:.*(disagree|worth only):svjax.SVWarning")
+@pytest.mark.parametrize(
+    ("model", "method"), [(sv.SV(2, errors="t"), None), (sv.SV(), sv.Mixture(2))]
+)
+def test_other_models_sit_near_their_maximum(model, method, reference):
+    fit = sv.fit(model, reference, method or "quadrature", fixed={"rho": -0.7})
+    options = {"chains": 1, "draws": 60, "warmup": 40, "fixed": {"rho": -0.7}}
+    posterior = sv.sample(model, reference, method, **options)
+    assert ((posterior.params - fit.params).abs() / fit.std_errors).max() < 2
+    assert posterior.value_at_risk() == pytest.approx(fit.value_at_risk(rule="model"), rel=0.05)
+
+
+@given(st.lists(st.floats(-2, 2), min_size=10, max_size=10))
+def test_prior_jacobian(position):
+    with jax.enable_x64(True):
+        found, matrix = JACOBIANS(np.array(position))
+    assert float(found) == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-8)
+
+
+MODEL = sv.LongMemorySV(3, 2, errors="t")
+PRIOR = series_prior(MODEL, MODEL.space(), {"sigma": dist.Uniform(0.1, 2)}, None)
+PRIOR = PRIOR.without_funnel(-9.0, 500, ("phi1", "phi2", "phi3"))
+JACOBIANS = jax.jit(lambda x: (PRIOR.transform(x)[1], jax.jacfwd(PRIOR.transform)(x)[0]))
+
+
+def test_whitening_has_the_determinant_that_it_claims(x64):
+    noise = np.random.default_rng(0).normal(size=(3, 12))
+    np.testing.assert_allclose(whitening.inverse_cosine(noise), fft.idct(noise, norm="ortho"))
+    target = LatentTarget(None, pilot.first_guide(noise[:2], 12), None, None, None)
+    dynamics = whitening.Dynamics(*np.array([[-9, -8], [0.99, -0.4], [0.01, 0.5]]), noise[1:])
+    matrix = jax.jacfwd(lambda z: target.unwhiten(dynamics, z)[0].log_variance.ravel())(np.ones(24))
+    assert target.unwhiten(dynamics, np.ones(24))[1] == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+
+def test_prior_predictive():
+    drawn = sv.prior_predictive(sv.SV(), 20, 4000, fixed={"mu": -9})
+    assert drawn.returns.shape == (4000, 20)
+    assert stats.kstest((drawn.params["phi"] + 1) / 2, stats.beta(5, 1.5).cdf).pvalue > 0.001
+    start = (drawn.log_variance[:, 0] + 9) * np.sqrt(1 - drawn.params["phi"] ** 2)
+    assert stats.kstest(special.ndtr(start / drawn.params["sigma"]), "uniform").pvalue > 0.001
+
+
+def test_distribution_inside_numpyro(x64, reference):
+    def regression(y=None):
+        slope = numpyro.sample("slope", dist.Normal())
+        law = sv.ReturnsDistribution(sv.SV(), PARAMS, 2500, loc=slope * jnp.ones(2500))
+        return numpyro.sample("y", law, obs=y)
+
+    found = numpyro.infer.util.log_density(
+        regression, (reference.to_numpy() + 0.5,), {}, {"slope": 0.5}
+    )
+    assert found[0] == pytest.approx(7886.14 + stats.norm.logpdf(0.5), abs=0.01)
+    assert numpyro.infer.Predictive(regression, num_samples=3)(jax.random.key(0))["y"].shape == (
+        3,
+        2500,
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (sv.SV(), {"method": "iqml"}, "To sample, method must be one of"),
+        (sv.SV(2), {"method": "latent"}, "Use 'quadrature'"),
+        (sv.SV(), {"priors": {"phi": 0.9}}, "use fixed="),
+        (sv.SV(), {"priors": {"nu": dist.Normal()}}, "this model's parameters are"),
+        (sv.SV(), {"priors": {"phi": dist.Uniform(2, 3)}}, "no mass between -1 and 1"),
+        (sv.SV(), {"chains": 0}, "chains must be"),
+        (sv.FactorSV(), {}, "one column an asset"),
+    ],
+)
+def test_refusals(model, options, message, reference):
+    with pytest.raises(sv.InputError, match=message):
+        sv.sample(model, reference, **options)
