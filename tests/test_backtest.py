@@ -79,7 +79,7 @@ def backtest(returns):
 def test_warm_windows_equal_fresh_fits(day, backtest, returns):
     fit = sv.fit(sv.SV(), returns[day : day + 1000], fixed={"rho": -0.7})
     assert ((backtest.params.iloc[day] - fit.params).abs() / fit.std_errors).max() < 1e-3
-    for rule in ("model", "residuals"):
+    for rule in ("auto", "model", "residuals"):
         found = backtest.expected_shortfall(0.025, "short", rule).iloc[day]
         assert found == pytest.approx(fit.expected_shortfall(0.025, "short", rule=rule), rel=1e-4)
     assert backtest.variance(5).iloc[day] == pytest.approx(

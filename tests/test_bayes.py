@@ -119,7 +119,7 @@ def test_everything_held(reference):
     fit = sv.fit(sv.SV(), reference, fixed=PARAMS)
     posterior = sv.sample(sv.SV(), reference, fixed=PARAMS)
     assert posterior.log_marginal_likelihood().value == pytest.approx(fit.loglik)
-    assert posterior.value_at_risk() == pytest.approx(fit.value_at_risk())
+    assert posterior.value_at_risk() == pytest.approx(fit.value_at_risk(rule="model"))
     returns = reference[:200].mask(np.arange(200) % 9 == 4)
     latent = sv.sample(sv.SV(), returns, "latent", fixed=PARAMS, demean=False)
     exact = fixed_grid(returns.to_numpy(), error_law("normal"), **PARAMS)[1]["smoothed"]

@@ -58,7 +58,7 @@ def test_density_equals_the_dense_one(x64):
 def test_density_with_jumps_integrates_to_the_dense_one(x64):
     path = sv.simulate(sv.FactorSV(2), SMALL, 1)
     y, h, params = (
-        path.returns + [0, 0, 0.04],
+        np.add(path.returns, [0, 0, 0.04]),
         path.log_variance,
         FactorParams.of(SMALL | JUMPS, 1.0),
     )

@@ -48,7 +48,6 @@ def test_mixture_agrees_with_the_prototype(components, estimates, loglik, refere
     assert fit.loglik == pytest.approx(loglik + 13134.417, abs=0.01)
     np.testing.assert_allclose(fit.params[:4], estimates, atol=1e-3)
     assert (fit.residuals() ** 2).mean() == pytest.approx(1)
-    assert fit.value_at_risk() == fit.value_at_risk(rule="residuals")
 
 
 def test_grid_reaches_the_exact_maximum(reference, reference_fit):

@@ -28,19 +28,21 @@ def test_forecasts_and_risk_against_a_plain_simulation(errors, sp500):
             for side, sign in [("long", 1), ("short", -1)]:
                 quantile = np.quantile(sign * total, 0.01)
                 beyond = total[sign * total < quantile].mean()
-                assert fit.value_at_risk(0.01, side, step) == pytest.approx(
+                assert fit.value_at_risk(0.01, side, step, "model") == pytest.approx(
                     sign * quantile, rel=0.02
                 )
-                assert fit.expected_shortfall(0.01, side, step) == pytest.approx(beyond, rel=0.025)
+                assert fit.expected_shortfall(0.01, side, step, "model") == pytest.approx(
+                    beyond, rel=0.025
+                )
         h = -9 + 0.98 * (h + 9) + 0.15 * generator.normal(-0.7 * errors_drawn, np.sqrt(0.51))
 
 
 def test_constant_volatility_has_the_normal_risk(reference):
     fixed = {"mu": 0.0, "phi": 0.0, "sigma": 1e-6, "rho": 0.0}
     fit = sv.fit(sv.SV(), 100 * reference, demean=False, fixed=fixed)
-    assert fit.value_at_risk(0.01) == pytest.approx(-2.326348, abs=1e-6)
-    assert fit.expected_shortfall(0.025, "short") == pytest.approx(2.337803, abs=1e-6)
-    assert fit.value_at_risk(0.5) == pytest.approx(0, abs=1e-6)
+    assert fit.value_at_risk(0.01, rule="model") == pytest.approx(-2.326348, abs=1e-6)
+    assert fit.expected_shortfall(0.025, "short", rule="model") == pytest.approx(2.337803, abs=1e-6)
+    assert fit.value_at_risk(0.5, rule="model") == pytest.approx(0, abs=1e-6)
 
 
 def test_residual_rule_is_the_papers(reference, reference_fit):
@@ -73,7 +75,15 @@ def test_shortfall_lies_beyond_the_value_at_risk(reference_fit, level):
         < fit.value_at_risk(1.1 * level)
         < 0
     )
-    assert fit.value_at_risk(level, "short") == pytest.approx(-fit.value_at_risk(level))
+    long, short = (fit.value_at_risk(level, side, rule="model") for side in ("long", "short"))
+    assert short == pytest.approx(-long)
+
+
+def test_automatic_rule(reference, reference_fit):
+    for level, rule in [(0.01, "residuals"), (1e-6, "model")]:
+        assert reference_fit.value_at_risk(level) == reference_fit.value_at_risk(level, rule=rule)
+    short = sv.fit(sv.SV(), reference[:999], fixed=PARAMS)
+    assert short.value_at_risk() == short.value_at_risk(rule="model")
 
 
 def test_diagnostics_match_statsmodels(reference_fit):

@@ -72,6 +72,7 @@ def _record(args: Namespace, fit: "Fit", reading: Reading) -> dict[str, Any]:
         "mean": fit.mean,
         "converged": fit.converged,
         "warnings": [*about_data, *fit.warnings],
+        "rule": args.rule,
         **next_days(fit, args.level, args.horizon, rule=args.rule),
     }
 

@@ -74,7 +74,12 @@ def add_demean(group: Any) -> None:
 
 
 def add_rule(group: Any) -> None:
-    group.add_argument("--rule", choices=("model", "residuals"), help="how to find the VaR")
+    group.add_argument(
+        "--rule",
+        choices=("auto", "model", "residuals"),
+        default="auto",
+        help="for the VaR; default: auto",
+    )
 
 
 def add_seed(group: Any) -> None:

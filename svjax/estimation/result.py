@@ -164,7 +164,7 @@ class Fit:
         level: float = 0.01,
         side: str = "long",
         horizon: int = 1,
-        rule: str | None = None,
+        rule: str = "auto",
         seed: int = 0,
     ) -> float:
         """The quantile of the coming return that is passed with probability `level`.
@@ -174,8 +174,8 @@ class Fit:
             side: "long" gives the lower tail, a negative number; "short" the upper tail.
             horizon: The number of days over which the log returns are summed.
             rule: "model" uses the predictive distribution. "residuals" scales the quantile of
-                the past residuals. The default is "model", but "residuals" for the mixture
-                method, which does not specify the errors.
+                the past residuals. "auto" is "residuals" for one day with 1,000 returns or more,
+                and else "model"; if under ten residuals lie in the tail, it takes the more extreme.
             seed: For the simulation that the model rule needs beyond one day.
         """
         return float(self._tail(level, side, horizon, rule, seed).value_at_risk)
@@ -185,7 +185,7 @@ class Fit:
         level: float = 0.01,
         side: str = "long",
         horizon: int = 1,
-        rule: str | None = None,
+        rule: str = "auto",
         seed: int = 0,
     ) -> float:
         """The mean return beyond `value_at_risk`, with the same arguments and sign."""
@@ -255,19 +255,23 @@ class Fit:
     def _track(self) -> Track:
         return track(self.model, self.method, self._sample, self._values, self._fitted_days)
 
-    def _tail(
-        self, level: float, side: str, horizon: int, rule: str | None, seed: int
-    ) -> risk.Tail:
+    def _tail(self, level: float, side: str, horizon: int, rule: str, seed: int) -> risk.Tail:
         risk.check_request(level, side, horizon)
-        rule = self.method.risk_rule if rule is None else rule
         check_choice("rule", rule, risk.RULES)
         outlook = self._track.outlook
-        if rule == "residuals":
+
+        def of_residuals() -> risk.Tail:
             returns = self._sample.returns - self.mean
-            tail = risk.residual_tail(returns, self._track.predictions(horizon), level, side)
+            return risk.residual_tail(returns, self._track.predictions(horizon), level, side)
+
+        if rule == "residuals":
+            risk.check_residual_count(max(self.nobs - horizon, 0), level)
+            tail = of_residuals()
         elif horizon == 1:
             nodes = volatility_nodes(*(x[0] for x in outlook.moments(1)))
             tail = risk.scale_mixture_tail(outlook.errors, *nodes, level, side)
+            if rule == "auto":
+                tail = risk.automatic_tail(tail, of_residuals(), self.nobs, level)
         else:
             tail = risk.simulated_tail(outlook.simulate_sums(horizon, seed), level, side)
         return risk.Tail(*(x + horizon * self.mean for x in tail))

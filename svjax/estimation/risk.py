@@ -7,7 +7,9 @@ import numpy as np
 from svjax.exceptions import InputError, check_choice, check_count, check_tail_probability
 from svjax.models.distributions import ErrorDistribution
 
-RULES = ("model", "residuals")
+RULES = ("auto", "model", "residuals")
+DAYS_FOR_RESIDUALS = 1000
+_RESIDUALS_IN_THE_TAIL = 10
 
 
 class Tail(NamedTuple):
@@ -22,6 +24,16 @@ def check_request(level: float, side: str, horizon: int = 1) -> None:
     check_tail_probability(level)
     check_choice("side", side, ("long", "short"))
     check_count("horizon", horizon)
+
+
+def automatic_tail(model: Tail, residuals: Tail, count: Any, level: float) -> Tail:
+    """The one-day tail of `count` returns: that of the residuals if they reach well into it.
+
+    Further out it is the more extreme of the two, so that a lower level never gives less risk.
+    """
+    ours, theirs = np.array(model), np.array(residuals)
+    is_reached = (count * level >= _RESIDUALS_IN_THE_TAIL) | (np.abs(theirs) > np.abs(ours))
+    return Tail(*np.where((count >= DAYS_FOR_RESIDUALS) & is_reached, theirs, ours))
 
 
 def scale_mixture_tail(
@@ -68,7 +80,7 @@ def simulated_tail(draws: np.ndarray, level: float, side: str) -> Tail:
     return empirical_tail(draws, level, side)
 
 
-def residual_tail(returns: np.ndarray, log_variances: np.ndarray, level: float, side: str) -> Tail:
+def residual_tail(returns: np.ndarray, log_variances: np.ndarray, level: Any, side: str) -> Tail:
     """The rule of Abbara and Zevallos (2023, section 2.2), extended to sums over H days.
 
     Each past H-day return is divided by the volatility that was predicted for it, and the tail of
@@ -79,19 +91,15 @@ def residual_tail(returns: np.ndarray, log_variances: np.ndarray, level: float, 
         log_variances: Shape (T + 1, H). Row t has the predictions of h for days t to t + H - 1,
             made before day t.
     """
-    residuals, scale = scaled_residuals(returns, log_variances)
-    check_residual_count(len(residuals), level)
-    return Tail(*(scale * x for x in empirical_tail(residuals, level, side)))
-
-
-def scaled_residuals(returns: np.ndarray, log_variances: np.ndarray) -> tuple[np.ndarray, float]:
-    """The ratios of `residual_tail`, and the volatility that is predicted now."""
     horizon = log_variances.shape[1]
     scales = np.sqrt(np.exp(log_variances).sum(axis=1))
     sums = np.convolve(returns, np.ones(horizon))[horizon - 1 : len(returns)]
     # The first day has only the filter's start for a prediction.
     residuals = (sums / scales[: len(sums)])[1:]
-    return residuals[~np.isnan(residuals)], scales[-1]
+    residuals = residuals[~np.isnan(residuals)]
+    if len(residuals) == 0:
+        check_residual_count(0, level)
+    return Tail(*(scales[-1] * x for x in empirical_tail(residuals, level, side)))
 
 
 def check_residual_count(count: int, level: float) -> None:

@@ -29,6 +29,7 @@ def report_page(
     first, last = (describe_label(fit.returns.index[i]) for i in (0, -1))
     unit = "in percent, with 0.01 in the data as 1%" if percent else "in the units of the data"
     warnings = [*warnings, *fit.warnings, *(comparison.warnings if comparison else ())]
+    warnings += _coverage_warning(comparison) if comparison else []
     parts = [
         text("p", f"{reading} There are {fit.nobs:,} returns, from {first} to {last}."),
         text("p", f"Figures are daily log returns {unit}. Nothing is annualised."),
@@ -65,13 +66,11 @@ def report_page(
 
 def _tomorrow(fit: Fit, show: Callable[[float], str]) -> list[str]:
     volatility, lower, upper = fit.forecast(1).iloc[0][["volatility", "lower", "upper"]]
-    # The residual rule cannot reach the 1% tail of a short series.
-    rule = "model" if fit.nobs < 250 else None
     measures = fit.value_at_risk, fit.expected_shortfall
     rows = [
         [
             f"{100 * level:g}% {side}",
-            *(show(f(level, side, n, rule)) for n in (1, 10) for f in measures),
+            *(show(f(level, side, n)) for n in (1, 10) for f in measures),
         ]
         for side in ("long", "short")
         for level in (0.01, 0.025, 0.05)
@@ -153,6 +152,16 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
             lambda ax: plots.value_at_risk(ours, percent=percent, ax=ax),
             f"The forecasts of {name}, and the days that went beyond them.",
         ),
+    ]
+
+
+def _coverage_warning(comparison: Comparison) -> list[str]:
+    ours = next(iter(comparison.backtests.values()))
+    rate = ours.violations().sum() / ours.realized.count()
+    if rate < 0.01 or ours.tests().loc["kupiec", "pvalue"] >= 0.05:
+        return []
+    return [
+        f"In the backtest, losses passed the 1% VaR on {rate:.1%} of days: it may be too small."
     ]
 
 

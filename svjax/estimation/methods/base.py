@@ -44,7 +44,6 @@ class Method(eqx.Module):
     covariances: ClassVar[tuple[str, ...]] = ("hessian", "opg", "sandwich")
     """The kinds of standard error on offer; the first is the default."""
     flag_messages: ClassVar[tuple[str, ...]] = ()
-    risk_rule: ClassVar[str] = "model"
     maximises_loglik: ClassVar[bool] = True
     """Whether the estimates are a maximum of `daily_loglik`."""
     has_true_level: ClassVar[bool] = True

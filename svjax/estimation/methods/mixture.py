@@ -39,7 +39,6 @@ class Mixture(GaussianMethod):
 
     name: ClassVar = "mixture"
     likelihood_kind: ClassVar = "mixture"
-    risk_rule: ClassVar = "residuals"
     has_true_level: ClassVar = False
 
     def __check_init__(self) -> None:

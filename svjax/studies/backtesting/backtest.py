@@ -34,7 +34,7 @@ def backtest(
     refit_every: int = 1,
     levels: Sequence[float] = (0.01, 0.025, 0.05),
     horizons: Sequence[int] = (1, 5, 10),
-    rule: str | None = None,
+    rule: str = "auto",
     demean: bool = True,
     fixed: Mapping[str, float] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -106,7 +106,7 @@ def run_plan(
     series: pd.Series,
     plan: Plan,
     method: str | Method = "quadrature",
-    rule: str | None = None,
+    rule: str = "auto",
     fixed: Mapping[str, float] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
@@ -121,7 +121,6 @@ def run_plan(
         chosen = choose_method(method, model, plan.window)
         chosen.check_length(model, plan.window)
         held = chosen.space(model).check(fixed or {}, "fixed", complete=False)
-    rule = rule or (chosen.risk_rule if chosen else "model")
     blank = Backtest(model, chosen, series, rule, held, _plan=plan, _rows={})
     start_run = _forecasters(model, chosen, held, plan, len(returns))
 
@@ -170,13 +169,13 @@ def _forecasters(
 def _forecast_day(forecaster: Forecaster, past: np.ndarray, plan: Plan) -> dict[str, Any]:
     found = forecaster.forecast(past, max(plan.horizons))
     predictions = np.append(found.past, found.log_variance[0])[:, None]
-    residuals, scale = risk.scaled_residuals(past - forecaster.mean, predictions)
-    tails = [risk.empirical_tail(residuals, np.array(plan.levels), side) for side in SIDES]
+    demeaned, levels = past - forecaster.mean, np.array(plan.levels)
     return {
         "values": forecaster.values,
         "mean": forecaster.mean,
         "log_variance": found.log_variance,
         "variance": found.variance,
         "spread": found.spread,
-        "residual_tails": scale * np.array(tails),
+        "residual_tails": [risk.residual_tail(demeaned, predictions, levels, x) for x in SIDES],
+        "nobs": np.count_nonzero(~np.isnan(past)),
     }

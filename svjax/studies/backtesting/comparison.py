@@ -116,7 +116,7 @@ def compare(
     refit_every: int = 20,
     level: float = 0.01,
     side: str = "long",
-    rule: str | None = None,
+    rule: str = "auto",
     demean: bool = True,
     seed: int = 0,
     progress: bool = True,

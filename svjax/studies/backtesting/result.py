@@ -112,7 +112,8 @@ class Backtest:
     ) -> pd.Series:
         """Each day's one-day value-at-risk; see `Fit.value_at_risk`.
 
-        The "model" rule serves any level, and "residuals" those given to `backtest`.
+        The "model" rule serves any level, and the others those given to `backtest`. None is the
+        backtest's own rule.
         """
         return self._series(self._tail(level, side, rule).value_at_risk, "value_at_risk")
 
@@ -201,22 +202,29 @@ class Backtest:
 
     def _tail(self, level: float, side: str, rule: str | None) -> risk.Tail:
         risk.check_request(level, side)
-        rule, levels = self.rule if rule is None else rule, self._plan.levels
+        rule, counts = self.rule if rule is None else rule, self._rows["nobs"]
         check_choice("rule", rule, risk.RULES)
-        if rule == "model":
+        if rule == "residuals":
+            risk.check_residual_count(counts.min() - 1, level)
+            tail = self._residual_tail(level, side)
+        else:
             if level not in self._tails:
                 self._tails[level] = risk.scale_mixture_tail(
                     self._errors, *self._nodes, level, "long"
                 )
-            tail = np.array(self._tails[level]) * (1 if side == "long" else -1)
-        elif level in levels:
-            risk.check_residual_count(self._plan.window - 1, level)
-            tail = self._rows["residual_tails"][:, SIDES.index(side), :, levels.index(level)].T
-        else:
+            tail = risk.Tail(*(x if side == "long" else -x for x in self._tails[level]))
+            if rule == "auto" and counts.max() >= risk.DAYS_FOR_RESIDUALS:
+                tail = risk.automatic_tail(tail, self._residual_tail(level, side), counts, level)
+        return risk.Tail(*(x + self._rows["mean"] for x in tail))
+
+    def _residual_tail(self, level: float, side: str) -> risk.Tail:
+        if level not in self._plan.levels:
             raise InputError(
-                f"This backtest kept no residual quantile at {level}. Add it to levels=."
+                f"This backtest kept no residual quantile at {level}. Add it to levels=, or use "
+                "rule='model'."
             )
-        return risk.Tail(*(tail + self._rows["mean"]))
+        at = SIDES.index(side), self._plan.levels.index(level)
+        return risk.Tail(*self._rows["residual_tails"][:, at[0], :, at[1]].T)
 
     def _design(self) -> dict[str, Any]:
         return {
