@@ -26,7 +26,7 @@ def table():
         "m = 2": (sv.SV(), sv.Mixture(2), ["residuals"]),
         "m = 3": (sv.SV(), sv.Mixture(3), ["residuals"]),
         "default": (sv.SV(), "quadrature", ["model", "residuals"]),
-        "GJR-GARCH-t": (sv.GARCH("gjr"), "quadrature", ["model"]),
+        "GJR-GARCH-t": (sv.GARCH("gjr"), "quadrature", ["model", "residuals"]),
     }
     for name, (model, method, rules) in entries.items():
         backtest = sv.backtest(model, returns, 2500, method=method)

@@ -120,8 +120,12 @@ def test_rivals_agree_with_arch(kind, sp500):
     fit = arch_model(100 * sp500[:1000], mean="Zero", vol=process, o=int(kind != "garch")).fit(
         disp="off"
     )
-    rng = np.random.default_rng(0).standard_normal
-    expected = fit.forecast(horizon=10, method="simulation", simulations=20_000, rng=rng).variance
+    bootstrap = {
+        "method": "bootstrap",
+        "simulations": 20_000,
+        "random_state": np.random.RandomState(0),
+    }
+    expected = fit.forecast(horizon=10, **bootstrap if kind == "egarch" else {}).variance
     assert 1e4 * found.variance().iloc[0] == pytest.approx(expected.iloc[0, 0], rel=1e-3)
     assert 1e4 * found.variance(10).iloc[0] == pytest.approx(expected.iloc[0, 9], rel=0.02)
 

@@ -38,7 +38,9 @@ def test_agrees_with_stochvol(method, posteriors):
 
 def test_paths_and_forecasts_carry_the_parameters_uncertainty(posteriors, reference_fit):
     filtered, latent = posteriors.values()
-    np.testing.assert_allclose(filtered.volatility(), latent.volatility(), rtol=0.03)
+    for posterior, method in ((filtered, "quadrature"), (latent, "grid")):
+        at_mean = sv.fit(sv.SV(), posterior.returns, method, fixed=posterior.params)
+        np.testing.assert_allclose(posterior.volatility(), at_mean.volatility(), rtol=0.03)
     assert filtered.value_at_risk() == pytest.approx(latent.value_at_risk(), rel=0.02)
     widths = [x.forecast(250)["log_variance_sd"].iloc[-1] for x in (filtered, reference_fit)]
     assert widths[0] > widths[1]

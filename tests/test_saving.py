@@ -1,4 +1,5 @@
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -103,3 +104,33 @@ def test_interrupted_write_keeps_the_old_file(tmp_path):
 def test_csv_keeps_formulas_as_text():
     table = pd.DataFrame({"=SUM(A1)": [-1.5], "note": ["@x"]}, pd.Index(["+1"], name="-a"))
     assert csv_text(table) == "'-a,'=SUM(A1),note\n'+1,-1.5,'@x\n"
+
+
+@pytest.mark.parametrize(
+    "kind", ["posterior", "factor_posterior", "backtest", "comparison", "study"]
+)
+def test_every_kind_of_format_version_1_opens(kind):
+    loaded = sv.load(SAVED / f"{kind}-v1.svjax")
+    expected = json.loads((SAVED / "expected-v1.json").read_text())[kind]
+    figures = {
+        "posterior": lambda x: [x.params["phi"], x.value_at_risk(), x.volatility().iloc[5]],
+        "factor_posterior": lambda x: [
+            x.jump_probabilities().iloc[5, 1],
+            *x.forecast_covariance()["B"],
+        ],
+        "backtest": lambda x: [x.expected_shortfall().iloc[-1], x.variance(5).iloc[0]],
+        "comparison": lambda x: x.losses("log_score").mean().tolist(),
+        "study": lambda x: [x.summary().loc[("warma", "phi"), "rmse"], *x.estimates["lmc"].iloc[0]],
+    }
+    assert figures[kind](loaded) == pytest.approx(expected, rel=1e-6)
+
+
+def test_checkpoint_of_format_version_1_resumes(tmp_path):
+    shutil.copy(SAVED / "checkpoint-v1.svjax", tmp_path / "file")
+    options = {"method": sv.WARMA(10), "std_errors": False, "checkpoint": tmp_path / "file"}
+    study = sv.monte_carlo(sv.SV(), PARAMS, 300, 5, **options)
+    pd.testing.assert_frame_equal(
+        study.estimates, sv.load(SAVED / "study-v1.svjax").estimates["warma"]
+    )
+    with pytest.raises(sv.InputError, match="is a checkpoint"):
+        sv.load(tmp_path / "file")

@@ -73,9 +73,9 @@ def program(static: int) -> Callable[[Callable[..., Any]], Program]:
 
 @functools.cache
 def one_core_options() -> dict[str, Any]:
-    """Compiler options for a program that runs on every core at once, where XLA has them.
+    """Compiler options that keep a program on its own core, where XLA has them.
 
-    XLA hands even small sums to a threaded library, which then costs a third of the time.
+    XLA hands even small sums to a threaded library, which costs up to a third of the time.
     """
     options = {"xla_cpu_experimental_ynn_fusion_type": ""}
     try:
@@ -89,11 +89,9 @@ def _compile(lowered: jax.stages.Lowered) -> Any:
     # Until JAX 0.10 the older CPU code generator can be chosen: a third quicker to compile, and
     # about as much slower to run.
     has_choice = jax.default_backend() == "cpu" and jax.__version_info__ < (0, 11)
-    options: Any = (
-        {"xla_cpu_use_fusion_emitters": False} if has_choice and Program.runs_once else None
-    )
+    options = {"xla_cpu_use_fusion_emitters": False} if has_choice and Program.runs_once else {}
     with jax.enable_x64(True):
-        return lowered.compile(options)
+        return lowered.compile(one_core_options() | options)
 
 
 @functools.cache

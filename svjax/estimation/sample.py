@@ -63,8 +63,8 @@ class Sample:
 
 
 def padded_length(days: int) -> int:
-    """One of a few lengths: doubling while a filter pass is cheap, then in steps of at most 25%."""
-    for length in (768, 1536, 3072):
+    """One of a few lengths: far apart while a pass is cheap, then in steps of at most 25%."""
+    for length in (768, 1536, 2560, 3072):
         if days <= length:
             return length
     step = 2 ** (days.bit_length() - 3)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from svjax.estimation.sample import Sample
 from svjax.exceptions import check_choice
@@ -13,6 +14,8 @@ from svjax.models.distributions import DISTRIBUTIONS, ErrorDistribution
 from svjax.studies.backtesting.forecaster import FAILED, OK, RETRIED, Forecast, Forecaster
 
 KINDS = {"garch": "GARCH", "gjr": "GJR-GARCH", "egarch": "EGARCH"}
+_LARGEST_SHOCK = 20.0
+_LARGEST_LOG_VARIANCE = 14.0
 
 
 @dataclass(frozen=True)
@@ -114,9 +117,11 @@ def _egarch_path(
     p: dict[str, float], residuals: np.ndarray, variances: np.ndarray, horizon: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The means of h and exp(h) over the window's own shocks: with t errors exp(h) has none."""
-    shocks = residuals / np.sqrt(variances[:-1])
+    # With a negative alpha the filter can collapse, and its shocks then mean nothing.
+    shocks = np.clip(residuals / np.sqrt(variances[:-1]), -_LARGEST_SHOCK, _LARGEST_SHOCK)
     news = p["omega"] + p["alpha"] * (np.abs(shocks) - math.sqrt(2 / math.pi)) + p["gamma"] * shocks
     decays = p["beta"] ** np.arange(horizon)
     start, effects = decays * np.log(variances[-1]), decays[:-1, None] * news
     logs = start + np.append(0, effects.mean(axis=1).cumsum())
-    return logs, np.exp(start) * np.append(1, np.exp(effects).mean(axis=1).cumprod())
+    growth = np.append(0, (special.logsumexp(effects, axis=1) - math.log(len(news))).cumsum())
+    return logs, np.exp(np.clip(start + growth, -_LARGEST_LOG_VARIANCE, _LARGEST_LOG_VARIANCE))
