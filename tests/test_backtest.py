@@ -202,7 +202,7 @@ def test_diebold_mariano_is_a_newey_west_t_test():
 def test_comparison_prefers_the_true_model(tmp_path):
     returns = sv.simulate(sv.SV(), PARAMS | {"rho": -0.9, "sigma": 0.3, "phi": 0.95}, 3000).returns
     models = {"true": sv.SV(), "twin": "sv"}
-    found = sv.compare(returns, models, rivals=["garch"], window=1000, refit_every=1000)
+    found = sv.compare(models, returns, rivals=["garch"], window=1000, refit_every=1000)
     table = found.summary("log_score")
     assert list(table.index) == ["true", "twin", "garch"]
     assert table.loc["garch", ["dm_pvalue", "mcs_pvalue"]].max() < 0.05

@@ -15,7 +15,7 @@ def run(args: Namespace) -> int:
 
     names = ("window", "expanding", "refit_every", "level", "side", "rule", "demean", "seed")
     result = compare(
-        series, args.models, rivals=args.rivals, **{x: getattr(args, x) for x in names}
+        args.models, series, rivals=args.rivals, **{x: getattr(args, x) for x in names}
     )
     table, first = result.summary(args.loss), next(iter(result.backtests.values()))
     if args.save:

@@ -1,8 +1,9 @@
 """Long work in chunks: on every core, with a progress bar and a checkpoint."""
 
 import os
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,7 +53,7 @@ class Checkpoint:
 
 
 def collect(
-    work: Callable[[int, int], Rows],
+    work: Callable[[int, int], Iterable[Rows]],
     total: int,
     chunk: int,
     *,
@@ -62,38 +63,49 @@ def collect(
     unit: str,
     show: bool,
 ) -> Rows:
-    """The rows of `work(start, stop)` over all the items. A free worker takes the next chunk."""
+    """The rows of all the items. A free worker takes the next chunk.
+
+    `work(start, stop)` yields a chunk's rows piece by piece, and is dropped at an interruption.
+    """
     rows: Rows = {}
     done, saved_at = 0, time.monotonic()
+
+    def finish(start: int) -> list[Rows]:
+        pieces = []
+        for piece in work(start, min(start + chunk, total)):
+            if cancelled.is_set():
+                break
+            pieces.append(piece)
+            bar.update(_length(piece))
+        return pieces
 
     def keep(found: Rows) -> int:
         for name, values in found.items():
             if name not in rows:
                 rows[name] = np.empty((total, *values.shape[1:]), values.dtype)
             rows[name][done : done + len(values)] = values
-        return max(map(len, found.values()), default=0)
+        return _length(found)
 
     def save() -> None:
-        checkpoint.write({name: values[:done] for name, values in rows.items()})
+        whole = done if done == total else done - (done - resumed) % chunk
+        checkpoint.write({name: values[:whole] for name, values in rows.items()})
 
-    done = keep(checkpoint.read())
-    pool = ThreadPoolExecutor(workers)
+    done = resumed = keep(checkpoint.read())
+    pool, cancelled = ThreadPoolExecutor(workers), threading.Event()
     try:
         with progress_bar(total, label, unit, show, done) as bar:
-            starts = range(done, total, chunk)
-            for found in pool.map(lambda start: work(start, min(start + chunk, total)), starts):
-                count = keep(found)
-                done += count
-                bar.update(count)
+            for pieces in pool.map(finish, range(done, total, chunk)):
+                for piece in pieces:
+                    done += keep(piece)
                 if time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
                     save()
                     saved_at = time.monotonic()
     finally:
+        cancelled.set()
         pool.shutdown(wait=False, cancel_futures=True)
         save()
     return rows
 
 
-def stack_rows(items: list[dict[str, Any]]) -> Rows:
-    """One dictionary an item, as `Rows`."""
-    return {name: np.array([item[name] for item in items]) for name in items[0]}
+def _length(rows: Rows) -> int:
+    return max(map(len, rows.values()), default=0)

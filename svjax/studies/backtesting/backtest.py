@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from svjax.studies.backtesting.forecaster import Forecaster
 from svjax.studies.backtesting.garch import GARCH, RollingGARCH
 from svjax.studies.backtesting.result import SIDES, Backtest, Plan
 from svjax.studies.backtesting.rolling_sv import RollingSV
-from svjax.studies.runner import Checkpoint, Rows, collect, stack_rows
+from svjax.studies.runner import Checkpoint, Rows, collect
 
 _LONGEST_USUAL_WINDOW = 2500
 _DAYS_PER_RUN = 125
@@ -115,23 +115,23 @@ def run_plan(
     """`backtest` of checked options, for callers that report the warnings themselves."""
     returns, chosen, held = series.to_numpy(), None, {}
     if isinstance(model, GARCH):
-        if fixed or method != "quadrature":
+        if fixed is not None or method != "quadrature":
             raise InputError("A GARCH model takes neither method= nor fixed=.")
     else:
         chosen = choose_method(method, model, plan.window)
         chosen.check_length(model, plan.window)
-        held = chosen.space(model).check(fixed or {}, "fixed", complete=False)
+        held = chosen.space(model).check({} if fixed is None else fixed, "fixed", complete=False)
     blank = Backtest(model, chosen, series, rule, held, _plan=plan, _rows={})
     start_run = _forecasters(model, chosen, held, plan, len(returns))
 
-    def work(start: int, stop: int) -> Rows:
-        forecaster, days = start_run(), []
+    def work(start: int, stop: int) -> Iterator[Rows]:
+        forecaster = start_run()
         for day in range(plan.window + start, plan.window + stop):
             if (day - plan.window) % plan.refit_every == 0:
                 first = plan.first_day(day)
                 status = forecaster.refit(returns[first:day])
-            days.append(_forecast_day(forecaster, returns[first:day], plan) | {"status": status})
-        return stack_rows(days)
+            row = _forecast_day(forecaster, returns[first:day], plan) | {"status": status}
+            yield {name: np.array([value]) for name, value in row.items()}
 
     design = blank._design() | {"returns": hashlib.sha256(returns.tobytes()).hexdigest()}
     del design["rule"]

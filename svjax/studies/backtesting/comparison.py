@@ -32,7 +32,6 @@ NAMED_MODELS = {
     "gjr": GARCH("gjr"),
     "egarch": GARCH("egarch"),
 }
-_USUAL = ("sv", "sv-t", "long-memory")
 _FEWEST_FORECASTS = 30
 
 
@@ -107,8 +106,8 @@ class Comparison:
 
 
 def compare(
+    models: Any,
     returns: Any,
-    models: Sequence[Any] | Mapping[str, Any] = _USUAL,
     *,
     rivals: Sequence[str] = ("garch", "gjr", "egarch"),
     window: int | None = None,
@@ -124,9 +123,9 @@ def compare(
     """Backtest several models beside GARCH, on the same windows, and rank their forecasts.
 
     Args:
-        returns: As for `fit`.
         models: A list of models, of (model, method) pairs, or of names such as "sv-t" and
-            "sv:mixture"; or a dictionary that labels them.
+            "sv:mixture"; or a dictionary that labels them; or one model.
+        returns: As for `fit`.
         rivals: The kinds of `GARCH`, with t errors, to add.
         refit_every: As for `backtest`, but every 20 days by default, since arch is slow.
         level: The tail probability of the value-at-risk that is scored.
@@ -137,14 +136,14 @@ def compare(
     """
     check_request(level, side)
     check_count("seed", seed, minimum=0)
+    entries = _entries(models) | {kind: (GARCH(kind), "quadrature") for kind in rivals}
+    if len(entries) < 2:
+        raise InputError("A comparison needs at least two models.")
     series, levels = as_returns(returns), sorted({level, 0.01, 0.025, 0.05})
     horizons = scoring.LOG_SQUARE_HORIZONS
     plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean)
     if series.iloc[plan.window :].count() < _FEWEST_FORECASTS:
         raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
-    entries = _entries(models) | {kind: (GARCH(kind), "quadrature") for kind in rivals}
-    if len(entries) < 2:
-        raise InputError("A comparison needs at least two models.")
     backtests = {
         name: run_plan(model, series, plan, method, rule, progress=progress, label=name)
         for name, (model, method) in entries.items()
@@ -162,8 +161,7 @@ def restore_comparison(content: dict[str, Any]) -> Comparison:
 
 
 def _entries(models: Any) -> dict[str, tuple[Any, Any]]:
-    if not isinstance(models, Mapping | list | tuple):
-        raise InputError("models must be a list, such as [svjax.SV(), 'sv-t'], or a dictionary.")
+    models = models if isinstance(models, Mapping | list | tuple) else [models]
     labelled = models.items() if isinstance(models, Mapping) else [(None, x) for x in models]
     entries = {}
     for label, entry in labelled:

@@ -102,7 +102,7 @@ def _aligned(returns: Any, *forecasts: Any) -> np.ndarray:
         columns.append(series.to_numpy())
     table = np.array(columns)
     table = table[:, ~np.isnan(table).any(axis=0)]
-    if table.shape[1] < 2:
+    if table.shape[1] == 0:
         raise InputError("The returns and the forecasts share no days. Check their dates.")
     return table
 

@@ -65,7 +65,7 @@ def run_batches(
         idle.put(devices[worker % len(devices)])
     program, compiled, compiling = _jitted(), set(), threading.Lock()
 
-    def run(start: int, stop: int) -> Rows:
+    def run(start: int, stop: int) -> list[Rows]:
         device = idle.get()
         try:
             with jax.enable_x64(True):
@@ -80,7 +80,7 @@ def run_batches(
         finally:
             idle.put(device)
         each = (jax.tree.map(lambda x, i=i: x[i], found) for i in range(stop - start))
-        return {"table": np.array([judge(output) for output in each])}
+        return [{"table": np.array([judge(output) for output in each])}]
 
     options: dict[str, Any] = {"label": "Estimating", "unit": unit, "show": show}
     if hosts == 1:
@@ -100,8 +100,8 @@ def _jitted() -> Any:
 
 
 def _across_hosts(
-    run: Callable[[int, int], Rows], batch_size: int, workers: int, start: int, stop: int
-) -> Rows:
+    run: Callable[[int, int], list[Rows]], batch_size: int, workers: int, start: int, stop: int
+) -> list[Rows]:
     """Every host runs an equal share of the items, and gets the rows of all."""
     share = -(-(stop - start) // jax.process_count())
     # A host with nothing left repeats the last item, as the exchange needs a row from each.
@@ -111,8 +111,8 @@ def _across_hosts(
         parts = pool.map(
             lambda i: run(i, min(i + batch_size, last)), range(first, last, batch_size)
         )
-        own = np.concatenate([part["table"] for part in parts])
-    return {"table": _gather(np.pad(own, ((0, share - len(own)), (0, 0))))[: stop - start]}
+        own = np.concatenate([part["table"] for (part,) in parts])
+    return [{"table": _gather(np.pad(own, ((0, share - len(own)), (0, 0))))[: stop - start]}]
 
 
 def _gather(array: np.ndarray) -> np.ndarray:

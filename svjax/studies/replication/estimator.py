@@ -48,7 +48,7 @@ class Estimator(eqx.Module):
             return cls(model, method.sized_for(model, days), (), None)
         chosen = choose_method(method, model, days)
         chosen.check_length(model, days)
-        held = chosen.space(model).check(fixed or {}, "fixed", complete=False)
+        held = chosen.space(model).check({} if fixed is None else fixed, "fixed", complete=False)
         kind = chosen.covariances[0] if std_errors is True else std_errors or None
         if kind is not None:
             check_choice(f"For method {chosen.name!r}, std_errors", kind, chosen.covariances)
