@@ -54,8 +54,8 @@ def latent_factor(returns):
     numpyro.sample("y", dist.Normal(means, scale[:, :-1]), obs=returns)
 
 
-def ours(model, returns, method=None):
-    time, posterior = seconds(lambda: sv.sample(model, returns, method))
+def ours(model, returns, method=None, chains=4):
+    time, posterior = seconds(lambda: sv.sample(model, returns, method, chains=chains))
     table = posterior.summary()
     rate = table["ess_bulk"].min() / time
     print(table.round(4).to_string(), *posterior.warnings, sep="\n")
@@ -99,7 +99,7 @@ if sys.argv[1] == "series":
     print(f"ratio: {rate / theirs(latent_series, returns, 300, 400):.0f}")
 elif sys.argv[1] == "factor":
     panel = sv.read_returns(sys.argv[2], columns=sys.argv[3:] or "all").iloc[-1500:]
-    rate = ours(sv.FactorSV(), panel)
+    rate = ours(sv.FactorSV(), panel, chains=4 if panel.shape[1] <= 10 else 2)
     if panel.shape[1] <= 10:
         print(f"ratio: {rate / theirs(latent_factor, panel, 100, 100, panel.shape[1] + 1):.0f}")
 else:

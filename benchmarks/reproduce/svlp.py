@@ -86,7 +86,7 @@ if wanted(1):
 
 if wanted(2):
     counts = size(dict.fromkeys(("asymptotic", "lmc", "mmc", "lr"), 20), None)
-    counts = counts or {"asymptotic": 1000, "lmc": 400, "mmc": 50, "lr": 1000}
+    counts = counts or {"asymptotic": 1000, "lmc": 200, "mmc": 30, "lr": 800}
     header(f"Size in percent at the 5% level; replications {counts}", "phi, sigma", "T", *counts)
     for (ar, sigma), sizes in SIZE.items():
         for days, paper in zip((500, 1000, 2000, 5000), sizes, strict=True):
