@@ -102,7 +102,7 @@ if wanted(2):
 
 for number, (process, papers) in enumerate(FORECASTS.items(), 3):
     if wanted(number):
-        count = size(10, 200)
+        count = size(10, 150)
         columns = "rho", "1 day", "5 days", "10 days", "DM at 10", "default, 1 day"
         header(f"MSE without over with leverage, phi {process[0]}; {count} series", *columns)
         for rho, paper in papers.items():
@@ -114,13 +114,13 @@ for number, (process, papers) in enumerate(FORECASTS.items(), 3):
                 cells.append(beside(ratio, spread / math.sqrt(count), printed, 2))
             statistic = diebold_mariano(errors[:, 0, 9] - errors[:, 1, 9])[0]
             default = ""
-            if rho == -0.9:
+            if rho == -0.9 and number == 3:
                 means = forecast_errors(*design(*process, rho), count, "quadrature").mean(axis=0)
                 default = f"{means[0, 0] / means[1, 0]:.2f}"
             row(rho, *cells, f"{statistic:.1f}", default)
 
 if wanted(5):
-    count, rhos = size(10, 60), (-0.1, -0.2, -0.4, -0.6, -0.9)
+    count, rhos = size(10, 40), (-0.1, -0.2, -0.4, -0.6, -0.9)
     header(
         f"Power in percent at the 5% level, T = 1,000; {count} replications", "phi", "test", *rhos
     )

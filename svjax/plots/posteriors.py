@@ -36,6 +36,7 @@ def traces(posterior: Any, names: Sequence[str] | None = None, *, axes: Any = No
         right.hist(draws.ravel(), 40, density=True, color=SKY, label="Posterior")
         right.plot(prior.grid[:, column], prior.density[:, column], color=VERMILION, label="Prior")
         right.set(ylabel="Density", ylim=(0, None))
+        right.locator_params("x", nbins=5)
     axes[-1, 0].set_xlabel("Draw, one colour a chain")
     axes[-1, 1].set_xlabel("Value")
     style.legend_above(axes[0, 1])
