@@ -62,12 +62,9 @@ class RollingGARCH(Forecaster):
 
         sample, kind = Sample.of(window, self.demean), self.model.kind
         self.mean, self._scale = sample.mean, sample.scale
-        errors: Any = self.model.errors
-        process: Any = "EGARCH" if kind == "egarch" else "GARCH"
-        residuals, asymmetric = self._residuals(window), int(kind != "garch")
-        rival = arch_model(
-            residuals, mean="Zero", vol=process, o=asymmetric, dist=errors, rescale=False
-        )
+        options: dict[str, Any] = {"mean": "zero", "dist": self.model.errors, "rescale": False}
+        options |= {"vol": "egarch" if kind == "egarch" else "garch", "o": int(kind != "garch")}
+        rival = arch_model(self._residuals(window), **options)
         self._process, status = rival.volatility, OK
         for start in [None] if self._scaled is None else [self._scaled, None]:
             with warnings.catch_warnings(action="ignore"):
