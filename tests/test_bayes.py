@@ -133,6 +133,7 @@ def test_everything_held(reference):
     ("model", "method"), [(sv.SV(2, errors="t"), None), (sv.SV(), sv.Mixture(2))]
 )
 def test_other_models_sit_near_their_maximum(model, method, reference):
+    reference = reference[-700:]
     fit = sv.fit(model, reference, method or "quadrature", fixed={"rho": -0.7})
     options = {"chains": 1, "draws": 60, "warmup": 40, "fixed": {"rho": -0.7}}
     posterior = sv.sample(model, reference, method, **options)

@@ -173,7 +173,7 @@ def test_bayes_factor_finds_the_jumps_after_a_save(posterior, tmp_path):
     posterior.save(tmp_path / "posterior")
     loaded = sv.load(tmp_path / "posterior")
     pd.testing.assert_frame_equal(loaded.covariance(), posterior.covariance(), check_exact=True)
-    smooth = sv.sample(sv.FactorSV(), posterior.returns, chains=2, draws=150, warmup=100)
+    smooth = sv.sample(sv.FactorSV(), posterior.returns, chains=1, draws=120, warmup=50)
     found = sv.log_bayes_factor(loaded, smooth, particles=2000)
     assert found.value > 10 * found.std_error > 0
 

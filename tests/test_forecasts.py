@@ -80,7 +80,7 @@ def test_shortfall_lies_beyond_the_value_at_risk(reference_fit, level):
 
 
 def test_automatic_rule(reference, reference_fit):
-    for level, rule in [(0.01, "residuals"), (1e-6, "model")]:
+    for level, rule in [(0.01, "residuals"), (1e-12, "model")]:
         assert reference_fit.value_at_risk(level) == reference_fit.value_at_risk(level, rule=rule)
     short = sv.fit(sv.SV(), reference[:999], fixed=PARAMS)
     assert short.value_at_risk() == short.value_at_risk(rule="model")

@@ -37,6 +37,8 @@ Observer = Callable[[int, int, np.ndarray, np.ndarray], None]
 # Whitened paths all swing with one period. A trajectory that doubles from just under half of it
 # to a whole one never seems to turn, and would run on for hundreds of steps.
 _LATENT_DOUBLINGS = 6
+_WINDOWS = (20, 40, 30)
+"""The draws before and after the mass matrix adapts, and in its first window."""
 
 
 class Target(eqx.Module):
@@ -92,9 +94,11 @@ def run_chains(
     generator = np.random.default_rng(settings.seed)
     frame = _Frame(centre, _axes(target, centre, generator.standard_normal(target.latent_size)))
     starts = [_start(target, frame, generator) for _ in range(settings.chains)]
-    with_ends = np.asarray(build_schedule(settings.warmup, 20, 40, 30), bool).reshape(-1, 2)
     phases = np.zeros((settings.warmup + settings.draws, 3), bool)
-    phases[: settings.warmup] = np.column_stack([np.ones(settings.warmup, bool), with_ends])
+    phases[: settings.warmup, 0] = True
+    # A shorter warm-up is better spent on the step size alone.
+    if settings.warmup >= sum(_WINDOWS):
+        phases[: settings.warmup, 1:] = build_schedule(settings.warmup, *_WINDOWS)
     devices, size, step = jax.local_devices(), len(centre), _jitted_step()
     compiling, cancelled = threading.Lock(), threading.Event()
 

@@ -9,6 +9,7 @@ import numpy as np
 from svjax.models.factor import FactorParams, draw_day
 from svjax.models.simulation import random_key
 
+_CELLS_PER_BATCH = 200_000
 _draw_days = jax.jit(jax.vmap(draw_day))
 
 
@@ -32,8 +33,12 @@ class PanelOutlook(NamedTuple):
         return np.array(found)
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[np.ndarray]:
-        """Batches of shape (D, horizon, p) of demeaned returns, until there are `paths`."""
-        params, draws = self.params, len(self.tomorrow)
+        """Batches of shape (n, horizon, p) of demeaned returns, until there are `paths`."""
+        copies = max(
+            1, min(paths, _CELLS_PER_BATCH // self.params.loadings[0].size) // len(self.tomorrow)
+        )
+        params, tomorrow = jax.tree.map(lambda x: np.repeat(x, copies, axis=0), self)
+        draws = len(tomorrow)
         # The sample mean already holds the jumps' drift.
         drift = 0 if params.kappa is None else params.kappa * params.jump_mean
         for batch in range(-(-paths // draws)):
@@ -41,7 +46,7 @@ class PanelOutlook(NamedTuple):
                 keys = jax.random.split(
                     jax.random.fold_in(random_key(seed), batch), (horizon, draws)
                 )
-                h, days = self.tomorrow, []
+                h, days = tomorrow, []
                 for day_keys in keys:
                     h, (returns, *_) = _draw_days(params, h, day_keys)
                     days.append(np.asarray(returns) - drift)

@@ -163,7 +163,10 @@ class Posterior(BasePosterior):
     def _log_importance_weights(self) -> np.ndarray:
         method, count = (self._filter, None) if self._paths is None else (Grid(), _EXACT_PROPOSALS)
         points = self._record.points[:count] - self._sample.offsets(method.space(self.model))
-        logs, data = self._record.log_weights[:count].copy(), self._sample.observations
+        logs, data = (
+            self._record.log_weights[:count].copy(),
+            self._sample.resized(len(self.returns)),
+        )
         with progress_bar(len(logs), "Marginal likelihood", "draw") as bar:
             for i, values in enumerate(points):
                 logs[i] += _loglik(self.model, method, data, values)
