@@ -4,7 +4,7 @@
     python benchmarks/sampler_speed.py factor FILE.csv [COLUMN ...]      its last 1,500 days
     python benchmarks/sampler_speed.py scaling
 
-Warm-up and compilation count on both sides, and each has both cores.
+Warm-up and compilation count on both sides. NumPyro's two chains run in turn, on one core.
 """
 
 import sys
@@ -67,7 +67,14 @@ def theirs(model, returns, warmup, draws, shape=()):
     starts = {"mu": -9.0, "phi": 0.95, "sigma": 0.2}
     starts = {name: jnp.full(shape, value) for name, value in starts.items()}
     kernel = NUTS(model, init_strategy=init_to_value(values=starts))
-    sampler = MCMC(kernel, num_warmup=warmup, num_samples=draws, num_chains=2, progress_bar=False)
+    sampler = MCMC(
+        kernel,
+        num_warmup=warmup,
+        num_samples=draws,
+        num_chains=2,
+        chain_method="sequential",
+        progress_bar=False,
+    )
 
     def run():
         sampler.run(jax.random.key(0), np.asarray(returns - returns.mean()))
@@ -89,7 +96,6 @@ def gradient(assets, length=1536):
 
 
 numpyro.enable_x64()
-numpyro.set_host_device_count(2)
 warnings.simplefilter("ignore", sv.SVWarning)
 announce()
 if sys.argv[1] == "series":

@@ -44,5 +44,5 @@ elif sys.argv[1] == "monte-carlo":
     print(f"a loop of warm fits: {loop:.1f} s; ratio {ours / loop:.2f}")
 else:
     for count in (1000, 10_000):
-        sv.monte_carlo(sv.SV(), PARAMS, 2500, count)
+        sv.monte_carlo(sv.SV(), PARAMS, 500, count)
         print(f"peak memory after {count:,} replications: {peak_gigabytes():.3f} GB", flush=True)

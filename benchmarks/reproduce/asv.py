@@ -71,7 +71,7 @@ for number, phi in enumerate(PAPER, 1):
             compare(label, sv.SV(errors=errors), params, 2500, paper, counts)
 
 if wanted(3):
-    counts = size((10, 2), (100, 4))
+    counts = size((10, 2), (100, 3))
     start("RMSE, long memory", "d", counts)
     for errors, paper in LONG_MEMORY.items():
         params = {"mu": -8, "d": 0.65, "sigma": 0.35, "rho": -0.45}

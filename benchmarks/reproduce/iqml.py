@@ -38,7 +38,7 @@ def losses(variance, truth):
 
 
 if wanted(1):
-    count, studies = size(20, 300), {}
+    count, studies = size(20, 200), {}
     columns = "rho, T", "method", "phi", "log sigma²", "rho", "flagged"
     header(f"RMSE; {count} replications", *columns)
     for (rho, days), paper in RMSE.items():

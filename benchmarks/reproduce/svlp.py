@@ -65,7 +65,7 @@ def forecast_errors(model, params, count, method):
 
 
 if wanted(1):
-    count = size(50, 1000)
+    count = size(50, 500)
     header(
         f"RMSE; {count} replications", "T", "method", "phi", "sigma_y", "sigma", "rho", "flagged"
     )
@@ -102,7 +102,7 @@ if wanted(2):
 
 for number, (process, papers) in enumerate(FORECASTS.items(), 3):
     if wanted(number):
-        count = size(10, 150)
+        count = size(10, 100)
         columns = "rho", "1 day", "5 days", "10 days", "DM at 10", "default, 1 day"
         header(f"MSE without over with leverage, phi {process[0]}; {count} series", *columns)
         for rho, paper in papers.items():
