@@ -6,7 +6,7 @@ from svjax.cli import common, say
 from svjax.data.output import atomic_file
 
 _FEWEST_RETURNS = 500
-_MOST_RETURNS = 5100
+_MOST_RETURNS = 3000
 """The backtest takes the latest of a longer series, to keep the wait short."""
 
 
@@ -26,7 +26,7 @@ def run(args: Namespace) -> int:
     fit = quiet_fit(model, series, method, demean=args.demean, fixed=fixed, will_filter=True)
     comparison, recent = None, series.loc[series.first_valid_index() :].iloc[-_MOST_RETURNS:]
     if recent.count() >= _FEWEST_RETURNS:
-        plan = make_plan(recent, None, False, 20, [0.01], LOG_SQUARE_HORIZONS, args.demean)
+        plan = make_plan(recent, None, False, 50, [0.01], LOG_SQUARE_HORIZONS, args.demean)
         backtests = {"SV": run_plan(model, recent, plan, method, fixed=fixed, label="SV")}
         for kind, name in KINDS.items():
             backtests[name] = run_plan(GARCH(kind), recent, plan, label=name)
