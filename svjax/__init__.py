@@ -5,9 +5,11 @@ imported on first use, so that `import svjax` is quick and changes no setting of
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+import_module("svjax.runtime.forks")  # so that it sees a fork that comes before any other import
 
 if TYPE_CHECKING:
     from svjax import datasets as datasets
@@ -35,8 +37,10 @@ if TYPE_CHECKING:
     from svjax.estimation.result import Fit as Fit
     from svjax.exceptions import InputError as InputError
     from svjax.exceptions import SVWarning as SVWarning
+    from svjax.forecasting.predictive import Predictive as Predictive
     from svjax.loading import load as load
     from svjax.models.factor import FactorSV as FactorSV
+    from svjax.models.garch import GARCH as GARCH
     from svjax.models.long_memory import LongMemorySV as LongMemorySV
     from svjax.models.simulation import FactorSimulation as FactorSimulation
     from svjax.models.simulation import Simulation as Simulation
@@ -46,7 +50,6 @@ if TYPE_CHECKING:
     from svjax.studies.backtesting.backtest import backtest as backtest
     from svjax.studies.backtesting.comparison import Comparison as Comparison
     from svjax.studies.backtesting.comparison import compare as compare
-    from svjax.studies.backtesting.garch import GARCH as GARCH
     from svjax.studies.backtesting.result import Backtest as Backtest
     from svjax.studies.backtesting.var_tests import var_tests as var_tests
     from svjax.studies.leverage import LeverageResult as LeverageResult
@@ -65,7 +68,7 @@ _HOMES = {
     "FactorSV": "models.factor",
     "FactorSimulation": "models.simulation",
     "Fit": "estimation.result",
-    "GARCH": "studies.backtesting.garch",
+    "GARCH": "models.garch",
     "Grid": "estimation.methods.grid",
     "HarveyShephard": "estimation.methods.qml",
     "IQML": "estimation.methods.iqml",
@@ -77,6 +80,7 @@ _HOMES = {
     "Mixture": "estimation.methods.mixture",
     "OrderSelection": "studies.order",
     "Posterior": "bayes.univariate.posterior",
+    "Predictive": "forecasting.predictive",
     "PriorPredictive": "bayes.univariate.priors",
     "QML": "estimation.methods.qml",
     "Quadrature": "estimation.methods.quadrature",
@@ -111,7 +115,7 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'svjax' has no attribute {name!r}")
     module = import_module(f"svjax.{_HOMES[name]}")

@@ -1,8 +1,8 @@
 """The error and the warning that svjax raises, and the small checks that every layer shares."""
 
+import inspect
 import numbers
 import os
-import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
@@ -19,7 +19,7 @@ class SVWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `SVWarning` that points at the first caller outside the package."""
     package = os.path.dirname(__file__) + os.sep
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
@@ -37,6 +37,13 @@ def check_count(name: str, value: object, minimum: int = 1) -> None:
     """Raise unless `value` is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def check_seed(seed: int) -> None:
+    """Raise unless every random generator takes `seed`."""
+    check_count("seed", seed, minimum=0)
+    if seed >= 2**63:
+        raise InputError(f"seed must be below 2**63; got {seed}.")
 
 
 def check_flag(name: str, value: object) -> None:

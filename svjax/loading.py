@@ -2,15 +2,15 @@
 
 import os
 from importlib import import_module
-from typing import Any
 
-from svjax.data.archive import DAMAGE, damaged, read_archive, too_new
+from svjax.data.archive import DAMAGE, Stored, damaged, read_archive, too_new
+from svjax.data.files import FilePath
 from svjax.estimation.storage import UnknownFeatureError
 from svjax.exceptions import InputError
 
 # Imported by name, so that opening a fit does not load the samplers.
 _RESTORERS = {
-    "fit": ("svjax.estimation.storage", "restore_fit"),
+    "fit": ("svjax.estimation.result", "restore_fit"),
     "posterior": ("svjax.bayes.univariate.posterior", "restore_posterior"),
     "factor_posterior": ("svjax.bayes.factor.posterior", "restore_posterior"),
     "backtest": ("svjax.studies.backtesting.result", "restore_backtest"),
@@ -19,7 +19,7 @@ _RESTORERS = {
 }
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: FilePath) -> Stored:
     """Open whatever a `save` method wrote, in this release or an earlier one.
 
     The format holds data only, so loading runs no code from the file.

@@ -16,8 +16,7 @@ from svjax.bayes.univariate import sampling
 from svjax.cli import groups, main, parser
 from svjax.estimation.methods import METHODS
 from svjax.models.distributions import DISTRIBUTIONS
-from svjax.studies.backtesting.comparison import NAMED_MODELS
-from svjax.studies.backtesting.losses import LOSSES
+from svjax.studies.backtesting.names import LOSSES, NAMED_MODELS
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import svjax as sv
-from svjax.studies.replication.batches import batched
+from svjax.runtime.batches import batched
 from svjax.studies.replication.design import Design
 
 PARAMS = {"mu": -7.36, "phi": 0.9, "sigma": 0.4, "rho": -0.5}

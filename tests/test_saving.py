@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from plain import PARAMS
 
 import svjax as sv
-from svjax.data.output import atomic_file, csv_text
+from svjax.data.files import atomic_file
+from svjax.data.output import csv_text
 
 SAVED = Path(__file__).parent / "saved"
 DAYS = pd.bdate_range("2020-01-01", periods=60, name="day")

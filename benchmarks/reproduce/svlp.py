@@ -59,7 +59,9 @@ def forecast_errors(model, params, count, method):
         tests = [
             sv.backtest(model, returns[:2001], 2000, fixed=x, **plan) for x in ({"rho": 0}, {})
         ]
-        forecasts = np.vstack([test._rows["log_variance"] for test in tests]) + LOG_CHI_SQUARED_MEAN
+        forecasts = (
+            np.vstack([test.record.rows["log_variance"] for test in tests]) + LOG_CHI_SQUARED_MEAN
+        )
         found.append(((np.log(returns[2000:] ** 2) - forecasts) ** 2).cumsum(axis=1))
     return np.array(found)
 

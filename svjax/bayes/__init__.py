@@ -1,1 +1,5 @@
 """Bayesian inference by NUTS."""
+
+from svjax.runtime.forks import check_process
+
+check_process()  # importing blackjax computes with JAX

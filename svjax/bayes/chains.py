@@ -1,4 +1,4 @@
-"""What the sampler returns, and the diagnostics of Vehtari and others (2021). NumPy."""
+"""What the sampler returns, and the diagnostics of Vehtari and others (2021)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,11 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
+from blackjax.diagnostics import potential_scale_reduction
+from numpyro.diagnostics import effective_sample_size
 from scipy import special, stats
+
+from svjax.runtime.precision import double_precision
 
 MOST_DOUBLINGS = 9
 STATISTICS = ("diverging", "n_steps", "energy", "acceptance_rate", "step_size")
@@ -93,8 +96,10 @@ def _diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
     bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
     tails = [split <= quantile for quantile in np.quantile(split, [0.05, 0.95])]
     with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved gives NaN
+        # blackjax's sizes cut the autocorrelations off elsewhere, and take seconds to compile.
         sizes = np.array([effective_sample_size(x.astype(float)) for x in (bulk, *tails)])
-        r_hat = max(gelman_rubin(bulk), gelman_rubin(folded))
+        with double_precision():
+            r_hat = max(float(potential_scale_reduction(x)) for x in (bulk, folded))
     # Antithetic chains can drive the estimate through infinity to below zero.
     ceiling = split.size * np.log10(split.size)
     sizes = np.where(sizes < 0, ceiling, np.minimum(sizes, ceiling))

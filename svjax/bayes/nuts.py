@@ -6,30 +6,29 @@ for the longest trajectory.
 """
 
 import abc
-import functools
-import os
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.mass_matrix import mass_matrix_adaptation
-from blackjax.adaptation.step_size import dual_averaging_adaptation
+from blackjax.adaptation.mass_matrix import MassMatrixAdaptationState, mass_matrix_adaptation
+from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc import hmc, nuts
 from jax import Array
 
 from svjax.bayes.chains import MOST_DOUBLINGS, Chains
 from svjax.bayes.prior import Prior, constrain
-from svjax.estimation.compilation import one_core_options
 from svjax.exceptions import InputError
 from svjax.models.simulation import random_key
-from svjax.progress import progress_bar
+from svjax.runtime.compilation import Kernel
+from svjax.runtime.devices import device_workers, on_own_device
+from svjax.runtime.precision import PyTree, double_precision
+from svjax.runtime.progress import progress_bar
+from svjax.runtime.threads import spread, stop_if_cancelled
 
 Observer = Callable[[int, int, np.ndarray, np.ndarray], None]
 """Called with the chain, the draw, the position and the latent variables, after warm-up."""
@@ -47,7 +46,7 @@ class Target(eqx.Module):
     prior: Prior
 
     @abc.abstractmethod
-    def log_density(self, position: Array, latent: Array) -> tuple[Array, Any]:
+    def log_density(self, position: Array, latent: Array) -> tuple[Array, PyTree]:
         """The log-density up to a constant, and whatever else was found on the way."""
 
     @property
@@ -71,18 +70,20 @@ class Settings:
 class _Frame(NamedTuple):
     """position = centre + axes u, in which u starts out near N(0, I)."""
 
-    centre: Any
-    axes: Any
+    centre: np.ndarray
+    axes: np.ndarray
 
 
 class _Chain(NamedTuple):
-    state: Any
-    step_size: Any
-    metric: Any
+    state: hmc.HMCState
+    step_size: DualAveragingAdaptationState
+    metric: MassMatrixAdaptationState
 
 
 @jax.jit
-def evaluate(target: Target, position: Array, latent: Array) -> Any:
+def evaluate(
+    target: Target, position: Array, latent: Array
+) -> tuple[tuple[Array, PyTree], tuple[Array, Array]]:
     """((log-density, by-products), (gradient in the position, gradient in the latents))."""
     return jax.value_and_grad(target.log_density, (0, 1), has_aux=True)(position, latent)
 
@@ -99,20 +100,18 @@ def run_chains(
     # A shorter warm-up is better spent on the step size alone.
     if settings.warmup >= sum(_WINDOWS):
         phases[: settings.warmup, 1:] = build_schedule(settings.warmup, *_WINDOWS)
-    devices, size, step = jax.local_devices(), len(centre), _jitted_step()
-    compiling, cancelled = threading.Lock(), threading.Event()
+    size = len(centre)
 
     def run(number: int) -> tuple[np.ndarray, np.ndarray]:
         positions, statistics = np.empty((settings.draws, size)), np.empty((settings.draws, 5))
-        with jax.enable_x64(True):
+        with double_precision():
             key = jax.random.fold_in(random_key(settings.seed), number)
-            arguments = (target, frame, key, settings.target_accept), starts[number]
-            fixed, chain = jax.device_put(arguments, devices[number % len(devices)])
-            with compiling:
-                step(*fixed, chain, 0, phases[0])
+            fixed, chain = on_own_device(
+                ((target, frame, key, settings.target_accept), starts[number])
+            )
+            step = _STEP.compiled_for(*fixed, chain, 0, phases[0])
             for iteration, phase in enumerate(phases):
-                if cancelled.is_set():
-                    break
+                stop_if_cancelled()
                 chain, found = step(*fixed, chain, iteration, phase)
                 found, draw = np.asarray(found), iteration - settings.warmup
                 if draw >= 0:
@@ -123,16 +122,11 @@ def run_chains(
                 bar.update()
         return positions, statistics
 
-    workers = max(len(devices), os.cpu_count() or 1)
-    total = settings.chains * len(phases)
     with (
-        progress_bar(total, "Sampling", "draw", settings.progress) as bar,
-        ThreadPoolExecutor(workers) as pool,
+        progress_bar(settings.chains * len(phases), "Sampling", "draw", settings.progress) as bar,
+        spread(run, range(settings.chains), device_workers()) as chains,
     ):
-        try:
-            results = list(pool.map(run, range(settings.chains)))
-        finally:
-            cancelled.set()
+        results = list(chains)
     positions, statistics = (np.array(x) for x in zip(*results, strict=True))
     values = np.array([constrain(target.prior, chain) for chain in positions])
     return Chains.of(values, positions, target.prior.free, statistics)
@@ -169,14 +163,9 @@ def _start(target: Target, frame: _Frame, generator: np.random.Generator) -> _Ch
     )
 
 
-def _metric_adaptation(target: Target) -> Any:
+def _metric_adaptation(target: Target) -> tuple[Callable[..., MassMatrixAdaptationState], ...]:
     # The first guess at the curvature is good, so a short window does not replace it outright.
     return mass_matrix_adaptation(target.latent_size > 0, imm_shrinkage_to_previous=20.0)
-
-
-@functools.cache
-def _jitted_step() -> Any:
-    return jax.jit(_step, compiler_options=one_core_options())
 
 
 def _step(
@@ -220,5 +209,8 @@ def _step(
     return _Chain(state, tuning, metric), found
 
 
-def _select(condition: Array, if_true: Any, if_false: Any) -> Any:
+_STEP = Kernel(_step)
+
+
+def _select(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), if_true, if_false)

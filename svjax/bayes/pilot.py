@@ -1,7 +1,7 @@
 """The pilot fit that tunes the whitening: stochastic variational inference, on the host."""
 
 import dataclasses
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 
 from svjax.bayes.nuts import evaluate
 from svjax.bayes.whitening import Guide, PathTarget, Reading, cosine
-from svjax.progress import progress_bar
+from svjax.runtime.progress import progress_bar
 
 _ITERATIONS = 400
 _FIRST_INFORMATION = 0.4
@@ -19,7 +19,9 @@ _ADAM = optax.scale_by_adam(b1=0.7, b2=0.95)
 Tuned = TypeVar("Tuned", bound=PathTarget)
 
 
-def first_guide(shocks: np.ndarray, length: int, others: int = 0, jumps: Any = None) -> Guide:
+def first_guide(
+    shocks: np.ndarray, length: int, others: int = 0, jumps: np.ndarray | None = None
+) -> Guide:
     """A rough guide from what each path scales, shape (m, T), with NaN for a missing day."""
     squares = np.pad(shocks**2, ((0, 0), (0, length - shocks.shape[1])), constant_values=np.nan)
     usual = np.nanmean(squares, axis=1, keepdims=True)
@@ -84,13 +86,13 @@ def _improved(
 
     keeps_mean = (information - guide.information)[:, None] * cosine(found.log_variance)
 
-    def blend(old: Any, new: Any) -> Any:
-        return None if old is None else old + rate * (new - old)
+    def blend(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return old + rate * (new - old)
 
     return Guide(
         guide.pseudo_data + found.precision * step + keeps_mean,
         information,
         blend(guide.log_variance, found.log_variance),
         guide.offset + rate * np.clip(slope[size:], -1, 1),
-        blend(guide.jumps, found.jumps),
+        None if guide.jumps is None else blend(guide.jumps, found.jumps),
     )

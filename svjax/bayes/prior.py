@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -11,10 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from numpy.typing import ArrayLike
 
 from svjax.exceptions import InputError
 from svjax.models import autoregression
-from svjax.models.parameters import LagPolynomial
+from svjax.models.parameters import Arrays, DefaultPrior, LagPolynomial, beta_between_ones
+
+Priors = Mapping[str, dist.Distribution]
+"""By parameter name."""
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 class Block(NamedTuple):
@@ -31,9 +36,9 @@ class Level(NamedTuple):
     """The posterior of mu widens without limit as the log-variance nears a unit root. To take
     that funnel out, mu is sampled in units of its spread given the persistence and sigma."""
 
-    centre: Any
-    days: Any
-    prior_precision: Any
+    centre: np.ndarray
+    days: np.ndarray
+    prior_precision: np.ndarray
 
 
 class Prior(eqx.Module):
@@ -43,12 +48,12 @@ class Prior(eqx.Module):
     is free.
     """
 
-    distributions: dict[str, Any]
-    low: Any
-    high: Any
-    held: Any
+    distributions: dict[str, dist.Distribution]
+    low: np.ndarray
+    high: np.ndarray
+    held: np.ndarray
     level: Level | None
-    shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
+    shapes: Shapes = eqx.field(static=True)
     free: tuple[int, ...] = eqx.field(static=True)
     polynomials: tuple[LagPolynomial, ...] = eqx.field(static=True)
     is_truncated: bool = eqx.field(static=True)
@@ -59,7 +64,7 @@ class Prior(eqx.Module):
     def of(
         cls,
         blocks: Sequence[Block],
-        distributions: Mapping[str, Any],
+        distributions: Priors,
         polynomials: tuple[LagPolynomial, ...] = (),
     ) -> Self:
         """The prior with these numpyro distributions, checked."""
@@ -82,7 +87,7 @@ class Prior(eqx.Module):
             is_truncated=is_truncated,
         )
 
-    def without_funnel(self, centre: Any, days: int, persistence: tuple[str, ...]) -> Self:
+    def without_funnel(self, centre: ArrayLike, days: int, persistence: tuple[str, ...]) -> Self:
         """The same prior, with mu sampled around `centre` as `Level` describes."""
         if np.isfinite([self.named(self.low)["mu"], self.named(self.high)["mu"]]).any():
             return self
@@ -101,11 +106,11 @@ class Prior(eqx.Module):
         moved = dataclasses.replace(self, level=self.level._replace(centre=np.asarray(mu)))
         return moved, np.where(np.isin(self.free, self._indices("mu")), 0.0, position)
 
-    def named(self, values: Any) -> dict[str, Any]:
+    def named(self, values: Arrays) -> dict[str, Arrays]:
         """Values of shape (..., K) as arrays by name."""
         return split_values(self.shapes, values)
 
-    def flat(self, params: Mapping[str, Any]) -> np.ndarray:
+    def flat(self, params: Mapping[str, ArrayLike]) -> np.ndarray:
         """The inverse of `named`, for one set of parameters."""
         return np.concatenate([np.broadcast_to(params[n], s).ravel() for n, s in self.shapes])
 
@@ -216,7 +221,7 @@ class Prior(eqx.Module):
         return (1 / variance + self.level.prior_precision) ** -0.5
 
 
-def split_values(shapes: Sequence[tuple[str, tuple[int, ...]]], values: Any) -> dict[str, Any]:
+def split_values(shapes: Shapes, values: Arrays) -> dict[str, Arrays]:
     """Values of shape (..., K) as arrays by name."""
     named, start = {}, 0
     for name, shape in shapes:
@@ -225,7 +230,7 @@ def split_values(shapes: Sequence[tuple[str, tuple[int, ...]]], values: Any) -> 
     return named
 
 
-def override(defaults: Mapping[str, Any], priors: Mapping[str, Any] | None) -> dict[str, Any]:
+def override(defaults: Priors, priors: Priors | None) -> Priors:
     """The default priors, with a user's in their place."""
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError(f"priors must map names to numpyro distributions; got {priors!r}.")
@@ -236,10 +241,18 @@ def override(defaults: Mapping[str, Any], priors: Mapping[str, Any] | None) -> d
     return {**defaults, **(priors or {})}
 
 
-def scaled_beta(first: float, second: float) -> Any:
+def distribution_of(prior: DefaultPrior) -> dist.Distribution:
+    """The numpyro distribution that a parameter's default prior describes."""
+    base = getattr(dist, prior.family)(*prior.arguments)
+    if (prior.shift, prior.stretch) == (0, 1):
+        return base
+    move = dist.transforms.AffineTransform(prior.shift, prior.stretch, domain=base.support)
+    return dist.TransformedDistribution(base, move)
+
+
+def scaled_beta(first: float, second: float) -> dist.Distribution:
     """The distribution on (-1, 1) of 2 x - 1, where x ~ Beta(first, second)."""
-    stretch = dist.transforms.AffineTransform(-1.0, 2.0, domain=dist.constraints.unit_interval)
-    return dist.TransformedDistribution(dist.Beta(first, second), stretch)
+    return distribution_of(beta_between_ones(first, second))
 
 
 @jax.jit
@@ -259,7 +272,7 @@ def _candidates(prior: Prior, key: Array, count: int) -> tuple[Array, Array]:
     return values, jax.vmap(prior.admits)(values)
 
 
-def _support(block: Block, distribution: Any) -> tuple[np.ndarray, np.ndarray]:
+def _support(block: Block, distribution: dist.Distribution) -> tuple[np.ndarray, np.ndarray]:
     name, shape = block.name, block.held.shape
     if not isinstance(distribution, dist.Distribution):
         raise InputError(

@@ -1,36 +1,81 @@
 """`svjax.sample`."""
 
 import numbers
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import overload
 
-import jax
+from numpy.typing import ArrayLike
 
+from svjax.bayes.factor.posterior import FactorPosterior
 from svjax.bayes.factor.sampling import sample_factors
 from svjax.bayes.nuts import Settings
+from svjax.bayes.prior import Priors
+from svjax.bayes.univariate.posterior import Posterior
 from svjax.bayes.univariate.sampling import sample_series
-from svjax.estimation.methods import Method
-from svjax.exceptions import InputError, check_count, check_flag, warn
+from svjax.data.returns import ReturnsLike
+from svjax.estimation.methods.base import Method
+from svjax.exceptions import InputError, check_count, check_flag, check_seed, warn
 from svjax.models.factor import FactorSV
-from svjax.models.simulation import random_key
+from svjax.models.parameters import Values
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.cores import limited
+from svjax.runtime.precision import double_precision
+
+
+@overload
+def sample(
+    model: UnivariateModel,
+    returns: ReturnsLike,
+    method: str | Method | None = ...,
+    *,
+    chains: int = ...,
+    draws: int | None = ...,
+    warmup: int = ...,
+    priors: Priors | None = ...,
+    fixed: Values | None = ...,
+    demean: bool = ...,
+    target_accept: float = ...,
+    seed: int = ...,
+    progress: bool = ...,
+    workers: int | None = ...,
+) -> Posterior: ...
+
+
+@overload
+def sample(
+    model: FactorSV,
+    returns: ReturnsLike,
+    method: str | None = ...,
+    *,
+    chains: int = ...,
+    draws: int | None = ...,
+    warmup: int = ...,
+    priors: Priors | None = ...,
+    fixed: Mapping[str, ArrayLike] | None = ...,
+    demean: bool = ...,
+    target_accept: float = ...,
+    seed: int = ...,
+    progress: bool = ...,
+    workers: int | None = ...,
+) -> FactorPosterior: ...
 
 
 def sample(
     model: UnivariateModel | FactorSV,
-    returns: Any,
+    returns: ReturnsLike,
     method: str | Method | None = None,
     *,
     chains: int = 4,
     draws: int | None = None,
     warmup: int = 150,
-    priors: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     demean: bool = True,
     target_accept: float = 0.85,
     seed: int = 0,
     progress: bool = True,
-) -> Any:
+    workers: int | None = None,
+) -> Posterior | FactorPosterior:
     """Draw from the posterior with NUTS, in float64: a `Posterior`, or a `FactorPosterior`.
 
     Poor diagnostics give an `SVWarning`, and are listed in the result's `warnings`.
@@ -52,6 +97,8 @@ def sample(
         target_accept: Nearer to 1 takes smaller steps, which is slower but diverges less.
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar on a terminal or in a notebook.
+        workers: The most cores to use. The default is all that the process may. The draws do not
+            depend on it.
     """
     is_factor = isinstance(model, FactorSV)
     if draws is None:
@@ -62,10 +109,10 @@ def sample(
     check_flag("demean", demean)
     if not isinstance(target_accept, numbers.Real) or not 0 < target_accept < 1:
         raise InputError(f"target_accept must be between 0 and 1; got {target_accept!r}.")
-    random_key(seed)
+    check_seed(seed)
     settings = Settings(chains, draws, warmup, float(target_accept), int(seed), progress)
-    run: Any = sample_factors if is_factor else sample_series
-    with jax.enable_x64(True):
+    run: Callable[..., Posterior | FactorPosterior] = sample_factors if is_factor else sample_series
+    with limited(workers), double_precision():
         posterior = run(model, returns, method, priors, fixed, demean, settings)
     for message in posterior.warnings:
         warn(message)

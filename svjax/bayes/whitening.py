@@ -10,7 +10,7 @@ this is one FFT. The map is invertible whatever the pilot found, so the posterio
 
 import abc
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,15 +34,15 @@ class Dynamics(NamedTuple):
 class Guide(NamedTuple):
     """What the pilot fit learnt about m paths of N days."""
 
-    pseudo_data: Any
+    pseudo_data: np.ndarray
     """Shape (m, N), as cosine coefficients, weighted by `information`."""
-    information: Any
+    information: np.ndarray
     """Shape (m,): c."""
-    log_variance: Any
+    log_variance: np.ndarray
     """Shape (m, N): the mean of h."""
-    offset: Any
+    offset: np.ndarray
     """The mean of the latent variables that follow the paths."""
-    jumps: Any = None
+    jumps: np.ndarray | None = None
 
 
 class Reading(NamedTuple):

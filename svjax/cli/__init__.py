@@ -1,23 +1,39 @@
 """The `svjax` command. Parsing imports neither JAX nor pandas, so `--help` is instant."""
 
-import os
+import contextlib
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from svjax.cli import terminal
 from svjax.cli.parser import build_parser
+from svjax.cli.terminal import OutputError, say
 from svjax.exceptions import InputError
+from svjax.runtime import interrupts
+from svjax.runtime.cores import limited
+
+_INTERRUPTED = "svjax: interrupted."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The exit code is 0, 1 if part of the work failed, or 2 for bad input."""
-    args = build_parser().parse_args(argv)
+    """Run a command. The exit code is 0, 1 if part of the work failed, or 2 for bad input.
+
+    Without `argv` the command is the process's own, and a Ctrl-C ends the process at once.
+    """
+    if argv is not None:
+        return _run(argv)
+    with interrupts.exit_on_interrupt(lambda: terminal.say_last(_INTERRUPTED)):
+        return _run(sys.argv[1:])
+
+
+def _run(argv: Sequence[str]) -> int:
     try:
-        with warnings.catch_warnings():
+        args = build_parser().parse_args(argv)
+        with warnings.catch_warnings(), contextlib.ExitStack() as args.until_done:
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-            code = import_module(f"svjax.cli.{args.command}").run(args)
-        sys.stdout.flush()
+            with limited(getattr(args, "workers", None)):
+                return import_module(f"svjax.cli.{args.command}").run(args)
     except InputError as error:
         say(f"svjax: error: {error}")
         return 2
@@ -25,14 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("svjax: error: there is not enough memory. Use fewer days, series or draws.")
         return 2
     except KeyboardInterrupt:
-        say("svjax: interrupted.")
-        return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        say(_INTERRUPTED)
+        return interrupts.EXIT_CODE
+    except OutputError as error:
+        if not isinstance(error.__cause__, BrokenPipeError):  # the reader has seen enough
+            say(f"svjax: error: {error}")
         return 1
-    return code
-
-
-def say(message: str) -> None:
-    """Print one line on standard error."""
-    print(" ".join(message.splitlines()), file=sys.stderr)

@@ -15,7 +15,7 @@ def run(args: Namespace) -> int:
     from svjax.studies.backtesting.backtest import backtest
 
     result = backtest(
-        common.build_model(args),
+        common.build_series_model(args),
         series,
         args.window,
         method=common.build_method(args),
@@ -36,7 +36,12 @@ def run(args: Namespace) -> int:
     lights = [result.tests(level, side).loc["traffic_light", "note"] for side, level in table.index]
     table["traffic_light"] = [note.split()[0] for note in lights]
     if args.json:
-        record = {"series": series.name, **result._design(), "forecasts": len(days)}
+        record = {
+            "series": series.name,
+            **result.record.design(),
+            "rule": result.rule,
+            "forecasts": len(days),
+        }
         record |= {"fits": result.fits, "tests": table.reset_index().to_dict("records")}
         common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
         return 0
@@ -47,10 +52,11 @@ def run(args: Namespace) -> int:
         "dynamic_quantile": ("DQ", ".3f"), "expected_shortfall": ("ES", ".3f"),
         "traffic_light": ("Basel", "s"),
     }  # fmt: skip
+    method = result.method.name if result.method else "arch"
     common.print_text(
-        f"Backtest of {result.model.describe()}, by {args.method}\n"
+        f"Backtest of {result.model.describe()}, by {method}\n"
         f"Forecasts  {len(days):,}, {describe_label(days[0])} to {describe_label(days[-1])}\n"
-        f"Windows    {result._plan.describe()}\n"
+        f"Windows    {result.record.plan.describe()}\n"
         f"Fits       {', '.join(f'{count:,} {name}' for name, count in result.fits.items())}\n"
         f"VaR rule   {result.rule}",
         common.table_text(table, columns),

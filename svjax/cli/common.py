@@ -5,18 +5,24 @@ import gc
 import json
 import math
 import os
-import sys
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from svjax import datasets
-from svjax.cli import say
+from svjax.cli.terminal import say, show
+from svjax.data.archive import Content
+from svjax.data.files import check_writable
 from svjax.data.reading import FileOptions, Reading, read_file
 from svjax.exceptions import InputError
+
+if TYPE_CHECKING:
+    from svjax.estimation.methods.base import Method
+    from svjax.models.factor import FactorSV
+    from svjax.models.univariate import SeriesModel, UnivariateModel
 
 
 def read_input(args: Namespace) -> Reading:
@@ -55,41 +61,26 @@ def say_warnings(messages: Iterable[str]) -> None:
 
 
 def start_jax(args: Namespace, runs_once: bool = False) -> None:
-    """Import JAX and turn on its persistent compilation cache, which the library never does."""
+    """Import JAX, and keep compiled code on disk until the command ends. The library never does."""
     # Imports and tracing make millions of objects that live on; collecting finds nothing there.
     gc.set_threshold(200_000)
-    import jax
+    from svjax.runtime.cache import caching
+    from svjax.runtime.compilation import compiling_quickly
 
-    from svjax.estimation.compilation import Program
-
-    Program.runs_once = runs_once
-    if args.no_cache:
-        return
-    try:
-        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or caches / "svjax")
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        Program.trace_folder = folder
+    if runs_once:
+        args.until_done.enter_context(compiling_quickly())
+    if not args.no_cache:
+        args.until_done.enter_context(caching())
 
 
-def build_model(args: Namespace) -> Any:
-    """The model that the arguments describe."""
-    from svjax.models.factor import FactorSV
+def build_model(args: Namespace) -> "UnivariateModel":
+    """The SV model that the arguments describe."""
     from svjax.models.long_memory import LongMemorySV
     from svjax.models.sv import SV
 
-    if getattr(args, "factors", None) is not None:
-        if args.long_memory or args.errors != "normal" or {args.order, args.ar, args.ma} != {None}:
-            raise InputError("A factor model has order 1 and normal errors. Try --jumps for tails.")
-        return FactorSV(args.factors, args.leverage, args.jumps)
     if getattr(args, "jumps", False):
         raise InputError("--jumps needs a factor model. Add --factors 1.")
-    shared = {"leverage": args.leverage, "errors": args.errors}
+    shared = {"leverage": args.leverage, "errors": args.errors or "normal"}
     if args.long_memory:
         if args.order is not None:
             raise InputError("With --long-memory, set the orders by --ar and --ma, not --order.")
@@ -99,7 +90,31 @@ def build_model(args: Namespace) -> Any:
     return SV(order=1 if args.order is None else args.order, **shared)
 
 
-def build_method(args: Namespace) -> Any:
+def build_series_model(args: Namespace) -> "SeriesModel":
+    """`build_model`, for the commands that also take --garch."""
+    from svjax.models.garch import GARCH
+
+    if args.garch is None:
+        return build_model(args)
+    if _sets_the_memory(args) or not args.leverage or getattr(args, "jumps", False):
+        raise InputError("--garch goes with --errors only. For no leverage, use --garch garch.")
+    return GARCH(args.garch, args.errors or "t")
+
+
+def build_factor_model(args: Namespace) -> "FactorSV":
+    """The factor model that the arguments describe."""
+    from svjax.models.factor import FactorSV
+
+    if (
+        _sets_the_memory(args)
+        or args.errors not in (None, "normal")
+        or getattr(args, "garch", None)
+    ):
+        raise InputError("A factor model has order 1 and normal errors. Try --jumps for tails.")
+    return FactorSV(args.factors, args.leverage, args.jumps)
+
+
+def build_method(args: Namespace) -> "Method":
     """The estimator that the arguments describe."""
     from svjax.estimation.methods import METHODS
 
@@ -113,15 +128,14 @@ def build_method(args: Namespace) -> Any:
     return method(**options)
 
 
-def print_json(content: dict[str, Any]) -> None:
+def print_json(content: Content) -> None:
     """Print strict JSON, with null for a number that is not finite."""
-    print(json.dumps(_finite(content), indent=2, allow_nan=False))
+    show(json.dumps(_finite(content), indent=2, allow_nan=False) + "\n")
 
 
 def print_text(*blocks: object) -> None:
     """Print paragraphs, even if the terminal cannot show every character of a name."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n\n".join(map(str, blocks)).encode(encoding, "replace").decode(encoding))
+    show("\n\n".join(map(str, blocks)) + "\n")
 
 
 def table_text(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
@@ -134,7 +148,7 @@ def table_text(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> s
     return "\n".join(aligned(list(zip(*cells, strict=True))))
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {str(key): _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -149,9 +163,12 @@ def _check_outputs(args: Namespace) -> None:
     for given in filter(
         None, (getattr(args, name, None) for name in ("output", "save", "checkpoint"))
     ):
-        path = Path(given).expanduser().resolve()
+        path = Path(os.path.realpath(Path(given).expanduser()))
         if path in taken:
             raise InputError(f"Writing {given} would overwrite the input or another output.")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{given} cannot be written: name a file in a folder that exists.")
+        check_writable(given)
         taken.append(path)
+
+
+def _sets_the_memory(args: Namespace) -> bool:
+    return args.long_memory or {args.order, args.ar, args.ma} != {None}

@@ -24,7 +24,9 @@ def run(args: Namespace) -> int:
         write_csv(table, args.output)
     if args.json:
         record = {"series": series.name, "loss": args.loss, "forecasts": len(first.realized)}
-        record |= {name: getattr(args, name) for name in names} | {"window": first._plan.window}
+        record |= {name: getattr(args, name) for name in names} | {
+            "window": first.record.plan.window
+        }
         record["models"] = table.reset_index().to_dict("records")
         common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
         return 0
@@ -33,7 +35,7 @@ def run(args: Namespace) -> int:
     columns |= {"dm_pvalue": ("DM p", ".3f"), "mcs_pvalue": ("MCS p", ".3f")}
     columns |= {"violation_rate": ("hits", ".2%"), "kupiec_pvalue": ("Kupiec", ".3f")}
     common.print_text(
-        f"{len(first.realized):,} forecasts; windows {first._plan.describe()}\n"
+        f"{len(first.realized):,} forecasts; windows {first.record.plan.describe()}\n"
         f"Best first by the {args.loss} loss, for a {100 * args.level:g}% {args.side} position",
         common.table_text(table, columns),
         f"In the 90% model confidence set: {', '.join(table.index[table['mcs_pvalue'] > 0.1])}.",

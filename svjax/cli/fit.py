@@ -1,16 +1,21 @@
 """`svjax fit`."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from svjax.cli import common, say
+from svjax.cli import common
 from svjax.cli.risk_table import next_days, risk_text
+from svjax.cli.terminal import say
+from svjax.data.archive import Content
 from svjax.data.output import write_csv
 from svjax.data.reading import Reading
 from svjax.exceptions import InputError, check_count, check_tail_probability
-from svjax.progress import progress_bar
+from svjax.runtime.cores import worker_count
+from svjax.runtime.progress import progress_bar
+from svjax.runtime.threads import spread
 
 if TYPE_CHECKING:
     from svjax.estimation.result import Fit
@@ -40,21 +45,20 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _fitter(args: Namespace, reading: Reading) -> Any:
+def _fitter(args: Namespace, reading: Reading) -> Callable[[pd.Series], "Fit"]:
     """A function that fits a series, once the model and its options have been checked."""
     if not args.columns:
         reading.frame()  # a faulty file is reported without waiting for JAX
     common.start_jax(args, runs_once=not args.columns)
-    from svjax.estimation.fitting import given_vector, quiet_fit
-    from svjax.estimation.methods import choose_method
+    from svjax.estimation.fitting import parameter_space, quiet_fit
 
-    model, method, fixed = common.build_model(args), common.build_method(args), dict(args.fixed)
-    given_vector(choose_method(method, model, 1).space(model), fixed, "--fixed")
+    model, method = common.build_series_model(args), common.build_method(args)
+    fixed = parameter_space(model, method).some(dict(args.fixed), "--fixed")
     options = {"demean": args.demean, "fixed": fixed, "covariance": args.covariance}
     return lambda series: quiet_fit(model, series, method, will_filter=True, **options)
 
 
-def _record(args: Namespace, fit: "Fit", reading: Reading) -> dict[str, Any]:
+def _record(args: Namespace, fit: "Fit", reading: Reading) -> Content:
     from svjax.estimation.storage import method_content, model_content
 
     about_data = reading.warnings.get("", []) + reading.warnings.get(str(fit.returns.name), [])
@@ -73,7 +77,7 @@ def _record(args: Namespace, fit: "Fit", reading: Reading) -> dict[str, Any]:
         "converged": fit.converged,
         "warnings": [*about_data, *fit.warnings],
         "rule": args.rule,
-        **next_days(fit, args.level, args.horizon, rule=args.rule),
+        **next_days(fit.predictive_distribution(args.rule), args.level, args.horizon),
     }
 
 
@@ -95,12 +99,22 @@ def _fit_several(args: Namespace, reading: Reading) -> int:
     fit_one = _fitter(args, reading)
     common.announce(args, reading)
     records, failures = {}, dict(reading.failures)
-    with progress_bar(len(reading.series), "Fitting", "series") as bar:
-        for name, series in reading.series.items():
-            try:
-                records[name] = _record(args, fit_one(series), reading)
-            except InputError as error:
-                failures[name] = str(error)
+
+    def attempt(series: pd.Series) -> Content | InputError:
+        try:
+            return _record(args, fit_one(series), reading)
+        except InputError as error:
+            return error
+
+    with (
+        progress_bar(len(reading.series), "Fitting", "series") as bar,
+        spread(attempt, list(reading.series.values()), worker_count()) as outcomes,
+    ):
+        for name, outcome in zip(reading.series, outcomes, strict=True):
+            if isinstance(outcome, InputError):
+                failures[name] = str(outcome)
+            else:
+                records[name] = outcome
             bar.update()
     for name, record in records.items():
         for message in set(record["warnings"]) - set(reading.all_warnings()):
@@ -122,7 +136,7 @@ def _fit_several(args: Namespace, reading: Reading) -> int:
     return 1 if failures else 0
 
 
-def _row(record: dict[str, Any]) -> dict[str, Any]:
+def _row(record: Content) -> Content:
     row = record["params"] | {f"{name}_se": x for name, x in record["std_errors"].items()}
     row |= {key: record[key] for key in ("loglik", "nobs", "converged", "next_volatility")}
     for entry in record["risk"]:
@@ -131,7 +145,7 @@ def _row(record: dict[str, Any]) -> dict[str, Any]:
     return row | {"warnings": " ".join(record["warnings"]), "error": ""}
 
 
-def _table_text(records: dict[str, dict[str, Any]], failures: dict[str, str]) -> str:
+def _table_text(records: dict[str, Content], failures: dict[str, str]) -> str:
     from svjax.estimation.summary import aligned, number
 
     first = next(iter(records.values()))

@@ -1,10 +1,17 @@
 """Groups of arguments that several commands share."""
 
 import argparse
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
-METHOD_NAMES = ("quadrature", "grid", "mixture", "qml", "hs-qml", "iqml", "warma")
-ERROR_NAMES = ("normal", "t", "ged")
+from svjax.estimation.methods import METHODS
+from svjax.forecasting import RULES
+from svjax.models import GARCH_KINDS
+from svjax.models.distributions import DISTRIBUTIONS
+
+Group: TypeAlias = "argparse._ActionsContainer"  # noqa: SLF001 (argparse has no public name for it)
+
+METHOD_NAMES, ERROR_NAMES = tuple(METHODS), tuple(DISTRIBUTIONS)
 
 
 def add_input(parser: argparse.ArgumentParser, several: bool = False) -> None:
@@ -30,7 +37,7 @@ def add_input(parser: argparse.ArgumentParser, several: bool = False) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
-def add_model(parser: argparse.ArgumentParser, factors: bool = False) -> Any:
+def add_model(parser: argparse.ArgumentParser, factors: bool = False, garch: bool = False) -> Group:
     group = parser.add_argument_group("model")
     add = group.add_argument
     add("--order", type=int, metavar="P", help="order of the autoregression (default: 1)")
@@ -38,7 +45,9 @@ def add_model(parser: argparse.ArgumentParser, factors: bool = False) -> Any:
     add("--ar", type=int, metavar="P", help="its autoregressive order (default: 0)")
     add("--ma", type=int, metavar="Q", help="its moving-average order (default: 0)")
     add("--no-leverage", action="store_false", dest="leverage", help="leave out rho")
-    add("--errors", choices=ERROR_NAMES, default="normal", help="default: normal")
+    add("--errors", choices=ERROR_NAMES, help="default: normal" + "; with --garch, t" * garch)
+    if garch:
+        add("--garch", choices=GARCH_KINDS, help="a GARCH(1,1) model in place of SV")
     if factors:
         add("--factors", type=int, metavar="K", help="a factor model of several columns")
         add("--jumps", action="store_true", help="with jumps in each asset")
@@ -47,9 +56,9 @@ def add_model(parser: argparse.ArgumentParser, factors: bool = False) -> Any:
 
 def add_estimation(
     parser: argparse.ArgumentParser,
-    methods: tuple[str, ...] = METHOD_NAMES,
+    methods: Sequence[str] = METHOD_NAMES,
     default: str | None = "quadrature",
-) -> Any:
+) -> Group:
     group = parser.add_argument_group("estimation")
     add = group.add_argument
     add("--method", choices=methods, default=default, help="default: quadrature")
@@ -59,7 +68,7 @@ def add_estimation(
     return group
 
 
-def add_windows(parser: argparse.ArgumentParser, refit_every: int) -> Any:
+def add_windows(parser: argparse.ArgumentParser, refit_every: int) -> Group:
     group = parser.add_argument_group("backtest")
     add = group.add_argument
     add("--window", type=int, metavar="DAYS", help="default: half the series, at most 2500")
@@ -69,24 +78,29 @@ def add_windows(parser: argparse.ArgumentParser, refit_every: int) -> Any:
     return group
 
 
-def add_demean(group: Any) -> None:
+def add_demean(group: Group) -> None:
     group.add_argument("--no-demean", action="store_false", dest="demean", help="keep the mean")
 
 
-def add_rule(group: Any) -> None:
+def add_rule(group: Group) -> None:
     group.add_argument(
         "--rule",
-        choices=("auto", "model", "residuals"),
+        choices=RULES,
         default="auto",
         help="for the VaR; default: auto",
     )
 
 
-def add_seed(group: Any) -> None:
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    text = "the most cores to use (default: all that the process may)"
+    parser.add_argument("--workers", type=int, metavar="N", help=text)
+
+
+def add_seed(group: Group) -> None:
     group.add_argument("--seed", type=int, default=0, help="random seed (default: 0)")
 
 
-def add_risk(parser: argparse.ArgumentParser) -> Any:
+def add_risk(parser: argparse.ArgumentParser) -> Group:
     group = parser.add_argument_group("risk")
     add = group.add_argument
     add("--level", type=float, nargs="+", default=[0.01, 0.05], help="default: 0.01 0.05")
@@ -94,7 +108,7 @@ def add_risk(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def add_output(parser: argparse.ArgumentParser, table: str) -> Any:
+def add_output(parser: argparse.ArgumentParser, table: str) -> Group:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print one JSON object and no table")
     group.add_argument("-o", "--output", metavar="CSV", help=f"write {table}")
@@ -102,13 +116,13 @@ def add_output(parser: argparse.ArgumentParser, table: str) -> Any:
     return group
 
 
-def add_assignments(parser: Any, flag: str, text: str) -> None:
+def add_assignments(parser: Group, flag: str, text: str) -> None:
     parser.add_argument(
         flag, type=_assignment, nargs="+", action="extend", default=[], metavar="NAME=X", help=text
     )
 
 
-def _assignment(text: str) -> tuple[str, Any]:
+def _assignment(text: str) -> tuple[str, float | str]:
     name, equals, value = text.partition("=")
     if not (name and equals):
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in phi=0.98; got {text!r}")

@@ -1,32 +1,32 @@
 """The commands and their arguments."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from svjax import __version__
 from svjax.cli import groups
-
-SAMPLER_NAMES = ("quadrature", "mixture", "grid", "latent")
-MODEL_NAMES = ("sv", "sv-t", "sv-ged", "sv-no-leverage", "sv2", "long-memory", "long-memory-t")
-LOSS_NAMES = (
-    "joint", "quantile", "log_score", "mse", "mae", "qlike",
-    "log_square_1", "log_square_5", "log_square_10",
-)  # fmt: skip
+from svjax.cli.terminal import say, show
+from svjax.estimation.methods import COVARIANCE_NAMES, SAMPLER_NAMES
+from svjax.forecasting import SIDES
+from svjax.models import GARCH_KINDS
+from svjax.studies.backtesting.names import LOSSES as LOSS_NAMES
+from svjax.studies.backtesting.names import NAMED_MODELS as MODEL_NAMES
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today could clash with a flag that is added later.
-        super().__init__(allow_abbrev=False, **options)
-
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"svjax: error: {message}. See '{self.prog} --help'.\n")
+        say(f"svjax: error: {message}. See '{self.prog} --help'.")
+        self.exit(2)
+
+    def _print_message(self, message: str, file: object = None) -> None:
+        show(message)  # the help or the version; argparse's own would hide a failure
 
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser. Each command has a module of its name, with a function `run`."""
     parser = _Parser(
         prog="svjax",
+        allow_abbrev=False,  # one that works today could clash with a flag that is added later
         description="Stochastic volatility models with leverage.",
         epilog="Start with: svjax fit --example sp500",
     )
@@ -34,8 +34,11 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        sentence = f"{text[0].upper()}{text[1:]}."
+        added = commands.add_parser(name, help=text, description=sentence, allow_abbrev=False)
         added.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
+        if name != "simulate":
+            groups.add_workers(added)
         return added
 
     _fit(command("fit", "estimate a model, and forecast volatility and value-at-risk"))
@@ -49,9 +52,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     groups.add_input(parser, several=True)
-    groups.add_model(parser)
+    groups.add_model(parser, garch=True)
     groups.add_estimation(parser).add_argument(
-        "--covariance", choices=("hessian", "opg", "sandwich"), help="kind of standard error"
+        "--covariance", choices=COVARIANCE_NAMES, help="kind of standard error"
     )
     groups.add_rule(groups.add_risk(parser))
     groups.add_output(parser, "the daily volatility (or, for several columns, the table)")
@@ -75,7 +78,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
     groups.add_input(parser)
-    groups.add_model(parser)
+    groups.add_model(parser, garch=True)
     groups.add_estimation(parser)
     add = groups.add_windows(parser, refit_every=1).add_argument
     add(
@@ -107,13 +110,13 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         metavar="NAME[:METHOD]",
         help=f"from {', '.join(MODEL_NAMES)} (default: sv sv-t long-memory)",
     )
-    kinds = ["garch", "gjr", "egarch"]
+    kinds = list(GARCH_KINDS)
     group.add_argument("--rivals", nargs="*", choices=kinds, default=kinds, help="default: all")
     groups.add_demean(group)
-    group = groups.add_windows(parser, refit_every=20)
-    add = group.add_argument
+    windows = groups.add_windows(parser, refit_every=20)
+    add = windows.add_argument
     add("--level", type=float, default=0.01, help="the VaR that is scored (default: 0.01)")
-    add("--side", choices=("long", "short"), default="long", help="default: long")
+    add("--side", choices=SIDES, default="long", help="default: long")
     add(
         "--loss",
         choices=LOSS_NAMES,
@@ -121,12 +124,12 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"rank by one of {', '.join(LOSS_NAMES)} (default: joint)",
     )
-    groups.add_seed(group)
+    groups.add_seed(windows)
     groups.add_output(parser, "the ranked table")
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
-    groups.add_model(parser, factors=True).add_argument(
+    groups.add_model(parser, factors=True, garch=True).add_argument(
         "--assets", type=int, metavar="P", help="in a factor model (default: 10)"
     )
     groups.add_assignments(parser, "--params", "parameter values (default: like a stock index)")

@@ -1,41 +1,49 @@
 """Tomorrow's volatility and risk, as the commands report them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+from svjax.data.archive import Content
+from svjax.forecasting import SIDES
+
+if TYPE_CHECKING:
+    from svjax.forecasting.predictive import Predictive
 
 
-def next_days(result: Any, levels: Sequence[float], horizon: int, **options: Any) -> dict[str, Any]:
-    """The forecast part of a command's JSON, from anything that forecasts as a `Fit` does."""
-    tomorrow = result.forecast(1).iloc[0]
+def next_days(ahead: "Predictive[float]", levels: Sequence[float], horizon: int) -> Content:
+    """The forecast part of a command's JSON."""
+    tomorrow = ahead.forecast(1).iloc[0]
     return {
         "next_volatility": tomorrow["volatility"],
         "next_volatility_90": [tomorrow["lower"], tomorrow["upper"]],
-        "risk": risk_entries(result, levels, horizon, **options),
+        "risk": risk_entries(ahead, levels, horizon),
     }
 
 
 def risk_entries(
-    result: Any, levels: Sequence[float], horizon: int, *weights: Any, **options: Any
-) -> list[dict[str, Any]]:
-    """The value-at-risk and expected shortfall on both sides. A portfolio needs `weights`."""
-    measures = "value_at_risk", "expected_shortfall"
+    ahead: "Predictive[float]", levels: Sequence[float], horizon: int
+) -> list[Content]:
+    """The value-at-risk and expected shortfall on both sides."""
     return [
-        {"level": level, "side": side, "horizon": horizon}
-        | {
-            name: getattr(result, name)(*weights, level, side, horizon, **options)
-            for name in measures
+        {
+            "level": level,
+            "side": side,
+            "horizon": horizon,
+            "value_at_risk": ahead.value_at_risk(level, side, horizon),
+            "expected_shortfall": ahead.expected_shortfall(level, side, horizon),
         }
-        for side in ("long", "short")
+        for side in SIDES
         for level in levels
     ]
 
 
-def risk_text(record: dict[str, Any]) -> str:
+def risk_text(record: Content) -> str:
     """What `next_days` found, for a terminal."""
     from svjax.estimation.summary import aligned
 
     limits = record.get("next_volatility_90")
-    interval = f" (90% interval {limits[0]:#.4g} to {limits[1]:#.4g})" if limits else ""
+    is_uncertain = limits and limits[0] < limits[1]  # a GARCH model knows tomorrow's
+    interval = " (90% interval {:#.4g} to {:#.4g})".format(*limits or ()) if is_uncertain else ""
     rows = [[f"{record['risk'][0]['horizon']}-day risk", "VaR", "expected shortfall"]]
     for entry in record["risk"]:
         measures = (f"{entry[key]:#.4g}" for key in ("value_at_risk", "expected_shortfall"))

@@ -1,14 +1,18 @@
 """`svjax sample`."""
 
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from svjax.cli import common
 from svjax.cli.risk_table import next_days, risk_entries, risk_text
+from svjax.data.archive import Content
 from svjax.data.output import write_csv
 from svjax.exceptions import InputError, check_count, check_tail_probability
+
+if TYPE_CHECKING:
+    from svjax.bayes.factor.posterior import FactorPosterior
 
 _COLUMNS = {
     "mean": ("mean", ".4f"), "sd": ("sd", ".4f"), "5%": ("5%", ".4f"), "95%": ("95%", ".4f"),
@@ -35,9 +39,11 @@ def run(args: Namespace) -> int:
         common.announce(args, reading)
     common.start_jax(args)
     from svjax.bayes.sampling import sample
+    from svjax.bayes.univariate.posterior import Posterior
     from svjax.estimation.storage import model_content
 
-    model, method = common.build_model(args), args.method
+    model = common.build_factor_model(args) if is_panel else common.build_model(args)
+    method = args.method
     if args.options:
         args.method = args.method or "quadrature"
         method = common.build_method(args)
@@ -47,20 +53,28 @@ def run(args: Namespace) -> int:
     if args.save:
         posterior.save(args.save)
     if args.output:
-        write_csv(posterior.volatility() if is_panel else posterior.volatility_bands(), args.output)
+        write_csv(
+            posterior.volatility_bands()
+            if isinstance(posterior, Posterior)
+            else posterior.volatility(),
+            args.output,
+        )
 
     table, (chains, draws) = posterior.summary(), posterior.draws["mu"].shape[:2]
     record = {
         "series": list(returns.columns) if is_panel else returns.name,
         "model": model_content(model),
-        "method": "latent" if is_panel else posterior.method,
+        "method": posterior.method if isinstance(posterior, Posterior) else "latent",
         "chains": chains,
         "draws": draws,
         "divergences": posterior.divergences,
         "summary": table.drop(columns="divergences").to_dict("index"),
         "warnings": [*reading.all_warnings(), *posterior.warnings],
-        **(_portfolio if is_panel else next_days)(posterior, args.level, args.horizon),
     }
+    if isinstance(posterior, Posterior):
+        record |= next_days(posterior.predictive_distribution(), args.level, args.horizon)
+    else:
+        record |= _portfolio(posterior, args.level, args.horizon)
     facts = f"{chains} chains of {draws:,} draws, {posterior.divergences} divergences"
     if args.evidence:
         found = posterior.log_marginal_likelihood()
@@ -78,12 +92,12 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _portfolio(posterior: Any, levels: list[float], horizon: int) -> dict[str, Any]:
+def _portfolio(posterior: "FactorPosterior", levels: list[float], horizon: int) -> Content:
     covariance = posterior.forecast_covariance()
     weights = np.full(len(covariance), 1 / len(covariance))
     return {
         "next_covariance": covariance.to_dict(),
         "minimum_variance_weights": posterior.minimum_variance_weights(horizon).to_dict(),
         "next_volatility": np.sqrt(weights @ covariance.to_numpy() @ weights),
-        "risk": risk_entries(posterior, levels, horizon, weights),
+        "risk": risk_entries(posterior.predictive_distribution(weights), levels, horizon),
     }

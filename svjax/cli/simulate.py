@@ -1,54 +1,62 @@
 """`svjax simulate`."""
 
-import sys
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svjax.cli import common, say
+from svjax.cli import common
+from svjax.cli.terminal import say, show
 from svjax.data.output import csv_text, write_csv
 from svjax.exceptions import InputError, check_count
 
 _LIKE_A_STOCK_INDEX = {"mu": -9.0, "phi": 0.98, "phi1": 0.98, "sigma": 0.15, "rho": -0.7}
 _WITH_LONG_MEMORY = {"d": 0.6, "phi": 0.0, "phi1": 0.0, "sigma": 0.3}
-_TAILS = {"t": 8.0, "ged": 1.5}
 _OF_FACTORS = {"loadings": 0.75, "gamma": 0.1, "kappa": 0.02, "delta": 0.06}
+_OF_GARCH = {
+    "garch": {"omega": 2e-6, "alpha": 0.09, "beta": 0.89},
+    "gjr": {"omega": 2e-6, "alpha": 0.02, "gamma": 0.14, "beta": 0.89},
+    "egarch": {"omega": -0.18, "alpha": 0.13, "gamma": -0.12, "beta": 0.98},
+}
 
 
 def run(args: Namespace) -> int:
     """Write simulated returns as CSV."""
     common.start_jax(args)
-    from svjax.models.simulation import simulate
-
-    model = common.build_model(args)
-    typical = _LIKE_A_STOCK_INDEX | _OF_FACTORS | {"nu": _TAILS.get(args.errors, 0.0)}
-    typical |= _WITH_LONG_MEMORY if args.long_memory else {}
-    params = {name: typical.get(name, 0.0) for name in model.parameter_names}
-    if args.factors is None:
-        if args.assets is not None:
-            raise InputError("--assets needs a factor model. Add --factors 1.")
-        params |= model.space().check(dict(args.params), "--params", complete=False)
-        table = pd.DataFrame(vars(simulate(model, params, args.n, args.seed)))
-    else:
-        params |= dict(args.params)
-        returns = simulate(
-            model, _with_loadings(model, params, args.assets), args.n, args.seed
-        ).returns
-        table = pd.DataFrame(returns).rename(columns=lambda i: f"asset{i + 1}")
-    say(f"Simulated {model.describe()}: {' '.join(f'{k}={v}' for k, v in params.items())}")
+    title, params, table = _series(args) if args.factors is None else _panel(args)
+    say(f"Simulated {title}: {' '.join(f'{k}={v}' for k, v in params.items())}")
     table.index = pd.RangeIndex(1, args.n + 1, name="day")
     if args.output:
         write_csv(table, args.output)
     else:
-        sys.stdout.write(csv_text(table))
+        show(csv_text(table))
     return 0
 
 
-def _with_loadings(model: Any, params: dict[str, Any], assets: int | None) -> dict[str, Any]:
-    """One number stands for every free loading."""
-    assets = 10 if assets is None else assets
+def _series(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
+    from svjax.models.distributions import DISTRIBUTIONS
+    from svjax.models.simulation import simulate
+
+    if args.assets is not None:
+        raise InputError("--assets needs a factor model. Add --factors 1.")
+    model = common.build_series_model(args)
+    family = DISTRIBUTIONS[model.errors]
+    shapes = zip(family.parameters, family.typical or family.start, strict=True)
+    typical = _OF_GARCH.get(args.garch, _LIKE_A_STOCK_INDEX) | {p.name: x for p, x in shapes}
+    typical |= _WITH_LONG_MEMORY if args.long_memory else {}
+    params = {name: typical.get(name, 0.0) for name in model.parameter_names}
+    params |= model.space().some(dict(args.params), "--params")
+    return model.describe(), params, pd.DataFrame(vars(simulate(model, params, args.n, args.seed)))
+
+
+def _panel(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
+    from svjax.models.simulation import simulate
+
+    model, typical = common.build_factor_model(args), _LIKE_A_STOCK_INDEX | _OF_FACTORS
+    params = {name: typical[name] for name in model.parameter_names} | dict(args.params)
+    assets = 10 if args.assets is None else args.assets
     check_count("--assets", assets)
     pinned = model.pinned_loadings(assets)
-    return params | {"loadings": np.where(np.isnan(pinned), params["loadings"], pinned)}
+    loadings = np.where(np.isnan(pinned), params["loadings"], pinned)  # one number stands for all
+    returns = simulate(model, params | {"loadings": loadings}, args.n, args.seed).returns
+    return model.describe(), params, pd.DataFrame(returns).rename(columns=lambda i: f"asset{i + 1}")

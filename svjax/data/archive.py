@@ -7,14 +7,19 @@ import math
 import os
 import zipfile
 import zlib
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from svjax import __version__
-from svjax.data.output import atomic_file
+from svjax.data.files import FilePath, atomic_file
 from svjax.exceptions import InputError
+
+Stored: TypeAlias = Any
+"""A value of a saved file, whose type only the reader of its key knows."""
+Content = dict[str, Stored]
+"""JSON values, NumPy arrays, and pandas indexes, nested at will."""
 
 FORMAT_VERSION = 1
 _DOCUMENT = "svjax.json"
@@ -26,8 +31,8 @@ DAMAGE = (
 """What reading a corrupted archive can raise."""
 
 
-def write_archive(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> None:
-    """Save `content`: JSON values, NumPy arrays, and pandas indexes, nested at will."""
+def write_archive(path: FilePath, kind: str, content: Content) -> None:
+    """Save `content` as a result of this `kind`."""
     arrays: list[np.ndarray] = []
     document = {
         "format_version": FORMAT_VERSION,
@@ -42,7 +47,7 @@ def write_archive(path: str | os.PathLike[str], kind: str, content: dict[str, An
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
+def read_archive(path: FilePath) -> tuple[str, Content]:
     """The kind and the content of a saved file."""
     try:
         with open(os.path.expanduser(path), "rb") as file:
@@ -59,7 +64,7 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     raise too_new(path, f"format version {document['format_version']}")
 
 
-def damaged(path: str | os.PathLike[str], error: Exception) -> InputError:
+def damaged(path: FilePath, error: Exception) -> InputError:
     """The error for a file that is not a whole archive."""
     return InputError(
         f"{os.fspath(path)} is damaged, or was not saved by svjax ({type(error).__name__}: "
@@ -67,7 +72,7 @@ def damaged(path: str | os.PathLike[str], error: Exception) -> InputError:
     )
 
 
-def too_new(path: str | os.PathLike[str], feature: str) -> InputError:
+def too_new(path: FilePath, feature: str) -> InputError:
     """The error for a file from a later release."""
     return InputError(
         f"{os.fspath(path)} was saved by a newer svjax: it uses {feature}, which version "
@@ -75,7 +80,7 @@ def too_new(path: str | os.PathLike[str], feature: str) -> InputError:
     )
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _encode(value: object, arrays: list[np.ndarray]) -> Stored:
     """JSON, in which an object with the key "$" stands for a value that JSON lacks."""
     if isinstance(value, np.ndarray):
         arrays.append(value)
@@ -102,7 +107,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     )
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _decode(value: object, archive: zipfile.ZipFile) -> Stored:
     if isinstance(value, list):
         return [_decode(item, archive) for item in value]
     if not isinstance(value, dict):
@@ -126,8 +131,8 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
             return readers[tag](parts["text"])
 
 
-def _index_parts(index: pd.Index) -> dict[str, Any]:
-    parts: dict[str, Any]
+def _index_parts(index: pd.Index) -> Content:
+    parts: Content
     if isinstance(index, pd.MultiIndex):
         parts = {"type": "multi", "levels": list(map(index.get_level_values, range(index.nlevels)))}
     elif isinstance(index, pd.RangeIndex):
@@ -148,7 +153,7 @@ def _index_parts(index: pd.Index) -> dict[str, Any]:
     return {**parts, "names": list(index.names)}
 
 
-def _index(parts: dict[str, Any]) -> pd.Index:
+def _index(parts: Content) -> pd.Index:
     match parts["type"]:
         case "multi":
             return pd.MultiIndex.from_arrays(parts["levels"])

@@ -1,43 +1,8 @@
-"""Writing files: whole or not at all, and with users' text kept as text."""
-
-import contextlib
-import os
-import secrets
-import shutil
-from collections.abc import Iterator
-from pathlib import Path
-from typing import IO, Any
+"""Tables as CSV, with users' text kept as text."""
 
 import pandas as pd
 
-from svjax.exceptions import InputError
-
-
-@contextlib.contextmanager
-def atomic_file(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it has been written in full."""
-    target = Path(path).expanduser()
-    try:
-        if target.exists() and not target.is_file():  # a device or a pipe must not be replaced
-            with open(target, "wb") as file:
-                yield file
-            return
-        target = target.resolve()
-        temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-        try:
-            with open(temporary, "xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, temporary)
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{os.fspath(path)} cannot be written: {error.strerror or error}. Choose another path."
-        ) from error
+from svjax.data.files import FilePath, atomic_file
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -48,12 +13,12 @@ def csv_text(table: pd.DataFrame) -> str:
     return safe.to_csv(lineterminator="\n")
 
 
-def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_csv(table: pd.DataFrame, path: FilePath) -> None:
     """Write `csv_text` in UTF-8."""
     with atomic_file(path) as file:
         file.write(csv_text(table).encode())
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value

@@ -1,15 +1,13 @@
 """Turn whatever holds several series of returns into a checked DataFrame."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from svjax.data.returns import MINIMUM_RETURNS, as_returns
+from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns
 from svjax.exceptions import InputError
 
 
-def as_panel(data: Any, minimum: int = MINIMUM_RETURNS) -> pd.DataFrame:
+def as_panel(data: ReturnsLike, minimum: int = MINIMUM_RETURNS) -> pd.DataFrame:
     """A float64 copy with one column an asset, each checked as by `as_returns`."""
     frame, columns = as_frame(data), []
     for name, column in frame.items():
@@ -20,7 +18,7 @@ def as_panel(data: Any, minimum: int = MINIMUM_RETURNS) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(columns), index=frame.index, columns=frame.columns)
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: ReturnsLike) -> pd.DataFrame:
     """A table with distinct columns, whose values are not yet checked."""
     if np.ndim(data) != 2:
         raise InputError(

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -12,7 +11,7 @@ from svjax.data.columns import Column, select_columns
 from svjax.data.dates import parse_dates
 from svjax.data.layout import Table, find_table
 from svjax.data.returns import describe_label
-from svjax.data.sources import read_grid, source_name
+from svjax.data.sources import Source, read_grid, source_name
 from svjax.exceptions import InputError, check_choice, warn
 
 
@@ -64,7 +63,7 @@ class Reading:
 
 
 def read_returns(
-    source: Any,
+    source: Source,
     column: str | None = None,
     kind: str | None = None,
     *,
@@ -117,7 +116,7 @@ def read_returns(
     return frame.iloc[:, 0] if columns is None else frame
 
 
-def read_file(source: Any, wanted: Sequence[str] | str | None, options: FileOptions) -> Reading:
+def read_file(source: Source, wanted: Sequence[str] | str | None, options: FileOptions) -> Reading:
     """Read the `wanted` columns. A fault in one column is recorded, and spares the others."""
     reading = Reading(source_name(source))
     try:

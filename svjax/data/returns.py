@@ -2,20 +2,25 @@
 
 import datetime
 import os
-from typing import Any
+from collections.abc import Hashable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from svjax.exceptions import InputError
 
 MINIMUM_RETURNS = 50
 """Fewer returns than this say next to nothing about a volatility process."""
 
+ReturnsLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
+"""What users may pass as returns."""
+
 _DATED = (pd.DatetimeIndex, pd.PeriodIndex)
 
 
-def as_series(data: Any) -> pd.Series:
+def as_series(data: ReturnsLike) -> pd.Series:
     """A float64 copy of a Series, one-column frame, array or list. NaN marks a missing day."""
     if isinstance(data, str | os.PathLike):
         raise InputError(
@@ -44,7 +49,7 @@ def as_series(data: Any) -> pd.Series:
     return pd.Series(values, index=series.index, name=series.name)
 
 
-def as_returns(data: Any, minimum: int = MINIMUM_RETURNS) -> pd.Series:
+def as_returns(data: ReturnsLike, minimum: int = MINIMUM_RETURNS) -> pd.Series:
     """`as_series`, and also long enough, varying, and not a series of prices."""
     series = as_series(data)
     values = series.dropna().to_numpy()
@@ -89,7 +94,7 @@ def persistence(values: np.ndarray) -> float:
     return float((centred[1:] * centred[:-1]).sum() / (centred * centred).sum())
 
 
-def append_returns(old: pd.Series, new: Any) -> pd.Series:
+def append_returns(old: pd.Series, new: ReturnsLike) -> pd.Series:
     """`old` followed by `new`. Unlabelled new days get the labels that would come next."""
     added = as_series([new] if np.ndim(new) == 0 and not isinstance(new, str) else new)
     if added.empty:
@@ -113,14 +118,25 @@ def append_returns(old: pd.Series, new: Any) -> pd.Series:
     return pd.concat([old, added.rename_axis(old.index.names)]).rename(old.name)
 
 
-def describe_label(label: Any) -> str:
+def describe_label(label: Hashable) -> str:
     """An index label as it reads in a message: a date, without a time of midnight."""
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return label.strftime("%Y-%m-%d")
     return f"index {label}" if isinstance(label, int | np.integer) else str(label)
 
 
-def _one_column(data: Any) -> pd.Series:
+def position_of(index: pd.Index, day: Hashable) -> int:
+    """Where in `index` the label `day` stands. A date may be given as text."""
+    found = index.get_loc(day) if isinstance(day, Hashable) and day in index else None
+    if not isinstance(found, int | np.integer):
+        first, last = (describe_label(index[i]) for i in (0, -1))
+        raise InputError(
+            f"{day!r} is not one day of those from {first} to {last}. Use their labels."
+        )
+    return int(found)
+
+
+def _one_column(data: ReturnsLike) -> pd.Series:
     if isinstance(data, pd.Series):
         return data
     if not isinstance(data, pd.DataFrame):
@@ -164,7 +180,7 @@ def following_labels(index: pd.Index, count: int) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(last + 1, periods=count)
     if isinstance(index, pd.DatetimeIndex):
-        step: Any = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+        step = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
         if step is None:
             step = index.diff().median()
             if step == pd.Timedelta(days=1) and (index.day_of_week < 5).all():

@@ -13,11 +13,12 @@ import zipfile
 import zlib
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from svjax.data.files import FilePath
 from svjax.exceptions import InputError
 
 MOST_ROWS = 5_000_000
@@ -34,6 +35,13 @@ _BYTE_ORDER_MARKS = (
 _WHITESPACE = r"\s+"
 
 
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
+
+Source = FilePath | IO[bytes] | IO[str]
+"""A path, "-" for standard input, or an open file."""
+
+
 @dataclass
 class Grid:
     """Stripped text cells. The index is each row's number in the file, counted from 1."""
@@ -44,14 +52,16 @@ class Grid:
     notes: list[str] = field(default_factory=list)
 
 
-def source_name(source: Any) -> str:
+def source_name(source: Source) -> str:
     """How messages refer to a path, "-", or an open file."""
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fspath(source)
     return str(getattr(source, "name", "the input"))
 
 
-def read_grid(source: Any, encoding: str | None, delimiter: str | None, sheet: str | None) -> Grid:
+def read_grid(
+    source: Source, encoding: str | None, delimiter: str | None, sheet: str | None
+) -> Grid:
     """The cells of a text, xlsx or Parquet file. The content decides the format, not the name."""
     content = _read_bytes(source)
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
@@ -76,8 +86,8 @@ def read_grid(source: Any, encoding: str | None, delimiter: str | None, sheet: s
     return grid
 
 
-def _read_bytes(source: Any) -> bytes | str:
-    content: Any
+def _read_bytes(source: Source) -> bytes | str:
+    content: bytes | str
     try:
         if isinstance(source, str | os.PathLike) and source != "-":
             path = os.path.expanduser(source)
@@ -89,7 +99,7 @@ def _read_bytes(source: Any) -> bytes | str:
             if not hasattr(stream, "read"):
                 raise InputError(f"Expected a path or an open file; got {type(source).__name__}.")
             content = stream.read(MOST_BYTES + 1)
-        if content[:2] == b"\x1f\x8b":
+        if isinstance(content, bytes) and content[:2] == b"\x1f\x8b":
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
@@ -232,7 +242,7 @@ def _workbook(content: bytes, sheet: str | None) -> Grid:
     return Grid(pd.DataFrame(rows, index=range(1, len(rows) + 1)), None, notes)
 
 
-def _rows(page: Any) -> list[list[str]]:
+def _rows(page: "Worksheet") -> list[list[str]]:
     page.reset_dimensions()  # some programs record a wrong size
     rows, width = [], 1
     for row in page.iter_rows(values_only=True):
@@ -242,7 +252,7 @@ def _rows(page: Any) -> list[list[str]]:
     return rows
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return "" if value is None else str(value)

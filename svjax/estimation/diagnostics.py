@@ -4,19 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from svjax.estimation.outlook import volatility_nodes
 from svjax.exceptions import InputError
-from svjax.models.distributions import ErrorDistribution
-
-
-def normal_scores(
-    errors: ErrorDistribution, returns: np.ndarray, mean: np.ndarray, variance: np.ndarray
-) -> np.ndarray:
-    """Each demeaned return's predictive probability, as a standard normal quantile."""
-    scales, weights = volatility_nodes(mean, variance)
-    # The smaller tail keeps its precision where 1 - p would round to 1.
-    tail = (weights * errors.cdf(-np.abs(returns) / scales)).sum(axis=0)
-    return -np.sign(returns) * special.ndtri(np.maximum(tail, 1e-300))
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:

@@ -1,33 +1,46 @@
 """`svjax.fit`: check the request, run the estimator, and judge what came back."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from svjax.data.returns import MINIMUM_RETURNS, as_returns
-from svjax.estimation import programs
-from svjax.estimation.methods import Method, choose_method
-from svjax.estimation.methods.base import Estimate
-from svjax.estimation.result import Fit
+from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns
+from svjax.estimation import garch, programs
+from svjax.estimation.garch import Arch
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.result import Fit, FitRecord
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracking import track
 from svjax.estimation.uncertainty import covariance_matrix
 from svjax.exceptions import InputError, check_choice, check_flag, warn
-from svjax.models.parameters import ParameterSpace
-from svjax.models.univariate import UnivariateModel
+from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.garch import GARCH
+from svjax.models.parameters import ParameterSpace, Values
+from svjax.models.univariate import SeriesModel, UnivariateModel
+
+
+class _Found(NamedTuple):
+    """What an estimator made of a sample, in the units of the returns."""
+
+    values: np.ndarray
+    loglik: float | None
+    """None leaves it to the filter."""
+    converged: bool = True
+    bounds: Mapping[str, str] = {}
+    covariance: np.ndarray | None = None
+    remarks: Sequence[str] = ()
 
 
 def fit(
-    model: UnivariateModel,
-    returns: Any,
+    model: SeriesModel,
+    returns: ReturnsLike,
     method: str | Method = "quadrature",
     *,
     demean: bool = True,
-    fixed: Mapping[str, float] | None = None,
-    start: Mapping[str, float] | None = None,
+    fixed: Values | None = None,
+    start: Values | None = None,
     covariance: str | None = None,
 ) -> Fit:
     """Estimate a model of one series, in float64.
@@ -36,12 +49,13 @@ def fit(
     and the reason in `Fit.warnings`.
 
     Args:
-        model: A model, such as `SV()`.
+        model: A model, such as `SV()` or `GARCH("gjr")`.
         returns: Log returns, oldest first, in any units: a Series, a one-column frame, an array
             or a list. NaN is a missing day.
         method: The name of a method, or an object with its options, such as `Mixture(2)`.
+            A `GARCH` has no choice.
         demean: Whether to subtract the sample mean first.
-        fixed: Values at which to hold some or all of the parameters.
+        fixed: Values at which to hold some or all of the parameters; for a `GARCH`, all.
         start: Starting values for some or all of the parameters.
         covariance: "hessian", "opg" (outer product of the scores) or "sandwich". The default is
             "hessian", but "sandwich" for quasi-likelihoods. `WARMA` has only "simulation".
@@ -55,13 +69,13 @@ def fit(
 
 
 def quiet_fit(
-    model: UnivariateModel,
-    returns: Any,
+    model: SeriesModel,
+    returns: ReturnsLike,
     method: str | Method = "quadrature",
     *,
     demean: bool = True,
-    fixed: Mapping[str, float] | None = None,
-    start: Mapping[str, float] | None = None,
+    fixed: Values | None = None,
+    start: Values | None = None,
     covariance: str | None = None,
     will_filter: bool = False,
 ) -> Fit:
@@ -70,66 +84,112 @@ def quiet_fit(
     `will_filter` says that volatilities or forecasts will follow, so their program compiles early.
     """
     check_flag("demean", demean)
-    space = choose_method(method, model, MINIMUM_RETURNS).space(model)
-    held, start_vector = given_vector(space, fixed, "fixed"), given_vector(space, start, "start")
+    space = parameter_space(model, method)
+    held, start_vector = space.vector(space.some(fixed)), space.vector(space.some(start, "start"))
     free = np.isnan(held)
     series = as_returns(returns, minimum=MINIMUM_RETURNS if free.any() else 2)
-    chosen = choose_method(method, model, len(series))
+    chosen = Arch() if isinstance(model, GARCH) else choose_method(method, model, len(series))
     kind = chosen.covariances[0] if covariance is None else covariance
     check_choice(f"For method {chosen.name!r}, covariance", kind, chosen.covariances)
 
     sample = Sample.of(series.to_numpy(), demean)
-    offsets = sample.offsets(space)
-    if free.any():
-        chosen.check_length(model, len(series))
-        data = sample.observations
-        programs.estimate.prepare(model, chosen, data, held, held)
-        programs.curvature.prepare(model, chosen, kind, data, held, held)
-        if will_filter:
-            programs.paths.prepare(model, chosen, data, held, np.array(0))
-        found = programs.estimate(model, chosen, data, held - offsets, start_vector - offsets)
-        curvature = programs.curvature(model, chosen, kind, data, found.values, held - offsets)
-        values = np.where(free, found.values + offsets, held)
-        loglik = float(found.loglik) + sample.log_jacobian
+    if isinstance(model, GARCH):
+        found = _estimate_garch(model, sample, held, start_vector, kind)
     else:
-        values, curvature = held, None
-        loglik = track(model, chosen, sample, values, len(series)).loglik
-        found = Estimate(*jax.tree.map(np.asarray, (values, loglik, True, 0)))
+        assert isinstance(chosen, Method)
+        found = _estimate_sv(model, chosen, sample, held, start_vector, kind, will_filter)
+    matrix = np.full((len(free),) * 2, np.nan) if found.covariance is None else found.covariance
+    record = FitRecord(model, chosen, sample, found.values, matrix, len(series))
+    loglik = record.track.loglik if found.loglik is None else found.loglik
     if not math.isfinite(loglik):
         raise InputError(
             "The likelihood could not be computed at any starting value. Check that fixed= and "
             "start= are stationary and in the units of the returns, or leave them out."
         )
 
-    named = dict(zip(space.names, values.tolist(), strict=True))
-    bounds, matrix = assess(model, chosen, values, free, curvature)
-    problems = _problems(chosen, found, named, bounds, is_flat=free.any() and matrix is None)
-    problems += model.advice(named) if free.any() else []
+    named = dict(zip(space.names, found.values.tolist(), strict=True))
+    is_flat = bool(free.any()) and found.covariance is None
+    problems = _problems(found, named, is_flat)
+    if isinstance(model, UnivariateModel) and free.any():
+        problems += model.advice(named)
     problems += zero_return_warnings(sample, other_problems=bool(problems))
-    result = Fit(
+    if isinstance(chosen, Method):
+        problems += chosen.audit(loglik, lambda: record.track.loglik)
+    return Fit(
         model,
         chosen,
         series,
         mean=sample.mean,
         loglik=loglik,
-        converged=bool(found.converged) and (matrix is not None or not free.any()),
+        converged=found.converged and not is_flat,
         fixed=tuple(name for name, is_free in zip(space.names, free, strict=True) if not is_free),
-        at_bounds=tuple(bounds),
+        at_bounds=tuple(found.bounds),
         warnings=tuple(problems),
         covariance_kind=kind,
-        _values=values,
-        _covariance=np.full((len(free), len(free)), np.nan) if matrix is None else matrix,
-        _scale=sample.scale,
-        _fitted_days=len(series),
+        record=record,
     )
-    audit = chosen.audit(loglik, lambda: result._track.loglik)
-    object.__setattr__(result, "warnings", (*problems, *audit))
-    return result
 
 
-def given_vector(space: ParameterSpace, given: Mapping[str, float] | None, what: str) -> np.ndarray:
-    """A user's values for some parameters as a vector, with NaN for the others."""
-    return space.vector({} if given is None else space.check(given, what, complete=False))
+def parameter_space(model: SeriesModel, method: str | Method) -> ParameterSpace:
+    """The parameters of a fit, or an error if the method does not suit the model."""
+    if not isinstance(model, GARCH):
+        return choose_method(method, model, MINIMUM_RETURNS).space(model)
+    if getattr(method, "name", method) not in ("quadrature", Arch.name):
+        raise InputError("The arch package estimates a GARCH model. Leave out method=.")
+    return model.space()
+
+
+def _estimate_sv(
+    model: UnivariateModel,
+    method: Method,
+    sample: Sample,
+    held: np.ndarray,
+    start: np.ndarray,
+    kind: str,
+    will_filter: bool,
+) -> _Found:
+    free = np.isnan(held)
+    if not free.any():
+        return _Found(held, None)
+    method.check_length(model, len(sample.returns))
+    data, offsets = sample.observations, sample.offsets(method.space(model))
+    programs.estimate.prepare(model, method, data, held, held)
+    programs.curvature.prepare(model, method, kind, data, held, held)
+    if will_filter:
+        programs.paths.prepare(model, method, data, held, np.array(0))
+    found = programs.estimate(model, method, data, held - offsets, start - offsets)
+    loglik, values = float(found.loglik) + sample.log_jacobian, found.values + offsets
+    if not math.isfinite(loglik):
+        return _Found(values, loglik)
+    curvature = programs.curvature(model, method, kind, data, found.values, held - offsets)
+    values = np.where(free, values, held)
+    remarks = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
+    bounds, matrix = assess(model, method, values, free, curvature)
+    return _Found(values, loglik, bool(found.converged), bounds, matrix, remarks)
+
+
+def _estimate_garch(
+    model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray, kind: str
+) -> _Found:
+    if not np.isnan(held).any():
+        model.check_dynamics(dict(zip(model.parameter_names, held, strict=True)), "fixed")
+        return _Found(held, None)
+    if not np.isnan(held).all():
+        raise InputError(
+            "arch holds all of a GARCH model's parameters or none. Give fixed= a value for each "
+            f"of {', '.join(model.parameter_names)}, or leave it out."
+        )
+    found = garch.search(model, sample)
+    if not np.isnan(start).all():
+        own = garch.search(model, sample, np.where(np.isnan(start), found.values, start))
+        found = garch.best(found, own)
+    bounds = garch.at_bounds(model, sample, found.values)
+    moving = ~np.isin(model.parameter_names, list(bounds))
+    hessian, products = garch.curvature(model, sample, found.values, moving)
+    matrix = covariance_matrix(
+        moving, None if kind == "opg" else hessian, None if kind == "hessian" else products, None
+    )
+    return _Found(found.values, None, found.converged, bounds, matrix)
 
 
 def assess(
@@ -137,7 +197,7 @@ def assess(
     method: Method,
     values: np.ndarray,
     free: np.ndarray,
-    curvature: Any = None,
+    curvature: Sequence[np.ndarray | None] | None = None,
 ) -> tuple[dict[str, str], np.ndarray | None]:
     """The free parameters that are at a bound, with what that means; and the covariance."""
     space = method.space(model)
@@ -145,20 +205,16 @@ def assess(
     bounds = {name: why for name, why in found.items() if free[space.names.index(name)]}
     if curvature is None:
         return bounds, None
-    return bounds, covariance_matrix(free & _has_standard_error(space, bounds), *curvature)
+    kept = free & ~np.isin(space.names, list(bounds))
+    if "sigma" in bounds:
+        # Without volatility shocks, nothing identifies their persistence or their leverage.
+        shape = [each.name for each in DISTRIBUTIONS[model.errors].parameters]
+        kept &= np.isin(space.names, ["mu", *shape])
+    return bounds, covariance_matrix(kept, *curvature)
 
 
-def _has_standard_error(space: ParameterSpace, bounds: Mapping[str, str]) -> np.ndarray:
-    names = np.array(space.names)
-    kept = ~np.isin(names, list(bounds))
-    # Without volatility shocks, nothing identifies how they persist or what they correlate with.
-    return kept & np.isin(names, ["mu", "nu"]) if "sigma" in bounds else kept
-
-
-def _problems(
-    method: Method, found: Estimate, values: dict[str, float], bounds: dict[str, str], is_flat: bool
-) -> list[str]:
-    problems = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
+def _problems(found: _Found, values: Values, is_flat: bool) -> list[str]:
+    problems, bounds = list(found.remarks), found.bounds
     if not found.converged and not problems:
         problems.append(
             "The search did not converge from any start, so these are not the best estimates. "

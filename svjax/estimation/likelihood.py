@@ -1,24 +1,26 @@
 """The log-likelihood as a pure JAX function."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.data.returns import as_series, refuse_prices
-from svjax.estimation.methods import Method, choose_method
+from svjax.data.returns import ReturnsLike, as_series, refuse_prices
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
 from svjax.exceptions import InputError
 from svjax.filters.records import observe
+from svjax.models.parameters import Numbers
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.forks import check_process
 
 
 def loglik(
     model: UnivariateModel,
-    params: Mapping[str, Any],
-    returns: Any,
+    params: Mapping[str, Numbers],
+    returns: ReturnsLike,
     method: str | Method = "quadrature",
 ) -> Array:
     """The log-density of `returns`, as a JAX scalar. Works under jit, grad, hessian and vmap.
@@ -32,6 +34,7 @@ def loglik(
         returns: Shape (T,), taken as they are, with no demeaning. NaN is a missing day.
         method: The name of a method, or an object with its options.
     """
+    check_process()
     if not isinstance(returns, jax.core.Tracer):
         values = as_series(returns).to_numpy()
         refuse_prices(values[~np.isnan(values)])
@@ -47,7 +50,9 @@ def loglik(
 
 
 @jax.jit
-def _loglik(model: UnivariateModel, method: Method, params: Any, returns: Array) -> Array:
+def _loglik(
+    model: UnivariateModel, method: Method, params: Mapping[str, Numbers], returns: Array
+) -> Array:
     dtype = jnp.promote_types(returns.dtype, jnp.float32)
-    params = {name: jnp.asarray(value, dtype) for name, value in params.items()}
-    return method.daily_loglik(model, params, observe(returns.astype(dtype))).sum()
+    cast = {name: jnp.asarray(value, dtype) for name, value in params.items()}
+    return method.daily_loglik(model, cast, observe(returns.astype(dtype))).sum()

@@ -1,6 +1,5 @@
 """How long volatility is remembered, in a sample and under a model."""
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -8,13 +7,14 @@ from svjax.estimation.diagnostics import autocorrelations
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError
 from svjax.models.simulation import simulate
-from svjax.models.univariate import UnivariateModel
+from svjax.models.univariate import SeriesModel
+from svjax.runtime.precision import double_precision
 
 _SIMULATED_SERIES = 200
 
 
 def log_square_autocorrelations(
-    model: UnivariateModel, params: dict[str, float], sample: Sample, lags: int, seed: int
+    model: SeriesModel, params: dict[str, float], sample: Sample, lags: int, seed: int
 ) -> pd.DataFrame:
     """The table of `Fit.autocorrelation`."""
     days, data = len(sample.returns), sample.observations
@@ -28,7 +28,7 @@ def log_square_autocorrelations(
     paths = (simulate(model, params, len(data.returns), each).returns for each in seeds)
     simulated = np.array([observed(2 * np.log(np.abs(path))) for path in paths])
     lower, upper = np.quantile(simulated, [0.05, 0.95], axis=0)
-    with jax.enable_x64(True):
+    with double_precision():
         actual = observed(np.asarray(data.log_squares()[0]))
     columns = {"sample": actual, "model": simulated.mean(axis=0), "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index=pd.RangeIndex(1, lags + 1, name="lag"))

@@ -5,13 +5,14 @@ is most of a first fit. So backtracking is folded into the one loop, which evalu
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
+Tree = TypeVar("Tree")
 Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
 """(position, wants_metric) -> (value, gradient, outer product of the scores if it is wanted)."""
 
@@ -43,7 +44,7 @@ class _Point(NamedTuple):
     whitener: Array
     """W, such that W' (outer product) W is the identity. L-BFGS runs in those coordinates."""
     whitened: Array
-    memory: Any
+    memory: optax.OptState
     direction: Array
     """In whitened coordinates."""
     slope: Array
@@ -166,5 +167,5 @@ def _times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector).sum(-1)
 
 
-def _choose(condition: Array, if_true: Any, if_false: Any) -> Any:
+def _choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jax.lax.select(condition, a, b), if_true, if_false)

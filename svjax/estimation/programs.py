@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
-from svjax.estimation.compilation import program
 from svjax.estimation.methods.base import Estimate, Method, daily_scores
 from svjax.filters.records import Moments, Observations, Paths
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.compilation import program
 
 
 class Curvature(NamedTuple):

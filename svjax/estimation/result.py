@@ -2,26 +2,59 @@
 
 import dataclasses
 import math
-import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svjax.data.returns import append_returns, describe_label
-from svjax.estimation import risk
-from svjax.estimation.diagnostics import normal_scores, residual_tests
+from svjax.data.archive import Content, write_archive
+from svjax.data.files import FilePath
+from svjax.data.returns import ReturnsLike, append_returns, describe_label
+from svjax.estimation import storage
+from svjax.estimation.diagnostics import residual_tests
+from svjax.estimation.garch import Arch
 from svjax.estimation.memory import log_square_autocorrelations
-from svjax.estimation.methods import Method
-from svjax.estimation.outlook import expected_volatility, volatility_nodes, volatility_table
+from svjax.estimation.methods import COVARIANCE_NAMES
+from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import Sample
 from svjax.estimation.summary import Summary, number
 from svjax.estimation.tracking import KINDS, Track, track
-from svjax.estimation.uncertainty import COVARIANCE_NAMES, confidence_limits
+from svjax.estimation.uncertainty import confidence_limits
 from svjax.exceptions import check_choice, check_count, check_coverage
-from svjax.models.univariate import UnivariateModel
+from svjax.forecasting import RULES
+from svjax.forecasting.laws import ScaleMixture
+from svjax.forecasting.outlook import expected_volatility, volatility_table
+from svjax.forecasting.predictive import Predictive
+from svjax.models.parameters import ParameterSpace
+from svjax.models.univariate import SeriesModel
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """The numbers behind a `Fit`, and its filter's output once that is asked for."""
+
+    model: SeriesModel
+    method: Method | Arch
+    sample: Sample
+    values: np.ndarray
+    covariance: np.ndarray
+    fitted_days: int
+    """The first so many days gave the estimates; the others came by `update`."""
+
+    @property
+    def space(self) -> ParameterSpace:
+        """The parameters that `values` are of."""
+        return self.method.space(self.model)  # type: ignore[arg-type]
+
+    @cached_property
+    def track(self) -> Track:
+        """The filter's output."""
+        return track(self.model, self.method, self.sample, self.values, self.fitted_days)
+
+    def with_returns(self, returns: np.ndarray) -> "FitRecord":
+        """The same estimates, mean and scale, with a longer series."""
+        return dataclasses.replace(self, sample=dataclasses.replace(self.sample, returns=returns))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +65,8 @@ class Fit:
     forecasts and risk take the parameters as known.
     """
 
-    model: UnivariateModel
-    method: Method
+    model: SeriesModel
+    method: Method | Arch
     returns: pd.Series
     """The returns as they were given, before demeaning."""
     mean: float
@@ -48,25 +81,25 @@ class Fit:
     warnings: tuple[str, ...]
     """All that needs attention, in plain words. Empty if nothing does."""
     covariance_kind: str
-    _values: np.ndarray = field(kw_only=True)
-    _covariance: np.ndarray = field(kw_only=True)
-    _scale: float = field(kw_only=True)
-    _fitted_days: int = field(kw_only=True)
+    record: FitRecord = field(kw_only=True)
+    """For the package's own use; it may change."""
 
     @property
     def params(self) -> pd.Series:
         """The estimates and the fixed values, by name."""
-        return pd.Series(self._values.copy(), index=self._names, name="estimate")
+        return pd.Series(self.record.values.copy(), index=self._names, name="estimate")
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates; NaN for those in `fixed` and `at_bounds`."""
-        return pd.DataFrame(self._covariance.copy(), index=self._names, columns=self._names)
+        return pd.DataFrame(self.record.covariance.copy(), index=self._names, columns=self._names)
 
     @property
     def std_errors(self) -> pd.Series:
         """Standard errors by name; NaN for the parameters in `fixed` and `at_bounds`."""
-        return pd.Series(np.sqrt(np.diag(self._covariance)), index=self._names, name="std_error")
+        return pd.Series(
+            np.sqrt(np.diag(self.record.covariance)), index=self._names, name="std_error"
+        )
 
     @property
     def loglik_kind(self) -> str:
@@ -76,7 +109,7 @@ class Fit:
     @property
     def nobs(self) -> int:
         """The number of returns that are not missing."""
-        return self._sample.nobs
+        return self.record.sample.nobs
 
     @property
     def aic(self) -> float:
@@ -91,8 +124,8 @@ class Fit:
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals, in columns `lower` and `upper`, that stay within the bounds."""
         check_coverage(level)
-        space = self.method.space(self.model)
-        limits = confidence_limits(space, self._values, self.std_errors.to_numpy(), level)
+        space, values = self.record.space, self.record.values
+        limits = confidence_limits(space, values, self.std_errors.to_numpy(), level)
         return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
 
     def volatility(self, kind: str = "smoothed") -> pd.Series:
@@ -111,7 +144,7 @@ class Fit:
         """
         check_choice("kind", kind, KINDS)
         check_coverage(level)
-        return volatility_table(*self._track.moments[kind], level, self.returns.index)
+        return volatility_table(*self.record.track.moments[kind], level, self.returns.index)
 
     def residuals(self, kind: str = "standardized") -> pd.Series:
         """One-step residuals on the data's index; NaN on missing days.
@@ -122,9 +155,10 @@ class Fit:
                 distribution, and is standard normal if the model is right.
         """
         check_choice("kind", kind, ("standardized", "normal"))
-        returns, predicted = self._sample.returns - self.mean, self._track.moments["predicted"]
+        found = self.record.track
+        returns, predicted = found.history.returns, found.moments["predicted"]
         if kind == "normal":
-            values = normal_scores(self._track.outlook.errors, returns, *predicted)
+            values = ScaleMixture.lognormal(found.outlook.errors, *predicted).normal_scores(returns)
         else:
             values = returns / expected_volatility(*predicted)
         return pd.Series(values, index=self.returns.index, name="residual")
@@ -149,7 +183,14 @@ class Fit:
         """
         check_count("lags", lags)
         params = {name: self.params[name] for name in self.model.parameter_names}
-        return log_square_autocorrelations(self.model, params, self._sample, lags, seed)
+        return log_square_autocorrelations(self.model, params, self.record.sample, lags, seed)
+
+    def predictive_distribution(self, rule: str = "auto") -> Predictive[float]:
+        """The distribution of the coming returns, by a `rule` of `value_at_risk`."""
+        check_choice("rule", rule, RULES)
+        if rule not in self._predictives:
+            self._predictives[rule] = self.record.track.predictive(rule)
+        return self._predictives[rule]
 
     def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
         """The volatility on each of the next `horizon` days, indexed by step from 1.
@@ -157,7 +198,7 @@ class Fit:
         The columns are those of `volatility_bands`, and `cumulative_volatility`: the standard
         deviation of the return summed up to that step.
         """
-        return self._track.outlook.forecast(horizon, level)
+        return self.predictive_distribution("model").forecast(horizon, level)
 
     def value_at_risk(
         self,
@@ -178,7 +219,7 @@ class Fit:
                 and else "model"; if under ten residuals lie in the tail, it takes the more extreme.
             seed: For the simulation that the model rule needs beyond one day.
         """
-        return float(self._tail(level, side, horizon, rule, seed).value_at_risk)
+        return self.predictive_distribution(rule).value_at_risk(level, side, horizon, seed)
 
     def expected_shortfall(
         self,
@@ -189,23 +230,23 @@ class Fit:
         seed: int = 0,
     ) -> float:
         """The mean return beyond `value_at_risk`, with the same arguments and sign."""
-        return float(self._tail(level, side, horizon, rule, seed).expected_shortfall)
+        return self.predictive_distribution(rule).expected_shortfall(level, side, horizon, seed)
 
-    def update(self, new_returns: Any) -> "Fit":
+    def update(self, new_returns: ReturnsLike) -> "Fit":
         """A new `Fit` that has also seen `new_returns`, with the same parameters and mean.
 
         Args:
             new_returns: The days that follow the data, in the same units. Without labels (a
                 number, a list or an array) they get the dates or positions that come next.
         """
-        longer = dataclasses.replace(self, returns=append_returns(self.returns, new_returns))
-        object.__setattr__(longer, "loglik", longer._track.loglik)
-        return longer
+        returns = append_returns(self.returns, new_returns)
+        record = self.record.with_returns(returns.to_numpy())
+        return dataclasses.replace(self, returns=returns, loglik=record.track.loglik, record=record)
 
     def summary(self) -> Summary:
         """The estimates and all warnings, as a table for a terminal or a notebook."""
         first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
-        missing, added = len(self.returns) - self.nobs, len(self.returns) - self._fitted_days
+        missing, added = len(self.returns) - self.nobs, len(self.returns) - self.record.fitted_days
         span = f"{self.nobs:,}" + (f" ({missing:,} missing)" if missing else "")
         if self.returns.index.dtype.kind not in "iu":
             span += f", {first} to {last}"
@@ -227,11 +268,25 @@ class Fit:
             )
         return Summary.of(self.model.describe(), facts, rows, self.warnings)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the fit and its data to one file, which `svjax.load` reads."""
-        from svjax.estimation.storage import save_fit  # which imports this module
-
-        save_fit(self, path)
+        content = {
+            "model": storage.model_content(self.model),
+            "method": storage.method_content(self.method),
+            "returns": storage.series_content(self.returns),
+            "mean": self.mean,
+            "scale": self.record.sample.scale,
+            "fitted_days": self.record.fitted_days,
+            "params": self.params.to_dict(),
+            "covariance": self.record.covariance,
+            "covariance_kind": self.covariance_kind,
+            "loglik": self.loglik,
+            "converged": self.converged,
+            "fixed": list(self.fixed),
+            "at_bounds": list(self.at_bounds),
+            "warnings": list(self.warnings),
+        }
+        write_archive(path, "fit", content)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -241,37 +296,40 @@ class Fit:
 
     @property
     def _names(self) -> list[str]:
-        return list(self.method.space(self.model).names)
+        return list(self.record.space.names)
 
     @property
     def _estimated(self) -> int:
-        return len(self._values) - len(self.fixed)
+        return len(self.record.values) - len(self.fixed)
 
     @cached_property
-    def _sample(self) -> Sample:
-        return Sample(self.returns.to_numpy(), self.mean, self._scale)
+    def _predictives(self) -> dict[str, Predictive[float]]:
+        return {}
 
-    @cached_property
-    def _track(self) -> Track:
-        return track(self.model, self.method, self._sample, self._values, self._fitted_days)
 
-    def _tail(self, level: float, side: str, horizon: int, rule: str, seed: int) -> risk.Tail:
-        risk.check_request(level, side, horizon)
-        check_choice("rule", rule, risk.RULES)
-        outlook = self._track.outlook
-
-        def of_residuals() -> risk.Tail:
-            returns = self._sample.returns - self.mean
-            return risk.residual_tail(returns, self._track.predictions(horizon), level, side)
-
-        if rule == "residuals":
-            risk.check_residual_count(max(self.nobs - horizon, 0), level)
-            tail = of_residuals()
-        elif horizon == 1:
-            nodes = volatility_nodes(*(x[0] for x in outlook.moments(1)))
-            tail = risk.scale_mixture_tail(outlook.errors, *nodes, level, side)
-            if rule == "auto":
-                tail = risk.automatic_tail(tail, of_residuals(), self.nobs, level)
-        else:
-            tail = risk.simulated_tail(outlook.simulate_sums(horizon, seed), level, side)
-        return risk.Tail(*(x + horizon * self.mean for x in tail))
+def restore_fit(content: Content) -> Fit:
+    """The fit that `save` wrote."""
+    model = storage.restore_model(content["model"])
+    method = storage.restore_method(content["method"])
+    names, returns = method.space(model).names, pd.Series(**content["returns"])
+    record = FitRecord(
+        model,
+        method,
+        Sample(returns.to_numpy(), float(content["mean"]), float(content["scale"])),
+        np.array([content["params"][name] for name in names], dtype=float),
+        content["covariance"].reshape(len(names), len(names)),
+        int(content["fitted_days"]),
+    )
+    return Fit(
+        model,
+        method,
+        returns,
+        mean=record.sample.mean,
+        loglik=float(content["loglik"]),
+        converged=bool(content["converged"]),
+        fixed=tuple(content["fixed"]),
+        at_bounds=tuple(content["at_bounds"]),
+        warnings=tuple(content["warnings"]),
+        covariance_kind=content["covariance_kind"],
+        record=record,
+    )

@@ -1,16 +1,23 @@
 """A filter's output at the estimates, as NumPy arrays in the user's units."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from svjax.estimation import programs
-from svjax.estimation.methods import Method
-from svjax.estimation.outlook import Outlook
+from svjax.estimation import garch, programs
+from svjax.estimation.garch import Arch
+from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError
-from svjax.models.univariate import UnivariateModel
+from svjax.forecasting.garch import GARCHOutlook
+from svjax.forecasting.predictive import Predictive
+from svjax.forecasting.rules import History, under_rule
+from svjax.forecasting.stochastic import StateOutlook
+from svjax.models.garch import GARCH
+from svjax.models.univariate import SeriesModel, UnivariateModel
 
 KINDS = ("smoothed", "filtered", "predicted")
 
@@ -20,21 +27,30 @@ class Track:
     """The log-variance over the T days of a sample, and beyond."""
 
     loglik: float
-    moments: dict[str, tuple[np.ndarray, np.ndarray]]
+    moments: Mapping[str, tuple[np.ndarray, np.ndarray]]
     """For each of `KINDS`, the mean and the variance of h, each of shape (T,)."""
-    states: np.ndarray
-    """Shape (T + 1, n): each day's predicted state, tomorrow's included."""
-    outlook: Outlook
+    outlook: StateOutlook | GARCHOutlook
+    history: History
+    mean: float
 
-    def predictions(self, horizon: int) -> np.ndarray:
-        """Shape (T + 1, horizon): row t predicts h from day t on, given the days before t."""
-        return self.outlook.level + self.states @ self.outlook.loadings(horizon).T
+    def predictive(self, rule: str) -> Predictive[float]:
+        """The distribution of the returns after the sample."""
+        return Predictive(under_rule(rule, self.outlook, self.history), self.mean)
 
 
 def track(
-    model: UnivariateModel, method: Method, sample: Sample, values: np.ndarray, fitted_days: int
+    model: SeriesModel, method: Method | Arch, sample: Sample, values: np.ndarray, fitted_days: int
 ) -> Track:
     """Filter and smooth `sample` at `values`, which came from its first `fitted_days` days."""
+    if isinstance(model, GARCH):
+        return _track_garch(model, sample, values, fitted_days)
+    assert isinstance(method, Method)
+    return _track_states(model, method, sample, values, fitted_days)
+
+
+def _track_states(
+    model: UnivariateModel, method: Method, sample: Sample, values: np.ndarray, fitted_days: int
+) -> Track:
     space, days = method.space(model), len(sample.returns)
     scaled = values - sample.offsets(space)
     paths, dynamics = programs.paths(model, method, sample.observations, scaled, np.array(days))
@@ -53,7 +69,7 @@ def track(
         shift += math.log(np.nanmean(residuals**2 / np.exp(mean + variance / 2)))
 
     params = space.named(scaled)
-    outlook = Outlook(
+    outlook = StateOutlook(
         params["mu"] + shift,
         **dynamics._asdict(),
         mean=paths.tomorrow.mean,
@@ -62,9 +78,29 @@ def track(
         errors=model.distribution(params),
     )
     moments = {kind: getattr(paths, kind) for kind in KINDS}
+    states = np.vstack([paths.states[:days], paths.tomorrow.mean])
     return Track(
-        loglik=float(paths.loglik.sum()) + sample.log_jacobian,
-        moments={k: (m.mean[:days] + shift, m.variance[:days]) for k, m in moments.items()},
-        states=np.vstack([paths.states[:days], paths.tomorrow.mean]),
-        outlook=outlook,
+        float(paths.loglik.sum()) + sample.log_jacobian,
+        {k: (m.mean[:days] + shift, m.variance[:days]) for k, m in moments.items()},
+        outlook,
+        History(sample.returns - sample.mean, partial(outlook.predictions, states)),
+        sample.mean,
+    )
+
+
+def _track_garch(model: GARCH, sample: Sample, values: np.ndarray, fitted_days: int) -> Track:
+    """Each day's variance is known the evening before, so later days add nothing to it."""
+    returns, params = (
+        sample.returns - sample.mean,
+        dict(zip(model.parameter_names, values.tolist(), strict=True)),
+    )
+    h, seen = garch.log_variances(model, sample, values, fitted_days), ~np.isnan(returns)
+    errors = (returns * np.exp(-h[:-1] / 2))[seen]
+    outlook = GARCHOutlook(model, params, h[-1], errors, sample.log_variance)
+    return Track(
+        float((outlook.errors.log_pdf(errors) - h[:-1][seen] / 2).sum()),
+        dict.fromkeys(KINDS, (h[:-1], np.zeros(len(returns)))),
+        outlook,
+        History(returns, partial(outlook.predictions, h)),
+        sample.mean,
     )

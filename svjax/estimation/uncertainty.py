@@ -5,13 +5,6 @@ from scipy import special
 
 from svjax.models.parameters import ParameterSpace
 
-COVARIANCE_NAMES = {
-    "hessian": "inverse Hessian",
-    "opg": "outer product of the scores",
-    "sandwich": "sandwich",
-    "simulation": "simulation",
-}
-
 
 def covariance_matrix(
     kept: np.ndarray,

@@ -7,7 +7,6 @@ user mostly waits for the Hessian to compile.
 from collections.abc import Callable
 from functools import partial, reduce
 from operator import itemgetter
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +14,13 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from svjax.runtime.precision import PyTree
+
 
 class Perturbed:
     """The leaves of a pytree that a derivative is being taken along."""
 
-    def __init__(self, tangents: Any) -> None:
+    def __init__(self, tangents: PyTree) -> None:
         leaves = jax.tree.leaves(tangents)
         self._at = [
             i
@@ -28,19 +29,19 @@ class Perturbed:
         ]
         self.tangents: list[Array] = [leaves[i] for i in self._at]
 
-    def take(self, tree: Any) -> list[Array]:
+    def take(self, tree: PyTree) -> list[Array]:
         """Those leaves of `tree`."""
         leaves = jax.tree.leaves(tree)
         return [leaves[i] for i in self._at]
 
-    def put(self, tree: Any, values: list[Array]) -> Any:
+    def put(self, tree: PyTree, values: list[Array]) -> PyTree:
         """`tree` with those leaves replaced."""
         leaves, structure = jax.tree.flatten(tree)
         new = dict(zip(self._at, values, strict=True))
         return jax.tree.unflatten(structure, [new.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
-def instantiate(tangent: Any) -> Array:
+def instantiate(tangent: PyTree) -> Array:
     """A tangent as an array, even if JAX knows it to be zero."""
     if isinstance(tangent, SymbolicZero):
         return jnp.zeros(tangent.shape, tangent.dtype)
@@ -48,7 +49,7 @@ def instantiate(tangent: Any) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def through_partials(function: Callable[[Any], Any], scalars: Any) -> Any:
+def through_partials(function: Callable[[PyTree], PyTree], scalars: PyTree) -> PyTree:
     """`function(scalars)`, differentiated to any order through its forward partial derivatives.
 
     For a costly function of two or three scalars, the cost then depends neither on the number
@@ -58,11 +59,13 @@ def through_partials(function: Callable[[Any], Any], scalars: Any) -> Any:
 
 
 @partial(through_partials.defjvp, symbolic_zeros=True)
-def _through_partials_jvp(function: Callable[[Any], Any], primals: Any, tangents: Any) -> Any:
+def _through_partials_jvp(
+    function: Callable[[PyTree], PyTree], primals: PyTree, tangents: PyTree
+) -> PyTree:
     moving = Perturbed(tangents[0])
     basis = list(np.eye(len(moving.tangents), dtype=moving.tangents[0].dtype))
 
-    def value_and_partials(scalars: Any) -> Any:
+    def value_and_partials(scalars: PyTree) -> PyTree:
         along = partial(
             jax.jvp, lambda x: function(moving.put(scalars, x)), (moving.take(scalars),)
         )
@@ -88,7 +91,7 @@ def sum_together(*terms: Array) -> tuple[Array, ...]:
 
 
 @sum_together.defjvp
-def _sum_together_jvp(terms: Any, tangents: Any) -> Any:
+def _sum_together_jvp(terms: PyTree, tangents: PyTree) -> PyTree:
     return sum_together(*terms), sum_together(*tangents)
 
 
@@ -99,6 +102,6 @@ def reciprocal(x: Array) -> Array:
 
 
 @reciprocal.defjvp
-def _reciprocal_jvp(primals: Any, tangents: Any) -> Any:
+def _reciprocal_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     value = reciprocal(*primals)
     return value, -(value**2) * tangents[0]

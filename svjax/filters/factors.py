@@ -5,7 +5,7 @@ column along it, since LAPACK would be called once for each of the n.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,14 +20,16 @@ LOG_TWO_PI = math.log(2 * math.pi)
 class Panel(NamedTuple):
     """Returns of shape (p, n), which are zero where they were not observed."""
 
-    returns: Any
-    observed: Any
+    returns: Array
+    observed: Array
 
     @classmethod
     def of(cls, returns: np.ndarray, length: int | None = None) -> "Panel":
         """From shape (T, p) with NaN for what is missing, padded to `length` days."""
         padding = (0, 0), (0, (length or len(returns)) - len(returns))
-        return cls(np.pad(np.nan_to_num(returns.T), padding), np.pad(~np.isnan(returns.T), padding))
+        return jax.tree.map(
+            lambda x: np.pad(x.T, padding), cls(np.nan_to_num(returns), ~np.isnan(returns))
+        )  # type: ignore[arg-type]
 
 
 class Factors(NamedTuple):
@@ -53,7 +55,7 @@ class Factors(NamedTuple):
 
 
 def condition(
-    loadings: Array, returns: Array, weights: Array, precision: Array, pull: Any = 0.0
+    loadings: Array, returns: Array, weights: Array, precision: Array, pull: Array | float = 0.0
 ) -> Factors:
     """The factors given returns whose own shocks have the precisions `weights`, shape (p, n).
 
@@ -76,7 +78,7 @@ def condition(
 
 
 def integrate(
-    loadings: Array, returns: Array, weights: Array, precision: Array, pull: Any = 0.0
+    loadings: Array, returns: Array, weights: Array, precision: Array, pull: Array | float = 0.0
 ) -> tuple[Array, Factors]:
     """`condition`, and the log of the integral over f without the normals' own constants.
 
@@ -110,11 +112,12 @@ def jump_log_density(
     params: FactorParams, data: Panel, h: Array, factors: Array
 ) -> tuple[Array, Array]:
     """log p(y, h, f) with the jumps summed out, and their probabilities, shape (p, T)."""
-    own, kappa = h[: len(params.loadings)], params.kappa[:, None]
+    assert params.jumps is not None
+    own, kappa = h[: len(params.loadings)], params.jumps.kappa[:, None]
     residuals, weights = data.returns - params.loadings @ factors, jnp.exp(-own)
-    widening = 1 + weights * params.delta[:, None] ** 2
+    widening = 1 + weights * params.jumps.delta[:, None] ** 2
     calm = jnp.log1p(-kappa) - weights * residuals**2 / 2
-    jumped = weights * (residuals - params.jump_mean[:, None]) ** 2 / widening + jnp.log(widening)
+    jumped = weights * (residuals - params.jumps.mean[:, None]) ** 2 / widening + jnp.log(widening)
     jumped = jnp.log(kappa) - jumped / 2
     either = jnp.logaddexp(calm, jumped)
     precision, pull = factor_prior(params, h)

@@ -5,7 +5,7 @@ estimator supplies their posterior moments as a `Measurement`; the algebra of th
 """
 
 import abc
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,19 +15,20 @@ from jax import Array
 from svjax.filters.records import Moments, Paths
 from svjax.filters.scan import scan_days, scan_states
 from svjax.models.state_space import StateSpace
+from svjax.runtime.precision import PyTree
 
 
 class Update(NamedTuple):
     """What one return says, given the prior variance v of h. The defaults are a missing day."""
 
-    loglik: Any = 0.0
-    score: Any = 0.0
+    loglik: Array | float = 0.0
+    score: Array | float = 0.0
     """E[delta] / v."""
-    information: Any = 0.0
+    information: Array | float = 0.0
     """(v - Var[delta]) / v^2."""
-    shock_mean: Any = 0.0
-    shock_variance: Any = 1.0
-    cross: Any = 0.0
+    shock_mean: Array | float = 0.0
+    shock_variance: Array | float = 1.0
+    cross: Array | float = 0.0
     """Cov[delta, eta] / v."""
 
 
@@ -35,7 +36,7 @@ class Measurement(eqx.Module):
     """How an estimator reads one day's data."""
 
     @abc.abstractmethod
-    def __call__(self, mean: Array, variance: Array, day: Any) -> Update:
+    def __call__(self, mean: Array, variance: Array, day: PyTree) -> Update:
         """The update of the prior N(mean, variance) for h, from that day's slice of the data."""
 
 
@@ -44,7 +45,7 @@ class GaussianFilter(NamedTuple):
 
     space: StateSpace
     measurement: Measurement
-    days: Any
+    days: PyTree
     """A pytree of arrays of shape (T,)."""
     observed: Array
     offset: Array | float = 0.0
@@ -59,7 +60,7 @@ class GaussianFilter(NamedTuple):
         """Filter and smooth. `length` is the number of days that come before any padding."""
         space = self.space
 
-        def forward(state: Moments, day: Any) -> tuple[Moments, Any]:
+        def forward(state: Moments, day: PyTree) -> tuple[Moments, PyTree]:
             following, *record = _step(space, self.measurement, state, *day[:2])
             kept = jax.tree.map(lambda new, old: jnp.where(day[2], new, old), following, state)
             return kept, (state.mean, *record)
@@ -89,7 +90,7 @@ class GaussianFilter(NamedTuple):
 
 
 def _step(
-    space: StateSpace, measurement: Measurement, state: Moments, day: Any, observed: Array
+    space: StateSpace, measurement: Measurement, state: Moments, day: PyTree, observed: Array
 ) -> tuple[Moments, Moments, Array, Update]:
     """Tomorrow's state, and today's prior for h, its covariance with the state, and update."""
     spread = space.observe(state.variance)
@@ -107,9 +108,9 @@ def _step(
     return Moments(mean, variance), prior, spread, update
 
 
-def _loglik_step(constants: Any, state: Moments, day: Any) -> tuple[Moments, Array]:
+def _loglik_step(constants: PyTree, state: Moments, day: PyTree) -> tuple[Moments, Array]:
     following, _, _, update = _step(constants[0], constants[1], state, *day)
-    return following, update.loglik
+    return following, jnp.asarray(update.loglik)
 
 
 def _smooth(space: StateSpace, spread: Array, updates: Update) -> tuple[Array, Array]:
@@ -119,7 +120,7 @@ def _smooth(space: StateSpace, spread: Array, updates: Update) -> tuple[Array, A
     """
     transition, loading = space.matrices()
 
-    def backward(later: tuple[Array, Array], day: tuple[Array, Update]) -> Any:
+    def backward(later: tuple[Array, Array], day: tuple[Array, Update]) -> PyTree:
         (score, information), (spread, update) = later, day
         gain = update.information * (transition @ spread) - update.cross * space.shock
         link = transition - jnp.outer(gain, loading)

@@ -6,7 +6,7 @@ one, and for such smooth integrands the rule's error falls exponentially with th
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax import Array
 
 from svjax.filters.records import Moments, Observations, Paths
 from svjax.filters.scan import checkpointed_scan
-from svjax.models.distributions import ErrorDistribution
+from svjax.models.distributions.base import ErrorDistribution
 
 _REACH = 8.0
 
@@ -66,14 +66,14 @@ def grid_paths(
     """Filter and smooth. `length` is the number of days that come before any padding."""
     days = _days(data, low, high)
 
-    def forward(prior: Array, day: _Day) -> tuple[Array, Any]:
+    def forward(prior: Array, day: _Day) -> tuple[Array, tuple[Array, ...]]:
         posterior, loglik = _update(model, prior, day)
         centres, variance = _next_log_variance(model, day)
         ahead = _moments(posterior, centres)
         following = posterior @ _transition(model, day)
         return following, (posterior, following, loglik, ahead.mean, ahead.variance + variance)
 
-    def backward(later: Array, step: Any) -> tuple[Array, Array]:
+    def backward(later: Array, step: tuple[_Day, Array, Array, Array]) -> tuple[Array, Array]:
         day, posterior, following, is_last = step
         ratio = later / jnp.maximum(following, jnp.finfo(later.dtype).tiny ** 0.8)
         smoothed = jnp.where(is_last, posterior, posterior * (_transition(model, day) @ ratio))

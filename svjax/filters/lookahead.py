@@ -4,7 +4,7 @@ Each day's density is replaced by a Gaussian site in each x = h - mu. The sites 
 samples from the smoother that they imply. Any guide leaves the particle filter unbiased.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array
 from svjax.filters.factors import Panel, condition
 from svjax.models.factor import FactorParams
 
+_Arrays = tuple[Array, ...]
 _ROUNDS = 50
 _SAMPLES = 6
 
@@ -46,7 +47,9 @@ def look_ahead(params: FactorParams, data: Panel, key: Array) -> Lookahead:
     assets, days = data.returns.shape
     zeros = jnp.zeros((days, len(params.mu)), data.returns.dtype)
 
-    def refit(state: tuple[_Sites, Array], step: Any) -> tuple[tuple[_Sites, Array], None]:
+    def refit(
+        state: tuple[_Sites, Array], step: tuple[Array, Array]
+    ) -> tuple[tuple[_Sites, Array], None]:
         (sites, centre), (round_key, progress) = state, step
         _, centre, variance = _smooth(params, sites, centre)
         draws = jax.vmap(lambda k: _read(params, data, centre, variance, sites.jumps, k))(
@@ -71,7 +74,7 @@ def _smooth(params: FactorParams, sites: _Sites, centre: Array) -> tuple[Lookahe
     noise = params.sigma**2 + params.leverage() ** 2 * sites.error_variance
     moves = push * (1 + centre / 2), params.phi - push / 2, noise
 
-    def backward(later: tuple[Array, Array], day: Any) -> Any:
+    def backward(later: _Arrays, day: _Arrays) -> tuple[_Arrays, _Arrays]:
         (slope, curvature), (own_slope, own_curvature, shift, decay, noise) = later, day
         kept = decay / (1 + curvature * noise)
         now = (
@@ -80,24 +83,26 @@ def _smooth(params: FactorParams, sites: _Sites, centre: Array) -> tuple[Lookahe
         )
         return now, now
 
-    def forward(prior: tuple[Array, Array, Array], day: Any) -> Any:
+    def forward(prior: _Arrays, day: _Arrays) -> tuple[_Arrays, _Arrays]:
         (mean, inherited, fresh), (slope, curvature, shift, decay, noise) = prior, day
         kept = 1 / (1 + curvature * fresh)
         mean, variance = kept * (mean + fresh * slope), kept * (fresh + kept * inherited)
         return (shift + decay * mean, decay**2 * variance, noise), (mean, variance)
 
     zero = jnp.zeros_like(params.mu)
-    guide = jax.lax.scan(backward, (zero, zero), (*sites[:2], *moves), reverse=True)[1]
-    start = zero, zero, params.stationary_variance()
+    end: _Arrays = zero, zero
+    guide = jax.lax.scan(backward, end, (*sites[:2], *moves), reverse=True)[1]
+    start: _Arrays = zero, zero, params.stationary_variance()
     moments = jax.lax.scan(forward, start, (*guide, *moves))[1]
     return Lookahead(guide[0], guide[1], sites.squares, sites.spread), moments[0], moments[1]
 
 
 def jump_chances(params: FactorParams, calm: Array, squares: Array) -> Array:
     """The probability of a jump given squared residuals whose variance is otherwise `calm`."""
-    wild = calm + params.delta[:, None] ** 2
+    assert params.jumps is not None
+    wild = calm + params.jumps.delta[:, None] ** 2
     odds_against = jnp.sqrt(wild / calm) * jnp.exp(squares * (1 / wild - 1 / calm) / 2)
-    return 1 / (1 + (1 / params.kappa[:, None] - 1) * odds_against)
+    return 1 / (1 + (1 / params.jumps.kappa[:, None] - 1) * odds_against)
 
 
 def _read(
@@ -108,7 +113,7 @@ def _read(
     path_key, jump_key = jax.random.split(key)
     noise = jax.random.normal(path_key, centre.shape, centre.dtype)
     own, common = jnp.split(jnp.exp(params.mu + centre + jnp.sqrt(variance) * noise).T, [assets])
-    extra = 0.0 if params.kappa is None else params.delta[:, None] ** 2
+    extra = 0.0 if params.jumps is None else params.jumps.delta[:, None] ** 2
     weights = data.observed / (own + jax.random.bernoulli(jump_key, jumps.T) * extra)
     factors = condition(params.loadings, data.returns, weights, 1 / common)
 
@@ -128,7 +133,7 @@ def _read(
         return slope, (own / total) ** 2 * (squares / total - 0.5) - slope
 
     (slope, curvature), chances = derivatives(own + spread), 0 * own
-    if params.kappa is not None:
+    if params.jumps is not None:
         chances = jump_chances(params, own + spread, squares)
         wild_slope, wild_curvature = derivatives(own + spread + extra)
         curvature += chances * (

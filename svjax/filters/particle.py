@@ -5,8 +5,6 @@ stands for all the later returns (the twisted filter of Guarniero, Johansen and 
 the proposals lean the same way, so far fewer particles do.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from blackjax.smc.resampling import systematic
@@ -15,6 +13,8 @@ from jax import Array
 from svjax.filters.factors import LOG_TWO_PI, Factors, Panel, integrate
 from svjax.filters.lookahead import Lookahead, jump_chances
 from svjax.models.factor import FactorParams
+
+_Pair = tuple[Array, Array]
 
 
 def particle_filter(
@@ -25,9 +25,11 @@ def particle_filter(
     phi, gamma, size = params.phi[:, None], params.gamma[:, None], len(params.mu)
     variances = jnp.tile(params.sigma**2, (days, 1)).at[0].set(params.stationary_variance())
 
-    def step(state: tuple[Array, Array], day: Any) -> Any:
+    def step(
+        state: _Pair, day: tuple[Array, tuple[Panel, Lookahead, Array]]
+    ) -> tuple[_Pair, _Pair]:
         centres, log_weights = state
-        day_key, today, ahead, variance = day
+        day_key, (today, ahead, variance) = day
         slope, curvature = ahead.slope, ahead.curvature
         resample_key, normal_key, jump_key = jax.random.split(day_key, 3)
         kept = 1 / (1 + curvature * variance)
@@ -56,9 +58,10 @@ def particle_filter(
         return ((phi * x).at[assets:].add(-gamma * errors), log_weights), (gain, effective)
 
     by_day = Panel(data.returns.T, data.observed.T), guide, variances
-    columns = jax.tree.map(lambda x: x[..., None], by_day)
+    columns: tuple[Panel, Lookahead, Array] = jax.tree.map(lambda x: x[..., None], by_day)
     start = jnp.zeros((size, particles), dtype), jnp.full(particles, -jnp.log(particles), dtype)
-    last, (gains, effective) = jax.lax.scan(step, start, (jax.random.split(key, days), *columns))
+    found: tuple[_Pair, _Pair] = jax.lax.scan(step, start, (jax.random.split(key, days), columns))
+    last, (gains, effective) = found
     return gains.sum() + jax.nn.logsumexp(last[1]), effective
 
 
@@ -68,16 +71,16 @@ def _observe(
     """The log-density of one day's returns for each particle, and the factors given them."""
     own, common = jnp.split(h, [len(params.loadings)])
     returns, precisions, log_odds = today.returns, jnp.exp(-own), jnp.zeros(())
-    if params.kappa is not None:
-        kappa = params.kappa[:, None]
+    if params.jumps is not None:
+        kappa = params.jumps.kappa[:, None]
         chances = jump_chances(params, 1 / precisions + ahead.spread, ahead.squares)
         proposal = 0.95 * chances + 0.05 * kappa  # so that no outcome is ruled out
         jumped = jax.random.uniform(key, own.shape, jnp.float32) < proposal
         log_odds = jnp.where(
             jumped, jnp.log(kappa / proposal), jnp.log((1 - kappa) / (1 - proposal))
         )
-        widening = 1 + jumped * precisions * params.delta[:, None] ** 2
-        returns -= jumped * params.jump_mean[:, None]
+        widening = 1 + jumped * precisions * params.jumps.delta[:, None] ** 2
+        returns -= jumped * params.jumps.mean[:, None]
         own, precisions = own + jnp.log(widening), precisions / widening
     weights = jnp.where(today.observed, precisions, 0)
     integral, factors = integrate(params.loadings, returns, weights, jnp.exp(-common))

@@ -11,7 +11,7 @@ from jax import Array
 from svjax.filters.derivatives import reciprocal, sum_together, through_partials
 from svjax.filters.gaussian import GaussianFilter, Measurement, Update
 from svjax.filters.records import Observations
-from svjax.models.distributions import ErrorDistribution
+from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.state_space import StateSpace
 
 

@@ -10,7 +10,6 @@ tiny linear scan, which JAX transposes by itself.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,15 +18,16 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from svjax.filters.derivatives import Perturbed, instantiate
+from svjax.runtime.precision import PyTree
 
-Step = Callable[[Any, Any, Any], tuple[Any, Array]]
+Step = Callable[[PyTree, PyTree, PyTree], tuple[PyTree, Array]]
 """(constants, state, day) -> (next state, a scalar). It must not close over traced values."""
 
 _SPLIT_UP_TO = 2
 _CHECKPOINT_FROM = 1000
 
 
-def scan_days(step: Step, constants: Any, start: Any, days: Any) -> Array:
+def scan_days(step: Step, constants: PyTree, start: PyTree, days: PyTree) -> Array:
     """The scalar that `step` gives on each day, shape (T,). The arguments are pytrees."""
     size = sum(leaf.size for leaf in jax.tree.leaves(start))
     if size <= _SPLIT_UP_TO:
@@ -37,12 +37,12 @@ def scan_days(step: Step, constants: Any, start: Any, days: Any) -> Array:
     return jax.lax.scan(partial(step, constants), start, days)[1]
 
 
-def scan_states(step: Step, constants: Any, start: Any, days: Any) -> Any:
+def scan_states(step: Step, constants: PyTree, start: PyTree, days: PyTree) -> PyTree:
     """The small state that enters each day."""
     return _split_scan(step, constants, start, days)[0]
 
 
-def checkpointed_scan(step: Step, constants: Any, start: Any, days: Any) -> Array:
+def checkpointed_scan(step: Step, constants: PyTree, start: PyTree, days: PyTree) -> Array:
     """`scan_days`, with a reverse derivative that stores about 2 sqrt(T) states and not T."""
     length = len(jax.tree.leaves(days)[0])
     width = math.isqrt(length - 1) + 1
@@ -58,10 +58,10 @@ def checkpointed_scan(step: Step, constants: Any, start: Any, days: Any) -> Arra
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _split_scan(step: Step, constants: Any, start: Any, days: Any) -> tuple[Any, Array]:
+def _split_scan(step: Step, constants: PyTree, start: PyTree, days: PyTree) -> tuple[PyTree, Array]:
     """The state that enters each day, and each day's scalar."""
 
-    def body(state: Any, day: Any) -> tuple[Any, tuple[Any, Array]]:
+    def body(state: PyTree, day: PyTree) -> tuple[PyTree, tuple[PyTree, Array]]:
         following, output = step(constants, state, day)
         return following, (state, output)
 
@@ -69,21 +69,21 @@ def _split_scan(step: Step, constants: Any, start: Any, days: Any) -> tuple[Any,
 
 
 @partial(_split_scan.defjvp, symbolic_zeros=True)
-def _split_scan_jvp(step: Step, primals: Any, tangents: Any) -> Any:
+def _split_scan_jvp(step: Step, primals: PyTree, tangents: PyTree) -> PyTree:
     constants, start, days = primals
     states, _ = _split_scan(step, constants, start, days)
     shared, daily = Perturbed(tangents[0]), Perturbed(tangents[2])
 
     @jax.jit
-    def jacobian(constants: Any, state: Any, day: Any) -> tuple[Array, Array]:
+    def jacobian(constants: PyTree, state: PyTree, day: PyTree) -> tuple[Array, Array]:
         """Rows: the next state, then the output. Columns: the state, the constants, the day."""
 
-        def flat_step(inputs: Any) -> tuple[Array, Array]:
+        def flat_step(inputs: PyTree) -> tuple[Array, Array]:
             moved = shared.put(constants, inputs[1]), inputs[0], daily.put(day, inputs[2])
             following, output = step(*moved)
             return jnp.append(ravel_pytree(following)[0], output), output
 
-        def column(direction: Any) -> Any:
+        def column(direction: PyTree) -> PyTree:
             return jax.jvp(flat_step, (inputs,), (unravel(direction),), has_aux=True)[1:]
 
         inputs = (state, shared.take(constants), daily.take(day))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from svjax.exceptions import InputError, check_count, check_flag
+from svjax.runtime.precision import PyTree
 
 BOUNDS = {
     "loadings": (-math.inf, math.inf),
@@ -23,24 +24,32 @@ BOUNDS = {
 }
 
 
+class Jumps(NamedTuple):
+    """Each asset's chance of a jump, and the standard deviation and the mean of its size."""
+
+    kappa: Array
+    delta: Array
+    mean: Array
+
+
 class FactorParams(NamedTuple):
     """The parameters of p assets and k factors. Without leverage, gamma is zero."""
 
-    loadings: Any
-    mu: Any
-    phi: Any
-    sigma: Any
-    gamma: Any
-    kappa: Any = None
-    delta: Any = None
-    jump_mean: Any = None
+    loadings: Array
+    mu: Array
+    phi: Array
+    sigma: Array
+    gamma: Array
+    jumps: Jumps | None = None
 
     @classmethod
-    def of(cls, params: Mapping[str, Any], unit: Any) -> "FactorParams":
+    def of(cls, params: Mapping[str, PyTree], unit: float) -> "FactorParams":
         """From arrays by name, for returns of which `unit` is 100%."""
         gamma = params["gamma"] if "gamma" in params else 0 * params["loadings"][..., 0, :]
-        jump_mean = -(params["delta"] ** 2) / (2 * unit) if "delta" in params else None
-        return cls(**{**params, "gamma": gamma}, jump_mean=jump_mean)
+        jumps = None
+        if "delta" in params:
+            jumps = Jumps(params["kappa"], params["delta"], -(params["delta"] ** 2) / (2 * unit))
+        return cls(params["loadings"], params["mu"], params["phi"], params["sigma"], gamma, jumps)
 
     def leverage(self) -> Array:
         """Shape (p + k,): how far a shock of 1 moves its own log-variance on the next day."""
@@ -101,7 +110,7 @@ class FactorSV(eqx.Module):
         return np.where(np.tri(*shape, -1, dtype=bool), np.nan, np.eye(*shape))
 
     def check(
-        self, given: Any, assets: int | None = None, what: str = "params", complete: bool = True
+        self, given: object, assets: int | None = None, what: str = "params", complete: bool = True
     ) -> dict[str, np.ndarray]:
         """`given` as full arrays, or an error. Unless `complete`, what it leaves out is NaN."""
         names = self.parameter_names
@@ -134,9 +143,9 @@ def draw_day(params: FactorParams, h: Array, key: Array) -> tuple[Array, tuple[A
     errors, shocks, sizes = jax.random.normal(normal_key, (3, len(h)), h.dtype)
     own, factors = jnp.split(jnp.exp(h / 2) * errors, [assets])
     jumps = jnp.zeros_like(own)
-    if params.kappa is not None:
-        amounts = params.jump_mean + params.delta * sizes[:assets]
-        jumps = jnp.where(jax.random.bernoulli(jump_key, params.kappa), amounts, 0)
+    if params.jumps is not None:
+        amounts = params.jumps.mean + params.jumps.delta * sizes[:assets]
+        jumps = jnp.where(jax.random.bernoulli(jump_key, params.jumps.kappa), amounts, 0)
     following = params.mu + params.phi * (h - params.mu)
     following += params.leverage() * errors + params.sigma * shocks
     return following, (params.loadings @ factors + jumps + own, factors, jumps)
@@ -157,7 +166,7 @@ def draw_panel(params: FactorParams, key: Array, days: int) -> tuple[Array, ...]
 
 
 def _checked_array(
-    name: str, value: Any, shape: tuple[int, ...], what: str, complete: bool
+    name: str, value: object, shape: tuple[int, ...], what: str, complete: bool
 ) -> np.ndarray:
     try:
         array = np.asarray(value, float)

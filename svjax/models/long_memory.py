@@ -10,11 +10,19 @@ from scipy.fft import next_fast_len
 from svjax.exceptions import check_count
 from svjax.models.autoregression import inverse_roots
 from svjax.models.fractional import exact_weights, geometric_terms, states_for
-from svjax.models.parameters import Parameter, ParameterSpace, Params, lag_coefficients
+from svjax.models.parameters import (
+    DefaultPrior,
+    Parameter,
+    ParameterSpace,
+    Params,
+    beta_between_ones,
+    lag_coefficients,
+)
 from svjax.models.state_space import Companion, ParallelDecay
 from svjax.models.univariate import UnivariateModel, gather, lag_names
 
 _CANCELLING_DISTANCE = 0.15
+_PRIOR_OF_D, _PRIOR_OF_PHI = DefaultPrior("Beta", (2.0, 2.0)), beta_between_ones(2.0, 2.0)
 _USUAL_STATES = states_for(20_000)
 
 
@@ -50,11 +58,15 @@ class LongMemorySV(UnivariateModel):
     def dynamics(self) -> ParameterSpace:
         short = f"the data show no long memory; fit SV(order={max(self.ar, 1)}) instead"
         walk = "the log-variance is a random walk, which SV(order=1) describes more simply"
-        d = Parameter("d", 0, 1, near_lower=(0.005, short), near_upper=(0.995, walk))
+        d = Parameter(
+            "d", 0, 1, near_lower=(0.005, short), near_upper=(0.995, walk), prior=_PRIOR_OF_D
+        )
         unit_root = "a unit root duplicates or undoes d; fit LongMemorySV(ar={}, ma={}) instead"
         return (
             ParameterSpace((d,))
-            + lag_coefficients(lag_names(self.ar), 1, unit_root.format(self.ar - 1, self.ma))
+            + lag_coefficients(
+                lag_names(self.ar), 1, unit_root.format(self.ar - 1, self.ma), _PRIOR_OF_PHI
+            )
             + lag_coefficients(self._ma_names(), -1, unit_root.format(self.ar, self.ma - 1))
         )
 

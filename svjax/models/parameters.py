@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +15,34 @@ from svjax.exceptions import InputError
 from svjax.models import autoregression
 
 Params = Mapping[str, Array]
-"""Parameter values by name, each a scalar."""
+"""Parameter values by name, each a scalar, as the filters take them."""
+Values = Mapping[str, float]
+"""The same as plain numbers. A user's may also be a pandas Series."""
+Numbers = Array | np.ndarray | float
+Arrays = TypeVar("Arrays", Array, np.ndarray)
 
 _ALIASES = {"phi1": "phi", "theta": "theta1"}
 _UNIT_ROOT_MARGIN = 1e-4
+
+
+class DefaultPrior(NamedTuple):
+    """shift + stretch * x, where x has numpyro's distribution `family` with these `arguments`.
+
+    It is only a description, so that a fit need not import numpyro.
+    """
+
+    family: str
+    arguments: tuple[float, ...]
+    shift: float = 0.0
+    stretch: float = 1.0
+
+
+def beta_between_ones(first: float, second: float) -> DefaultPrior:
+    """The prior on (-1, 1) of 2 x - 1, where x ~ Beta(first, second)."""
+    return DefaultPrior("Beta", (first, second), shift=-1.0, stretch=2.0)
+
+
+_NEAR_ZERO = DefaultPrior("Normal", (0.0, 0.5))
 
 
 @dataclass(frozen=True)
@@ -32,13 +57,16 @@ class Parameter:
     near_lower: tuple[float, str] | None = None
     """An estimate below this value is at the bound; and what that tells the user."""
     near_upper: tuple[float, str] | None = None
+    prior: DefaultPrior = _NEAR_ZERO
+    is_closed: bool = False
+    """Whether `lower` and `upper` are valid too."""
 
     @property
     def ceiling(self) -> float:
         """The top of the searched range."""
         return min(self.upper, self.cap)
 
-    def constrain(self, position: Any, xp: Any = jnp) -> Any:
+    def constrain(self, position: Arrays, xp: ModuleType = jnp) -> Arrays:
         """Map the real line onto the searched range. `xp` is numpy or jax.numpy."""
         low, high = self.lower, self.ceiling
         if math.isfinite(low) and math.isfinite(high):
@@ -47,12 +75,12 @@ class Parameter:
             return low + xp.exp(position)
         return high - xp.exp(-position) if math.isfinite(high) else position
 
-    def unconstrain(self, value: Any, xp: Any = jnp) -> Any:
+    def unconstrain(self, value: Arrays, xp: ModuleType = jnp) -> Arrays:
         """The inverse of `constrain`."""
         low, high = self.lower, self.ceiling
         if not (math.isfinite(low) or math.isfinite(high)):
             return value
-        above = xp.log(value - low) if math.isfinite(low) else 0.0
+        above = xp.log(value - low) if math.isfinite(low) else 0 * value
         return above - (xp.log(high - value) if math.isfinite(high) else 0.0)
 
     def slope(self, value: float) -> float:
@@ -67,7 +95,7 @@ class LagPolynomial:
     names: tuple[str, ...]
     sign: int = 1
 
-    def largest_root(self, values: Mapping[str, float]) -> float:
+    def largest_root(self, values: Values) -> float:
         """The largest modulus among the inverse roots; below 1 if the constraint holds."""
         coefficients = self.sign * np.array([values[name] for name in self.names])
         return float(np.abs(autoregression.inverse_roots(coefficients)).max(initial=0.0))
@@ -90,11 +118,11 @@ class ParameterSpace:
         """The parameters' names, in the order of every vector of this space."""
         return tuple(parameter.name for parameter in self.parameters)
 
-    def named(self, vector: Any) -> dict[str, Any]:
+    def named(self, vector: Arrays) -> dict[str, Arrays]:
         """A vector of shape (k,) as a dictionary."""
         return {name: vector[i] for i, name in enumerate(self.names)}
 
-    def vector(self, values: Mapping[str, float]) -> np.ndarray:
+    def vector(self, values: Values) -> np.ndarray:
         """A dictionary as a vector of shape (k,), with NaN for what it leaves out."""
         return np.array([values.get(name, np.nan) for name in self.names], dtype=float)
 
@@ -138,7 +166,7 @@ class ParameterSpace:
         high = np.array([p.near_upper[0] if p.near_upper else np.inf for p in self.parameters])
         return jnp.all(((values >= low) & (values <= high)) | ~jnp.isnan(held))
 
-    def at_bounds(self, values: Mapping[str, float]) -> dict[str, str]:
+    def at_bounds(self, values: Values) -> dict[str, str]:
         """For each parameter at a bound, what that means for the user."""
         found = {}
         for p in self.parameters:
@@ -152,7 +180,11 @@ class ParameterSpace:
                 found.update(dict.fromkeys(polynomial.names, advice))
         return found
 
-    def check(self, given: Any, what: str = "params", complete: bool = True) -> dict[str, Any]:
+    def some(self, given: Values | None, what: str = "fixed") -> dict[str, float]:
+        """A user's values for some of the parameters, or for none, checked."""
+        return self.check({} if given is None else given, what, complete=False)
+
+    def check(self, given: object, what: str = "params", complete: bool = True) -> dict[str, float]:
         """`given` as a dictionary of scalars, or an error. Traced values pass unchecked."""
         if not hasattr(given, "items"):
             raise InputError(
@@ -195,24 +227,30 @@ class ParameterSpace:
         ]
 
 
-def lag_coefficients(names: tuple[str, ...], sign: int, unit_root: str) -> ParameterSpace:
+def lag_coefficients(
+    names: tuple[str, ...], sign: int, unit_root: str, lone_prior: DefaultPrior = _NEAR_ZERO
+) -> ParameterSpace:
     """The space of one lag polynomial. `unit_root` explains a lone coefficient at its bound."""
     if len(names) != 1:
         polynomials = (LagPolynomial(names, sign),) if names else ()
-        return ParameterSpace(tuple(map(Parameter, names)), polynomials)
+        wider = {"phi1": DefaultPrior("Normal", (0.0, 1.0))}
+        each = (Parameter(name, prior=wider.get(name, _NEAR_ZERO)) for name in names)
+        return ParameterSpace(tuple(each), polynomials)
     edge = 1 - _UNIT_ROOT_MARGIN
-    lone = Parameter(names[0], -1, 1, near_lower=(-edge, unit_root), near_upper=(edge, unit_root))
+    low, high = (-edge, unit_root), (edge, unit_root)
+    lone = Parameter(names[0], -1, 1, near_lower=low, near_upper=high, prior=lone_prior)
     return ParameterSpace((lone,))
 
 
-def _checked_value(parameter: Parameter, value: Any, what: str) -> float:
+def _checked_value(parameter: Parameter, value: float, what: str) -> float:
     try:
         if np.ndim(value) != 0:
             raise TypeError
         number = float(value)
     except (TypeError, ValueError):
         raise InputError(f"{parameter.name} in {what} must be one number; got {value!r}.") from None
-    if not parameter.lower < number < parameter.upper:
+    is_at_end = math.isfinite(number) and number in (parameter.lower, parameter.upper)
+    if not (parameter.lower < number < parameter.upper or (parameter.is_closed and is_at_end)):
         limits = [f"above {parameter.lower:g}"] if math.isfinite(parameter.lower) else []
         limits += [f"below {parameter.upper:g}"] if math.isfinite(parameter.upper) else []
         raise InputError(

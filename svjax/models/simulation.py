@@ -1,18 +1,21 @@
 """Simulating a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
-from svjax.exceptions import InputError, check_count
+from svjax.exceptions import InputError, check_count, check_seed
 from svjax.models.factor import FactorParams, FactorSV, draw_panel, unit_of
+from svjax.models.garch import GARCH
 from svjax.models.parameters import Params
-from svjax.models.univariate import UnivariateModel, check_model
+from svjax.models.univariate import SeriesModel, check_model
+from svjax.runtime.forks import check_process
+from svjax.runtime.precision import double_precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class FactorSimulation(Simulation):
 
 
 def simulate(
-    model: UnivariateModel | FactorSV, params: Mapping[str, Any], n: int = 2500, seed: int = 0
+    model: SeriesModel | FactorSV, params: Mapping[str, ArrayLike], n: int = 2500, seed: int = 0
 ) -> Simulation:
     """Simulate `n` days of a model.
 
@@ -48,13 +51,14 @@ def simulate(
         seed: The same seed gives the same series.
     """
     check_count("n", n)
-    with jax.enable_x64(True):
+    with double_precision():
         if isinstance(model, FactorSV):
             values = model.check(params)
             unit = unit_of(np.exp(np.clip(np.median(values["mu"]), -200, 200) / 2))
             drawn = draw_panel(FactorParams.of(values, unit), random_key(seed), n)
         else:
-            check_model(model)
+            if not isinstance(model, GARCH):
+                check_model(model)
             drawn = _draw(model, model_values(model, params), random_key(seed), n)
     returns, log_variance, *parts = map(np.array, drawn)
     if not np.isfinite(returns).all():
@@ -65,32 +69,23 @@ def simulate(
     return (FactorSimulation if parts else Simulation)(returns, log_variance, *parts)
 
 
-def model_values(model: UnivariateModel, params: Any) -> dict[str, float]:
+def model_values(model: SeriesModel, params: object) -> dict[str, float]:
     """The model's own parameters, checked. Those that a mixture fit adds are passed over."""
     if hasattr(params, "items"):
         params = {k: v for k, v in params.items() if not str(k).startswith("mix_")}
-    return model.space().check(params)
+    values = model.space().check(params)
+    if isinstance(model, GARCH):
+        model.check_dynamics(values, "params")
+    return values
 
 
 def random_key(seed: int) -> Array:
     """The random key of a user's seed, whatever generator JAX has been set to prefer."""
-    check_count("seed", seed, minimum=0)
-    if seed >= 2**63:
-        raise InputError(f"seed must be below 2**63; got {seed}.")
+    check_seed(seed)
+    check_process()
     return jax.random.key(int(seed), impl="threefry2x32")
 
 
-def replicate(function: Callable[[Array], Any], key: Array, count: int, days: int) -> Any:
-    """`function` of `count` keys split from `key`, vmapped in batches of bounded memory."""
-    cells = 2**18 if jax.default_backend() == "cpu" else 2**25
-    batches = -(-count // max(cells // days, 1))
-    size = -(-count // batches)
-    # Whole batches, so that the program holds no second copy for a remainder.
-    numbers = np.arange(batches * size, dtype=np.uint32)
-    found = jax.lax.map(lambda i: function(jax.random.fold_in(key, i)), numbers, batch_size=size)
-    return jax.tree.map(lambda x: x[:count], found)
-
-
 @jax.jit(static_argnums=3)
-def _draw(model: UnivariateModel, params: Params, key: Array, n: int) -> tuple[Array, Array]:
+def _draw(model: SeriesModel, params: Params, key: Array, n: int) -> tuple[Array, Array]:
     return model.draw({k: jnp.asarray(v, jnp.float64) for k, v in params.items()}, key, n)

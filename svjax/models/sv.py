@@ -8,7 +8,7 @@ from jax import Array
 
 from svjax.exceptions import check_count
 from svjax.models.autoregression import autocovariances
-from svjax.models.parameters import ParameterSpace, Params, lag_coefficients
+from svjax.models.parameters import ParameterSpace, Params, beta_between_ones, lag_coefficients
 from svjax.models.state_space import Companion
 from svjax.models.univariate import UnivariateModel, gather, lag_names
 
@@ -43,7 +43,7 @@ class SV(UnivariateModel):
         return f"SV({self.order})"
 
     def dynamics(self) -> ParameterSpace:
-        return lag_coefficients(lag_names(self.order), 1, _UNIT_ROOT)
+        return lag_coefficients(lag_names(self.order), 1, _UNIT_ROOT, beta_between_ones(5.0, 1.5))
 
     def state_space(self, params: Params, states: int | None = None) -> Companion:
         ar, sigma = gather(params, lag_names(self.order)), params["sigma"]

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import Any
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
@@ -10,9 +10,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.exceptions import InputError, check_choice, check_flag
-from svjax.models.distributions import DISTRIBUTIONS, ErrorDistribution
+from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.factor import FactorSV
-from svjax.models.parameters import Parameter, ParameterSpace, Params
+from svjax.models.garch import GARCH
+from svjax.models.parameters import (
+    Arrays,
+    DefaultPrior,
+    Numbers,
+    Parameter,
+    ParameterSpace,
+    Params,
+    beta_between_ones,
+)
 from svjax.models.state_space import StateSpace
 
 _CONSTANT = "the data show no stochastic volatility, and only the level mu means anything"
@@ -21,9 +31,19 @@ _ONE_SHOCK = (
     "so use more data or hold rho fixed"
 )
 
-LEVEL = ParameterSpace((Parameter("mu"),))
-_SIGMA = Parameter("sigma", lower=0, near_lower=(1e-3, _CONSTANT))
-_RHO = Parameter("rho", -1, 1, near_lower=(-0.999, _ONE_SHOCK), near_upper=(0.999, _ONE_SHOCK))
+# The priors of mu, sigma and rho, and that of phi in `SV`, are those of the R package stochvol.
+LEVEL = ParameterSpace((Parameter("mu", prior=DefaultPrior("Normal", (0.0, 100.0))),))
+_SIGMA = Parameter(
+    "sigma", lower=0, near_lower=(1e-3, _CONSTANT), prior=DefaultPrior("HalfNormal", (1.0,))
+)
+_RHO = Parameter(
+    "rho",
+    -1,
+    1,
+    near_lower=(-0.999, _ONE_SHOCK),
+    near_upper=(0.999, _ONE_SHOCK),
+    prior=beta_between_ones(4.0, 4.0),
+)
 
 
 class UnivariateModel(eqx.Module):
@@ -54,12 +74,11 @@ class UnivariateModel(eqx.Module):
         leverage = "with" if self.leverage else "without"
         return f"{self.family()} {leverage} leverage, {self.errors} errors"
 
-    def distribution(self, params: Params) -> ErrorDistribution:
+    def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
         """The distribution of eps_t."""
-        family = DISTRIBUTIONS[self.errors]
-        return family(*(params[parameter.name] for parameter in family.parameters))
+        return DISTRIBUTIONS[self.errors].of(params)
 
-    def rho(self, params: Params) -> Any:
+    def rho(self, params: Mapping[str, Arrays]) -> Arrays:
         """The correlation of eps_t and eta_t: zero without leverage."""
         return params["rho"] if self.leverage else 0 * params["sigma"]
 
@@ -103,6 +122,10 @@ class UnivariateModel(eqx.Module):
         """h_1 .. h_T from eta_1 .. eta_T, with whatever precedes h_1 drawn from `key`."""
 
 
+SeriesModel = UnivariateModel | GARCH
+"""Any model that `svjax.fit` estimates."""
+
+
 @functools.cache
 def _space(model: UnivariateModel) -> ParameterSpace:
     shocks = (_SIGMA, _RHO) if model.leverage else (_SIGMA,)
@@ -128,6 +151,11 @@ def check_model(model: object) -> None:
         raise InputError(
             "This function serves models of one series. Estimate a FactorSV with svjax.sample, "
             "and find its likelihood with svjax.particle_loglik."
+        )
+    if isinstance(model, GARCH):
+        raise InputError(
+            "This function serves stochastic volatility models. A GARCH model works with "
+            "svjax.fit, simulate, backtest and compare."
         )
     if not isinstance(model, UnivariateModel):
         found = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__

@@ -1,7 +1,7 @@
 """Plots of posteriors."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,26 +10,38 @@ from svjax.exceptions import check_choice
 from svjax.plots import style
 from svjax.plots.style import BLUE, COLOURS, SKY, VERMILION
 
+if TYPE_CHECKING:  # a plot of a fit should not wait for the samplers to load
+    from svjax.bayes.factor.posterior import FactorPosterior
+    from svjax.bayes.posterior import BasePosterior
+
 _MOST_TRACES = 6
 
 
-def traces(posterior: Any, names: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
+def traces(
+    posterior: "BasePosterior",
+    names: Sequence[str] | None = None,
+    *,
+    axes: style.SeveralAxes = None,
+) -> np.ndarray:
     """One row of two axes a parameter: the chains, and the posterior beside its prior.
 
     `names` are rows of `posterior.summary()`. By default they are the free parameters, or the six
     with the smallest effective sizes.
     """
-    table = posterior._table
+    table = posterior.record.table
     if names is None:
-        slowest = table["ess_bulk"][posterior._chains.free].fillna(0).nsmallest(_MOST_TRACES)
+        slowest = table["ess_bulk"][posterior.record.chains.free].fillna(0).nsmallest(_MOST_TRACES)
         names = [name for name in table.index if name in slowest.index] or list(table.index[:1])
     names = [names] if isinstance(names, str) else names
     for name in names:
         check_choice("Each name", name, table.index)
-    axes, prior = style.grid(axes, len(names), 2, (8, 0.6 + 1.5 * len(names))), posterior._record
+    axes, prior = (
+        style.grid(axes, len(names), 2, (8, 0.6 + 1.5 * len(names))),
+        posterior.record.prior_record,
+    )
     for (left, right), name in zip(axes, names, strict=True):
         column = table.index.get_loc(name)
-        draws = posterior._chains.values[..., column]
+        draws = posterior.record.chains.values[..., column]
         for number, chain in enumerate(draws):
             left.plot(chain, color=COLOURS[number % len(COLOURS)], lw=0.4, alpha=0.8)
         left.set_ylabel(style.literal(name))
@@ -43,7 +55,7 @@ def traces(posterior: Any, names: Sequence[str] | None = None, *, axes: Any = No
     return axes
 
 
-def loadings(posterior: Any, level: float = 0.9, *, ax: Axes | None = None) -> Axes:
+def loadings(posterior: "FactorPosterior", level: float = 0.9, *, ax: Axes | None = None) -> Axes:
     """Each asset's loadings in a `FactorPosterior`, with their credible intervals."""
     means = posterior.loadings
     ax, count = style.single(ax, (6, 1.2 + 0.28 * len(means))), means.shape[1]
@@ -59,7 +71,9 @@ def loadings(posterior: Any, level: float = 0.9, *, ax: Axes | None = None) -> A
     return ax
 
 
-def correlations(posterior: Any, date: Any = None, *, ax: Axes | None = None) -> Axes:
+def correlations(
+    posterior: "FactorPosterior", date: Hashable = None, *, ax: Axes | None = None
+) -> Axes:
     """A `FactorPosterior`'s correlation matrix on one `date`, or all pairs' through time."""
     table, assets = posterior.correlation(date), posterior.returns.shape[1]
     if date is not None:

@@ -1,7 +1,7 @@
 """Plots of one series. `percent=True` shows decimal returns in percent."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,12 @@ from svjax.plots import style
 from svjax.plots.style import BLUE, GREY, SKY, VERMILION
 from svjax.studies.backtesting.result import Backtest
 
+if TYPE_CHECKING:  # a plot of a fit should not wait for the samplers to load
+    from svjax.bayes.univariate.posterior import Posterior
+
 
 def volatility(
-    result: Any,
+    result: "Fit | Posterior",
     kind: str = "smoothed",
     level: float = 0.9,
     *,
@@ -45,7 +48,7 @@ def volatility(
 
 
 def forecast(
-    result: Any,
+    result: "Fit | Posterior",
     horizon: int = 20,
     history: int = 60,
     *,
@@ -92,7 +95,7 @@ def news_impact(fit: Fit, *, percent: bool = False, ax: Axes | None = None) -> A
     return ax
 
 
-def residuals(fit: Fit, lags: int = 30, *, axes: Any = None) -> np.ndarray:
+def residuals(fit: Fit, lags: int = 30, *, axes: style.SeveralAxes = None) -> np.ndarray:
     """Two axes: the quantiles of the normal residuals, and the autocorrelation of their squares.
 
     If the model is right, the points follow the line and the bars stay inside the band.

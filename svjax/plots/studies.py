@@ -1,7 +1,6 @@
 """Plots of Monte Carlo studies."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,12 +11,14 @@ from svjax.plots.style import BLUE, COLOURS, SKY, VERMILION
 from svjax.studies.replication.study import Study
 
 
-def estimates(study: Study, names: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
+def estimates(
+    study: Study, names: Sequence[str] | None = None, *, axes: style.SeveralAxes = None
+) -> np.ndarray:
     """One axes a parameter: a box of each method's estimates, and a line at the true value.
 
     The whiskers hold 95% of the estimates. `names` defaults to the true model's parameters.
     """
-    parts = {k: part.values for k, part in study._parts.items() if not part.estimator.is_test}
+    parts = {k: part.values for k, part in study.record.parts.items() if not part.estimator.is_test}
     if names is None:
         names = [name for name in study.params if any(name in table for table in parts.values())]
     names = [names] if isinstance(names, str) else names
@@ -46,15 +47,15 @@ def power(studies: Sequence[Study], level: float = 0.05, *, ax: Axes | None = No
     """Each test's rejection rate against the true rho, over studies that differ in it."""
     curves: dict[str, list[tuple[float, ...]]] = {}
     for study in studies:
-        tests = [label for label, part in study._parts.items() if part.estimator.is_test]
+        tests = [label for label, part in study.record.parts.items() if part.estimator.is_test]
         rates = study.rejections([level])[["rate", "rate_se"]].to_numpy()
         for label, rate in zip(tests, 100 * rates, strict=True):
             curves.setdefault(label, []).append((study.params.get("rho", 0.0), *rate))
     ax = style.single(ax, (6, 3.6))
     for number, (label, points) in enumerate(curves.items()):
         rho, rate, error = np.transpose(sorted(points))
-        look: Any = {"color": COLOURS[number % 6], "marker": "osD^v<"[number % 6], "ms": 4}
-        ax.errorbar(rho, rate, 2 * error, label=style.literal(label), **look)
+        colour, marker = COLOURS[number % 6], "osD^v<"[number % 6]
+        ax.errorbar(rho, rate, 2 * error, label=style.literal(label), c=colour, marker=marker, ms=4)
     ax.axhline(100 * level, color=style.GREY, ls="--", lw=1)
     ax.set(xlabel="True rho", ylabel=f"Rejections at the {100 * level:g}% level (%)", ylim=(0, 103))
     style.legend_above(ax)

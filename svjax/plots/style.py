@@ -1,6 +1,6 @@
 """What the plots share: colours, new axes, dates and labels."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 
 from svjax.exceptions import InputError
 
+SeveralAxes = Sequence[Axes] | np.ndarray | Axes | None
+
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9",
@@ -16,14 +18,15 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
 GREY = "#A6A6A6"
 
 
-def grid(axes: Any, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
+def grid(axes: SeveralAxes, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
     """The given axes, or new ones in a figure of `size` inches, with shape (rows, columns)."""
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
-    if np.size(axes) != rows * columns:
-        raise InputError(f"This plot needs {rows * columns} axes; got {np.size(axes)}.")
+    axes = np.array(axes, object)
+    if axes.size != rows * columns:
+        raise InputError(f"This plot needs {rows * columns} axes; got {axes.size}.")
     for each in np.ravel(axes):
         each.spines[["top", "right"]].set_visible(False)
     return np.reshape(axes, (rows, columns))
@@ -62,6 +65,6 @@ def legend_above(ax: Axes) -> None:
     )
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """A user's label, which matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")

@@ -4,7 +4,6 @@ import base64
 import io
 from collections.abc import Callable, Sequence
 from html import escape
-from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -64,7 +63,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return f'<div class="table"><table>{"".join(f"<tr>{x}</tr>" for x in lines)}</table></div>'
 
 
-def figure(draw: Callable[[Any], Any], caption: str, panels: int = 1) -> str:
+def figure(draw: Callable[..., object], caption: str, panels: int = 1) -> str:
     """A plot, drawn once for a desktop and once for a phone so that its text stays legible."""
 
     def image(size: tuple[float, float], rows: int, columns: int) -> str:

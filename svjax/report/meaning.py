@@ -6,17 +6,21 @@ from collections.abc import Callable
 import numpy as np
 
 from svjax.estimation.result import Fit
+from svjax.forecasting.stochastic import StateOutlook
+from svjax.models.univariate import UnivariateModel
 
 _LONGEST_HALF_LIFE = 2000
 
 
 def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
     """The estimates in words. `show` formats a return."""
-    params, outlook = fit.params, fit._track.outlook
+    params, outlook = fit.params, fit.record.track.outlook
+    assert isinstance(outlook, StateOutlook)
+    assert isinstance(fit.model, UnivariateModel)
     where = "at the start of the data" if "d" in params else "on a typical day"
     found = [
         f"Level (mu): {where} the volatility is {show(math.exp(outlook.level / 2))}.",
-        _memory(fit),
+        _memory(fit.model, outlook),
         f"Volatility of volatility (sigma): a typical day's news moves the volatility by "
         f"{params['sigma'] / 2:.1%} of itself.",
     ]
@@ -30,13 +34,13 @@ def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
     return [*found, f"{subject} move of four times the day's true volatility comes {often}."]
 
 
-def _memory(fit: Fit) -> str:
-    outlook, names = fit._track.outlook, ", ".join(fit.model.dynamics().names)
+def _memory(model: UnivariateModel, outlook: StateOutlook) -> str:
+    names = ", ".join(model.dynamics().names)
     responses = np.abs(outlook.loadings(_LONGEST_HALF_LIFE) @ outlook.shock)
     days = int(np.flatnonzero(responses > responses.max() / 2).max(initial=0)) + 1
     if days == _LONGEST_HALF_LIFE:
         return f"Persistence ({names}): a shock to the volatility hardly fades at all."
-    rest = ", but the rest lingers for months (long memory)" if "d" in fit.params else ""
+    rest = ", but the rest lingers for months (long memory)" if "d" in model.parameter_names else ""
     span = "a day" if days == 1 else f"{days:,} days"
     return f"Persistence ({names}): half of a shock to the volatility is gone after {span}{rest}."
 

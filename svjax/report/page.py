@@ -138,8 +138,8 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
         text(
             "p",
             f"Each of the last {len(ours.realized):,} days was forecast from earlier days alone "
-            f"({ours._plan.describe()}). {table.index[0]} scored best. {verdict} The 1% VaR of "
-            f"{name} {coverage}.",
+            f"({ours.record.plan.describe()}). {table.index[0]} scored best. {verdict} "
+            f"The 1% VaR of {name} {coverage}.",
         ),
         markup.table(["", "Violations (aim: 1%)", "Kupiec p", "Loss", "Confidence set p"], rows),
         text(

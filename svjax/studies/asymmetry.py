@@ -1,17 +1,16 @@
 """Model-free evidence of leverage (Vogel, 2022, chapter 3)."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from svjax.data.returns import as_returns
+from svjax.data.returns import ReturnsLike, as_returns
 from svjax.exceptions import InputError
 
 
-def asymmetry(returns: Any) -> pd.Series:
+def asymmetry(returns: ReturnsLike) -> pd.Series:
     """Compare the size of demeaned returns on the days after a fall and after a rise.
 
     Returns:

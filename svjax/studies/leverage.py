@@ -3,18 +3,19 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from scipy import special
 
-from svjax.data.returns import as_returns
-from svjax.estimation.compilation import program
+from svjax.data.returns import ReturnsLike, as_returns
 from svjax.estimation.fitting import quiet_fit
+from svjax.estimation.methods.base import Estimate
 from svjax.estimation.methods.quadrature import Quadrature
 from svjax.estimation.methods.warma import WARMA
 from svjax.estimation.sample import Sample
@@ -23,6 +24,8 @@ from svjax.filters.records import Observations
 from svjax.models.simulation import random_key
 from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel, check_model
+from svjax.runtime.compilation import program
+from svjax.runtime.precision import double_precision
 from svjax.studies.moment_tests import MomentTest
 
 TESTS = {
@@ -123,7 +126,7 @@ class LeverageResult:
 
 def leverage_test(
     model: UnivariateModel,
-    returns: Any,
+    returns: ReturnsLike,
     method: str | LeverageTest = "lr",
     *,
     simulations: int | None = None,
@@ -164,7 +167,7 @@ def leverage_test(
     return result
 
 
-def _fitted_ratio(model: UnivariateModel, series: Any, demean: bool) -> LeverageResult:
+def _fitted_ratio(model: UnivariateModel, series: pd.Series, demean: bool) -> LeverageResult:
     null = quiet_fit(model, series, demean=demean, fixed={"rho": 0.0})
     free = quiet_fit(model, series, demean=demean)
     if free.loglik < null.loglik:
@@ -181,7 +184,7 @@ def _moment_test(
 ) -> LeverageResult:
     days = len(sample.returns)
     returns, observed, scale = sample.observations
-    with jax.enable_x64(True):
+    with double_precision():
         key = np.asarray(jax.random.key_data(random_key(seed)))
     found = _run(model, test, demean, Observations(returns[:days], observed[:days], scale), key)
     if not found.converged:
@@ -213,7 +216,7 @@ def _likelihood_ratio(model: UnivariateModel, data: Observations) -> Verdict:
     method, space = Quadrature().sized_for(model, len(data.returns)), model.space()
     held = jnp.asarray([space.vector({"rho": 0.0}), space.vector({})], data.returns.dtype)
 
-    def estimate(start: Array, held: Array) -> Any:
+    def estimate(start: Array, held: Array) -> tuple[Array, Estimate]:
         found = method.estimate(model, data, held, start)
         return found.values, found
 

@@ -16,8 +16,8 @@ from jax import Array
 from svjax.estimation.methods.warma import LARGEST_ROOT, WARMA, Solution
 from svjax.filters.records import Observations
 from svjax.models import autoregression
-from svjax.models.simulation import replicate
 from svjax.models.sv import SV
+from svjax.runtime.devices import replicate
 
 _REACH = 3.0
 """The radius of the searched ball, in standard errors of the nuisance estimates."""

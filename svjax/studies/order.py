@@ -2,16 +2,16 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from svjax.data.returns import ReturnsLike
 from svjax.estimation.fitting import quiet_fit
-from svjax.estimation.methods import Method
+from svjax.estimation.methods.base import Method
 from svjax.estimation.result import Fit
 from svjax.exceptions import InputError, check_choice, check_count, warn
 from svjax.models.sv import SV
-from svjax.progress import progress_bar
+from svjax.runtime.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +40,7 @@ class OrderSelection:
 
 def select_order(
     model: SV,
-    returns: Any,
+    returns: ReturnsLike,
     max_order: int = 3,
     criterion: str = "bic",
     method: str | Method = "quadrature",

@@ -1,39 +1,44 @@
 """The likelihood of a factor model, by repeated runs of the particle filter."""
 
-import os
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from svjax.bayes.evidence import LogEstimate, log_mean
 from svjax.data.panel import as_panel
-from svjax.data.returns import describe_label
+from svjax.data.returns import ReturnsLike, describe_label
 from svjax.exceptions import InputError, check_count, warn
 from svjax.filters.factors import Panel
 from svjax.filters.lookahead import look_ahead
 from svjax.filters.particle import particle_filter
 from svjax.models.factor import FactorParams, FactorSV, unit_of
 from svjax.models.simulation import random_key
-from svjax.progress import progress_bar
+from svjax.runtime.compilation import Kernel
+from svjax.runtime.cores import limited
+from svjax.runtime.devices import device_workers, on_own_device
+from svjax.runtime.precision import double_precision
+from svjax.runtime.progress import progress_bar
+from svjax.runtime.threads import spread
 
 _FEWEST_EFFECTIVE = 5
 _LARGEST_SPREAD = 2.0
 
 _look_ahead = jax.jit(look_ahead)
-_particle_filter = jax.jit(particle_filter, static_argnums=4)
+_particle_filter = Kernel(particle_filter, static=(4,))
 
 
 def particle_loglik(
     model: FactorSV,
-    params: Mapping[str, Any],
-    returns: Any,
+    params: Mapping[str, ArrayLike],
+    returns: ReturnsLike,
     *,
     particles: int = 4000,
     runs: int = 8,
     seed: int = 0,
+    workers: int | None = None,
 ) -> LogEstimate:
     """The log-likelihood of a factor model, with its Monte Carlo error.
 
@@ -46,48 +51,50 @@ def particle_loglik(
         particles: The number in each run.
         runs: The number of independent runs, whose spread gives the error.
         seed: The same seed gives the same result.
+        workers: The most cores to use. The default is all that the process may.
     """
     if not isinstance(model, FactorSV):
         raise InputError("particle_loglik serves FactorSV. For one series, use svjax.loglik.")
     frame = as_panel(returns, minimum=2)
     values = FactorParams.of(model.check(params, frame.shape[1]), unit_of(frame.std().median()))
-    estimate = filter_runs(values, frame, particles, runs, seed)
+    with limited(workers):
+        estimate = filter_runs(values, frame, particles, runs, seed)
     for message in estimate.warnings:
         warn(message)
     return estimate
 
 
 def filter_runs(
-    params: FactorParams, frame: Any, particles: int, runs: int, seed: int
+    params: FactorParams, frame: pd.DataFrame, particles: int, runs: int, seed: int
 ) -> LogEstimate:
     """`particle_loglik` of checked arguments, for callers that report the warnings."""
     check_count("particles", particles, minimum=10)
     check_count("runs", runs, minimum=2)
     data, key = Panel.of(frame.to_numpy()), random_key(seed)
-    with jax.enable_x64(True):
+    with double_precision():
         guide = _look_ahead(params, data, jax.random.fold_in(key, runs))
-        compiled = _particle_filter.lower(params, data, guide, key, particles).compile()
 
-    def run(number: int) -> Any:
-        with jax.enable_x64(True):
-            found = jax.device_get(compiled(params, data, guide, jax.random.fold_in(key, number)))
+    def run(number: int) -> tuple[np.ndarray, np.ndarray]:
+        with double_precision():
+            arrays = on_own_device((params, data, guide, jax.random.fold_in(key, number)))
+            found = jax.device_get(_particle_filter.compiled_for(*arrays, particles)(*arrays))
         bar.update()
         return found
 
     with (
         progress_bar(runs, "Particle filter", "run") as bar,
-        ThreadPoolExecutor(os.cpu_count()) as pool,
+        spread(run, range(runs), device_workers()) as results,
     ):
-        logs, effective = map(np.array, zip(*pool.map(run, range(runs)), strict=True))
+        logs, effective = map(np.array, zip(*results, strict=True))
     if not np.isfinite(logs).all():
         raise InputError("The particle filter overflowed. Check that mu is in the returns' units.")
-    typical, spread = np.median(effective, axis=0), logs.std(ddof=1)
+    typical, deviation = np.median(effective, axis=0), logs.std(ddof=1)
     problems: tuple[str, ...] = ()
-    if typical.min() < _FEWEST_EFFECTIVE or spread > _LARGEST_SPREAD:
+    if typical.min() < _FEWEST_EFFECTIVE or deviation > _LARGEST_SPREAD:
         day = describe_label(frame.index[max(int(typical.argmin()) - 1, 0)])
         problems = (
             f"The particles degenerated: {typical.min():.0f} of {particles:,} were left after "
-            f"{day}, and the runs have a standard deviation of {spread:.1f}. The log-likelihood "
+            f"{day}, and the runs have a standard deviation of {deviation:.1f}. The log-likelihood "
             f"may be too low by more than its error. Use particles={5 * particles} or more.",
         )
     return LogEstimate(*log_mean(logs), problems)

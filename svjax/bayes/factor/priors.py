@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpyro.distributions as dist
+from numpy.typing import ArrayLike
 
-from svjax.bayes.prior import Block, Prior, override, scaled_beta
+from svjax.bayes.prior import Block, Prior, Priors, override, scaled_beta
 from svjax.exceptions import check_choice
 from svjax.models.factor import BOUNDS, FactorSV
 
 
-def factor_priors(kind: str = "empirical", unit: float = 1.0) -> dict[str, Any]:
+def factor_priors(kind: str = "empirical", unit: float = 1.0) -> dict[str, dist.Distribution]:
     """The thesis's priors by parameter name, for `sample(priors=...)`.
 
     Those of parameters that a model lacks are passed over.
@@ -38,8 +38,8 @@ def panel_prior(
     model: FactorSV,
     assets: int,
     unit: float,
-    priors: Mapping[str, Any] | None,
-    fixed: Mapping[str, Any] | None,
+    priors: Priors | None,
+    fixed: Mapping[str, ArrayLike] | None,
 ) -> Prior:
     """The joint prior of a model of this many assets."""
     held = model.check({} if fixed is None else fixed, assets, "fixed", complete=False)
@@ -47,12 +47,12 @@ def panel_prior(
     return Prior.of(blocks, override(factor_priors(unit=unit), priors))
 
 
-def _beta_with(mean: float, deviation: float) -> Any:
+def _beta_with(mean: float, deviation: float) -> dist.Distribution:
     share = (mean + 1) / 2
     total = share * (1 - share) / (deviation / 2) ** 2 - 1
     return scaled_beta(share * total, (1 - share) * total)
 
 
-def _inverse_gamma_with(mean: float, deviation: float) -> Any:
+def _inverse_gamma_with(mean: float, deviation: float) -> dist.Distribution:
     shape = 2 + (mean / deviation) ** 2
     return dist.InverseGamma(shape, mean * (shape - 1))

@@ -2,19 +2,22 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from svjax.bayes import pilot
 from svjax.bayes.factor.posterior import FactorPosterior
 from svjax.bayes.factor.priors import panel_prior
+from svjax.bayes.factor.record import PanelRecord
 from svjax.bayes.factor.target import FactorTarget
 from svjax.bayes.nuts import Settings
 from svjax.bayes.paths import sample_paths
+from svjax.bayes.prior import Priors
 from svjax.bayes.whitening import path_length
 from svjax.data.panel import as_panel
+from svjax.data.returns import ReturnsLike
 from svjax.exceptions import InputError
 from svjax.filters.factors import Panel
 from svjax.models.factor import FactorSV, unit_of
@@ -26,10 +29,10 @@ _LEADING_SHARE = 0.05
 
 def sample_factors(
     model: FactorSV,
-    returns: Any,
-    method: Any,
-    priors: Mapping[str, Any] | None,
-    fixed: Mapping[str, Any] | None,
+    returns: ReturnsLike,
+    method: object,
+    priors: Priors | None,
+    fixed: Mapping[str, ArrayLike] | None,
     demean: bool,
     settings: Settings,
 ) -> FactorPosterior:
@@ -54,18 +57,9 @@ def sample_factors(
     target, centre = pilot.tune(target, position, settings.seed, settings.progress)
     chains, paths = sample_paths(target, centre, settings, days, kept=model.factors)
 
-    posterior = FactorPosterior(
-        model,
-        frame,
-        mean,
-        (),
-        _unit=unit,
-        _chains=chains,
-        _prior=target.prior,
-        _paths=paths,
-        _seed=settings.seed,
-    )
-    problems = _advice(posterior) + chains.problems(posterior._table, _LARGEST_R_HAT)
+    record = PanelRecord(chains, target.prior, paths, settings.seed, model, frame.columns, unit)
+    posterior = FactorPosterior(model, frame, mean, (), record=record)
+    problems = _advice(posterior) + chains.problems(record.table, _LARGEST_R_HAT)
     return dataclasses.replace(posterior, warnings=tuple(problems))
 
 

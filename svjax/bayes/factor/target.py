@@ -1,7 +1,5 @@
 """The posterior density of a factor model, in whitened coordinates."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,7 +12,7 @@ class FactorTarget(PathTarget):
     """The parameters and the p + k log-variance paths; with jumps, the factors too."""
 
     data: factors.Panel
-    unit: Any
+    unit: float
 
     def log_density(self, position: Array, latent: Array) -> tuple[Array, Reading]:
         values, log_prior = self.prior.evaluate(position)
@@ -24,9 +22,9 @@ class FactorTarget(PathTarget):
         dynamics = Dynamics(mu[:assets], phi[:assets], variance[:assets])
         own, own_jacobian = self.unwhiten(dynamics, latent)
         weights = jnp.where(observed, jnp.exp(-own.log_variance), 0)
-        if params.kappa is not None:
+        if params.jumps is not None and self.guide.jumps is not None:
             # A return that the pilot took for a jump says little about the factors.
-            widening = 1 + weights * params.delta[:, None] ** 2
+            widening = 1 + weights * params.jumps.delta[:, None] ** 2
             weights *= 1 - self.guide.jumps * (1 - 1 / widening)
 
         dynamics = Dynamics(mu[assets:], phi[assets:], variance[assets:])
@@ -43,7 +41,7 @@ class FactorTarget(PathTarget):
         h, precision = (jnp.vstack(pair) for pair in zip(own[:2], common[:2], strict=True))
 
         log_prior, jumps = log_prior + own_jacobian + common_jacobian, None
-        if params.kappa is None:
+        if params.jumps is None:
             log_joint = factors.joint_log_density(params, self.data, h)
         else:
             prior = factors.factor_prior(params, h)

@@ -1,7 +1,6 @@
 """The likelihood as a NumPyro distribution."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,10 @@ import numpyro.distributions as dist
 from jax import Array
 
 from svjax.estimation.likelihood import loglik
-from svjax.estimation.methods import Method, choose_method
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
 from svjax.exceptions import InputError, check_count
+from svjax.models.parameters import Numbers
 from svjax.models.univariate import UnivariateModel
 
 
@@ -35,9 +36,9 @@ class ReturnsDistribution(dist.Distribution):
     def __init__(
         self,
         model: UnivariateModel,
-        params: Mapping[str, Any],
+        params: Mapping[str, Numbers],
         n: int,
-        loc: Any = 0.0,
+        loc: Numbers = 0.0,
         method: str | Method = "quadrature",
     ) -> None:
         check_count("n", n)
@@ -47,7 +48,7 @@ class ReturnsDistribution(dist.Distribution):
             raise InputError(f"loc must be a number or have shape ({n},); got {jnp.shape(loc)}.")
         super().__init__(event_shape=(n,), validate_args=False)
 
-    def log_prob(self, value: Any) -> Array:
+    def log_prob(self, value: Numbers) -> Array:
         """The log-density of returns of shape (..., n)."""
         value = jnp.asarray(value)
         if value.shape[-1:] != self.event_shape:
@@ -56,10 +57,10 @@ class ReturnsDistribution(dist.Distribution):
             return jax.vmap(self.log_prob)(value)
         return loglik(self.model, self.params, value - self.loc, self.method)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Simulated returns, of shape (*sample_shape, n)."""
         if sample_shape:
             keys = jax.random.split(key, sample_shape[0])
             return jax.vmap(lambda each: self.sample(each, sample_shape[1:]))(keys)
         params = {name: jnp.asarray(x, float) for name, x in self.params.items()}
-        return self.loc + self.model.draw(params, key, self.event_shape[0])[0]
+        return self.model.draw(params, key, self.event_shape[0])[0] + self.loc

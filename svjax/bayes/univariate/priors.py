@@ -1,23 +1,18 @@
-"""The default priors of one series, and simulation from a prior."""
+"""The joint prior of one series, and simulation from a prior."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 from jax import Array
 
-from svjax.bayes.prior import Block, Prior, override, scaled_beta
-from svjax.estimation.fitting import given_vector
+from svjax.bayes.prior import Block, Prior, Priors, distribution_of, override
 from svjax.exceptions import check_count, warn
-from svjax.models.parameters import ParameterSpace
+from svjax.models.parameters import ParameterSpace, Values
 from svjax.models.simulation import random_key
-from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel, check_model
+from svjax.runtime.precision import double_precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +30,16 @@ class PriorPredictive:
 def series_prior(
     model: UnivariateModel,
     space: ParameterSpace,
-    priors: Mapping[str, Any] | None,
-    fixed: Mapping[str, float] | None,
+    priors: Priors | None,
+    fixed: Values | None,
 ) -> Prior:
     """The joint prior of the parameters in `space`."""
-    held = given_vector(space, fixed, "fixed")
+    held = space.vector(space.some(fixed))
     blocks = [
         Block(p.name, np.array(value), p.lower, p.upper)
         for p, value in zip(space.parameters, held, strict=True)
     ]
-    defaults = {name: _default(model, name) for name in space.names}
+    defaults = {p.name: distribution_of(p.prior) for p in space.parameters}
     return Prior.of(blocks, override(defaults, priors), space.polynomials)
 
 
@@ -53,8 +48,8 @@ def prior_predictive(
     n: int = 2500,
     draws: int = 100,
     *,
-    priors: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, float] | None = None,
+    priors: Priors | None = None,
+    fixed: Values | None = None,
     seed: int = 0,
 ) -> PriorPredictive:
     """Draw parameters from the prior, and `n` days from each draw, to see what it implies.
@@ -65,7 +60,7 @@ def prior_predictive(
     check_model(model)
     check_count("n", n)
     check_count("draws", draws)
-    with jax.enable_x64(True):
+    with double_precision():
         prior_key, path_key = jax.random.split(random_key(seed))
         values = series_prior(model, model.space(), priors, fixed).draw(prior_key, draws)
         returns, log_variance = map(np.array, _simulate(model, values, path_key, n))
@@ -75,27 +70,6 @@ def prior_predictive(
     return PriorPredictive(
         pd.DataFrame(values, columns=model.parameter_names), returns, log_variance
     )
-
-
-def _default(model: UnivariateModel, name: str) -> Any:
-    """Those of mu, phi, sigma and rho are the defaults of the R package stochvol."""
-    if name == "nu" and model.errors == "t":
-        shift = dist.transforms.AffineTransform(2.0, 1.0, domain=dist.constraints.positive)
-        return dist.TransformedDistribution(dist.Exponential(0.1), shift)
-    if name == "phi":
-        return scaled_beta(5.0, 1.5) if isinstance(model, SV) else scaled_beta(2.0, 2.0)
-    named = {
-        "mu": lambda: dist.Normal(0.0, 100.0),
-        "phi1": lambda: dist.Normal(0.0, 1.0),
-        "sigma": lambda: dist.HalfNormal(1.0),
-        "rho": lambda: scaled_beta(4.0, 4.0),
-        "d": lambda: dist.Beta(2.0, 2.0),
-        "nu": lambda: dist.LogNormal(math.log(1.6), 0.5),
-        "mix_mean": lambda: dist.Normal(0.0, 5.0),
-        "mix_sd": lambda: dist.LogNormal(0.3, 0.75),
-    }
-    found = named.get(name) or named.get(name.rstrip("0123456789"))
-    return found() if found else dist.Normal(0.0, 0.5)
 
 
 @jax.jit(static_argnums=3)

@@ -1,8 +1,6 @@
 """Sampling the posterior of one series."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,30 +10,34 @@ from svjax.bayes import pilot
 from svjax.bayes.chains import STATISTICS, Chains
 from svjax.bayes.nuts import Settings, evaluate, run_chains
 from svjax.bayes.paths import PathSummary, sample_paths
-from svjax.bayes.prior import Prior
+from svjax.bayes.prior import Prior, Priors
 from svjax.bayes.univariate.posterior import Posterior
 from svjax.bayes.univariate.priors import series_prior
+from svjax.bayes.univariate.record import SeriesRecord
 from svjax.bayes.univariate.targets import FilterTarget, LatentTarget
 from svjax.bayes.whitening import path_length
-from svjax.data.returns import as_returns
+from svjax.data.returns import ReturnsLike, as_returns
 from svjax.estimation.fitting import zero_return_warnings
-from svjax.estimation.methods import Method, choose_method
+from svjax.estimation.methods import SAMPLER_NAMES
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError, check_choice
 from svjax.filters.records import Observations
+from svjax.models.parameters import Values
 from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel, check_model
 
-METHOD_NAMES = ("quadrature", "mixture", "grid", "latent")
+METHOD_NAMES = SAMPLER_NAMES
 _LARGEST_R_HAT = 1.02
 
 
 def sample_series(
     model: UnivariateModel,
-    returns: Any,
+    returns: ReturnsLike,
     method: str | Method | None,
-    priors: Mapping[str, Any] | None,
-    fixed: Mapping[str, float] | None,
+    priors: Priors | None,
+    fixed: Values | None,
     demean: bool,
     settings: Settings,
 ) -> Posterior:
@@ -68,24 +70,16 @@ def sample_series(
         values, statistics = np.tile(prior.held, (*shape, 1)), np.zeros((*shape, len(STATISTICS)))
         chains = Chains.of(values, values[..., :0], (), statistics)
 
-    problems = chains.problems(chains.table(space.names), _LARGEST_R_HAT)
+    record = SeriesRecord(chains, prior, paths, settings.seed, model, chosen, sample)
+    problems = chains.problems(record.table, _LARGEST_R_HAT)
     problems += zero_return_warnings(sample, other_problems=bool(problems))
-    return Posterior(
-        model,
-        series,
-        sample.mean,
-        tuple(problems),
-        _filter=chosen,
-        _scale=sample.scale,
-        _chains=chains,
-        _prior=prior,
-        _paths=paths,
-        _seed=settings.seed,
-    )
+    return Posterior(model, series, sample.mean, tuple(problems), record=record)
 
 
 @jax.jit
-def _starts(model: UnivariateModel, method: Method, data: Observations, held: Any) -> jax.Array:
+def _starts(
+    model: UnivariateModel, method: Method, data: Observations, held: jax.Array
+) -> jax.Array:
     return method.start_vectors(model, data, held, held)
 
 
@@ -98,7 +92,7 @@ def _mode(target: FilterTarget, starts: np.ndarray) -> tuple[FilterTarget, np.nd
             return 1e12, np.zeros_like(position)
         return -float(value), -np.asarray(slope)
 
-    def search(position: np.ndarray) -> Any:
+    def search(position: np.ndarray) -> optimize.OptimizeResult:
         return optimize.minimize(loss, position, jac=True, method="BFGS", options={"gtol": 1e-2})
 
     best = min(map(search, map(target.prior.position_near, starts)), key=lambda found: found.fun)

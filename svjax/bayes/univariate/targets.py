@@ -1,13 +1,12 @@
 """The posterior densities of one series. The data are scaled, and the priors are not."""
 
-from typing import Any
-
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from svjax.bayes.nuts import Target
 from svjax.bayes.whitening import Dynamics, PathTarget, Reading
-from svjax.estimation.methods import Method
+from svjax.estimation.methods.base import Method
 from svjax.filters.records import Observations
 from svjax.models.univariate import UnivariateModel
 
@@ -18,7 +17,7 @@ class FilterTarget(Target):
     model: UnivariateModel
     method: Method
     data: Observations
-    offsets: Any
+    offsets: np.ndarray
 
     def log_density(self, position: Array, latent: Array) -> tuple[Array, None]:
         values, log_prior = self.prior.evaluate(position)
@@ -31,7 +30,7 @@ class LatentTarget(PathTarget):
 
     model: UnivariateModel
     data: Observations
-    log_scale: Any
+    log_scale: float
     """What to add to a scaled log-variance for one in the user's units."""
 
     def log_density(self, position: Array, latent: Array) -> tuple[Array, Reading]:
@@ -39,7 +38,7 @@ class LatentTarget(PathTarget):
         params, observed = self.prior.named(values), self.data.observed
         mu, phi, sigma, rho = params["mu"], params["phi"], params["sigma"], self.model.rho(params)
 
-        def errors_at(h: Array) -> Array:
+        def errors_at(h: Array | np.ndarray) -> Array:
             return jnp.where(observed, self.data.returns * jnp.exp((self.log_scale - h) / 2), 0)
 
         pushes = sigma * rho * errors_at(self.guide.log_variance)

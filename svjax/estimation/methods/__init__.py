@@ -1,38 +1,30 @@
-"""Estimators. To add one, write its file and register it here."""
+"""Estimators. To add one, write its file and register it in one of the two tables here."""
 
-from svjax.estimation.methods.base import Method
-from svjax.estimation.methods.grid import Grid
-from svjax.estimation.methods.iqml import IQML
-from svjax.estimation.methods.mixture import Mixture
-from svjax.estimation.methods.qml import QML, HarveyShephard
-from svjax.estimation.methods.quadrature import Quadrature
-from svjax.estimation.methods.warma import WARMA
-from svjax.exceptions import InputError, check_choice
-from svjax.models.univariate import UnivariateModel, check_model
+from typing import TYPE_CHECKING
 
-_REGISTERED: tuple[type[Method], ...] = (
-    Quadrature,
-    Grid,
-    Mixture,
-    QML,
-    HarveyShephard,
-    IQML,
-    WARMA,
-)
-METHODS = {method.name: method for method in _REGISTERED}
+from svjax.registry import Registry
 
+if TYPE_CHECKING:
+    from svjax.estimation.methods.base import Method
 
-def choose_method(method: str | Method, model: UnivariateModel, days: int) -> Method:
-    """The method that a user named or passed, ready for `model` and a series of `days` days."""
-    check_model(model)
-    if not isinstance(method, Method):
-        check_choice("method", method, METHODS)
-        method = METHODS[method]()
-    objection = method.objection(model)
-    if objection:
-        able = [name for name, other in METHODS.items() if not other().objection(model)]
-        raise InputError(
-            f"Method {method.name!r} cannot estimate {model.describe()}: {objection}. "
-            f"Methods that can: {', '.join(map(repr, able))}."
-        )
-    return method.sized_for(model, days)
+_WITH_A_LIKELIHOOD = {
+    "quadrature": "quadrature.Quadrature",
+    "grid": "grid.Grid",
+    "mixture": "mixture.Mixture",
+}
+_OTHERS = {
+    "qml": "qml.QML",
+    "hs-qml": "qml.HarveyShephard",
+    "iqml": "iqml.IQML",
+    "warma": "warma.WARMA",
+}
+
+METHODS: "Registry[Method]" = Registry(__name__, _WITH_A_LIKELIHOOD | _OTHERS)
+SAMPLER_NAMES = (*_WITH_A_LIKELIHOOD, "latent")
+"""What `svjax.sample` takes as its method."""
+COVARIANCE_NAMES = {
+    "hessian": "inverse Hessian",
+    "opg": "outer product of the scores",
+    "sandwich": "sandwich",
+    "simulation": "simulation",
+}

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
     loglik: Array
     converged: Array
     evaluations: Array
-    flags: Any = 0
+    flags: Array | int = 0
     """Bit i stands for the method's `flag_messages[i]`."""
 
 
@@ -64,7 +64,7 @@ class Method(eqx.Module):
         """The model's parameters, and then any of the method's own."""
         return model.space()
 
-    def check_params(self, model: UnivariateModel, params: Any) -> dict[str, Any]:
+    def check_params(self, model: UnivariateModel, params: object) -> dict[str, float]:
         """A user's parameters for the likelihood, checked."""
         return self.space(model).check(params)
 
@@ -187,7 +187,7 @@ def daily_scores(daily: Callable[[Array], Array], at: Array) -> tuple[Array, Arr
 
 
 def _objective(daily: Callable[[Array], Array], reverse_mode: bool) -> Objective:
-    def forward(position: Array, wants_metric: Any = True) -> tuple[Array, Array, Array]:
+    def forward(position: Array, wants_metric: Array | bool = True) -> tuple[Array, Array, Array]:
         terms, scores = daily_scores(daily, position)
         # One product gives the value, the gradient and the outer product.
         rows = jnp.concatenate([jnp.ones_like(terms)[None], scores])

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -67,7 +67,7 @@ class IQML(GaussianMethod):
         if not isinstance(self.tolerance, numbers.Real) or not self.tolerance > 0:
             raise InputError(f"tolerance must be a positive number; got {self.tolerance!r}.")
 
-    def check_params(self, model: UnivariateModel, params: Any) -> dict[str, Any]:
+    def check_params(self, model: UnivariateModel, params: object) -> dict[str, float]:
         raise InputError(
             "Method 'iqml' maximises a different function in each round, so it has no likelihood "
             "to return. Use 'hs-qml' for a quasi-likelihood with leverage, or 'quadrature'."

@@ -1,7 +1,8 @@
 """The mixture-filter estimator of Abbara and Zevallos."""
 
+import dataclasses
 import functools
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,12 +15,18 @@ from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.mixture import mixture_filter
 from svjax.filters.records import Observations
 from svjax.models.long_memory import LongMemorySV
-from svjax.models.parameters import Parameter, ParameterSpace, Params
+from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel, gather
 
 _TOO_MANY = "the data do not support so many components; use Mixture(components=2) or fewer"
+_MEAN = Parameter(
+    "", upper=0, near_upper=(-1e-3, _TOO_MANY), prior=DefaultPrior("Normal", (0.0, 5.0))
+)
+_SD = Parameter(
+    "", lower=0, near_lower=(1e-2, _TOO_MANY), prior=DefaultPrior("LogNormal", (0.3, 0.75))
+)
 
 
 class Mixture(GaussianMethod):
@@ -51,11 +58,11 @@ class Mixture(GaussianMethod):
         return "it estimates the shape of the errors itself, so leave errors at its default"
 
     def space(self, model: UnivariateModel) -> ParameterSpace:
-        means = (Parameter(x, upper=0, near_upper=(-1e-3, _TOO_MANY)) for x in self._mean_names())
-        sds = (Parameter(x, lower=0, near_lower=(1e-2, _TOO_MANY)) for x in self._sd_names())
+        means = (dataclasses.replace(_MEAN, name=name) for name in self._mean_names())
+        sds = (dataclasses.replace(_SD, name=name) for name in self._sd_names())
         return model.space() + ParameterSpace((*means, *sds))
 
-    def check_params(self, model: UnivariateModel, params: Any) -> dict[str, Any]:
+    def check_params(self, model: UnivariateModel, params: object) -> dict[str, float]:
         """Without any mix_ parameter, the components are those of normal errors."""
         given = self.space(model).check(params, complete=False)
         own = set(given) <= set(model.parameter_names)

@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Iterable, Mapping
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,9 +18,10 @@ from svjax.filters.linear import FilteredErrorMeasurement, linear_filter, log_sq
 from svjax.filters.records import Observations
 from svjax.models import autoregression
 from svjax.models.parameters import Params
-from svjax.models.simulation import random_key, replicate
+from svjax.models.simulation import random_key
 from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.devices import replicate
 
 LARGEST_ROOT = 0.9999
 _LARGEST_RHO = 0.999
@@ -40,7 +41,7 @@ class Solution(NamedTuple):
     """Before it was clipped."""
 
 
-def _as_weights(weights: Any) -> tuple[float, ...] | None:
+def _as_weights(weights: Iterable[float] | None) -> tuple[float, ...] | None:
     try:
         return None if weights is None else tuple(map(float, weights))
     except (TypeError, ValueError):

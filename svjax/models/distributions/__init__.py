@@ -1,14 +1,17 @@
 """Error distributions. To add one, write its file and register it here."""
 
-from svjax.models.distributions.base import ErrorDistribution
-from svjax.models.distributions.ged import GED
-from svjax.models.distributions.normal import Normal
-from svjax.models.distributions.student_t import StudentT
+from typing import TYPE_CHECKING
 
-DISTRIBUTIONS: dict[str, type[ErrorDistribution]] = {
-    "normal": Normal,
-    "t": StudentT,
-    "ged": GED,
-}
+from svjax.registry import Registry
 
-__all__ = ["DISTRIBUTIONS", "ErrorDistribution"]
+if TYPE_CHECKING:
+    from svjax.models.distributions.base import ErrorDistribution
+
+DISTRIBUTIONS: "Registry[ErrorDistribution]" = Registry(
+    __name__,
+    {
+        "normal": "normal.Normal",
+        "t": "student_t.StudentT",
+        "ged": "ged.GED",
+    },
+)

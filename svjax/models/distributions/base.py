@@ -1,24 +1,43 @@
 """What the filters and the risk measures ask of an error distribution."""
 
 import abc
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
-from svjax.models.parameters import Parameter
+from svjax.models.parameters import Numbers, Parameter
 
 _LARGEST_EXPONENT = 50.0
 
 
 class ErrorDistribution(eqx.Module):
-    """A symmetric distribution of mean 0 and variance 1. Its fields are its `parameters`."""
+    """A distribution of mean 0 and variance 1. Its fields are its `parameters`.
+
+    The filters call the methods in JAX, and forecasts those in NumPy.
+    """
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()
+    """With their bounds and their default priors."""
     start: ClassVar[tuple[float, ...]] = ()
     """Where a search for the parameters begins."""
+    typical: ClassVar[tuple[float, ...]] = ()
+    """Values like a stock index's, which `svjax simulate` uses unless it is given others."""
+    name_in_arch: ClassVar[str | None] = None
+    """If the arch package has it, with the same parameters; a `GARCH` needs that."""
+
+    @classmethod
+    def of(cls, params: Mapping[str, Numbers]) -> Self:
+        """The distribution at a model's parameters."""
+        return cls(*(params[parameter.name] for parameter in cls.parameters))
+
+    def mirrored(self) -> Self:
+        """The distribution of -eps. One that is not symmetric must override this."""
+        return self
 
     def log_density(self, x: Array) -> Array:
         """The log-density at x."""
@@ -45,8 +64,12 @@ class ErrorDistribution(eqx.Module):
         """log E|eps|^power, differentiable in `power` at 0 and 1."""
 
     @abc.abstractmethod
-    def sample(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    def sample(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """Independent draws."""
+
+    @abc.abstractmethod
+    def log_pdf(self, x: np.ndarray) -> np.ndarray:
+        """`log_density`, in NumPy."""
 
     @abc.abstractmethod
     def cdf(self, x: np.ndarray) -> np.ndarray:

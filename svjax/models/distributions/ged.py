@@ -1,16 +1,18 @@
 """Generalised error distribution (GED) errors."""
 
-from typing import Any, ClassVar
+import math
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import lgamma
+from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
-from svjax.models.parameters import Parameter
+from svjax.models.parameters import DefaultPrior, Parameter
 
 _NU = Parameter(
     "nu",
@@ -18,6 +20,7 @@ _NU = Parameter(
     cap=10,
     near_lower=(0.2, "the density has become a spike; look for stale prices or many zero returns"),
     near_upper=(9.9, "the errors look uniform; check that the returns are not capped or rounded"),
+    prior=DefaultPrior("LogNormal", (math.log(1.6), 0.5)),
 )
 
 
@@ -27,6 +30,8 @@ class GED(ErrorDistribution):
     nu: Array
     parameters: ClassVar = (_NU,)
     start: ClassVar = (1.6,)
+    typical: ClassVar = (1.5,)
+    name_in_arch: ClassVar = "ged"
 
     def log_constant(self) -> Array:
         return jnp.log(self.nu / 2) - self._log_width() - lgamma(1 / self.nu)
@@ -45,9 +50,14 @@ class GED(ErrorDistribution):
     def log_absolute_moment(self, power: Array) -> Array:
         return power * self._log_width() + lgamma((power + 1) / self.nu) - lgamma(1 / self.nu)
 
-    def sample(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    def sample(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         draws = jax.random.generalized_normal(key, self.nu, shape, dtype)  # type: ignore[arg-type]
         return jnp.exp(self._log_width()) * draws
+
+    def log_pdf(self, x: np.ndarray) -> np.ndarray:
+        nu = np.asarray(self.nu)
+        gammas = (special.gammaln(3 / nu) - 3 * special.gammaln(1 / nu)) / 2
+        return np.log(nu / 2) + gammas - self._reduced(x)
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         tail = special.gammaincc(1 / np.asarray(self.nu), self._reduced(x)) / 2

@@ -1,12 +1,13 @@
 """Normal errors."""
 
 import math
-from typing import Any
+from typing import ClassVar
 
 import jax
 import numpy as np
 from jax import Array
 from jax.lax import lgamma
+from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
@@ -14,6 +15,8 @@ from svjax.models.distributions.base import ErrorDistribution, lambert_w
 
 class Normal(ErrorDistribution):
     """The standard normal distribution."""
+
+    name_in_arch: ClassVar = "normal"
 
     def log_constant(self) -> float:
         return -math.log(2 * math.pi) / 2
@@ -28,11 +31,14 @@ class Normal(ErrorDistribution):
     def log_absolute_moment(self, power: Array) -> Array:
         return power * math.log(2) / 2 + lgamma((power + 1) / 2) - math.log(math.pi) / 2
 
-    def sample(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    def sample(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return jax.random.normal(key, shape, dtype)
+
+    def log_pdf(self, x: np.ndarray) -> np.ndarray:
+        return self.log_constant() - x * x / 2
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return special.ndtr(x)
 
     def partial_mean(self, x: np.ndarray) -> np.ndarray:
-        return -np.exp(self.log_constant() - x * x / 2)
+        return -np.exp(self.log_pdf(x))

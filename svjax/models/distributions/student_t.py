@@ -1,17 +1,18 @@
 """Student-t errors."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import lgamma
+from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
-from svjax.models.parameters import Parameter
+from svjax.models.parameters import DefaultPrior, Parameter
 
 _NU = Parameter(
     "nu",
@@ -19,6 +20,7 @@ _NU = Parameter(
     cap=500,
     near_lower=(2.01, "the tails are too heavy for a variance; look for bad or stale prices"),
     near_upper=(450, "the tails are no heavier than normal, so errors='normal' fits as well"),
+    prior=DefaultPrior("Exponential", (0.1,), shift=2.0),
 )
 
 
@@ -28,6 +30,8 @@ class StudentT(ErrorDistribution):
     nu: Array
     parameters: ClassVar = (_NU,)
     start: ClassVar = (10.0,)
+    typical: ClassVar = (8.0,)
+    name_in_arch: ClassVar = "t"
 
     def log_constant(self) -> Array:
         nu = self.nu
@@ -50,11 +54,16 @@ class StudentT(ErrorDistribution):
         gammas = lgamma((power + 1) / 2) + lgamma((self.nu - power) / 2) - lgamma(self.nu / 2)
         return power * jnp.log(self.nu - 2) / 2 + gammas - math.log(math.pi) / 2
 
-    def sample(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    def sample(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         # Bailey's polar form is exact and, unlike a gamma sampler, has no rejection loop.
         radial, angular = jax.random.uniform(key, (2, *shape), dtype)
         radius = jnp.sqrt((self.nu - 2) * jnp.expm1(-2 / self.nu * jnp.log1p(-radial)))
         return radius * jnp.cos(2 * math.pi * angular)
+
+    def log_pdf(self, x: np.ndarray) -> np.ndarray:
+        nu = np.asarray(self.nu)
+        at_zero = -special.betaln(0.5, nu / 2) - np.log(nu - 2) / 2
+        return at_zero - (nu + 1) / 2 * np.log1p(x * x / (nu - 2))
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         nu = np.asarray(self.nu)

@@ -1,32 +1,45 @@
 """`svjax.backtest`."""
 
+import dataclasses
 import hashlib
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from svjax.data.returns import MINIMUM_RETURNS, as_returns, describe_label
-from svjax.estimation import risk
-from svjax.estimation.fitting import given_vector
-from svjax.estimation.methods import Method, choose_method
-from svjax.exceptions import InputError, check_count, check_flag, check_tail_probability, warn
-from svjax.models.univariate import UnivariateModel
+from svjax.data.files import FilePath
+from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns, describe_label
+from svjax.estimation.fitting import parameter_space
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
+from svjax.exceptions import (
+    InputError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_tail_probability,
+    warn,
+)
+from svjax.forecasting import RULES
+from svjax.models.garch import GARCH
+from svjax.models.parameters import Values
+from svjax.models.univariate import SeriesModel
+from svjax.runtime.checkpoints import Checkpoint, Rows, collect
+from svjax.runtime.cores import limited, worker_count
 from svjax.studies.backtesting.forecaster import Forecaster
-from svjax.studies.backtesting.garch import GARCH, RollingGARCH
-from svjax.studies.backtesting.result import SIDES, Backtest, Plan
+from svjax.studies.backtesting.record import BacktestRecord, Plan, row_of
+from svjax.studies.backtesting.result import Backtest
+from svjax.studies.backtesting.rolling_garch import RollingGARCH
 from svjax.studies.backtesting.rolling_sv import RollingSV
-from svjax.studies.runner import Checkpoint, Rows, collect
 
 _LONGEST_USUAL_WINDOW = 2500
 _DAYS_PER_RUN = 125
 
 
 def backtest(
-    model: UnivariateModel | GARCH,
-    returns: Any,
+    model: SeriesModel,
+    returns: ReturnsLike,
     window: int | None = None,
     *,
     method: str | Method = "quadrature",
@@ -36,9 +49,10 @@ def backtest(
     horizons: Sequence[int] = (1, 5, 10),
     rule: str = "auto",
     demean: bool = True,
-    fixed: Mapping[str, float] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    fixed: Values | None = None,
+    checkpoint: FilePath | None = None,
     progress: bool = True,
+    workers: int | None = None,
 ) -> Backtest:
     """Forecast each day after the first window from the days before it alone.
 
@@ -56,10 +70,13 @@ def backtest(
         fixed: Values at which to hold some or all of the parameters.
         checkpoint: A file that keeps the finished days. The same call resumes from it.
         progress: Whether to show a progress bar on a terminal or in a notebook.
+        workers: The most cores to use. The default is all that the process may. The results do
+            not depend on it.
     """
     series = as_returns(returns)
     plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean)
-    result = run_plan(model, series, plan, method, rule, fixed, checkpoint, progress)
+    with limited(workers):
+        result = run_plan(model, series, plan, method, rule, fixed, checkpoint, progress)
     for message in result.warnings:
         warn(message)
     return result
@@ -102,27 +119,27 @@ def make_plan(
 
 
 def run_plan(
-    model: UnivariateModel | GARCH,
+    model: SeriesModel,
     series: pd.Series,
     plan: Plan,
     method: str | Method = "quadrature",
     rule: str = "auto",
-    fixed: Mapping[str, float] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    fixed: Values | None = None,
+    checkpoint: FilePath | None = None,
     progress: bool = True,
     label: str = "Backtest",
 ) -> Backtest:
     """`backtest` of checked options, for callers that report the warnings themselves."""
-    returns, chosen, held = series.to_numpy(), None, {}
-    if isinstance(model, GARCH):
-        if fixed is not None or method != "quadrature":
-            raise InputError("A GARCH model takes neither method= nor fixed=.")
-    else:
+    check_choice("rule", rule, RULES)
+    returns, chosen = series.to_numpy(), None
+    held = parameter_space(model, method).some(fixed)
+    if not isinstance(model, GARCH):
         chosen = choose_method(method, model, plan.window)
         chosen.check_length(model, plan.window)
-        held = chosen.space(model).check({} if fixed is None else fixed, "fixed", complete=False)
-    blank = Backtest(model, chosen, series, rule, held, _plan=plan, _rows={})
-    start_run = _forecasters(model, chosen, held, plan, len(returns))
+    elif held:
+        raise InputError("A backtest of a GARCH model takes no fixed=.")
+    record = BacktestRecord(model, chosen, held, plan, rows={})
+    start_run = _forecasters(record, len(returns))
 
     def work(start: int, stop: int) -> Iterator[Rows]:
         forecaster = start_run()
@@ -130,52 +147,34 @@ def run_plan(
             if (day - plan.window) % plan.refit_every == 0:
                 first = plan.first_day(day)
                 status = forecaster.refit(returns[first:day])
-            row = _forecast_day(forecaster, returns[first:day], plan) | {"status": status}
+            row = row_of(forecaster.track(returns[first:day]), plan)
+            row |= {"values": forecaster.values, "status": np.array(status)}
             yield {name: np.array([value]) for name, value in row.items()}
 
-    design = blank._design() | {"returns": hashlib.sha256(returns.tobytes()).hexdigest()}
-    del design["rule"]
+    design = record.design() | {"returns": hashlib.sha256(returns.tobytes()).hexdigest()}
     # Each run of windows starts cold, so neither threads nor a restart can change a result.
     rows = collect(
         work,
         len(returns) - plan.window,
         -(-_DAYS_PER_RUN // plan.refit_every) * plan.refit_every,
         checkpoint=Checkpoint(checkpoint, design),
-        workers=(os.cpu_count() or 1) if chosen else 1,
+        workers=worker_count() if chosen else 1,  # arch runs in Python, one search at a time
         label=label,
         unit="day",
         show=progress,
     )
-    return Backtest(model, chosen, series, rule, held, _plan=plan, _rows=rows)
-
-
-def _forecasters(
-    model: Any, method: Method | None, fixed: Mapping[str, float], plan: Plan, days: int
-) -> Callable[[], Forecaster]:
-    if method is None:
-        return lambda: RollingGARCH(model, plan.demean)
-    length = days if plan.expanding else min(plan.window + plan.refit_every - 1, days)
-    arguments = (
-        model,
-        method,
-        given_vector(method.space(model), fixed, "fixed"),
-        plan.demean,
-        length,
+    return Backtest(
+        model, chosen, series, rule, held, record=dataclasses.replace(record, rows=rows)
     )
-    RollingSV(*arguments).compile()
-    return lambda: RollingSV(*arguments)
 
 
-def _forecast_day(forecaster: Forecaster, past: np.ndarray, plan: Plan) -> dict[str, Any]:
-    found = forecaster.forecast(past, max(plan.horizons))
-    predictions = np.append(found.past, found.log_variance[0])[:, None]
-    demeaned, levels = past - forecaster.mean, np.array(plan.levels)
-    return {
-        "values": forecaster.values,
-        "mean": forecaster.mean,
-        "log_variance": found.log_variance,
-        "variance": found.variance,
-        "spread": found.spread,
-        "residual_tails": [risk.residual_tail(demeaned, predictions, levels, x) for x in SIDES],
-        "nobs": np.count_nonzero(~np.isnan(past)),
-    }
+def _forecasters(record: BacktestRecord, days: int) -> Callable[[], Forecaster]:
+    model, method, plan = record.model, record.method, record.plan
+    if isinstance(model, GARCH):
+        return partial(RollingGARCH, model, plan.demean)
+    assert method is not None
+    length = days if plan.expanding else min(plan.window + plan.refit_every - 1, days)
+    held = method.space(model).vector(record.fixed)
+    start_run = partial(RollingSV, model, method, held, plan.demean, length)
+    start_run().compile()
+    return start_run

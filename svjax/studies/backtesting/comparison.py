@@ -1,37 +1,31 @@
 """`svjax.compare`."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
-from svjax.data.archive import write_archive
-from svjax.data.returns import as_returns
-from svjax.estimation.methods import choose_method
-from svjax.estimation.risk import check_request
+from svjax.data.archive import Content, write_archive
+from svjax.data.files import FilePath
+from svjax.data.returns import ReturnsLike, as_returns
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.storage import restore_model
 from svjax.exceptions import InputError, check_choice, check_count, warn
-from svjax.models.long_memory import LongMemorySV
-from svjax.models.sv import SV
+from svjax.forecasting.predictive import check_request
+from svjax.models.garch import GARCH
+from svjax.models.univariate import SeriesModel
+from svjax.runtime.cores import limited
 from svjax.studies.backtesting import losses as scoring
 from svjax.studies.backtesting.backtest import make_plan, run_plan
-from svjax.studies.backtesting.garch import GARCH
-from svjax.studies.backtesting.result import Backtest, restore_backtest
+from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS, LOSSES, NAMED_MODELS
+from svjax.studies.backtesting.result import Backtest, backtest_content, restore_backtest
 
-NAMED_MODELS = {
-    "sv": SV(),
-    "sv-t": SV(errors="t"),
-    "sv-ged": SV(errors="ged"),
-    "sv-no-leverage": SV(leverage=False),
-    "sv2": SV(order=2),
-    "long-memory": LongMemorySV(),
-    "long-memory-t": LongMemorySV(errors="t"),
-    "garch": GARCH("garch"),
-    "gjr": GARCH("gjr"),
-    "egarch": GARCH("egarch"),
-}
+Entry: TypeAlias = SeriesModel | str | tuple[SeriesModel, str | Method]
+"""A model, its name, or a model with its method."""
+
 _FEWEST_FORECASTS = 30
 
 
@@ -58,7 +52,7 @@ class Comparison:
                 the variance against the squared return. "log_square_1", "_5" and "_10" sum the
                 squared errors of log r^2 over that many days.
         """
-        check_choice("loss", loss, scoring.LOSSES)
+        check_choice("loss", loss, LOSSES)
         return pd.DataFrame({name: table[loss] for name, table in self._losses.items()}).dropna()
 
     def summary(self, loss: str = "joint") -> pd.DataFrame:
@@ -71,7 +65,7 @@ class Comparison:
         daily = self.losses(loss)
         order = daily.mean().sort_values(kind="stable").index
         table = pd.DataFrame({"rank": range(1, len(order) + 1)}, order.rename("model"))
-        for name in scoring.LOSSES:
+        for name in LOSSES:
             table[name] = self.losses(name).mean()
         table["dm_pvalue"] = [self.diebold_mariano(x, order[0], loss)["pvalue"] for x in order]
         table["mcs_pvalue"] = scoring.confidence_set_pvalues(daily, self.seed)
@@ -89,9 +83,9 @@ class Comparison:
         found = scoring.diebold_mariano(differences, int(days) if days.isdigit() else 1)
         return pd.Series(found, ["statistic", "pvalue"])
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write all the backtests to one file, which `svjax.load` reads."""
-        backtests = [[name, each._content()] for name, each in self.backtests.items()]
+        backtests = [[name, backtest_content(each)] for name, each in self.backtests.items()]
         options = {"level": self.level, "side": self.side, "seed": self.seed}
         write_archive(path, "comparison", {"backtests": backtests, **options})
 
@@ -106,8 +100,8 @@ class Comparison:
 
 
 def compare(
-    models: Any,
-    returns: Any,
+    models: Entry | Sequence[Entry] | Mapping[str, Entry],
+    returns: ReturnsLike,
     *,
     rivals: Sequence[str] = ("garch", "gjr", "egarch"),
     window: int | None = None,
@@ -119,6 +113,7 @@ def compare(
     demean: bool = True,
     seed: int = 0,
     progress: bool = True,
+    workers: int | None = None,
 ) -> Comparison:
     """Backtest several models beside GARCH, on the same windows, and rank their forecasts.
 
@@ -140,35 +135,39 @@ def compare(
     if len(entries) < 2:
         raise InputError("A comparison needs at least two models.")
     series, levels = as_returns(returns), sorted({level, 0.01, 0.025, 0.05})
-    horizons = scoring.LOG_SQUARE_HORIZONS
+    horizons = LOG_SQUARE_HORIZONS
     plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean)
     if series.iloc[plan.window :].count() < _FEWEST_FORECASTS:
         raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
-    backtests = {
-        name: run_plan(model, series, plan, method, rule, progress=progress, label=name)
-        for name, (model, method) in entries.items()
-    }
+    with limited(workers):
+        backtests = {
+            name: run_plan(model, series, plan, method, rule, progress=progress, label=name)
+            for name, (model, method) in entries.items()
+        }
     result = Comparison(backtests, float(level), side, seed)
     for message in result.warnings:
         warn(message)
     return result
 
 
-def restore_comparison(content: dict[str, Any]) -> Comparison:
+def restore_comparison(content: Content) -> Comparison:
     """The comparison that `save` wrote."""
     backtests = {name: restore_backtest(each) for name, each in content["backtests"]}
     return Comparison(backtests, content["level"], content["side"], content["seed"])
 
 
-def _entries(models: Any) -> dict[str, tuple[Any, Any]]:
-    models = models if isinstance(models, Mapping | list | tuple) else [models]
-    labelled = models.items() if isinstance(models, Mapping) else [(None, x) for x in models]
+def _entries(models: object) -> dict[str, tuple[SeriesModel, str | Method]]:
+    listed = models if isinstance(models, Mapping | list | tuple) else [models]
+    labelled = listed.items() if isinstance(listed, Mapping) else [(None, x) for x in listed]
     entries = {}
     for label, entry in labelled:
         if isinstance(entry, str):
             name, _, method = entry.partition(":")
             check_choice("A model's name", name, NAMED_MODELS)
-            label, entry = label or entry, (NAMED_MODELS[name], method or "quadrature")
+            label, entry = (
+                label or entry,
+                (restore_model(NAMED_MODELS[name]), method or "quadrature"),
+            )
         model, method = entry if isinstance(entry, tuple) else (entry, "quadrature")
         name = "quadrature" if isinstance(model, GARCH) else choose_method(method, model, 1).name
         label = str(label or model.describe() + (f", {name}" if name != "quadrature" else ""))

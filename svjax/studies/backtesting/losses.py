@@ -9,33 +9,30 @@ from scipy import special
 
 from svjax.filters.linear import log_square_moments
 from svjax.filters.records import ZERO_STAND_IN, ZERO_THRESHOLD
-from svjax.models.distributions import ErrorDistribution
+from svjax.models.distributions.base import ErrorDistribution
+from svjax.runtime.precision import double_precision
+from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS
 from svjax.studies.backtesting.result import Backtest
-
-LOG_SQUARE_HORIZONS = (1, 5, 10)
-LOSSES = (
-    "joint", "quantile", "log_score", "mse", "mae", "qlike",
-    *(f"log_square_{days}" for days in LOG_SQUARE_HORIZONS),
-)  # fmt: skip
 
 
 def daily_losses(backtest: Backtest, level: float, side: str) -> pd.DataFrame:
     """One column for each of `LOSSES`; NaN where a return is missing or lies ahead."""
-    rows, realized = backtest._rows, backtest.realized.to_numpy()
+    record, realized = backtest.record, backtest.realized.to_numpy()
+    rows = record.rows
     sign = -1 if side == "long" else 1
-    limit, shortfall = (sign * x for x in backtest._tail(level, side, None))
+    limit = sign * backtest.value_at_risk(level, side).to_numpy()
+    shortfall = sign * backtest.expected_shortfall(level, side).to_numpy()
     excess = np.maximum(sign * realized - limit, 0)
     # Patton, Ziegel and Chen's (2019) loss needs a shortfall that is a loss.
     shortfall = np.maximum(shortfall, 1e-3 * np.sqrt(rows["variance"][:, 0]))
 
     demeaned, variance = realized - rows["mean"], rows["variance"][:, 0]
-    scales, weights = backtest._nodes
-    with jax.enable_x64(True):
-        log_density, noise = map(np.asarray, _of_errors(backtest._errors, (demeaned / scales).T))
+    with double_precision():
+        noise = np.asarray(_mean_log_square(record.errors, variance))
     losses = {
         "joint": (excess / level + limit) / shortfall + np.log(shortfall) - 1,
         "quantile": excess + level * (limit - sign * realized),
-        "log_score": -special.logsumexp(log_density.T + np.log(weights / scales), axis=0),
+        "log_score": -record.predictive("model").log_density(realized),
         "mse": (demeaned**2 - variance) ** 2,
         "mae": np.abs(demeaned**2 - variance),
         "qlike": demeaned**2 / variance + np.log(variance),
@@ -49,7 +46,7 @@ def daily_losses(backtest: Backtest, level: float, side: str) -> pd.DataFrame:
     sizes = np.where(sizes < ZERO_THRESHOLD * usual, ZERO_STAND_IN * usual, sizes)
     misses = 2 * np.log(sizes) - rows["log_variance"][:, :longest] - noise[:, None]
     losses |= {f"log_square_{n}": (misses[:, :n] ** 2).sum(axis=1) for n in LOG_SQUARE_HORIZONS}
-    return pd.DataFrame(losses, backtest._index)
+    return pd.DataFrame(losses, backtest.realized.index)
 
 
 def diebold_mariano(differences: np.ndarray, horizon: int = 1) -> tuple[float, float]:
@@ -78,5 +75,5 @@ def confidence_set_pvalues(losses: pd.DataFrame, seed: int) -> pd.Series:
 
 @jax.jit
 @jax.vmap
-def _of_errors(errors: ErrorDistribution, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return errors.log_density(x), log_square_moments(errors, x.dtype).mean
+def _mean_log_square(errors: ErrorDistribution, day: jax.Array) -> jax.Array:
+    return log_square_moments(errors, day.dtype).mean

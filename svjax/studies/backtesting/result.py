@@ -1,49 +1,24 @@
 """The result of a backtest."""
 
 import dataclasses
-import os
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svjax.data.archive import write_archive
-from svjax.data.returns import describe_label
-from svjax.estimation import risk, storage
-from svjax.estimation.methods import Method
-from svjax.estimation.outlook import volatility_nodes
-from svjax.exceptions import InputError, check_choice, check_count
-from svjax.models.distributions import ErrorDistribution
-from svjax.studies.backtesting.forecaster import STATUSES, parameter_names
-from svjax.studies.backtesting.garch import GARCH
+from svjax.data.archive import Content, write_archive
+from svjax.data.files import FilePath
+from svjax.data.returns import describe_label, position_of
+from svjax.estimation import storage
+from svjax.estimation.methods.base import Method
+from svjax.exceptions import check_choice
+from svjax.forecasting import RULES, SIDES
+from svjax.forecasting.predictive import Predictive
+from svjax.models.univariate import SeriesModel
+from svjax.studies.backtesting.forecaster import STATUSES
+from svjax.studies.backtesting.record import BacktestRecord, Plan
 from svjax.studies.backtesting.var_tests import var_tests
-from svjax.studies.runner import Rows
-
-SIDES = ("long", "short")
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The windows of a backtest, and what it keeps of each."""
-
-    window: int
-    expanding: bool
-    refit_every: int
-    levels: tuple[float, ...]
-    horizons: tuple[int, ...]
-    demean: bool
-
-    def first_day(self, day: int) -> int:
-        """Where the window that ends before `day` starts."""
-        return 0 if self.expanding else day - self.window
-
-    def describe(self) -> str:
-        """The windows in a few words."""
-        kind = "expanding from" if self.expanding else "rolling,"
-        every = "day" if self.refit_every == 1 else f"{self.refit_every:,} days"
-        return f"{kind} {self.window:,} days, refitted every {every}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,30 +29,28 @@ class Backtest:
     returns.
     """
 
-    model: Any
+    model: SeriesModel
     method: Method | None
     """None for a `GARCH`."""
     returns: pd.Series
     """The whole series, the first window included."""
     rule: str
     fixed: dict[str, float]
-    _plan: Plan = field(kw_only=True)
-    _rows: Rows = field(kw_only=True)
-    _tails: dict[Any, risk.Tail] = field(default_factory=dict, init=False)
+    record: BacktestRecord = field(kw_only=True)
+    """For the package's own use; it may change."""
 
     def __post_init__(self) -> None:
-        check_choice("rule", self.rule, risk.RULES)
+        check_choice("rule", self.rule, RULES)
 
     @property
     def realized(self) -> pd.Series:
         """The returns of the days that were forecast."""
-        return self.returns.iloc[self._plan.window :].copy()
+        return self.returns.iloc[self.record.plan.window :].copy()
 
     @property
     def params(self) -> pd.DataFrame:
         """The estimates behind each day's forecast."""
-        names = parameter_names(self.model, self.method)
-        return pd.DataFrame(self._rows["values"].copy(), self._index, names)
+        return pd.DataFrame(self.record.rows["values"].copy(), self._index, list(self.record.names))
 
     @property
     def status(self) -> pd.Series:
@@ -86,12 +59,14 @@ class Backtest:
         "ok"; "retried", if it converged only from other starts; "boundary", with an estimate at a
         bound; or "failed", if it did not converge and the forecast rests on the best values found.
         """
-        return pd.Series(np.array(STATUSES)[self._rows["status"]], self._index, name="status")
+        return pd.Series(np.array(STATUSES)[self.record.rows["status"]], self._index, name="status")
 
     @property
     def fits(self) -> dict[str, int]:
         """The number of fits with each `status`."""
-        counts = np.bincount(self._rows["status"][:: self._plan.refit_every], minlength=4)
+        counts = np.bincount(
+            self.record.rows["status"][:: self.record.plan.refit_every], minlength=4
+        )
         return dict(zip(STATUSES, counts.tolist(), strict=True))
 
     @property
@@ -107,6 +82,11 @@ class Backtest:
             if fits[name]
         )
 
+    def predictive_distribution(self, day: Hashable, rule: str | None = None) -> Predictive[float]:
+        """The distribution of the returns from `day` on, as it was seen on the eve of that day."""
+        found = self.record.track(self.returns.to_numpy(), position_of(self._index, day))
+        return found.predictive(self.rule if rule is None else rule)
+
     def value_at_risk(
         self, level: float = 0.01, side: str = "long", rule: str | None = None
     ) -> pd.Series:
@@ -115,31 +95,27 @@ class Backtest:
         The "model" rule serves any level, and the others those given to `backtest`. None is the
         backtest's own rule.
         """
-        return self._series(self._tail(level, side, rule).value_at_risk, "value_at_risk")
+        return self._series(self._days(rule).value_at_risk(level, side), "value_at_risk")
 
     def expected_shortfall(
         self, level: float = 0.01, side: str = "long", rule: str | None = None
     ) -> pd.Series:
         """The mean return beyond `value_at_risk`, with the same arguments and sign."""
-        return self._series(self._tail(level, side, rule).expected_shortfall, "expected_shortfall")
+        return self._series(self._days(rule).expected_shortfall(level, side), "expected_shortfall")
 
     def variance(self, horizon: int = 1, cumulative: bool = False) -> pd.Series:
         """The variance that was forecast on the eve of each day for `horizon` days ahead.
 
         So horizon 1 is that day itself. `cumulative` sums over all the days up to the horizon.
         """
-        check_count("horizon", horizon)
-        if horizon > max(self._plan.horizons):
-            raise InputError(f"This backtest stops short of {horizon} days. Add it to horizons=.")
-        days = self._rows["variance"][:, :horizon]
-        return self._series(days.sum(axis=1) if cumulative else days[:, -1], "variance")
+        return self._series(self._days("model").variance(horizon, cumulative), "variance")
 
     def forecasts(self) -> pd.DataFrame:
         """All the daily figures in one table."""
         columns = {"return": self.realized}
-        columns |= {f"variance_{days}": self.variance(days) for days in self._plan.horizons}
+        columns |= {f"variance_{days}": self.variance(days) for days in self.record.plan.horizons}
         for side in SIDES:
-            for level in self._plan.levels:
+            for level in self.record.plan.levels:
                 columns[f"value_at_risk_{side}_{level:g}"] = self.value_at_risk(level, side)
                 columns[f"expected_shortfall_{side}_{level:g}"] = self.expected_shortfall(
                     level, side
@@ -150,7 +126,8 @@ class Backtest:
         self, level: float = 0.01, side: str = "long", rule: str | None = None
     ) -> pd.DataFrame:
         """`var_tests` of these forecasts."""
-        quantiles, shortfalls = self._tail(level, side, rule)
+        quantiles = self._days(rule).value_at_risk(level, side)
+        shortfalls = self._days(rule).expected_shortfall(level, side)
         return var_tests(self.realized, quantiles, level, side, expected_shortfall=shortfalls)
 
     def summary(self, rule: str | None = None) -> pd.DataFrame:
@@ -158,7 +135,7 @@ class Backtest:
         the p-value of each test. NaN is a test that has too few violations; `tests` says why."""
         rows, days = {}, self.realized.count()
         for side in SIDES:
-            for level in self._plan.levels:
+            for level in self.record.plan.levels:
                 count = int(self.violations(level, side, rule).sum())
                 pvalues = self.tests(level, side, rule)["pvalue"].drop("traffic_light")
                 counts = {"violations": count, "expected": level * days, "rate": count / days}
@@ -169,87 +146,40 @@ class Backtest:
         self, level: float = 0.01, side: str = "long", rule: str | None = None
     ) -> pd.Series:
         """Whether each day's return went beyond its value-at-risk."""
-        excess = self.realized - self._tail(level, side, rule).value_at_risk
+        excess = self.realized - self._days(rule).value_at_risk(level, side)
         return (excess < 0 if side == "long" else excess > 0).rename("violation")
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the backtest and its data to one file, which `svjax.load` reads."""
-        write_archive(path, "backtest", self._content())
+        write_archive(path, "backtest", backtest_content(self))
 
     def __repr__(self) -> str:
         flags = f"; {len(self.warnings)} warning(s)" if self.warnings else ""
-        days = f"{len(self._index):,} forecasts, {self._plan.describe()}"
+        days = f"{len(self._index):,} forecasts, {self.record.plan.describe()}"
         return f"<Backtest of {self.model.describe()}: {days}{flags}>"
 
     @property
     def _index(self) -> pd.Index:
-        return self.returns.index[self._plan.window :]
-
-    @cached_property
-    def _errors(self) -> ErrorDistribution:
-        return self.model.distribution({k: x.to_numpy() for k, x in self.params.items()})
-
-    @cached_property
-    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each day's predictive distribution, as weighted values of the volatility."""
-        mean, spread = self._rows["log_variance"][:, 0], self._rows["spread"]
-        if spread.any():
-            return volatility_nodes(mean, spread)
-        return np.exp(mean / 2)[None], np.ones((1, 1))
+        return self.returns.index[self.record.plan.window :]
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values.copy(), self._index, name=name)
 
-    def _tail(self, level: float, side: str, rule: str | None) -> risk.Tail:
-        risk.check_request(level, side)
-        rule, counts = self.rule if rule is None else rule, self._rows["nobs"]
-        check_choice("rule", rule, risk.RULES)
-        if rule == "residuals":
-            risk.check_residual_count(counts.min() - 1, level)
-            tail = self._residual_tail(level, side)
-        else:
-            if level not in self._tails:
-                self._tails[level] = risk.scale_mixture_tail(
-                    self._errors, *self._nodes, level, "long"
-                )
-            tail = risk.Tail(*(x if side == "long" else -x for x in self._tails[level]))
-            if rule == "auto" and counts.max() >= risk.DAYS_FOR_RESIDUALS:
-                tail = risk.automatic_tail(tail, self._residual_tail(level, side), counts, level)
-        return risk.Tail(*(x + self._rows["mean"] for x in tail))
-
-    def _residual_tail(self, level: float, side: str) -> risk.Tail:
-        if level not in self._plan.levels:
-            raise InputError(
-                f"This backtest kept no residual quantile at {level}. Add it to levels=, or use "
-                "rule='model'."
-            )
-        at = SIDES.index(side), self._plan.levels.index(level)
-        return risk.Tail(*self._rows["residual_tails"][:, at[0], :, at[1]].T)
-
-    def _design(self) -> dict[str, Any]:
-        return {
-            "model": storage.model_content(self.model),
-            "method": self.method and storage.method_content(self.method),
-            "rule": self.rule,
-            "fixed": self.fixed,
-            **dataclasses.asdict(self._plan),
-        }
-
-    def _content(self) -> dict[str, Any]:
-        return self._design() | {
-            "returns": storage.series_content(self.returns),
-            "rows": self._rows,
-        }
+    def _days(self, rule: str | None) -> Predictive[np.ndarray]:
+        return self.record.predictive(self.rule if rule is None else rule)
 
 
-def restore_backtest(content: dict[str, Any]) -> Backtest:
-    """The backtest that `save` wrote."""
-    return Backtest(
-        storage.restore_model(content["model"], GARCH=GARCH),
-        content["method"] and storage.restore_method(content["method"]),
-        pd.Series(**content["returns"]),
-        content["rule"],
-        content["fixed"],
-        _plan=Plan(*(content[each.name] for each in dataclasses.fields(Plan))),
-        _rows=content["rows"],
-    )
+def backtest_content(backtest: Backtest) -> Content:
+    """A backtest as the plain content of an archive."""
+    data = {"returns": storage.series_content(backtest.returns), "rows": backtest.record.rows}
+    return backtest.record.design() | {"rule": backtest.rule} | data
+
+
+def restore_backtest(content: Content) -> Backtest:
+    """The inverse of `backtest_content`."""
+    model, fixed = storage.restore_model(content["model"]), content["fixed"]
+    method = content["method"] and storage.restore_method(content["method"])
+    plan = Plan(*(content[each.name] for each in dataclasses.fields(Plan)))
+    record = BacktestRecord(model, method, fixed, plan, content["rows"])
+    returns = pd.Series(**content["returns"])
+    return Backtest(model, method, returns, content["rule"], fixed, record=record)

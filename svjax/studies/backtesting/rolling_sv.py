@@ -1,5 +1,6 @@
 """Refitting an SV model on one window after another."""
 
+import dataclasses
 from dataclasses import dataclass, field
 
 import jax
@@ -7,14 +8,14 @@ import numpy as np
 from jax import Array
 
 from svjax.estimation import programs
-from svjax.estimation.compilation import program
 from svjax.estimation.fitting import assess
-from svjax.estimation.methods import Method
+from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracking import track
+from svjax.estimation.tracking import Track, track
 from svjax.filters.records import Observations
 from svjax.models.univariate import UnivariateModel
-from svjax.studies.backtesting.forecaster import BOUNDARY, FAILED, OK, RETRIED, Forecast, Forecaster
+from svjax.runtime.compilation import program
+from svjax.studies.backtesting.forecaster import BOUNDARY, FAILED, OK, RETRIED, Forecaster
 
 _MOST_STEPS = 15
 _LAST_STEP = 4e-3
@@ -47,7 +48,7 @@ class RollingSV(Forecaster):
 
     def refit(self, window: np.ndarray) -> int:
         previous, sample = self._sample, Sample.of(window, self.demean, self.length)
-        self._sample, self.mean = sample, sample.mean
+        self._sample = sample
         if not np.isnan(self.held).any():
             self.values = self.held
             return OK
@@ -57,14 +58,10 @@ class RollingSV(Forecaster):
                 return OK
         return self._search(sample, None if previous is None else self.values)
 
-    def forecast(self, returns: np.ndarray, horizon: int) -> Forecast:
+    def track(self, returns: np.ndarray) -> Track:
         assert self._sample is not None
-        sample = Sample(returns, self.mean, self._sample.scale, self.length)
-        found = track(self.model, self.method, sample, self.values, len(self._sample.returns))
-        mean, variance = found.outlook.moments(horizon)
-        return Forecast(
-            mean, np.exp(mean + variance / 2), variance[0], found.moments["predicted"][0]
-        )
+        sample = dataclasses.replace(self._sample, returns=returns)
+        return track(self.model, self.method, sample, self.values, len(self._sample.returns))
 
     def _search(self, sample: Sample, warm: np.ndarray | None) -> int:
         """The estimator's own search, and a retry from its usual starts if that fails."""

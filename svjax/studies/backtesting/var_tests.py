@@ -1,15 +1,15 @@
 """Tests of any series of value-at-risk forecasts."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from svjax.data.returns import as_series, refuse_prices
-from svjax.estimation.risk import check_request
+from svjax.data.returns import ReturnsLike, as_series, refuse_prices
 from svjax.exceptions import InputError, check_count, warn
+from svjax.forecasting.predictive import check_request
 
 _BASEL_DAYS = 250
 _WEIBULL_SHAPES = (1e-3, 10.0)
@@ -22,12 +22,12 @@ class _Outcome(NamedTuple):
 
 
 def var_tests(
-    returns: Any,
-    var: Any,
+    returns: ReturnsLike,
+    var: ReturnsLike,
     level: float = 0.01,
     side: str = "long",
     *,
-    expected_shortfall: Any = None,
+    expected_shortfall: ReturnsLike | None = None,
     lags: int = 4,
 ) -> pd.DataFrame:
     """Test one-day value-at-risk forecasts against what happened. A small p-value rejects them.
@@ -85,7 +85,7 @@ def var_tests(
     return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="test"))
 
 
-def _aligned(returns: Any, *forecasts: Any) -> np.ndarray:
+def _aligned(returns: ReturnsLike, *forecasts: ReturnsLike | None) -> np.ndarray:
     outcomes = as_series(returns)
     refuse_prices(outcomes.dropna().to_numpy())
     columns = [outcomes.to_numpy()]

@@ -1,7 +1,5 @@
 """What a Monte Carlo study simulates and estimates, and its one compiled function."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,29 +8,29 @@ from jax import Array
 
 from svjax.filters.records import Observations
 from svjax.models.univariate import UnivariateModel
-from svjax.studies.replication.estimator import Estimator
+from svjax.studies.replication.estimator import Estimator, Output
 
 
 class Design(eqx.Module):
     """The parameters and the key are arrays, so other values of them compile nothing anew."""
 
     truth: UnivariateModel
-    params: dict[str, Any]
-    key: Any
+    params: dict[str, float]
+    key: Array
     estimators: tuple[Estimator, ...]
     days: int = eqx.field(static=True)
     demean: bool = eqx.field(static=True)
 
-    def keys(self, number: Any) -> Array:
+    def keys(self, number: Array) -> Array:
         """The keys of one replication's series and of its tests. Nothing else is random."""
         return jax.random.split(jax.random.fold_in(self.key, number))
 
-    def draw(self, number: Any) -> tuple[Array, Array]:
+    def draw(self, number: Array) -> tuple[Array, Array]:
         """The returns and log-variances of one replication."""
         params = {name: jnp.asarray(value, float) for name, value in self.params.items()}
         return self.truth.draw(params, self.keys(number)[0], self.days)
 
-    def replicate(self, number: Array) -> list[Any]:
+    def replicate(self, number: Array) -> list[Output]:
         """Simulate one series, and run every estimator on it."""
         returns, key = self.draw(number)[0], self.keys(number)[1]
         returns -= returns.mean() if self.demean else 0
@@ -41,6 +39,6 @@ class Design(eqx.Module):
         data = Observations(returns / jnp.sqrt(variance), observed, jnp.ones_like(variance))
         return [each.run(data, jnp.log(variance), key, self.demean) for each in self.estimators]
 
-    def judge(self, outputs: list[Any]) -> np.ndarray:
+    def judge(self, outputs: list[Output]) -> np.ndarray:
         """The estimators' rows, side by side."""
         return np.hstack([each.judge(x) for each, x in zip(self.estimators, outputs, strict=True)])

@@ -1,23 +1,27 @@
 """One estimator or test, applied to one series of many: the compiled part, and the judging."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjax.data.archive import Content
 from svjax.estimation import programs, storage
 from svjax.estimation.fitting import assess
-from svjax.estimation.methods import METHODS, Method, choose_method
+from svjax.estimation.methods import METHODS
+from svjax.estimation.methods.base import Estimate, Method
+from svjax.estimation.methods.choice import choose_method
 from svjax.exceptions import check_choice
 from svjax.filters.records import Observations
+from svjax.models.parameters import Values
 from svjax.models.univariate import UnivariateModel, check_model
-from svjax.studies.leverage import TESTS, LeverageTest
+from svjax.studies.leverage import TESTS, LeverageTest, Verdict
 
 STATUSES = ("ok", "boundary", "failed")
+Output = Verdict | tuple[Estimate, programs.Curvature | None]
 
 
 class Estimator(eqx.Module):
@@ -33,22 +37,22 @@ class Estimator(eqx.Module):
     def of(
         cls,
         model: UnivariateModel,
-        method: Any,
+        method: object,
         days: int,
-        fixed: Mapping[str, float] | None,
+        fixed: Values | None,
         std_errors: bool | str,
     ) -> "Estimator":
         """From a user's arguments, checked."""
         check_model(model)
         if not isinstance(method, Method | LeverageTest):
             check_choice("method", method, [*METHODS, *TESTS])
-            method = LeverageTest(method, simulations=99) if method in TESTS else method
+            method = LeverageTest(str(method), 99) if method in TESTS else METHODS[str(method)]()
         if isinstance(method, LeverageTest):
             model = dataclasses.replace(model, leverage=True)
             return cls(model, method.sized_for(model, days), (), None)
         chosen = choose_method(method, model, days)
         chosen.check_length(model, days)
-        held = chosen.space(model).check({} if fixed is None else fixed, "fixed", complete=False)
+        held = chosen.space(model).some(fixed)
         kind = chosen.covariances[0] if std_errors is True else std_errors or None
         if kind is not None:
             check_choice(f"For method {chosen.name!r}, std_errors", kind, chosen.covariances)
@@ -66,27 +70,27 @@ class Estimator(eqx.Module):
             return ("statistic", "pvalue")
         return self.method.space(self.model).names
 
-    def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> Any:
+    def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> Output:
         """Pure JAX. `log_variance` was taken out of the returns to give `data` a unit scale."""
         if isinstance(self.method, LeverageTest):
             return self.method.run(self.model, data, key, demean)
         offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
         held = self.method.space(self.model).vector(dict(self.fixed)) - offsets
         found = self.method.estimate(self.model, data, held, jnp.full_like(held, jnp.nan))
-        curvature = self.covariance and programs.curvature.function(
-            self.model, self.method, self.covariance, data, found.values, held
-        )
+        arguments = self.model, self.method, self.covariance, data, found.values, held
+        curvature = programs.curvature.function(*arguments) if self.covariance else None
         loglik = found.loglik - data.observed.sum() * log_variance / 2
         return found._replace(values=found.values + offsets, loglik=loglik), curvature
 
-    def judge(self, output: Any) -> np.ndarray:
+    def judge(self, output: Output) -> np.ndarray:
         """What `run` gave, as one row: the values, their errors, the loglik and the status."""
         bounds: dict[str, str] = {}
-        if isinstance(self.method, LeverageTest):
+        if isinstance(output, Verdict):
             values, errors, loglik = [output.statistic, output.pvalue], np.full(2, np.nan), np.nan
             converged = output.converged
         else:
-            found, curvature = output
+            assert isinstance(self.method, Method)
+            found, curvature = jax.tree.map(np.asarray, output)
             values, loglik, errors = found.values, found.loglik, np.full(len(self.names), np.nan)
             converged = found.converged and np.isfinite(values).all()
             if np.isfinite(values).all():
@@ -97,9 +101,9 @@ class Estimator(eqx.Module):
         status = "failed" if not converged else "boundary" if bounds else "ok"
         return np.hstack([values, errors, loglik, STATUSES.index(status)])
 
-    def content(self) -> dict[str, Any]:
+    def content(self) -> Content:
         """As the plain content of an archive."""
-        method: dict[str, Any]
+        method: Content
         if isinstance(self.method, LeverageTest):
             method = {"test": self.method.method, "simulations": self.method.simulations}
             method["estimator"] = storage.method_content(self.method.estimator)
@@ -109,10 +113,10 @@ class Estimator(eqx.Module):
         return {"model": storage.model_content(self.model), "method": method, **options}
 
     @classmethod
-    def restore(cls, content: dict[str, Any]) -> "Estimator":
+    def restore(cls, content: Content) -> "Estimator":
         """The inverse of `content`."""
         saved = content["method"]
-        method: Any = storage.restore_method(saved.get("estimator", saved))
+        method = storage.restore_method(saved.get("estimator", saved))
         if "test" in saved:
             method = LeverageTest(saved["test"], saved["simulations"], method)
         model = storage.restore_model(content["model"])

@@ -1,32 +1,37 @@
 """`svjax.fit_many`."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable
 
 import jax
 import numpy as np
 import pandas as pd
 
 from svjax.data.panel import as_frame
-from svjax.data.returns import as_returns
-from svjax.estimation.methods import Method, choose_method
+from svjax.data.returns import ReturnsLike, as_returns
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError, check_flag, warn
+from svjax.filters.records import Observations
+from svjax.models.parameters import Values
 from svjax.models.univariate import UnivariateModel
-from svjax.studies.replication.batches import run_batches, usual_batch_size
-from svjax.studies.replication.estimator import STATUSES, Estimator
-from svjax.studies.runner import Checkpoint
+from svjax.runtime import hosts
+from svjax.runtime.batches import run_batches, usual_batch_size
+from svjax.runtime.checkpoints import Checkpoint
+from svjax.runtime.cores import limited
+from svjax.studies.replication.estimator import STATUSES, Estimator, Output
 
 
 def fit_many(
     model: UnivariateModel,
-    returns: Any,
+    returns: ReturnsLike,
     method: str | Method = "quadrature",
     *,
     demean: bool = True,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Values | None = None,
     batch_size: int | None = None,
     progress: bool = True,
+    workers: int | None = None,
 ) -> pd.DataFrame:
     """Fit each column of a panel by itself, in the batches of `monte_carlo`.
 
@@ -36,36 +41,36 @@ def fit_many(
 
     The arguments are those of `fit` and `monte_carlo`.
     """
-    check_flag("demean", demean)
-    frame = as_frame(returns)
-    estimator = Estimator.of(
-        model, choose_method(method, model, len(frame)), len(frame), fixed, True
-    )
-    samples, errors = {}, {}
-    for name, column in frame.items():
-        try:
-            samples[name] = Sample.of(as_returns(column).to_numpy(), demean)
-        except InputError as error:
-            errors[name] = str(error)
-    if not samples:
-        raise InputError(f"No column can be fitted. The first: {next(iter(errors.values()))}")
-    listed = list(samples.values())
+    with hosts.together(), limited(workers):
+        check_flag("demean", demean)
+        frame = as_frame(returns)
+        chosen = choose_method(method, model, len(frame))
+        estimator = Estimator.of(model, chosen, len(frame), fixed, True)
+        samples, errors = _samples(frame, demean)
+        listed = list(samples.values())
 
-    def items(numbers: np.ndarray) -> Any:
-        each = [(listed[i].resized(len(frame)), listed[i].log_variance) for i in numbers]
-        return jax.tree.map(lambda *x: np.array(x), *each)
+        def items(numbers: np.ndarray) -> tuple[Observations, np.ndarray]:
+            each = [(listed[i].resized(len(frame)), listed[i].log_variance) for i in numbers]
+            return jax.tree.map(lambda *x: np.array(x), *each)
 
-    rows = run_batches(
-        _estimate,
-        estimator,
-        items,
-        estimator.judge,
-        count=len(listed),
-        batch_size=usual_batch_size(len(frame), len(listed)) if batch_size is None else batch_size,
-        checkpoint=Checkpoint(None, {}),
-        unit="series",
-        show=progress,
-    )
+        design = estimator.content() | {
+            "demean": demean,
+            "the columns' names": [list(frame.columns), list(samples)],
+            "the returns": [sample.returns for sample in listed],
+        }
+        rows = run_batches(
+            _estimate,
+            estimator,
+            items,
+            estimator.judge,
+            count=len(listed),
+            batch_size=usual_batch_size(len(frame), len(listed))
+            if batch_size is None
+            else batch_size,
+            checkpoint=Checkpoint(None, design),
+            unit="series",
+            show=progress,
+        )
     columns = [*estimator.names, *(f"{name}_se" for name in estimator.names), "loglik"]
     table = pd.DataFrame(rows[:, :-1], list(samples), columns).reindex(frame.columns)
     table["nobs"] = frame.count()
@@ -78,5 +83,20 @@ def fit_many(
     return table.rename_axis("series")
 
 
-def _estimate(estimator: Estimator, item: Any) -> Any:
+def _samples(
+    frame: pd.DataFrame, demean: bool
+) -> tuple[dict[Hashable, Sample], dict[Hashable, str]]:
+    """The columns that can be fitted, and why the others cannot."""
+    samples, errors = {}, {}
+    for name, column in frame.items():
+        try:
+            samples[name] = Sample.of(as_returns(column).to_numpy(), demean)
+        except InputError as error:
+            errors[name] = str(error)
+    if not samples:
+        raise InputError(f"No column can be fitted. The first: {next(iter(errors.values()))}")
+    return samples, errors
+
+
+def _estimate(estimator: Estimator, item: tuple[Observations, jax.Array]) -> Output:
     return estimator.run(item[0], item[1], key=jax.random.key(0), demean=False)

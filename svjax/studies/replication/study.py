@@ -1,36 +1,27 @@
 """The result of a Monte Carlo study."""
 
 import math
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from svjax.data.archive import write_archive
+from svjax.data.archive import Content, write_archive
+from svjax.data.files import FilePath
 from svjax.estimation import storage
-from svjax.estimation.methods import Method
+from svjax.estimation.methods.base import Method
 from svjax.estimation.uncertainty import confidence_limits
 from svjax.exceptions import InputError, check_count, check_coverage
-from svjax.models.simulation import Simulation, random_key
+from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.simulation import Simulation
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.precision import double_precision
 from svjax.studies.replication.design import Design
 from svjax.studies.replication.estimator import STATUSES, Estimator
-
-
-class _Part(NamedTuple):
-    """One estimator's share of the table."""
-
-    estimator: Estimator
-    values: pd.DataFrame
-    std_errors: pd.DataFrame
-    loglik: pd.Series
-    status: pd.Series
+from svjax.studies.replication.record import Part, StudyRecord
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,10 +35,8 @@ class Study:
     params: dict[str, float]
     n: int
     seed: int
-    _estimators: dict[str, Estimator] = field(kw_only=True)
-    _demean: bool = field(kw_only=True)
-    _is_single: bool = field(kw_only=True)
-    _table: np.ndarray = field(kw_only=True)
+    record: StudyRecord = field(kw_only=True)
+    """For the package's own use; it may change."""
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -60,22 +49,24 @@ class Study:
         return self._joined(lambda part: part.std_errors.copy(), axis=1)
 
     @property
-    def loglik(self) -> Any:
+    def loglik(self) -> pd.Series | pd.DataFrame:
         """Each replication's maximised log-likelihood; NaN for a test."""
         return self._joined(lambda part: part.loglik.copy(), axis=1)
 
     @property
-    def status(self) -> Any:
+    def status(self) -> pd.Series | pd.DataFrame:
         """Each replication's "ok", "boundary" (at a bound, or pulled in) or "failed"."""
         return self._joined(lambda part: part.status.copy(), axis=1)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """A message for each estimator with failed fits. Those at a bound are in `summary`."""
-        counts = {label: (part.status == "failed").sum() for label, part in self._parts.items()}
+        counts = {
+            label: (part.status == "failed").sum() for label, part in self.record.parts.items()
+        }
         return tuple(
-            f"{label}: {count:,} of {len(self._table):,} fits failed. They stay in the summary "
-            "unless they gave no number; status says which they are."
+            f"{label}: {count:,} of {len(self.record.table):,} fits failed. They stay in the "
+            "summary unless they gave no number; status says which they are."
             for label, count in counts.items()
             if count
         )
@@ -93,16 +84,16 @@ class Study:
             only_ok: Whether to leave out the fits that failed or ended at a bound.
         """
         check_coverage(level)
-        if all(each.is_test for each in self._estimators.values()):
+        if all(each.is_test for each in self.record.estimators.values()):
             return self.rejections()
         return self._joined(lambda part: self._accuracy(part, level, only_ok), tests=False)
 
     def rejections(self, levels: Sequence[float] = (0.01, 0.05, 0.1)) -> pd.DataFrame:
         """How often each test rejected at each level: `rate`, `rate_se`, and the `failed` count."""
-        if not any(each.is_test for each in self._estimators.values()):
+        if not any(each.is_test for each in self.record.estimators.values()):
             raise InputError("This study ran no test. Use method='lr', or another test's name.")
 
-        def rates(part: _Part) -> pd.DataFrame:
+        def rates(part: Part) -> pd.DataFrame:
             index = pd.Index(np.ravel(levels), name="level")
             rate = (part.values["pvalue"].to_numpy() <= index.to_numpy()[:, None] + 1e-7).mean(1)
             error = np.sqrt(rate * (1 - rate) / len(part.values))
@@ -114,59 +105,39 @@ class Study:
     def simulation(self, replication: int) -> Simulation:
         """The series of one replication, numbered from 0, to look into its fit."""
         check_count("replication", replication, minimum=0)
-        with jax.enable_x64(True):
+        with double_precision():
             return Simulation(*map(np.array, _draw(self._design(), np.uint32(replication))))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the study to one file, which `svjax.load` reads."""
-        content = self._description() | {"is_single": self._is_single, "table": self._table}
+        content = self.record.description() | {
+            "is_single": self.record.is_single,
+            "table": self.record.table,
+        }
         write_archive(path, "study", content)
 
     def __repr__(self) -> str:
-        size = f"{len(self._table):,} series of {self.n:,} days"
-        return f"<Study of {', '.join(self._estimators)} on {size} from {self.truth.describe()}>"
+        size = f"{len(self.record.table):,} series of {self.n:,} days"
+        return (
+            f"<Study of {', '.join(self.record.estimators)} on {size} from {self.truth.describe()}>"
+        )
 
     def _design(self) -> Design:
-        with jax.enable_x64(True):
-            key = random_key(self.seed)
-        estimators = tuple(self._estimators.values())
-        return Design(self.truth, self.params, key, estimators, self.n, self._demean)
-
-    def _description(self) -> dict[str, Any]:
-        return {
-            "truth": storage.model_content(self.truth),
-            "params": self.params,
-            "n": self.n,
-            "seed": self.seed,
-            "demean": self._demean,
-            "methods": [[label, each.content()] for label, each in self._estimators.items()],
-        }
-
-    @cached_property
-    def _parts(self) -> dict[str, _Part]:
-        parts, rest, index = {}, self._table, pd.RangeIndex(len(self._table), name="replication")
-        for label, estimator in self._estimators.items():
-            size = len(estimator.names)
-            values, errors, last, rest = np.hsplit(rest, [size, 2 * size, 2 * size + 2])
-            parts[label] = _Part(
-                estimator,
-                pd.DataFrame(values, index, estimator.names),
-                pd.DataFrame(errors, index, estimator.names),
-                pd.Series(last[:, 0], index, name="loglik"),
-                pd.Series(np.array(STATUSES)[last[:, 1].astype(int)], index, name="status"),
-            )
-        return parts
+        return self.record.design()
 
     def _joined(
-        self, table: Callable[[_Part], Any], axis: int = 0, tests: bool | None = None
-    ) -> Any:
-        parts = self._parts.items()
+        self,
+        table: Callable[[Part], pd.Series | pd.DataFrame],
+        axis: int = 0,
+        tests: bool | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        parts = self.record.parts.items()
         tables = {k: table(part) for k, part in parts if tests in (None, part.estimator.is_test)}
-        if self._is_single:
+        if self.record.is_single:
             return next(iter(tables.values()))
         return pd.concat(tables, axis=axis, names=["method"])
 
-    def _accuracy(self, part: _Part, level: float, only_ok: bool) -> pd.DataFrame:
+    def _accuracy(self, part: Part, level: float, only_ok: bool) -> pd.DataFrame:
         estimator, rows = part.estimator, {}
         assert isinstance(estimator.method, Method)
         used = part.values.notna().all(axis=1) & ((part.status == "ok") | (not only_ok))
@@ -187,7 +158,8 @@ class Study:
         """The truth in the terms of the fitted model, where they mean the same."""
         known = dict(self.params)
         if estimator.model.errors != self.truth.errors:
-            known.pop("nu", None)
+            for shape in DISTRIBUTIONS[self.truth.errors].parameters:
+                del known[shape.name]
         if type(estimator.model) is type(self.truth):
             known = dict.fromkeys(estimator.model.dynamics().names, 0.0) | known
             first = self.params.get("phi", self.params.get("phi1", 0.0))
@@ -195,18 +167,19 @@ class Study:
         return {"rho": 0.0} | known
 
 
-def restore_study(content: dict[str, Any]) -> Study:
+def restore_study(content: Content) -> Study:
     """The study that `save` wrote."""
-    return Study(
+    record = StudyRecord(
         storage.restore_model(content["truth"]),
         content["params"],
         content["n"],
         content["seed"],
-        _estimators={label: Estimator.restore(each) for label, each in content["methods"]},
-        _demean=content["demean"],
-        _is_single=content["is_single"],
-        _table=content["table"],
+        {label: Estimator.restore(each) for label, each in content["methods"]},
+        content["demean"],
+        content["is_single"],
+        content["table"],
     )
+    return Study(record.truth, record.params, record.n, record.seed, record=record)
 
 
 _draw = jax.jit(Design.draw)

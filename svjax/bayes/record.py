@@ -1,0 +1,131 @@
+"""The numbers behind a posterior, and what is worked out from them once."""
+
+import abc
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+import pandas as pd
+
+from svjax.bayes.chains import Chains
+from svjax.bayes.evidence import LogEstimate, Points
+from svjax.bayes.paths import PathSummary
+from svjax.bayes.prior import Prior, Shapes, split_values
+from svjax.data.archive import Content
+from svjax.exceptions import InputError, warn
+from svjax.models.simulation import random_key
+from svjax.runtime.precision import double_precision
+
+
+@dataclass(frozen=True, eq=False)
+class PriorRecord:
+    """All that a posterior needs of its prior, as numbers: a distribution cannot be saved."""
+
+    points: np.ndarray
+    """Shape (M, K): where the marginal likelihood evaluates the likelihood."""
+    log_weights: np.ndarray
+    """Shape (M,): log(prior / q) there; see `evidence`."""
+    error: float
+    grid: np.ndarray
+    """Shape (G, K): values across each parameter's posterior."""
+    density: np.ndarray
+    """Shape (G, K): each parameter's prior density on its grid, before any truncation."""
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorRecord(abc.ABC):
+    """A run of the sampler. Each kind of model adds how its parameters are laid out."""
+
+    chains: Chains
+    prior: Prior | PriorRecord
+    paths: PathSummary | None
+    seed: int
+
+    @staticmethod
+    def restored(content: Content) -> Content:
+        """The fields above, from what `content` wrote."""
+        return {
+            "chains": Chains(**content["chains"]),
+            "prior": PriorRecord(**content["prior"]),
+            "paths": None if content["paths"] is None else PathSummary(**content["paths"]),
+            "seed": int(content["seed"]),
+        }
+
+    @abc.abstractmethod
+    def shapes(self) -> Shapes:
+        """The name and the shape of each array of parameters."""
+
+    @abc.abstractmethod
+    def labels(self) -> list[str]:
+        """A name for each of the K numbers."""
+
+    @abc.abstractmethod
+    def points(self) -> Points:
+        """Where the marginal likelihood evaluates the likelihood."""
+
+    def coordinates(self) -> Content:
+        """The axes' names and labels, for ArviZ."""
+        return {"dims": {"returns": ["day"]}}
+
+    def listed(self) -> np.ndarray:
+        """Shape (K,): which of the numbers a summary shows."""
+        return np.ones_like(self.chains.free)
+
+    def named(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Values of shape (..., K) as arrays by name."""
+        return split_values(self.shapes(), values)
+
+    def content(self) -> Content:
+        """As the plain content of an archive."""
+        return {
+            "chains": vars(self.chains),
+            "prior": vars(self.prior_record),
+            "paths": None if self.paths is None else vars(self.paths),
+            "seed": self.seed,
+        }
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """`Chains.table`."""
+        return self.chains.table(self.labels())
+
+    @cached_property
+    def prior_record(self) -> PriorRecord:
+        """The prior as numbers."""
+        prior = self.prior
+        if isinstance(prior, PriorRecord):
+            return prior
+        points, (low, high) = self.points(), np.quantile(self.chains.pooled, [0, 1], axis=0)
+        margin = (high - low) / 4
+        ends = np.maximum(low - margin, prior.low), np.minimum(high + margin, prior.high)
+        grid = np.linspace(*ends, 102)[1:-1]
+        with double_precision():
+            values, log_prior, curves = map(np.asarray, _at(prior, points.positions, grid))
+            log_mass, mass_error = prior.log_mass(random_key(self.seed))
+        log_weights = log_prior - log_mass - points.log_density
+        error = math.hypot(points.error, mass_error)
+        return PriorRecord(values, log_weights, error, grid, np.exp(curves))
+
+    def check_evidence(self) -> None:
+        """Raise if there can be no marginal likelihood."""
+        if math.isnan(self.prior_record.error):
+            raise InputError(
+                "A marginal likelihood needs proper priors, and at least four draws for each "
+                "parameter. Sample again with those."
+            )
+
+    def evidence(self, found: LogEstimate, has_warnings: bool) -> LogEstimate:
+        """A marginal likelihood with the prior's own error added, and its warnings issued."""
+        inherited = "The posterior has warnings, and this figure rests on it."
+        problems = (*found.warnings, *[inherited] * has_warnings)
+        for message in problems:
+            warn(message)
+        error = math.hypot(found.std_error, self.prior_record.error)
+        return LogEstimate(found.value, error, problems)
+
+
+@jax.jit
+def _at(prior: Prior, positions: jax.Array, grid: jax.Array) -> tuple[jax.Array, ...]:
+    return *jax.vmap(prior.evaluate)(positions), jax.vmap(prior.log_densities)(grid)

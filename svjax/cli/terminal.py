@@ -1,0 +1,44 @@
+"""Standard output and standard error, which may be closed, full, or unable to show a name."""
+
+import contextlib
+import os
+import sys
+from typing import TextIO
+
+
+class OutputError(Exception):
+    """Standard output did not take the result."""
+
+
+def show(text: str) -> None:
+    """Write `text` to standard output, now."""
+    if sys.stdout is None:
+        raise OutputError("standard output is closed.")
+    try:
+        _write(sys.stdout, text)
+    except OSError as error:
+        raise OutputError(f"standard output cannot be written: {error.strerror}.") from error
+
+
+def say(message: str) -> None:
+    """Print one line on standard error. If that fails, there is nobody left to tell."""
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError):
+            _write(sys.stderr, " ".join(message.splitlines()) + "\n")
+
+
+def say_last(message: str) -> None:
+    """`say`, from a thread that must not wait for another's lock on the stream."""
+    os.write(2, f"{message}\n".encode())
+
+
+def _write(stream: TextIO, text: str) -> None:
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "replace").decode(encoding))
+        stream.flush()
+    except OSError:
+        # Python would try again at exit, and print the failure.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise

@@ -1,0 +1,169 @@
+"""Estimating and filtering a GARCH model, through the arch package.
+
+arch sees returns of unit size, from which the missing days have been taken out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from svjax.estimation.sample import Sample
+from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.garch import GARCH
+from svjax.models.parameters import ParameterSpace
+from svjax.runtime.threads import alone_and_silent
+
+if TYPE_CHECKING:
+    from arch.univariate.base import ARCHModel
+    from arch.univariate.volatility import VolatilityProcess
+
+_MARGIN = 1e-4
+_CONSTANT_VARIANCE = -1.43
+"""Just under the mean log-density of normal returns of unit size."""
+
+
+@dataclass(frozen=True)
+class Arch:
+    """The `method` of a GARCH fit: arch's maximum likelihood."""
+
+    name: ClassVar = "arch"
+    likelihood_kind: ClassVar = "exact"
+    covariances: ClassVar = ("hessian", "opg", "sandwich")
+
+    def space(self, model: GARCH) -> ParameterSpace:
+        """The model's parameters."""
+        return model.space()
+
+
+class Search(NamedTuple):
+    """Where one of arch's searches ended. The values are in the units of the returns."""
+
+    converged: bool
+    loglik: float
+    values: np.ndarray
+
+
+def search(model: GARCH, sample: Sample, start: np.ndarray | None = None) -> Search:
+    """Maximise the likelihood from `start`, or from arch's own starting values."""
+    scaled = None if start is None else _rescaled(model, start, -sample.log_variance)
+    with alone_and_silent():
+        found = _arch_model(model, sample).fit(
+            disp="off", starting_values=scaled, show_warning=False
+        )
+    # arch's optimiser can report success far below a constant variance.
+    is_sound = found.convergence_flag == 0 and found.loglikelihood > _CONSTANT_VARIANCE * found.nobs
+    values = _rescaled(model, found.params.to_numpy(), sample.log_variance)
+    return Search(bool(is_sound), np.nan_to_num(found.loglikelihood, nan=-np.inf), values)
+
+
+def best(*searches: Search) -> Search:
+    """The highest maximum; and only if none converged, the highest point."""
+    return max(searches, key=lambda each: (each.converged, each.loglik))
+
+
+def log_variances(model: GARCH, sample: Sample, values: np.ndarray, fitted_days: int) -> np.ndarray:
+    """Shape (T + 1,): each day's, and tomorrow's. A missing day changes nothing."""
+    seen = ~np.isnan(sample.returns)
+    recursion = _recursion(model, _residuals(sample), int(seen[:fitted_days].sum()))
+    variances = recursion(_rescaled(model, values, -sample.log_variance))
+    return np.log(variances)[np.append(0, seen.cumsum())] + sample.log_variance
+
+
+def at_bounds(model: GARCH, sample: Sample, values: np.ndarray) -> dict[str, str]:
+    """For each estimate at one of arch's constraints, what that means for the user."""
+    scaled = _rescaled(model, values, -sample.log_variance).tolist()
+    params = dict(zip(model.parameter_names, scaled, strict=True))
+    found = model.space().at_bounds(params)
+    law, shape = _arch_model(model, sample).distribution, DISTRIBUTIONS[model.errors].parameters
+    for each, limits in zip(shape, law.bounds(_residuals(sample)), strict=True):
+        if min(abs(params[each.name] - limit) for limit in limits) < 10 * _MARGIN:
+            found.setdefault(each.name, "arch allows no more extreme shape; look for stale prices")
+    if model.kind != "egarch":
+        if params["omega"] < _MARGIN**1.5:
+            found["omega"] = "the variance has no level to return to, so distant forecasts are poor"
+        if params["alpha"] < _MARGIN:
+            moves = "rises" if model.kind == "gjr" else "returns"
+            found["alpha"] = f"{moves} do not raise the variance"
+            found["alpha"] += ", which is usual for a stock index" * (model.kind == "gjr")
+        if model.kind == "gjr" and params["alpha"] + params["gamma"] < _MARGIN:
+            found["gamma"] = "falls do not raise the variance"
+    if params["beta"] < _MARGIN:
+        found["beta"] = "the variance has no memory beyond the last return"
+    if model.persistence(params) > 1 - _MARGIN:
+        found["beta"] = "shocks to the variance never fade, so distant forecasts grow without limit"
+    return found
+
+
+def curvature(
+    model: GARCH, sample: Sample, values: np.ndarray, moving: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Hessian and the outer product of the scores, by central differences.
+
+    Only the entries of the parameters that are `moving` mean anything.
+    """
+    residuals, names = _residuals(sample), model.parameter_names
+    recursion = _recursion(model, residuals, len(residuals))
+    centre = _rescaled(model, values, -sample.log_variance)
+    sizes = 1e-4 * np.maximum(np.abs(centre), 0.01 if model.kind == "egarch" else 1e-3)
+    steps = np.diag(sizes * moving)
+
+    def daily(at: np.ndarray) -> np.ndarray:
+        variances, errors = (
+            recursion(at)[:-1],
+            model.distribution(dict(zip(names, at, strict=True))),
+        )
+        return errors.log_pdf(residuals / np.sqrt(variances)) - np.log(variances) / 2
+
+    def slopes(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
+        return np.array([function(at + x) - function(at - x) for x in steps]) / (2 * sizes[:, None])
+
+    with np.errstate(invalid="ignore"):  # a step beyond a bound gives NaN, and no standard errors
+        scores = slopes(daily, centre)
+        hessian = slopes(lambda at: slopes(daily, at).sum(axis=1), centre)
+    # The change of units is linear.
+    origin, units = np.zeros(len(names)), np.eye(len(names))
+    images = np.array([_rescaled(model, x, -sample.log_variance) for x in (origin, *units)])
+    jacobian = (images[1:] - images[0]) * moving
+    return jacobian @ hessian @ jacobian.T, jacobian @ scores @ scores.T @ jacobian.T
+
+
+def _residuals(sample: Sample) -> np.ndarray:
+    return (sample.returns[~np.isnan(sample.returns)] - sample.mean) / sample.scale
+
+
+def _rescaled(model: GARCH, values: np.ndarray, log_factor: float) -> np.ndarray:
+    """The parameters of returns whose variance is exp(log_factor) times as large."""
+    omega, beta = values[0], values[model.parameter_names.index("beta")]
+    moved = (
+        omega + (1 - beta) * log_factor if model.kind == "egarch" else omega * np.exp(log_factor)
+    )
+    return np.append(moved, values[1:])
+
+
+def _process(model: GARCH) -> "VolatilityProcess":
+    from arch import univariate  # which takes longer to import than an SV model takes to fit
+
+    family = univariate.EGARCH if model.kind == "egarch" else univariate.GARCH
+    return family(p=1, o=int(model.kind != "garch"), q=1)
+
+
+def _arch_model(model: GARCH, sample: Sample) -> "ARCHModel":
+    from arch import arch_model
+
+    errors = DISTRIBUTIONS[model.errors].name_in_arch
+    found = arch_model(_residuals(sample), mean="Zero", dist=errors, rescale=False)  # type: ignore[arg-type]
+    found.volatility = _process(model)
+    return found
+
+
+def _recursion(
+    model: GARCH, residuals: np.ndarray, fitted: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From scaled parameters to the variance of each residual, and of the next."""
+    process, padded = _process(model), np.append(residuals, 0.0)
+    start, limits = process.backcast(residuals[:fitted]), process.variance_bounds(padded)
+    return lambda values: process.compute_variance(
+        values[: process.num_params], padded, np.empty_like(padded), start, limits
+    )

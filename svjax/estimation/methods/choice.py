@@ -1,0 +1,22 @@
+"""From a user's `method=` to an estimator."""
+
+from svjax.estimation.methods import METHODS
+from svjax.estimation.methods.base import Method
+from svjax.exceptions import InputError, check_choice
+from svjax.models.univariate import UnivariateModel, check_model
+
+
+def choose_method(method: str | Method, model: UnivariateModel, days: int) -> Method:
+    """The method that a user named or passed, ready for `model` and a series of `days` days."""
+    check_model(model)
+    if not isinstance(method, Method):
+        check_choice("method", method, METHODS)
+        method = METHODS[method]()
+    objection = method.objection(model)
+    if objection:
+        able = [name for name, other in METHODS.items() if not other().objection(model)]
+        raise InputError(
+            f"Method {method.name!r} cannot estimate {model.describe()}: {objection}. "
+            f"Methods that can: {', '.join(map(repr, able))}."
+        )
+    return method.sized_for(model, days)

@@ -1,0 +1,192 @@
+"""Distributions of one demeaned return, or of a sum of them."""
+
+import abc
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import jax
+import numpy as np
+from scipy import special
+
+from svjax.exceptions import InputError
+from svjax.models.distributions.base import ErrorDistribution
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+_FEWEST_IN_THE_TAIL = 20
+_WIDEST = 60.0
+"""Quantiles are sought between -sinh and sinh of this, in units of a typical return."""
+
+
+class Tail(NamedTuple):
+    """A quantile, and the mean of the returns beyond it."""
+
+    value_at_risk: np.ndarray
+    expected_shortfall: np.ndarray
+
+
+class Law(abc.ABC):
+    """The distribution of one number, or of each of a batch. Some laws know only their tails."""
+
+    @abc.abstractmethod
+    def tail(self, level: float, side: str) -> Tail:
+        """The lower tail of probability `level` for the side "long", and else the upper one."""
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        """P(X <= x)."""
+        raise only_tails("probabilities")
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """The log-density at x."""
+        raise only_tails("densities")
+
+
+class SmoothLaw(Law):
+    """A law with a density. It need not be symmetric."""
+
+    @abc.abstractmethod
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
+        """E[X; X <= x]."""
+
+    @abc.abstractmethod
+    def mirrored(self) -> Self:
+        """The law of -X. An upper tail found from it keeps its precision."""
+
+    @abc.abstractmethod
+    def typical_size(self) -> np.ndarray:
+        """Roughly the standard deviation."""
+
+    def tail(self, level: float, side: str) -> Tail:
+        sign, law = (1, self) if side == "long" else (-1, self.mirrored())
+        quantile = _quantile(law, level)
+        return Tail(sign * quantile, sign * law.partial_mean(quantile) / level)
+
+    def normal_scores(self, x: np.ndarray) -> np.ndarray:
+        """The probability of x as a standard normal quantile."""
+        below, above = self.cdf(x), self.mirrored().cdf(-x)
+        return np.sign(above - below) * special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaleMixture(SmoothLaw):
+    """centre + scale * eps. The components run along the last axis, also in `errors`."""
+
+    errors: ErrorDistribution
+    scales: np.ndarray
+    weights: np.ndarray | float
+    centres: np.ndarray | float = 0.0
+
+    @classmethod
+    def lognormal(cls, errors: ErrorDistribution, mean: np.ndarray, variance: np.ndarray) -> Self:
+        """exp(h / 2) eps for h ~ N(mean, variance), by quadrature. Arrays give a batch of laws."""
+        nodes, weights = (_NODES, _WEIGHTS) if np.any(variance) else (np.zeros(1), np.ones(1))
+        h = np.expand_dims(mean, -1) + np.sqrt(np.expand_dims(variance, -1)) * nodes
+        by_node = jax.tree.map(lambda x: np.expand_dims(np.asarray(x), -1), errors)
+        return cls(by_node, np.exp(h / 2), weights / weights.sum())
+
+    def pooled(self) -> Self:
+        """A batch of equally likely laws as one."""
+        shape = self.scales.shape
+
+        def flat(x: np.ndarray | float) -> np.ndarray:
+            return np.broadcast_to(x, shape).ravel() if np.size(x) > 1 else np.ravel(x)
+
+        weights = np.broadcast_to(self.weights, shape).ravel()
+        errors = jax.tree.map(flat, self.errors)
+        return type(self)(errors, self.scales.ravel(), weights / weights.sum(), flat(self.centres))
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return (self.weights * self.errors.cdf(self._errors_at(x))).sum(axis=-1)
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        logs = self.errors.log_pdf(self._errors_at(x)) + np.log(self.weights / self.scales)
+        largest = np.maximum(logs.max(axis=-1, keepdims=True), -1e300)
+        with np.errstate(divide="ignore"):
+            return largest[..., 0] + np.log(np.exp(logs - largest).sum(axis=-1))
+
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
+        errors = self._errors_at(x)
+        parts = self.scales * self.errors.partial_mean(errors)
+        if np.any(self.centres):
+            parts += self.centres * self.errors.cdf(errors)
+        return (self.weights * parts).sum(axis=-1)
+
+    def mirrored(self) -> Self:
+        return dataclasses.replace(self, errors=self.errors.mirrored(), centres=-self.centres)
+
+    def typical_size(self) -> np.ndarray:
+        return np.exp((self.weights * np.log(self.scales)).sum(axis=-1))
+
+    def _errors_at(self, x: np.ndarray) -> np.ndarray:
+        return (np.expand_dims(x, -1) - self.centres) / self.scales
+
+
+@dataclass(frozen=True, eq=False)
+class Empirical(Law):
+    """Equally likely outcomes."""
+
+    outcomes: np.ndarray
+
+    def tail(self, level: float, side: str) -> Tail:
+        """The linearly interpolated quantile, and the mean of the outcomes at or beyond it."""
+        sign, count = 1 if side == "long" else -1, len(self.outcomes)
+        ordered, place = sign * self._ordered[::sign], level * (count - 1)
+        below, above = ordered[int(place)], ordered[min(int(place) + 1, count - 1)]
+        quantile = below + place % 1 * (above - below)
+        beyond = ordered[: np.searchsorted(ordered, quantile, side="right")]
+        return Tail(sign * quantile, sign * beyond.mean())
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._ordered, x, side="right") / len(self.outcomes)
+
+    @cached_property
+    def _ordered(self) -> np.ndarray:
+        return np.sort(self.outcomes)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated(Empirical):
+    """The sums of simulated paths."""
+
+    last_day: SmoothLaw
+    """The same law with each path's last error integrated out, which gives it a density."""
+
+    def tail(self, level: float, side: str) -> Tail:
+        count = len(self.outcomes)
+        if count * level < _FEWEST_IN_THE_TAIL:
+            raise InputError(
+                f"A level of {level:g} is too far out for {count:,} simulated paths. "
+                f"Use at least {_FEWEST_IN_THE_TAIL / count:g}."
+            )
+        return super().tail(level, side)
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        # One x at a time, since each meets every path.
+        return np.reshape([self.last_day.log_density(each) for each in np.ravel(x)], np.shape(x))
+
+
+def only_tails(wanted: str) -> InputError:
+    """The error for asking more than tails of a rule that is made of past residuals."""
+    return InputError(f"Past residuals give tails, but no {wanted}. Use rule='model'.")
+
+
+def _quantile(law: SmoothLaw, level: float) -> np.ndarray:
+    """Newton's method for log P against asinh(x), which is nearly straight for heavy tails; and
+    bisection wherever it leaves the bracket. No entry of a batch affects another."""
+    size = law.typical_size()
+    u = np.full(size.shape, np.arcsinh(special.ndtri(level)))
+    low, high, done = u * 0 - _WIDEST, u * 0 + _WIDEST, np.zeros(size.shape, bool)
+    with np.errstate(all="ignore"):
+        for _ in range(100):
+            x = size * np.sinh(u)
+            log_below = np.log(law.cdf(x))
+            excess = log_below - np.log(level)
+            low, high = np.where(excess < 0, u, low), np.where(excess < 0, high, u)
+            step = excess / (np.exp(law.log_density(x) - log_below) * size * np.cosh(u))
+            is_inside = (u - step >= low) & (u - step <= high)
+            u = np.where(done, u, np.where(is_inside, u - step, (low + high) / 2))
+            done |= is_inside & (np.abs(step) < 1e-7)  # the error left is its square
+            if done.all():
+                break
+    return size * np.sinh(u)

@@ -1,0 +1,101 @@
+"""What a model says about the days ahead."""
+
+import abc
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy import special
+
+from svjax.forecasting.laws import Law, ScaleMixture, Simulated
+from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.simulation import random_key
+from svjax.runtime.precision import double_precision
+
+SIMULATED_PATHS = 200_000
+_PATHS_FOR_BANDS = 20_000
+
+
+class Day(NamedTuple):
+    """One day of many paths, on which returns = centre + exp(log_variance / 2) * error."""
+
+    returns: np.ndarray
+    log_variance: np.ndarray
+    errors: ErrorDistribution
+    centre: np.ndarray | float = 0.0
+
+
+class Outlook(abc.ABC):
+    """How demeaned returns go on. To forecast with a new kind of model, write one of these."""
+
+    @abc.abstractmethod
+    def variances(self, horizon: int) -> np.ndarray:
+        """Shape (horizon, ...): the variance of each day's return."""
+
+    @abc.abstractmethod
+    def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
+        """Each of the next days in turn, on at least `paths` paths."""
+
+    def law(self, horizon: int, seed: int) -> Law:
+        """The distribution of the return summed over `horizon` days. Override it where that is
+        known without simulating."""
+        before = total = np.zeros(())
+        for day in self.simulate(horizon, seed, SIMULATED_PATHS):
+            before, total = total, total + day.returns
+        return simulated_law(before, day)
+
+    def bands(self, horizon: int, level: float) -> pd.DataFrame:
+        """The columns of `volatility_table` for the next days."""
+        rows = []
+        for day in self.simulate(horizon, 0, _PATHS_FOR_BANDS):
+            h = day.log_variance
+            limits = np.exp(np.quantile(h, [(1 - level) / 2, (1 + level) / 2]) / 2)
+            rows.append((*limits, h.mean(), (h - h.flat[0]).std()))
+        table = pd.DataFrame(rows, columns=["lower", "upper", "log_variance", "log_variance_sd"])
+        table.insert(0, "volatility", np.sqrt(self.variances(horizon)))
+        return table
+
+
+def simulated_law(before: np.ndarray, last: Day) -> Simulated:
+    """The law of paths whose returns sum to `before` until their `last` day."""
+    scales = np.exp(last.log_variance / 2)
+    given_the_rest = ScaleMixture(last.errors, scales, 1.0, before + last.centre).pooled()
+    return Simulated(np.ravel(before + last.returns), given_the_rest)
+
+
+def draw_errors(
+    errors: ErrorDistribution, seed: int, day: int, shape: tuple[int, ...]
+) -> np.ndarray:
+    """One day's errors. The days' draws are independent, and do not depend on the horizon."""
+    with double_precision():
+        return np.asarray(_draw_errors(errors, random_key(seed), day, shape))
+
+
+def expected_volatility(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """sqrt(E[exp(h)]) for h ~ N(mean, variance): the standard deviation of the return."""
+    return np.exp(mean / 2 + variance / 4)
+
+
+def volatility_table(
+    mean: np.ndarray, variance: np.ndarray, level: float, index: pd.Index | None = None
+) -> pd.DataFrame:
+    """The volatility, a central interval for exp(h / 2), and the moments of a normal h."""
+    deviation = np.sqrt(np.maximum(variance, 0))
+    reach = special.ndtri((1 + level) / 2) * deviation
+    columns = {
+        "volatility": expected_volatility(mean, variance),
+        "lower": np.exp((mean - reach) / 2),
+        "upper": np.exp((mean + reach) / 2),
+        "log_variance": mean,
+        "log_variance_sd": deviation,
+    }
+    return pd.DataFrame(columns, index=index)
+
+
+@jax.jit(static_argnums=3)
+def _draw_errors(errors: ErrorDistribution, key: Array, day: int, shape: tuple[int, ...]) -> Array:
+    return errors.sample(jax.random.fold_in(key, day), shape, jnp.float64)

@@ -1,0 +1,94 @@
+"""The days ahead of an SV model, from a Gaussian belief about tomorrow's state."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import jax
+import numpy as np
+import pandas as pd
+
+from svjax.forecasting.laws import Law, ScaleMixture
+from svjax.forecasting.outlook import Day, Outlook, draw_errors, volatility_table
+from svjax.models.distributions.base import ErrorDistribution
+
+
+@dataclass(frozen=True, eq=False)
+class StateOutlook(Outlook):
+    """h = level + loading' x and x' = transition x + shock eta, with x ~ N(mean, covariance).
+
+    Every field may have a first axis over equally likely draws of the parameters. That axis comes
+    last in the results.
+    """
+
+    level: np.ndarray
+    transition: np.ndarray
+    loading: np.ndarray
+    shock: np.ndarray
+    mean: np.ndarray
+    covariance: np.ndarray
+    rho: np.ndarray
+    errors: ErrorDistribution
+
+    @classmethod
+    def stack(cls, outlooks: Sequence[Self]) -> Self:
+        """The outlooks of several draws as one."""
+        return cls(**jax.tree.map(lambda *x: np.array(x), *map(vars, outlooks)))
+
+    def loadings(self, horizon: int) -> np.ndarray:
+        """Shape (horizon, ..., n): row j maps tomorrow's state to the mean of h, j days later."""
+        rows = [self.loading]
+        for _ in range(horizon - 1):
+            rows.append(np.einsum("...i,...ij->...j", rows[-1], self.transition))
+        return np.array(rows)
+
+    def predictions(self, states: np.ndarray, horizon: int) -> np.ndarray:
+        """Shape (m, horizon): the mean of h on the days from each of m states on."""
+        return self.level + states @ self.loadings(horizon).T
+
+    def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of h on each of the next days, each of shape (horizon, ...)."""
+        loadings = self.loadings(horizon)
+        responses = (loadings * self.shock).sum(axis=-1) ** 2
+        from_shocks = np.cumsum(responses, axis=0) - responses
+        from_state = np.einsum("h...i,...ij,h...j->h...", loadings, self.covariance, loadings)
+        return self.level + (loadings * self.mean).sum(axis=-1), from_state + from_shocks
+
+    def variances(self, horizon: int) -> np.ndarray:
+        mean, variance = self._pooled_moments(horizon)
+        return np.exp(mean + variance / 2)
+
+    def bands(self, horizon: int, level: float) -> pd.DataFrame:
+        return volatility_table(*self._pooled_moments(horizon), level)
+
+    def law(self, horizon: int, seed: int) -> Law:
+        if horizon > 1:
+            return super().law(horizon, seed)
+        return ScaleMixture.lognormal(self.errors, *(x[0] for x in self.moments(1))).pooled()
+
+    def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
+        generator = np.random.default_rng(seed)
+        shape = (-(-paths // np.size(self.level)), *np.shape(self.level))
+        # Only the state's effect on these few days matters, however large the state is.
+        loadings = self.loadings(horizon)
+        by_draw = np.moveaxis(loadings, 0, -2)
+        variances, axes = np.linalg.eigh(by_draw @ self.covariance @ by_draw.swapaxes(-1, -2))
+        kept = (variances > 1e-12 * variances.max()).reshape(-1, horizon).any(axis=0)
+        factors = generator.standard_normal((kept.sum(), *shape))
+        exposures = axes[..., kept] * np.sqrt(np.maximum(variances[..., None, kept], 0))
+        centres = self.level + (loadings * self.mean).sum(axis=-1)
+        responses = (loadings * self.shock).sum(axis=-1).astype(np.float32)
+
+        shocks = np.empty((horizon, *shape), np.float32)
+        for day in range(horizon):
+            errors = draw_errors(self.errors, seed, day, shape)
+            from_state = np.einsum("...k,kp...->p...", exposures[..., day, :], factors)
+            from_shocks = np.einsum("d...,dp...->p...", responses[:day][::-1], shocks[:day])
+            h = centres[day] + from_state + from_shocks
+            yield Day(np.exp(h / 2) * errors, h, self.errors)
+            noise = generator.standard_normal(shape)
+            shocks[day] = self.rho * errors + np.sqrt(1 - self.rho**2) * noise
+
+    def _pooled_moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = (x.reshape(horizon, -1) for x in self.moments(horizon))
+        return mean.mean(axis=1), variance.mean(axis=1) + mean.var(axis=1)

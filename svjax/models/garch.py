@@ -1,0 +1,105 @@
+"""The GARCH models that SV is measured against."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.exceptions import InputError, check_choice
+from svjax.models import GARCH_KINDS
+from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.parameters import Arrays, Numbers, Parameter, ParameterSpace, Params, Values
+
+LARGEST_SHOCK = 20.0
+"""EGARCH's days ahead cap their errors here: with t errors its variance would have no mean."""
+_BURN_IN = 500
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class GARCH:
+    """A GARCH(1,1) model, which the arch package estimates. Its parameters are named as there.
+
+    With v the variance, and eps = r / sqrt(v) the error:
+
+        "garch", "gjr":    v' = omega + (alpha + gamma [eps < 0]) r^2 + beta v
+        "egarch":      log v' = omega + alpha (|eps| - sqrt(2 / pi)) + gamma eps + beta log v
+
+    Only the constructor's arguments, `parameter_names` and `describe` are public.
+
+    Args:
+        kind: "garch", "gjr" or "egarch". The last two have leverage, through `gamma`.
+        errors: "normal", "t" or "ged".
+    """
+
+    kind: str = "garch"
+    errors: str = "t"
+
+    def __post_init__(self) -> None:
+        check_choice("kind", self.kind, GARCH_KINDS)
+        known = (name for name, family in DISTRIBUTIONS.items() if family.name_in_arch)
+        check_choice("errors", self.errors, known)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The names of the model's parameters."""
+        return self.space().names
+
+    def space(self) -> ParameterSpace:
+        """The parameters and their own bounds."""
+        floor = -math.inf if self.kind == "egarch" else 0.0
+        return ParameterSpace(
+            (
+                Parameter("omega", lower=floor),
+                Parameter("alpha", lower=floor, is_closed=True),
+                *[Parameter("gamma")] * (self.kind != "garch"),
+                Parameter("beta", 0, 1, is_closed=True),
+                *DISTRIBUTIONS[self.errors].parameters,
+            )
+        )
+
+    def check_dynamics(self, params: Values, what: str) -> None:
+        """Raise if some return would make the variance negative."""
+        if self.kind == "gjr" and params["alpha"] + params["gamma"] < -1e-8:
+            raise InputError(f"alpha + gamma in {what} must not be negative.")
+
+    def describe(self) -> str:
+        """The model in a few words."""
+        return f"{GARCH_KINDS[self.kind]}(1,1), {self.errors} errors"
+
+    def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
+        """The distribution of the errors."""
+        return DISTRIBUTIONS[self.errors].of(params)
+
+    def persistence(self, params: Values) -> float:
+        """The share of a shock to the variance, or for EGARCH to its log, that is left a day on."""
+        if self.kind == "egarch":
+            return params["beta"]
+        return params["alpha"] + params.get("gamma", 0.0) / 2 + params["beta"]
+
+    def advance(
+        self, params: Mapping[str, Numbers], h: Arrays, errors: Arrays, xp: ModuleType
+    ) -> Arrays:
+        """The log-variance that follows `h`. `xp` is numpy or jax.numpy."""
+        omega, alpha, beta = (params[name] for name in ("omega", "alpha", "beta"))
+        gamma = params.get("gamma", 0.0)
+        if self.kind == "egarch":
+            capped = xp.clip(errors, -LARGEST_SHOCK, LARGEST_SHOCK)
+            return (
+                omega + alpha * (abs(capped) - math.sqrt(2 / math.pi)) + gamma * capped + beta * h
+            )
+        return xp.log(omega + ((alpha + gamma * (errors < 0)) * errors**2 + beta) * xp.exp(h))
+
+    def draw(self, params: Params, key: Array, length: int) -> tuple[Array, Array]:
+        """Simulated returns and log-variances, each of shape (length,), after a burn-in."""
+        omega = params["omega"]
+        errors = self.distribution(params).sample(key, (_BURN_IN + length,), omega.dtype)
+        gap = jnp.maximum(1 - self.persistence(params), 1e-3)  # type: ignore[arg-type]
+        start = omega / gap if self.kind == "egarch" else jnp.log(omega / gap)
+        h = jax.lax.scan(lambda h, eps: (self.advance(params, h, eps, jnp), h), start, errors)[1]
+        return (jnp.exp(h / 2) * errors)[_BURN_IN:], h[_BURN_IN:]

@@ -1,0 +1,35 @@
+"""Classes by the names that users choose them by."""
+
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import TypeVar
+
+Member = TypeVar("Member")
+
+
+class Registry(Mapping[str, type[Member]]):
+    """Each class is imported on first use, so the command line can list the names without JAX.
+
+    Args:
+        package: The package that holds the classes.
+        homes: For each name, "module.Class" within it.
+    """
+
+    def __init__(self, package: str, homes: Mapping[str, str]) -> None:
+        self._package, self._homes = package, dict(homes)
+        self._classes: dict[str, type[Member]] = {}
+
+    def __getitem__(self, name: str) -> type[Member]:
+        if name not in self._classes:
+            module, _, member = self._homes[name].rpartition(".")
+            self._classes[name] = getattr(import_module(f"{self._package}.{module}"), member)
+        return self._classes[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._homes
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._homes)
+
+    def __len__(self) -> int:
+        return len(self._homes)

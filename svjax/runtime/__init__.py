@@ -1,0 +1,1 @@
+"""Compiling, the cache, devices, cores, progress and interrupts. Nothing here knows statistics."""

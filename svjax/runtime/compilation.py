@@ -1,0 +1,138 @@
+"""Compiling ahead of time: once for all threads, and in the background where that gains time."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from concurrent import futures
+from contextvars import ContextVar
+
+import jax
+import numpy as np
+
+from svjax.runtime import cache
+from svjax.runtime.cores import worker_count
+from svjax.runtime.devices import is_cpu
+from svjax.runtime.forks import check_process
+from svjax.runtime.precision import PyTree, double_precision
+from svjax.runtime.threads import in_background, stop_if_cancelled
+
+_runs_once = ContextVar("runs_once", default=False)
+_tracing = threading.RLock()
+_compiling: set[futures.Future[jax.stages.Compiled]] = set()
+
+
+class Program:
+    """A jitted function that runs in float64, from NumPy arrays to NumPy arrays.
+
+    The first `static` arguments are hashable options, and the others are pytrees of arrays.
+    """
+
+    def __init__(self, function: Callable[..., PyTree], static: int) -> None:
+        self.function, self._static = function, static
+        self._executables: dict[Hashable, futures.Future[jax.stages.Compiled]] = {}
+
+    def __call__(self, *args: PyTree) -> PyTree:
+        executable = self.prepare(*args).result()
+        with double_precision():
+            return jax.tree.map(np.asarray, executable(*args[self._static :]))
+
+    def prepare(self, *args: PyTree) -> futures.Future[jax.stages.Compiled]:
+        """Trace for arguments of these shapes, and compile while the caller goes on."""
+        check_process()
+        options, arrays = args[: self._static], args[self._static :]
+        key = (options, tuple(np.shape(leaf) for leaf in jax.tree.leaves(arrays)))
+        if key not in self._executables:
+            with _tracing:
+                if key not in self._executables:
+                    self._executables[key] = _compile_soon(self._lower(key, options, arrays))
+        return self._executables[key]
+
+    def _lower(self, key: Hashable, options: PyTree, arrays: PyTree) -> jax.stages.Lowered:
+        function = jax.jit(functools.partial(self.function, *options))
+        with double_precision():
+            if cache.is_on():
+                # JAX's own cache saves compiling, but not tracing.
+                name = f"{self.function.__module__}.{self.function.__name__}"
+                exported = jax.export.export(function)
+                stored = cache.remembered(
+                    f"{jax.default_backend()} {name} {key!r}",
+                    lambda: bytes(exported(*arrays).serialize()),
+                )
+                function = jax.jit(jax.export.deserialize(bytearray(stored)).call)
+            return function.lower(*arrays)
+
+
+def program(static: int) -> Callable[[Callable[..., PyTree]], Program]:
+    """Make a function a `Program` whose first `static` arguments are options."""
+    return functools.partial(Program, static=static)
+
+
+class Kernel:
+    """A jitted function that workers call side by side, each on its own core or device.
+
+    Unlike a `Program`, it leaves its arrays on the device, and its pytrees carry their options.
+    """
+
+    def __init__(self, function: Callable[..., PyTree], static: tuple[int, ...] = ()) -> None:
+        self._function, self._static = function, static
+
+    def compiled_for(self, *args: PyTree) -> jax.stages.Compiled:
+        """The function for arguments like these, to be called without the static ones.
+
+        The first worker to ask compiles it, and the others wait. Call it in double precision.
+        """
+        with _tracing:
+            stop_if_cancelled()
+            return self._jitted.lower(*args).compile()
+
+    @functools.cached_property
+    def _jitted(self) -> jax.stages.Wrapped:
+        options = _one_core_options()
+        return jax.jit(self._function, static_argnums=self._static, compiler_options=options)
+
+
+@contextlib.contextmanager
+def compiling_quickly() -> Iterator[None]:
+    """A block whose programs take longer to compile than to run, as when a command fits once."""
+    token = _runs_once.set(True)
+    try:
+        yield
+    finally:
+        _runs_once.reset(token)
+
+
+def _compile_soon(lowered: jax.stages.Lowered) -> futures.Future[jax.stages.Compiled]:
+    """Start compiling once a core is free."""
+    workers = worker_count()
+    while len(busy := futures.wait(_compiling, timeout=0).not_done) >= workers:
+        futures.wait(busy, return_when=futures.FIRST_COMPLETED)
+    future = in_background(functools.partial(_compile, lowered))
+    _compiling.intersection_update(busy)
+    _compiling.add(future)
+    if workers == 1:  # the caller would be a second
+        futures.wait([future])
+    return future
+
+
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    # Until JAX 0.10 the older CPU code generator can be chosen: a third quicker to compile, and
+    # about as much slower to run.
+    has_choice = is_cpu() and jax.__version_info__ < (0, 11)
+    options = {"xla_cpu_use_fusion_emitters": False} if has_choice and _runs_once.get() else {}
+    with double_precision():
+        return lowered.compile(_one_core_options() | options)
+
+
+@functools.cache
+def _one_core_options() -> dict[str, str | bool]:
+    """Compiler options that keep a program on its own core, where XLA has them.
+
+    XLA hands even small sums to a threaded library, which costs up to a third of the time.
+    """
+    options: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    try:
+        jax.jit(lambda: 0).lower().compile(dict(options))
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options if is_cpu() else {}

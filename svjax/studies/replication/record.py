@@ -1,0 +1,75 @@
+"""The design of a Monte Carlo study, and the table of its replications."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.archive import Content
+from svjax.estimation import storage
+from svjax.models.simulation import random_key
+from svjax.models.univariate import UnivariateModel
+from svjax.runtime.precision import double_precision
+from svjax.studies.replication.design import Design
+from svjax.studies.replication.estimator import STATUSES, Estimator
+
+
+class Part(NamedTuple):
+    """One estimator's share of the table."""
+
+    estimator: Estimator
+    values: pd.DataFrame
+    std_errors: pd.DataFrame
+    loglik: pd.Series
+    status: pd.Series
+
+
+@dataclass(frozen=True, eq=False)
+class StudyRecord:
+    """The numbers behind a `Study`."""
+
+    truth: UnivariateModel
+    params: dict[str, float]
+    n: int
+    seed: int
+    estimators: dict[str, Estimator]
+    demean: bool
+    is_single: bool
+    """Whether the user gave one method, and not a list of one."""
+    table: np.ndarray
+
+    def design(self) -> Design:
+        """What the compiled function needs."""
+        with double_precision():
+            key = random_key(self.seed)
+        estimators = tuple(self.estimators.values())
+        return Design(self.truth, self.params, key, estimators, self.n, self.demean)
+
+    def description(self) -> Content:
+        """All that decides the replications, as the plain content of an archive."""
+        return {
+            "truth": storage.model_content(self.truth),
+            "params": self.params,
+            "n": self.n,
+            "seed": self.seed,
+            "demean": self.demean,
+            "methods": [[label, each.content()] for label, each in self.estimators.items()],
+        }
+
+    @cached_property
+    def parts(self) -> dict[str, Part]:
+        """The table, by the estimators' labels."""
+        parts, rest, index = {}, self.table, pd.RangeIndex(len(self.table), name="replication")
+        for label, estimator in self.estimators.items():
+            size = len(estimator.names)
+            values, errors, last, rest = np.hsplit(rest, [size, 2 * size, 2 * size + 2])
+            parts[label] = Part(
+                estimator,
+                pd.DataFrame(values, index, estimator.names),
+                pd.DataFrame(errors, index, estimator.names),
+                pd.Series(last[:, 0], index, name="loglik"),
+                pd.Series(np.array(STATUSES)[last[:, 1].astype(int)], index, name="status"),
+            )
+        return parts
