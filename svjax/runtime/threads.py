@@ -53,7 +53,7 @@ def spread(
     Leaving the block cancels what remains. Long work should call `stop_if_cancelled` often.
     """
     waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
-    finished: queue.SimpleQueue[tuple[int, Result | BaseException]] = queue.SimpleQueue()
+    finished: queue.SimpleQueue[tuple[int, tuple[Result] | BaseException]] = queue.SimpleQueue()
     cancelled, failed = threading.Event(), threading.Event()
     for position in range(len(items)):
         waiting.put(position)
@@ -66,20 +66,20 @@ def spread(
                 position = waiting.get_nowait()
                 try:
                     stop_if_cancelled()
-                    finished.put((position, work(items[position])))
+                    finished.put((position, (work(items[position]),)))
                 except BaseException as error:
                     failed.set()
                     finished.put((position, error))
 
     def in_order() -> Iterator[Result]:
-        early: dict[int, Result | BaseException] = {}
+        early: dict[int, tuple[Result] | BaseException] = {}
         for position in range(len(items)):
             while position not in early:
                 early.update([finished.get()])
             outcome = early.pop(position)
             if isinstance(outcome, BaseException):
                 raise outcome
-            yield outcome
+            yield outcome[0]  # wrapped, since a result may itself be an exception
 
     try:
         for number in range(min(workers, len(items))):
