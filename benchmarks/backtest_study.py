@@ -25,8 +25,8 @@ def table():
     entries = {
         "m = 2": (sv.SV(), sv.Mixture(2), ["residuals"]),
         "m = 3": (sv.SV(), sv.Mixture(3), ["residuals"]),
-        "default": (sv.SV(), "quadrature", ["model", "residuals"]),
-        "GJR-GARCH-t": (sv.GARCH("gjr"), "quadrature", ["model", "residuals"]),
+        "default": (sv.SV(), "quadrature", ["auto", "model", "residuals"]),
+        "GJR-GARCH-t": (sv.GARCH("gjr"), "quadrature", ["auto", "model", "residuals"]),
     }
     for name, (model, method, rules) in entries.items():
         backtest = sv.backtest(model, returns, 2500, method=method)
@@ -45,7 +45,7 @@ def rules(paths):
         panel = np.log(panel).diff().iloc[1:] if (panel > 0).all(axis=None) else panel
         for name in panel.columns[::3]:
             backtest = sv.backtest(sv.SV(), panel[name].iloc[-3000:], 1500, refit_every=25)
-            for rule in ("model", "residuals"):
+            for rule in ("residuals", "model", "auto"):
                 summary = backtest.summary(rule)
                 for side, level in CASES:
                     gap = backtest.realized - backtest.value_at_risk(level, side, rule)

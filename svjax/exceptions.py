@@ -1,10 +1,12 @@
 """The error and the warning that svjax raises, and the small checks that every layer shares."""
 
+import contextlib
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -16,8 +18,26 @@ class SVWarning(UserWarning):
     """A result was returned, but something about it or its data needs attention."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[str]]:
+    """A block whose messages to `warn` go into a list, once each, for the caller to report."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `SVWarning` that points at the first caller outside the package."""
+    collector = _collector.get()
+    if collector is not None:
+        collector += [message] * (message not in collector)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = inspect.currentframe()
     level = 1

@@ -84,7 +84,7 @@ def test_a_backtests_day_is_a_fits_tomorrow(model, sp500):
 def test_residuals_give_tails_alone(reference_fit):
     by_residuals = reference_fit.predictive_distribution("residuals")
     for ask in (by_residuals.paths, lambda: by_residuals.log_density(0.0)):
-        with pytest.raises(sv.InputError, match="rule='model'"):
+        with pytest.raises(sv.InputError, match="rule='auto' or"):
             ask()
 
 

@@ -68,7 +68,7 @@ for number, phi in enumerate(PAPER, 1):
             params = {"mu": -7.36, "phi": phi, "sigma": sigma, "rho": rho}
             params |= {"nu": 5} if errors == "t" else {}
             label = f"{errors}, rho {rho}"
-            compare(label, sv.SV(errors=errors), params, 2500, paper, counts)
+            compare(label, sv.SV(leverage="linear", errors=errors), params, 2500, paper, counts)
 
 if wanted(3):
     counts = size((10, 2), (100, 3))
@@ -76,4 +76,6 @@ if wanted(3):
     for errors, paper in LONG_MEMORY.items():
         params = {"mu": -8, "d": 0.65, "sigma": 0.35, "rho": -0.45}
         params |= {"nu": 5} if errors == "t" else {}
-        compare(errors, sv.LongMemorySV(errors=errors), params, 5000, paper, counts)
+        compare(
+            errors, sv.LongMemorySV(leverage="linear", errors=errors), params, 5000, paper, counts
+        )

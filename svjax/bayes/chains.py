@@ -29,6 +29,8 @@ class Chains:
     """Shape (K,): which parameters were sampled."""
     statistics: dict[str, np.ndarray]
     """Each of `STATISTICS`, with shape (C, D)."""
+    reported: np.ndarray | None = None
+    """`values` with the error of the sample mean added, if one was subtracted."""
 
     @classmethod
     def of(
@@ -44,9 +46,14 @@ class Chains:
         """Shape (C D, K)."""
         return self.values.reshape(-1, self.values.shape[-1])
 
+    @property
+    def draws(self) -> np.ndarray:
+        """Shape (C, D, K): what users see. Filters and diagnostics take `values`."""
+        return self.values if self.reported is None else self.reported
+
     def table(self, labels: Sequence[str]) -> pd.DataFrame:
         """Moments, quantiles and diagnostics, one row a parameter."""
-        pooled = self.pooled
+        pooled = self.draws.reshape(self.pooled.shape)
         table = pd.DataFrame(index=pd.Index(labels, name="parameter"))
         table["mean"] = np.where(self.free, pooled.mean(axis=0), pooled[0])
         table["sd"] = np.where(self.free, pooled.std(axis=0, ddof=1), 0.0)
@@ -87,6 +94,12 @@ class Chains:
                 "The data barely identify some parameter: try a simpler model."
             )
         return found
+
+
+def mean_errors(seed: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Standard normals that sum to zero over all draws, so that no posterior mean gains noise."""
+    errors = np.random.default_rng([seed, 3]).standard_normal(shape)
+    return errors - errors.mean(axis=(0, 1))
 
 
 def _diagnostics(draws: np.ndarray) -> tuple[float, float, float]:

@@ -37,7 +37,7 @@ class BasePosterior(abc.ABC):
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """The draws by name, each of shape (chains, draws, ...). Fixed values repeat."""
-        return self.record.named(self.record.chains.values.copy())
+        return self.record.named(self.record.chains.draws.copy())
 
     @property
     def divergences(self) -> int:
@@ -93,14 +93,14 @@ def log_bayes_factor(first: BasePosterior, second: BasePosterior, **options: int
     """
     if not all(isinstance(each, BasePosterior) for each in (first, second)):
         raise InputError("A Bayes factor compares two results of svjax.sample.")
-    data = [each.returns - each.mean for each in (first, second)]
+    data = [each.record.traded(each.returns) - each.mean for each in (first, second)]
     if isinstance(data[0], pd.DataFrame) and set(data[0]) == set(data[1]):
         data[1] = data[1][data[0].columns]
     one, other = data
     if one.shape != other.shape or not np.allclose(one, other, atol=0, equal_nan=True):
         raise InputError(
             "The two posteriors rest on different returns. Sample both from the same data, in "
-            "the same units and with the same demean=."
+            "the same units and with the same demean= and keep_zeros=."
         )
     above, below = (each.log_marginal_likelihood(**options) for each in (first, second))
     return LogEstimate(

@@ -42,6 +42,8 @@ class PosteriorRecord(abc.ABC):
     prior: Prior | PriorRecord
     paths: PathSummary | None
     seed: int
+    closed: np.ndarray
+    """The flat positions of the returns that were taken as of a closed market."""
 
     @staticmethod
     def restored(content: Content) -> Content:
@@ -51,6 +53,7 @@ class PosteriorRecord(abc.ABC):
             "prior": PriorRecord(**content["prior"]),
             "paths": None if content["paths"] is None else PathSummary(**content["paths"]),
             "seed": int(content["seed"]),
+            "closed": content.get("closed", np.zeros(0, int)),
         }
 
     @abc.abstractmethod
@@ -77,6 +80,10 @@ class PosteriorRecord(abc.ABC):
         """Values of shape (..., K) as arrays by name."""
         return split_values(self.shapes(), values)
 
+    def traded(self, returns: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+        """The returns that were modelled: NaN where the market was closed."""
+        return returns.mask(np.isin(np.arange(returns.size), self.closed).reshape(returns.shape))
+
     def content(self) -> Content:
         """As the plain content of an archive."""
         return {
@@ -84,6 +91,7 @@ class PosteriorRecord(abc.ABC):
             "prior": vars(self.prior_record),
             "paths": None if self.paths is None else vars(self.paths),
             "seed": self.seed,
+            "closed": self.closed,
         }
 
     @cached_property
@@ -97,7 +105,7 @@ class PosteriorRecord(abc.ABC):
         prior = self.prior
         if isinstance(prior, PriorRecord):
             return prior
-        points, (low, high) = self.points(), np.quantile(self.chains.pooled, [0, 1], axis=0)
+        points, (low, high) = self.points(), np.quantile(self.chains.draws, [0, 1], axis=(0, 1))
         margin = (high - low) / 4
         ends = np.maximum(low - margin, prior.low), np.minimum(high + margin, prior.high)
         grid = np.linspace(*ends, 102)[1:-1]

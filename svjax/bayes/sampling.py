@@ -38,6 +38,7 @@ def sample(
     seed: int = ...,
     progress: bool = ...,
     workers: int | None = ...,
+    keep_zeros: bool = ...,
 ) -> Posterior: ...
 
 
@@ -57,6 +58,7 @@ def sample(
     seed: int = ...,
     progress: bool = ...,
     workers: int | None = ...,
+    keep_zeros: bool = ...,
 ) -> FactorPosterior: ...
 
 
@@ -75,6 +77,7 @@ def sample(
     seed: int = 0,
     progress: bool = True,
     workers: int | None = None,
+    keep_zeros: bool = False,
 ) -> Posterior | FactorPosterior:
     """Draw from the posterior with NUTS, in float64: a `Posterior`, or a `FactorPosterior`.
 
@@ -93,12 +96,13 @@ def sample(
             the defaults. Each is cut to its parameter's valid range.
         fixed: Values at which to hold some or all of the parameters. In an array of a factor
             model, NaN leaves that entry free.
-        demean: Whether to subtract the sample mean first.
+        demean: Whether to subtract the sample mean first. The draws allow for its error.
         target_accept: Nearer to 1 takes smaller steps, which is slower but diverges less.
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar on a terminal or in a notebook.
         workers: The most cores to use. The default is all that the process may. The draws do not
             depend on it.
+        keep_zeros: As for `fit`.
     """
     is_factor = isinstance(model, FactorSV)
     if draws is None:
@@ -113,7 +117,7 @@ def sample(
     settings = Settings(chains, draws, warmup, float(target_accept), int(seed), progress)
     run: Callable[..., Posterior | FactorPosterior] = sample_factors if is_factor else sample_series
     with limited(workers), double_precision():
-        posterior = run(model, returns, method, priors, fixed, demean, settings)
+        posterior = run(model, returns, method, priors, fixed, demean, keep_zeros, settings)
     for message in posterior.warnings:
         warn(message)
     return posterior

@@ -25,6 +25,7 @@ def run(args: Namespace) -> int:
         horizons=args.horizons,
         rule=args.rule,
         demean=args.demean,
+        keep_zeros=args.keep_zeros,
         fixed=dict(args.fixed),
         checkpoint=args.checkpoint,
     )

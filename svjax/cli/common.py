@@ -96,7 +96,7 @@ def build_series_model(args: Namespace) -> "SeriesModel":
 
     if args.garch is None:
         return build_model(args)
-    if _sets_the_memory(args) or not args.leverage or getattr(args, "jumps", False):
+    if _sets_the_memory(args) or args.leverage is not True or getattr(args, "jumps", False):
         raise InputError("--garch goes with --errors only. For no leverage, use --garch garch.")
     return GARCH(args.garch, args.errors or "t")
 
@@ -111,7 +111,9 @@ def build_factor_model(args: Namespace) -> "FactorSV":
         or getattr(args, "garch", None)
     ):
         raise InputError("A factor model has order 1 and normal errors. Try --jumps for tails.")
-    return FactorSV(args.factors, args.leverage, args.jumps)
+    if args.leverage == "bounded":
+        raise InputError("A factor model has normal errors, so its leverage is linear.")
+    return FactorSV(args.factors, bool(args.leverage), args.jumps)
 
 
 def build_method(args: Namespace) -> "Method":

@@ -13,7 +13,17 @@ def run(args: Namespace) -> int:
     common.start_jax(args)
     from svjax.studies.backtesting.comparison import compare
 
-    names = ("window", "expanding", "refit_every", "level", "side", "rule", "demean", "seed")
+    names = (
+        "window",
+        "expanding",
+        "refit_every",
+        "level",
+        "side",
+        "rule",
+        "demean",
+        "seed",
+        "keep_zeros",
+    )
     result = compare(
         args.models, series, rivals=args.rivals, **{x: getattr(args, x) for x in names}
     )

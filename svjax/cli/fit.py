@@ -12,7 +12,7 @@ from svjax.cli.terminal import say
 from svjax.data.archive import Content
 from svjax.data.output import write_csv
 from svjax.data.reading import Reading
-from svjax.exceptions import InputError, check_count, check_tail_probability
+from svjax.exceptions import InputError, check_count, check_tail_probability, collected
 from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread
@@ -37,11 +37,14 @@ def run(args: Namespace) -> int:
         fit.save(args.save)
     if args.output:
         write_csv(_daily_table(fit), args.output)
+    unsaid = [message for message in record["warnings"] if message not in reading.all_warnings()]
     if args.json:
-        common.say_warnings(fit.warnings)
+        common.say_warnings(unsaid)
         common.print_json(record)
     else:
-        common.print_text(fit.summary(), risk_text(record))
+        summary = fit.summary(args.intervals)
+        common.say_warnings(x for x in unsaid if x not in summary.warnings)
+        common.print_text(summary, risk_text(record))
     return 0
 
 
@@ -55,6 +58,7 @@ def _fitter(args: Namespace, reading: Reading) -> Callable[[pd.Series], "Fit"]:
     model, method = common.build_series_model(args), common.build_method(args)
     fixed = parameter_space(model, method).some(dict(args.fixed), "--fixed")
     options = {"demean": args.demean, "fixed": fixed, "covariance": args.covariance}
+    options["keep_zeros"] = args.keep_zeros
     return lambda series: quiet_fit(model, series, method, will_filter=True, **options)
 
 
@@ -62,12 +66,16 @@ def _record(args: Namespace, fit: "Fit", reading: Reading) -> Content:
     from svjax.estimation.storage import method_content, model_content
 
     about_data = reading.warnings.get("", []) + reading.warnings.get(str(fit.returns.name), [])
+    with collected() as doubts:
+        ahead = next_days(fit, fit.predictive_distribution(args.rule), args.level, args.horizon)
+        limits = fit.conf_int(0.95, args.intervals)
     return {
         "series": fit.returns.name,
         "model": model_content(fit.model),
         "method": method_content(fit.method),
         "params": fit.params.to_dict(),
         "std_errors": fit.std_errors.to_dict(),
+        "intervals_95": {name: list(row) for name, row in limits.iterrows()},
         "loglik": fit.loglik,
         "loglik_kind": fit.loglik_kind,
         "aic": fit.aic,
@@ -75,9 +83,9 @@ def _record(args: Namespace, fit: "Fit", reading: Reading) -> Content:
         "nobs": fit.nobs,
         "mean": fit.mean,
         "converged": fit.converged,
-        "warnings": [*about_data, *fit.warnings],
+        "warnings": list(dict.fromkeys([*about_data, *fit.warnings, *doubts])),
         "rule": args.rule,
-        **next_days(fit.predictive_distribution(args.rule), args.level, args.horizon),
+        **ahead,
     }
 
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from svjax.estimation.methods import METHODS
 from svjax.forecasting import RULES
-from svjax.models import GARCH_KINDS
+from svjax.models import GARCH_KINDS, LEVERAGE_FORMS
 from svjax.models.distributions import DISTRIBUTIONS
 
 Group: TypeAlias = "argparse._ActionsContainer"  # noqa: SLF001 (argparse has no public name for it)
@@ -44,7 +44,9 @@ def add_model(parser: argparse.ArgumentParser, factors: bool = False, garch: boo
     add("--long-memory", action="store_true", help="an ARFIMA log-variance")
     add("--ar", type=int, metavar="P", help="its autoregressive order (default: 0)")
     add("--ma", type=int, metavar="Q", help="its moving-average order (default: 0)")
-    add("--no-leverage", action="store_false", dest="leverage", help="leave out rho")
+    form = group.add_mutually_exclusive_group()
+    form.add_argument("--no-leverage", action="store_false", dest="leverage", help="leave out rho")
+    form.add_argument("--leverage", choices=LEVERAGE_FORMS, help="with t errors; default: bounded")
     add("--errors", choices=ERROR_NAMES, help="default: normal" + "; with --garch, t" * garch)
     if garch:
         add("--garch", choices=GARCH_KINDS, help="a GARCH(1,1) model in place of SV")
@@ -64,7 +66,7 @@ def add_estimation(
     add("--method", choices=methods, default=default, help="default: quadrature")
     add_assignments(group, "--options", "the method's options, as in components=2")
     add_assignments(group, "--fixed", "hold parameters at these values")
-    add_demean(group)
+    add_cleaning(group)
     return group
 
 
@@ -78,8 +80,10 @@ def add_windows(parser: argparse.ArgumentParser, refit_every: int) -> Group:
     return group
 
 
-def add_demean(group: Group) -> None:
+def add_cleaning(group: Group) -> None:
     group.add_argument("--no-demean", action="store_false", dest="demean", help="keep the mean")
+    text = "take long runs of zeros as returns, and not as a closed market"
+    group.add_argument("--keep-zeros", action="store_true", help=text)
 
 
 def add_rule(group: Group) -> None:

@@ -6,7 +6,7 @@ from typing import NoReturn
 from svjax import __version__
 from svjax.cli import groups
 from svjax.cli.terminal import say, show
-from svjax.estimation.methods import COVARIANCE_NAMES, SAMPLER_NAMES
+from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS, SAMPLER_NAMES
 from svjax.forecasting import SIDES
 from svjax.models import GARCH_KINDS
 from svjax.studies.backtesting.names import LOSSES as LOSS_NAMES
@@ -53,9 +53,9 @@ def build_parser() -> argparse.ArgumentParser:
 def _fit(parser: argparse.ArgumentParser) -> None:
     groups.add_input(parser, several=True)
     groups.add_model(parser, garch=True)
-    groups.add_estimation(parser).add_argument(
-        "--covariance", choices=COVARIANCE_NAMES, help="kind of standard error"
-    )
+    add = groups.add_estimation(parser).add_argument
+    add("--covariance", choices=COVARIANCE_NAMES, help="kind of standard error")
+    add("--intervals", choices=INTERVALS, default="wald", help="kind of interval (default: wald)")
     groups.add_rule(groups.add_risk(parser))
     groups.add_output(parser, "the daily volatility (or, for several columns, the table)")
 
@@ -112,7 +112,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     )
     kinds = list(GARCH_KINDS)
     group.add_argument("--rivals", nargs="*", choices=kinds, default=kinds, help="default: all")
-    groups.add_demean(group)
+    groups.add_cleaning(group)
     windows = groups.add_windows(parser, refit_every=20)
     add = windows.add_argument
     add("--level", type=float, default=0.01, help="the VaR that is scored (default: 0.01)")

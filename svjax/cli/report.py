@@ -29,11 +29,29 @@ def run(args: Namespace) -> int:
     model, method, fixed = common.build_model(args), common.build_method(args), dict(args.fixed)
     recent = series.loc[series.first_valid_index() :].iloc[-_MOST_RETURNS:]
     kinds = list(GARCH_KINDS) if recent.count() >= _FEWEST_RETURNS else []
-    plan = partial(make_plan, recent, None, False, 50, [0.01], LOG_SQUARE_HORIZONS, args.demean)
+    plan = partial(
+        make_plan,
+        recent,
+        None,
+        False,
+        50,
+        [0.01],
+        LOG_SQUARE_HORIZONS,
+        args.demean,
+        args.keep_zeros,
+    )
     comparison = None
     # arch works while our own model compiles.
     with meanwhile(lambda x: run_plan(GARCH(x), recent, plan(), progress=False), kinds) as rivals:
-        fit = quiet_fit(model, series, method, demean=args.demean, fixed=fixed, will_filter=True)
+        fit = quiet_fit(
+            model,
+            series,
+            method,
+            demean=args.demean,
+            fixed=fixed,
+            keep_zeros=args.keep_zeros,
+            will_filter=True,
+        )
         if kinds:
             backtests = {"SV": run_plan(model, recent, plan(), method, fixed=fixed, label="SV")}
             backtests |= zip(GARCH_KINDS.values(), rivals, strict=True)

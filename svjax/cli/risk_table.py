@@ -7,12 +7,16 @@ from svjax.data.archive import Content
 from svjax.forecasting import SIDES
 
 if TYPE_CHECKING:
+    from svjax.bayes.univariate.posterior import Posterior
+    from svjax.estimation.result import Fit
     from svjax.forecasting.predictive import Predictive
 
 
-def next_days(ahead: "Predictive[float]", levels: Sequence[float], horizon: int) -> Content:
-    """The forecast part of a command's JSON."""
-    tomorrow = ahead.forecast(1).iloc[0]
+def next_days(
+    result: "Fit | Posterior", ahead: "Predictive[float]", levels: Sequence[float], horizon: int
+) -> Content:
+    """The forecast part of a command's JSON: the model's volatility, and risk from `ahead`."""
+    tomorrow = result.forecast(1).iloc[0]
     return {
         "next_volatility": tomorrow["volatility"],
         "next_volatility_90": [tomorrow["lower"], tomorrow["upper"]],

@@ -9,7 +9,7 @@ from svjax.cli import common
 from svjax.cli.risk_table import next_days, risk_entries, risk_text
 from svjax.data.archive import Content
 from svjax.data.output import write_csv
-from svjax.exceptions import InputError, check_count, check_tail_probability
+from svjax.exceptions import InputError, check_count, check_tail_probability, collected
 
 if TYPE_CHECKING:
     from svjax.bayes.factor.posterior import FactorPosterior
@@ -47,7 +47,7 @@ def run(args: Namespace) -> int:
     if args.options:
         args.method = args.method or "quadrature"
         method = common.build_method(args)
-    names = ("chains", "draws", "warmup", "target_accept", "demean", "seed")
+    names = ("chains", "draws", "warmup", "target_accept", "demean", "seed", "keep_zeros")
     options = {name: getattr(args, name) for name in names}
     posterior = sample(model, returns, method, fixed=dict(args.fixed), **options)
     if args.save:
@@ -71,10 +71,15 @@ def run(args: Namespace) -> int:
         "summary": table.drop(columns="divergences").to_dict("index"),
         "warnings": [*reading.all_warnings(), *posterior.warnings],
     }
-    if isinstance(posterior, Posterior):
-        record |= next_days(posterior.predictive_distribution(), args.level, args.horizon)
-    else:
-        record |= _portfolio(posterior, args.level, args.horizon)
+    with collected() as doubts:
+        if isinstance(posterior, Posterior):
+            record |= next_days(
+                posterior, posterior.predictive_distribution(), args.level, args.horizon
+            )
+        else:
+            record |= _portfolio(posterior, args.level, args.horizon)
+    record["warnings"] += doubts
+    common.say_warnings(doubts)
     facts = f"{chains} chains of {draws:,} draws, {posterior.divergences} divergences"
     if args.evidence:
         found = posterior.log_marginal_likelihood()

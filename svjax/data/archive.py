@@ -14,6 +14,7 @@ import pandas as pd
 
 from svjax import __version__
 from svjax.data.files import FilePath, atomic_file
+from svjax.data.migrations import upgraded
 from svjax.exceptions import InputError
 
 Stored: TypeAlias = Any
@@ -21,7 +22,7 @@ Stored: TypeAlias = Any
 Content = dict[str, Stored]
 """JSON values, NumPy arrays, and pandas indexes, nested at will."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DOCUMENT = "svjax.json"
 
 DAMAGE = (
@@ -58,7 +59,8 @@ def read_archive(path: FilePath) -> tuple[str, Content]:
         with zipfile.ZipFile(data) as archive:
             document = json.loads(archive.read(_DOCUMENT))
             if document["format_version"] <= FORMAT_VERSION:
-                return document["kind"], _decode(document["content"], archive)
+                content = upgraded(document["content"], document["format_version"])
+                return document["kind"], _decode(content, archive)
     except DAMAGE as error:
         raise damaged(path, error) from error
     raise too_new(path, f"format version {document['format_version']}")

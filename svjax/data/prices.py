@@ -70,8 +70,8 @@ def stale_runs(returns: pd.Series, rows: pd.Series, name: str) -> list[str]:
         return []
     return [
         f"The price of {name!r} is stale: it does not move for {lengths.max()} days from "
-        f"{_place(returns.index[moves[lengths.argmax()]], rows)}. That reads as very low "
-        "volatility. If there was no trading, empty those cells."
+        f"{_place(returns.index[moves[lengths.argmax()]], rows)}. If there was no "
+        "trading, empty those cells."
     ]
 
 

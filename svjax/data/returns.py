@@ -79,6 +79,8 @@ def refuse_prices(values: np.ndarray) -> None:
 
 def looks_like_prices(values: np.ndarray) -> bool:
     """Whether `values`, which hold no NaN, never fall below zero or move as a level does."""
+    if not values.any():  # a closed market
+        return False
     if len(values) >= 20 and values.min() >= 0 and np.count_nonzero(values) >= 10:
         return True
     return len(values) >= MINIMUM_RETURNS and persistence(values) > 0.9
@@ -94,12 +96,16 @@ def persistence(values: np.ndarray) -> float:
     return float((centred[1:] * centred[:-1]).sum() / (centred * centred).sum())
 
 
-def append_returns(old: pd.Series, new: ReturnsLike) -> pd.Series:
-    """`old` followed by `new`. Unlabelled new days get the labels that would come next."""
+def append_returns(old: pd.Series, new: ReturnsLike, force: bool = False) -> pd.Series:
+    """`old` followed by `new`. Unlabelled new days get the labels that would come next.
+
+    `force` lets values pass that look like prices.
+    """
     added = as_series([new] if np.ndim(new) == 0 and not isinstance(new, str) else new)
     if added.empty:
         return old
-    refuse_prices(added.dropna().to_numpy())
+    if not force:
+        refuse_prices(added.dropna().to_numpy())
     if isinstance(added.index, pd.RangeIndex):
         added.index = following_labels(old.index, len(added))
     elif _is_dated(old.index):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns
+from svjax.data.screening import screen
 from svjax.estimation import garch, programs
 from svjax.estimation.garch import Arch
 from svjax.estimation.methods.base import Method
@@ -42,6 +43,7 @@ def fit(
     fixed: Values | None = None,
     start: Values | None = None,
     covariance: str | None = None,
+    keep_zeros: bool = False,
 ) -> Fit:
     """Estimate a model of one series, in float64.
 
@@ -54,16 +56,25 @@ def fit(
             or a list. NaN is a missing day.
         method: The name of a method, or an object with its options, such as `Mixture(2)`.
             A `GARCH` has no choice.
-        demean: Whether to subtract the sample mean first.
+        demean: Whether to subtract the sample mean first. The standard errors allow for its error.
         fixed: Values at which to hold some or all of the parameters; for a `GARCH`, all.
         start: Starting values for some or all of the parameters.
         covariance: "hessian", "opg" (outer product of the scores) or "sandwich". The default is
             "hessian", but "sandwich" for quasi-likelihoods. `WARMA` has only "simulation".
+        keep_zeros: Whether long runs of zeros stay returns. By default a run that the series' other
+            zeros cannot explain counts as a closed market: missing days, with a warning.
     """
     result = quiet_fit(
-        model, returns, method, demean=demean, fixed=fixed, start=start, covariance=covariance
+        model,
+        returns,
+        method,
+        demean=demean,
+        fixed=fixed,
+        start=start,
+        covariance=covariance,
+        keep_zeros=keep_zeros,
     )
-    for message in result.warnings:
+    for message in result.record.warnings:
         warn(message)
     return result
 
@@ -77,6 +88,7 @@ def quiet_fit(
     fixed: Values | None = None,
     start: Values | None = None,
     covariance: str | None = None,
+    keep_zeros: bool = False,
     will_filter: bool = False,
 ) -> Fit:
     """`fit`, for callers that report `Fit.warnings` themselves.
@@ -87,19 +99,21 @@ def quiet_fit(
     space = parameter_space(model, method)
     held, start_vector = space.vector(space.some(fixed)), space.vector(space.some(start, "start"))
     free = np.isnan(held)
-    series = as_returns(returns, minimum=MINIMUM_RETURNS if free.any() else 2)
+    minimum = MINIMUM_RETURNS if free.any() else 2
+    series = as_returns(returns, minimum)
+    traded, about_data = screen(series, keep_zeros, minimum)
     chosen = Arch() if isinstance(model, GARCH) else choose_method(method, model, len(series))
     kind = chosen.covariances[0] if covariance is None else covariance
     check_choice(f"For method {chosen.name!r}, covariance", kind, chosen.covariances)
 
-    sample = Sample.of(series.to_numpy(), demean)
+    sample = Sample.of(traded.to_numpy(), demean)
     if isinstance(model, GARCH):
-        found = _estimate_garch(model, sample, held, start_vector, kind)
+        found = _estimate_garch(model, sample, held, start_vector, kind, demean)
     else:
         assert isinstance(chosen, Method)
-        found = _estimate_sv(model, chosen, sample, held, start_vector, kind, will_filter)
+        found = _estimate_sv(model, chosen, sample, held, start_vector, kind, demean, will_filter)
     matrix = np.full((len(free),) * 2, np.nan) if found.covariance is None else found.covariance
-    record = FitRecord(model, chosen, sample, found.values, matrix, len(series))
+    record = FitRecord(model, chosen, sample, found.values, matrix, len(series), keep_zeros)
     loglik = record.track.loglik if found.loglik is None else found.loglik
     if not math.isfinite(loglik):
         raise InputError(
@@ -124,9 +138,8 @@ def quiet_fit(
         converged=found.converged and not is_flat,
         fixed=tuple(name for name, is_free in zip(space.names, free, strict=True) if not is_free),
         at_bounds=tuple(found.bounds),
-        warnings=tuple(problems),
         covariance_kind=kind,
-        record=record,
+        record=record.with_warnings(*about_data, *problems),
     )
 
 
@@ -146,6 +159,7 @@ def _estimate_sv(
     held: np.ndarray,
     start: np.ndarray,
     kind: str,
+    demean: bool,
     will_filter: bool,
 ) -> _Found:
     free = np.isnan(held)
@@ -154,14 +168,14 @@ def _estimate_sv(
     method.check_length(model, len(sample.returns))
     data, offsets = sample.observations, sample.offsets(method.space(model))
     programs.estimate.prepare(model, method, data, held, held)
-    programs.curvature.prepare(model, method, kind, data, held, held)
+    programs.curvature.prepare(model, method, kind, demean, data, held, held)
     if will_filter:
         programs.paths.prepare(model, method, data, held, np.array(0))
     found = programs.estimate(model, method, data, held - offsets, start - offsets)
     loglik, values = float(found.loglik) + sample.log_jacobian, found.values + offsets
     if not math.isfinite(loglik):
         return _Found(values, loglik)
-    curvature = programs.curvature(model, method, kind, data, found.values, held - offsets)
+    curvature = programs.curvature(model, method, kind, demean, data, found.values, held - offsets)
     values = np.where(free, values, held)
     remarks = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
     bounds, matrix = assess(model, method, values, free, curvature)
@@ -169,7 +183,7 @@ def _estimate_sv(
 
 
 def _estimate_garch(
-    model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray, kind: str
+    model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray, kind: str, demean: bool
 ) -> _Found:
     if not np.isnan(held).any():
         model.check_dynamics(dict(zip(model.parameter_names, held, strict=True)), "fixed")
@@ -185,9 +199,13 @@ def _estimate_garch(
         found = garch.best(found, own)
     bounds = garch.at_bounds(model, sample, found.values)
     moving = ~np.isin(model.parameter_names, list(bounds))
-    hessian, products = garch.curvature(model, sample, found.values, moving)
+    hessian, products, mean_effect = garch.curvature(model, sample, found.values, moving)
     matrix = covariance_matrix(
-        moving, None if kind == "opg" else hessian, None if kind == "hessian" else products, None
+        moving,
+        None if kind == "opg" else hessian,
+        None if kind == "hessian" else products,
+        None,
+        mean_effect if demean else None,
     )
     return _Found(found.values, None, found.converged, bounds, matrix)
 

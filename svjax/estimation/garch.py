@@ -91,42 +91,50 @@ def at_bounds(model: GARCH, sample: Sample, values: np.ndarray) -> dict[str, str
             found["gamma"] = "falls do not raise the variance"
     if params["beta"] < _MARGIN:
         found["beta"] = "the variance has no memory beyond the last return"
-    if model.persistence(params) > 1 - _MARGIN:
+    # arch's constraint takes the errors as symmetric.
+    if max(x.persistence(params) for x in (model, GARCH(model.kind, "normal"))) > 1 - _MARGIN:
         found["beta"] = "shocks to the variance never fade, so distant forecasts grow without limit"
     return found
 
 
 def curvature(
     model: GARCH, sample: Sample, values: np.ndarray, moving: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The Hessian and the outer product of the scores, by central differences.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Hessian, the outer product of the scores, and how far one standard error of the mean
+    moves the gradient; by central differences.
 
     Only the entries of the parameters that are `moving` mean anything.
     """
     residuals, names = _residuals(sample), model.parameter_names
-    recursion = _recursion(model, residuals, len(residuals))
     centre = _rescaled(model, values, -sample.log_variance)
     sizes = 1e-4 * np.maximum(np.abs(centre), 0.01 if model.kind == "egarch" else 1e-3)
     steps = np.diag(sizes * moving)
 
-    def daily(at: np.ndarray) -> np.ndarray:
-        variances, errors = (
-            recursion(at)[:-1],
-            model.distribution(dict(zip(names, at, strict=True))),
-        )
-        return errors.log_pdf(residuals / np.sqrt(variances)) - np.log(variances) / 2
+    def likelihood(shift: float) -> Callable[[np.ndarray], np.ndarray]:
+        moved = residuals - shift / np.sqrt(len(residuals))
+        recursion = _recursion(model, moved, len(moved))
+
+        def daily(at: np.ndarray) -> np.ndarray:
+            variances, params = recursion(at)[:-1], dict(zip(names, at, strict=True))
+            logs = model.distribution(params).log_pdf(moved / np.sqrt(variances))
+            return logs - np.log(variances) / 2
+
+        return daily
 
     def slopes(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
         return np.array([function(at + x) - function(at - x) for x in steps]) / (2 * sizes[:, None])
 
     with np.errstate(invalid="ignore"):  # a step beyond a bound gives NaN, and no standard errors
+        daily = likelihood(0)
         scores = slopes(daily, centre)
+        below, above = (slopes(likelihood(x), centre).sum(axis=1) for x in (-1, 1))
         hessian = slopes(lambda at: slopes(daily, at).sum(axis=1), centre)
     # The change of units is linear.
     origin, units = np.zeros(len(names)), np.eye(len(names))
     images = np.array([_rescaled(model, x, -sample.log_variance) for x in (origin, *units)])
     jacobian = (images[1:] - images[0]) * moving
-    return jacobian @ hessian @ jacobian.T, jacobian @ scores @ scores.T @ jacobian.T
+    scores = jacobian @ scores
+    return jacobian @ hessian @ jacobian.T, scores @ scores.T, jacobian @ (above - below) / 2
 
 
 def _residuals(sample: Sample) -> np.ndarray:

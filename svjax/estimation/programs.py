@@ -1,14 +1,18 @@
 """The compiled programs of a fit. Models and methods are static; all arrays are scaled."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from svjax.estimation.methods.base import Estimate, Method, daily_scores
 from svjax.filters.records import Moments, Observations, Paths
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.compilation import program
+
+_CHORD = 2.0
 
 
 class Curvature(NamedTuple):
@@ -17,6 +21,8 @@ class Curvature(NamedTuple):
     hessian: Array | None = None
     outer_product: Array | None = None
     simulated: Array | None = None
+    mean_effect: Array | None = None
+    """How far one standard error of the sample mean moves the gradient."""
 
 
 class Dynamics(NamedTuple):
@@ -41,28 +47,50 @@ def estimate(
     return method.estimate(model, data, held, start)
 
 
-@program(static=3)
+@program(static=4)
 def curvature(
     model: UnivariateModel,
     method: Method,
     kind: str,
+    demean: bool,
     data: Observations,
     values: Array,
     held: Array,
 ) -> Curvature:
     """What the covariance of this `kind` needs. Derivatives are exact, by autodiff."""
     if kind == "simulation":
-        return Curvature(simulated=method.simulated_covariance(model, data, values, held))
-    named = method.space(model).named
-    hessian = outer_product = None
+        return Curvature(simulated=method.simulated_covariance(model, data, values, held, demean))
+    named, size = method.space(model).named, len(values)
+    is_exact = demean and method.is_smooth_in_returns
+    centre = jnp.append(values, 0) if is_exact else values
+
+    def terms(by_day: bool, data: Observations) -> Callable[[Array], Array]:
+        """A further coordinate is the error of the mean, in standard errors."""
+        daily = method.local_likelihood(model, named(values), data, by_day)
+        return lambda x: daily(named(x), data.shifted(x[size]) if len(x) > size else data)
+
+    hessian = outer_product = mean_effect = None
     if kind != "opg":
-        total = method.local_likelihood(model, named(values), data, by_day=False)
-        hessian = jax.hessian(lambda x: total(named(x)).sum())(values)
+        total = terms(False, data)
+
+        def gradient(x: Array) -> Array:
+            return jax.grad(lambda own: total(jnp.append(own, x[size:])).sum())(x[:size])
+
+        slopes = jax.jacfwd(gradient)(centre)
+        hessian, mean_effect = slopes[:, :size], slopes[:, size] if is_exact else None
     if kind != "hessian":
-        daily = method.local_likelihood(model, named(values), data, by_day=True)
-        scores = daily_scores(lambda x: daily(named(x)), values)[1]
-        outer_product = scores @ scores.T
-    return Curvature(hessian, outer_product)
+        scores = daily_scores(terms(True, data), centre if kind == "opg" else values)[1]
+        outer_product = scores[:size] @ scores[:size].T
+        mean_effect = -scores[:size] @ scores[size] if len(scores) > size else mean_effect
+    if demean and not is_exact:
+
+        def shifted_gradient(shift: Array) -> Array:
+            return jax.grad(lambda x: terms(False, data.shifted(shift))(x).sum())(values)
+
+        # log r^2 is rough near zero, so its slope in the mean says nothing; a wide chord does.
+        below, above = jax.lax.map(shifted_gradient, jnp.array([-_CHORD, _CHORD], values.dtype))
+        mean_effect = (above - below) / (2 * _CHORD)
+    return Curvature(hessian, outer_product, None, mean_effect)
 
 
 @program(static=2)

@@ -11,23 +11,38 @@ import pandas as pd
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
 from svjax.data.returns import ReturnsLike, append_returns, describe_label
+from svjax.data.screening import (
+    check_new_returns,
+    closure_warning,
+    is_closure_warning,
+    still_closed,
+)
 from svjax.estimation import storage
 from svjax.estimation.diagnostics import residual_tests
 from svjax.estimation.garch import Arch
 from svjax.estimation.memory import log_square_autocorrelations
-from svjax.estimation.methods import COVARIANCE_NAMES
+from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS
 from svjax.estimation.methods.base import Method
+from svjax.estimation.profile import Profile
 from svjax.estimation.sample import Sample
 from svjax.estimation.summary import Summary, number
 from svjax.estimation.tracking import KINDS, Track, track
 from svjax.estimation.uncertainty import confidence_limits
-from svjax.exceptions import check_choice, check_count, check_coverage
-from svjax.forecasting import RULES
+from svjax.exceptions import (
+    InputError,
+    check_choice,
+    check_count,
+    check_coverage,
+    check_flag,
+    collected,
+    warn,
+)
+from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.laws import ScaleMixture
 from svjax.forecasting.outlook import expected_volatility, volatility_table
 from svjax.forecasting.predictive import Predictive
 from svjax.models.parameters import ParameterSpace
-from svjax.models.univariate import SeriesModel
+from svjax.models.univariate import SeriesModel, UnivariateModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +56,9 @@ class FitRecord:
     covariance: np.ndarray
     fitted_days: int
     """The first so many days gave the estimates; the others came by `update`."""
+    keep_zeros: bool = False
+    warnings: tuple[str, ...] = ()
+    """About the data and the estimates."""
 
     @property
     def space(self) -> ParameterSpace:
@@ -56,6 +74,13 @@ class FitRecord:
         """The same estimates, mean and scale, with a longer series."""
         return dataclasses.replace(self, sample=dataclasses.replace(self.sample, returns=returns))
 
+    def with_warnings(self, *warnings: str) -> "FitRecord":
+        """The same with these warnings, and with its filter's output if it has that yet."""
+        changed = dataclasses.replace(self, warnings=warnings)
+        if "track" in vars(self):
+            vars(changed)["track"] = self.track
+        return changed
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
@@ -68,7 +93,7 @@ class Fit:
     model: SeriesModel
     method: Method | Arch
     returns: pd.Series
-    """The returns as they were given, before demeaning."""
+    """The returns as they were given: before demeaning, and with the zeros of closed days."""
     mean: float
     """The mean that was subtracted. Value-at-risk and expected shortfall add it back."""
     loglik: float
@@ -78,11 +103,21 @@ class Fit:
     """The parameters that were held, and not estimated."""
     at_bounds: tuple[str, ...]
     """The parameters that ended at a bound. They have no standard error."""
-    warnings: tuple[str, ...]
-    """All that needs attention, in plain words. Empty if nothing does."""
     covariance_kind: str
     record: FitRecord = field(kw_only=True)
     """For the package's own use; it may change."""
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """All that needs attention, in the data, the estimates and tomorrow's forecast."""
+        with collected() as doubts:
+            try:
+                self.forecast(1)
+                for side in SIDES:
+                    self.value_at_risk(side=side)
+            except InputError as error:
+                doubts.append(f"There is no forecast. {error}")
+        return (*self.record.warnings, *doubts)
 
     @property
     def params(self) -> pd.Series:
@@ -108,7 +143,7 @@ class Fit:
 
     @property
     def nobs(self) -> int:
-        """The number of returns that are not missing."""
+        """The number of returns that are neither missing nor of a closed market."""
         return self.record.sample.nobs
 
     @property
@@ -121,11 +156,22 @@ class Fit:
         """Schwarz's criterion, k log(nobs) - 2 loglik."""
         return math.log(self.nobs) * self._estimated - 2 * self.loglik
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Confidence intervals, in columns `lower` and `upper`, that stay within the bounds."""
+    def conf_int(self, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, in columns `lower` and `upper`, that stay within the bounds.
+
+        Args:
+            level: Their coverage.
+            method: "wald" takes the standard errors to an unconstrained scale. "profile" keeps
+                the values that a likelihood-ratio test accepts. That takes about 50 fits, and is
+                more accurate near a bound, such as phi near 1.
+        """
         check_coverage(level)
+        check_choice("method", method, INTERVALS)
         space, values = self.record.space, self.record.values
-        limits = confidence_limits(space, values, self.std_errors.to_numpy(), level)
+        if method == "profile":
+            limits = profile_of(self).limits(level)
+        else:
+            limits = confidence_limits(space, values, self.std_errors.to_numpy(), level)
         return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
 
     def volatility(self, kind: str = "smoothed") -> pd.Series:
@@ -214,10 +260,11 @@ class Fit:
             level: The tail probability: 0.01 for a 99% value-at-risk.
             side: "long" gives the lower tail, a negative number; "short" the upper tail.
             horizon: The number of days over which the log returns are summed.
-            rule: "model" uses the predictive distribution. "residuals" scales the quantile of
-                the past residuals. "auto" is "residuals" for one day with 1,000 returns or more,
-                and else "model"; if under ten residuals lie in the tail, it takes the more extreme.
-            seed: For the simulation that the model rule needs beyond one day.
+            rule: "auto" takes the model's volatility, and a skewed t that is fitted to the returns
+                over their predicted volatility: one distribution for all levels and horizons.
+                "model" uses the model's own errors. "residuals" scales the quantile of the past
+                residuals.
+            seed: For the simulation that the first two need beyond one day.
         """
         return self.predictive_distribution(rule).value_at_risk(level, side, horizon, seed)
 
@@ -232,19 +279,37 @@ class Fit:
         """The mean return beyond `value_at_risk`, with the same arguments and sign."""
         return self.predictive_distribution(rule).expected_shortfall(level, side, horizon, seed)
 
-    def update(self, new_returns: ReturnsLike) -> "Fit":
+    def update(self, new_returns: ReturnsLike, *, force: bool = False) -> "Fit":
         """A new `Fit` that has also seen `new_returns`, with the same parameters and mean.
 
         Args:
             new_returns: The days that follow the data, in the same units. Without labels (a
                 number, a list or an array) they get the dates or positions that come next.
+            force: Take values that look like prices, or like returns in other units.
         """
-        returns = append_returns(self.returns, new_returns)
-        record = self.record.with_returns(returns.to_numpy())
-        return dataclasses.replace(self, returns=returns, loglik=record.track.loglik, record=record)
+        check_flag("force", force)
+        record, days = self.record, len(self.returns)
+        returns = append_returns(self.returns, new_returns, force)
+        news = [] if force else check_new_returns(record.sample.returns, returns.iloc[days:])
+        kept, closed = list(record.warnings), np.pad(self._closed, (0, len(returns) - days))
+        if not record.keep_zeros:
+            closed = still_closed(self._closed, returns.to_numpy())
+        if closed.sum() > self._closed.sum():
+            kept = [message for message in kept if not is_closure_warning(message)]
+            news.append(closure_warning(returns.index, closed))
+        record = record.with_returns(np.where(closed, np.nan, returns)).with_warnings(*kept, *news)
+        longer = dataclasses.replace(
+            self, returns=returns, loglik=record.track.loglik, record=record
+        )
+        for message in longer.warnings[len(kept) :]:
+            warn(message)
+        return longer
 
-    def summary(self) -> Summary:
-        """The estimates and all warnings, as a table for a terminal or a notebook."""
+    def summary(self, intervals: str = "wald") -> Summary:
+        """The estimates and all warnings, as a table for a terminal or a notebook.
+
+        `intervals` is the `method` of `conf_int`.
+        """
         first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
         missing, added = len(self.returns) - self.nobs, len(self.returns) - self.record.fitted_days
         span = f"{self.nobs:,}" + (f" ({missing:,} missing)" if missing else "")
@@ -260,13 +325,17 @@ class Fit:
             ("Standard errors", COVARIANCE_NAMES[self.covariance_kind]),
         ]
         status = dict.fromkeys(self.fixed, "fixed") | dict.fromkeys(self.at_bounds, "at bound")
-        table = pd.concat([self.params, self.std_errors, self.conf_int()], axis=1)
+        facts += [("Intervals", "profile likelihood")] * (intervals == "profile")
+        with collected() as open_ended:
+            table = pd.concat(
+                [self.params, self.std_errors, self.conf_int(0.95, intervals)], axis=1
+            )
         rows = [["", "estimate", "std. error", "95% lower", "95% upper"]]
         for name, (value, error, *limits) in zip(self._names, table.to_numpy(), strict=True):
             rows.append(
                 [name, number(value), status.get(name, number(error)), *map(number, limits)]
             )
-        return Summary.of(self.model.describe(), facts, rows, self.warnings)
+        return Summary.of(self.model.describe(), facts, rows, (*self.warnings, *open_ended))
 
     def save(self, path: FilePath) -> None:
         """Write the fit and its data to one file, which `svjax.load` reads."""
@@ -284,19 +353,26 @@ class Fit:
             "converged": self.converged,
             "fixed": list(self.fixed),
             "at_bounds": list(self.at_bounds),
-            "warnings": list(self.warnings),
+            "warnings": list(self.record.warnings),
+            "closed": np.flatnonzero(self._closed),
+            "keep_zeros": self.record.keep_zeros,
         }
         write_archive(path, "fit", content)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         flags = "" if self.converged else "; NOT CONVERGED"
-        flags += f"; {len(self.warnings)} warning(s)" if self.warnings else ""
+        count = len(vars(self).get("warnings", self.record.warnings))  # without filtering for it
+        flags += f"; {count} warning(s)" if count else ""
         return f"<Fit of {self.model.describe()} by {self.method.name}: {values}{flags}>"
 
     @property
     def _names(self) -> list[str]:
         return list(self.record.space.names)
+
+    @property
+    def _closed(self) -> np.ndarray:
+        return np.isnan(self.record.sample.returns) & self.returns.notna().to_numpy()
 
     @property
     def _estimated(self) -> int:
@@ -307,6 +383,19 @@ class Fit:
         return {}
 
 
+def profile_of(fit: Fit) -> Profile:
+    """The likelihood of the fitted days, or an error if the estimates are not its maximum."""
+    record = fit.record
+    if not (isinstance(record.method, Method) and record.method.maximises_loglik):
+        raise InputError(
+            f"Method {record.method.name!r} offers no profile likelihood. Use Wald intervals."
+        )
+    assert isinstance(record.model, UnivariateModel)
+    sample = record.with_returns(record.sample.returns[: record.fitted_days]).sample
+    free = ~np.isin(record.space.names, fit.fixed)
+    return Profile(record.model, record.method, sample, record.values, free, record.covariance)
+
+
 def restore_fit(content: Content) -> Fit:
     """The fit that `save` wrote."""
     model = storage.restore_model(content["model"])
@@ -315,10 +404,12 @@ def restore_fit(content: Content) -> Fit:
     record = FitRecord(
         model,
         method,
-        Sample(returns.to_numpy(), float(content["mean"]), float(content["scale"])),
+        Sample(storage.traded(returns, content), float(content["mean"]), float(content["scale"])),
         np.array([content["params"][name] for name in names], dtype=float),
         content["covariance"].reshape(len(names), len(names)),
         int(content["fitted_days"]),
+        bool(content.get("keep_zeros")),
+        tuple(content["warnings"]),
     )
     return Fit(
         model,
@@ -329,7 +420,6 @@ def restore_fit(content: Content) -> Fit:
         converged=bool(content["converged"]),
         fixed=tuple(content["fixed"]),
         at_bounds=tuple(content["at_bounds"]),
-        warnings=tuple(content["warnings"]),
         covariance_kind=content["covariance_kind"],
         record=record,
     )

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from svjax.data.archive import Content, Stored
@@ -45,6 +46,13 @@ def restore_method(content: Content) -> Stored:
 def series_content(series: pd.Series) -> Content:
     """A Series as the arguments that make it."""
     return {"data": series.to_numpy(), "index": series.index, "name": series.name}
+
+
+def traded(returns: pd.Series | pd.DataFrame, content: Content) -> np.ndarray:
+    """The saved returns, with NaN at the positions that `content` lists as `closed`."""
+    values = returns.to_numpy(copy=True)
+    values.flat[content.get("closed", [])] = np.nan
+    return values
 
 
 def _options(spec: SeriesModel | FactorSV | Method | Arch) -> Content:

@@ -12,6 +12,7 @@ WIDTH = 78
 class Summary(str):
     """Text that shows itself as a table: plain in a terminal, HTML in Jupyter."""
 
+    warnings: tuple[str, ...]
     _html: str
 
     @classmethod
@@ -29,6 +30,7 @@ class Summary(str):
         lines += ["", header, "-" * WIDTH, *body, "=" * WIDTH]
         lines += [textwrap.fill(f"Warning: {x}", WIDTH, subsequent_indent="  ") for x in warnings]
         summary = cls("\n".join(lines))
+        summary.warnings = tuple(warnings)
 
         left = ' style="text-align: left"'
         fact_rows = "".join(

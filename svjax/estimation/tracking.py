@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,11 +11,17 @@ from svjax.estimation import garch, programs
 from svjax.estimation.garch import Arch
 from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import Sample
-from svjax.exceptions import InputError
+from svjax.exceptions import InputError, check_choice
+from svjax.forecasting import RULES
 from svjax.forecasting.garch import GARCHOutlook
+from svjax.forecasting.laws import ScaleMixture
+from svjax.forecasting.outlook import Outlook, expected_volatility
+from svjax.forecasting.plausibility import Yardstick
 from svjax.forecasting.predictive import Predictive
-from svjax.forecasting.rules import History, under_rule
+from svjax.forecasting.refitted import RefittedOutlook
+from svjax.forecasting.residuals import History, ResidualOutlook
 from svjax.forecasting.stochastic import StateOutlook
+from svjax.forecasting.tail_fit import FittedTail, fit_tail
 from svjax.models.garch import GARCH
 from svjax.models.univariate import SeriesModel, UnivariateModel
 
@@ -31,11 +37,35 @@ class Track:
     """For each of `KINDS`, the mean and the variance of h, each of shape (T,)."""
     outlook: StateOutlook | GARCHOutlook
     history: History
-    mean: float
+    sample: Sample
+    fitted_days: int
+
+    @cached_property
+    def volatilities(self) -> np.ndarray:
+        """Shape (T + 1,): each day's predicted volatility, and tomorrow's."""
+        past = expected_volatility(*self.moments["predicted"])
+        return np.append(past, np.sqrt(self.outlook.variances(1)))
+
+    @cached_property
+    def tail(self) -> FittedTail:
+        """The distribution of the returns over their predicted volatility, on the fitted days."""
+        days = slice(1, self.fitted_days)  # the first has only the filter's start for a prediction
+        variance = np.median(self.moments["predicted"][1][: self.fitted_days])
+        expected = ScaleMixture.lognormal(self.outlook.errors, -variance / 2, variance)
+        return fit_tail(self.history.returns[days] / self.volatilities[days], expected)
 
     def predictive(self, rule: str) -> Predictive[float]:
-        """The distribution of the returns after the sample."""
-        return Predictive(under_rule(rule, self.outlook, self.history), self.mean)
+        """The distribution of the returns after the sample, by one of `RULES`."""
+        check_choice("rule", rule, RULES)
+        outlook: Outlook = self.outlook
+        if rule == "auto":
+            outlook = RefittedOutlook(self.outlook, self.tail)
+        elif rule == "residuals":
+            outlook = ResidualOutlook(self.outlook, self.history)
+        returns = self.sample.returns
+        yardstick = Yardstick.of(returns, len(returns))
+        yardstick = yardstick.after_jumps(self.history.returns, self.volatilities)
+        return Predictive(outlook, self.sample.mean, yardstick)
 
 
 def track(
@@ -66,7 +96,7 @@ def _track_states(
         # Set the level so that the standardised residuals have a mean square of 1.
         mean, variance = (x[:fitted_days] for x in paths.predicted)
         residuals = (sample.returns[:fitted_days] - sample.mean) / sample.scale
-        shift += math.log(np.nanmean(residuals**2 / np.exp(mean + variance / 2)))
+        shift += math.log(_mean_square(residuals**2 / np.exp(mean + variance / 2)))
 
     params = space.named(scaled)
     outlook = StateOutlook(
@@ -84,8 +114,17 @@ def _track_states(
         {k: (m.mean[:days] + shift, m.variance[:days]) for k, m in moments.items()},
         outlook,
         History(sample.returns - sample.mean, partial(outlook.predictions, states)),
-        sample.mean,
+        sample,
+        fitted_days,
     )
+
+
+def _mean_square(squares: np.ndarray) -> float:
+    """The mean, in which one jump counts for no more than ten standard deviations."""
+    level = np.inf
+    for _ in range(8):
+        level = np.nanmean(np.minimum(squares, 100 * level))
+    return float(level)
 
 
 def _track_garch(model: GARCH, sample: Sample, values: np.ndarray, fitted_days: int) -> Track:
@@ -102,5 +141,6 @@ def _track_garch(model: GARCH, sample: Sample, values: np.ndarray, fitted_days: 
         dict.fromkeys(KINDS, (h[:-1], np.zeros(len(returns)))),
         outlook,
         History(returns, partial(outlook.predictions, h)),
-        sample.mean,
+        sample,
+        fitted_days,
     )

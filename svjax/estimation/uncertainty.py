@@ -11,21 +11,27 @@ def covariance_matrix(
     hessian: np.ndarray | None,
     outer_product: np.ndarray | None,
     simulated: np.ndarray | None,
+    mean_effect: np.ndarray | None,
 ) -> np.ndarray | None:
     """The covariance that the given matrices imply, with NaN outside the parameters `kept`.
 
     None means that the likelihood does not curve downward in every direction.
+
+    The sample mean is uncorrelated with the scores, so the variance that its error gives the
+    estimates is simply added. With leverage that is much of mu's: a mean that is too high makes
+    every error look negative, and a lower mu makes up for their push on the volatility.
     """
     block = np.ix_(kept, kept)
     if simulated is not None:
         inverse = simulated[block] if np.isfinite(simulated[block]).all() else None
-    elif hessian is None:
-        assert outer_product is not None
-        inverse = _inverse(np.asarray(outer_product)[block])
     else:
-        inverse = _inverse(-np.asarray(hessian)[block])
-        if inverse is not None and outer_product is not None:
-            inverse = inverse @ np.asarray(outer_product)[block] @ inverse
+        information = outer_product if hessian is None else -np.asarray(hessian)
+        inverse = bread = _inverse(np.asarray(information)[block])
+        if bread is not None and hessian is not None and outer_product is not None:
+            inverse = bread @ np.asarray(outer_product)[block] @ bread
+        if bread is not None and inverse is not None and mean_effect is not None:
+            shift = bread @ np.asarray(mean_effect)[kept]
+            inverse = inverse + np.outer(shift, shift) if np.isfinite(shift).all() else None
     if inverse is None:
         return None
     covariance = np.full((len(kept), len(kept)), np.nan)

@@ -6,6 +6,7 @@ one, and for such smooth integrands the rule's error falls exponentially with th
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jax import Array
 
 from svjax.filters.records import Moments, Observations, Paths
 from svjax.filters.scan import checkpointed_scan
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import Kernel
 
 _REACH = 8.0
 
@@ -26,7 +27,12 @@ class GridModel(NamedTuple):
     phi: Array
     sigma: Array
     rho: Array
-    errors: ErrorDistribution
+    errors: Kernel
+    log_constant: Array | float
+    offset: Array | float
+    multipliers: Array
+    """With `offset` and `weights`, the errors' `Link` as a quadrature rule."""
+    weights: Array
     points: Array
 
 
@@ -69,7 +75,7 @@ def grid_paths(
     def forward(prior: Array, day: _Day) -> tuple[Array, tuple[Array, ...]]:
         posterior, loglik = _update(model, prior, day)
         centres, variance = _next_log_variance(model, day)
-        ahead = _moments(posterior, centres)
+        ahead = _moments(jnp.outer(model.weights, posterior).ravel(), centres.ravel())
         following = posterior @ _transition(model, day)
         return following, (posterior, following, loglik, ahead.mean, ahead.variance + variance)
 
@@ -124,7 +130,9 @@ def _start(model: GridModel, days: _Day) -> Array:
 
 def _update(model: GridModel, prior: Array, day: _Day) -> tuple[Array, Array]:
     h = day.low + day.span * model.points
-    log_density = model.errors.log_density(day.returns * jnp.exp(-h / 2)) - h / 2
+    log_density = (
+        model.log_constant + model.errors.log_kernel(day.returns * jnp.exp(-h / 2)) - h / 2
+    )
     log_density = jnp.where(day.observed, log_density, 0)
     largest = jax.lax.stop_gradient(log_density).max()
     # The floor keeps padding, where the grid may be too coarse to hold any mass, free of NaN.
@@ -133,15 +141,21 @@ def _update(model: GridModel, prior: Array, day: _Day) -> tuple[Array, Array]:
 
 
 def _next_log_variance(model: GridModel, day: _Day) -> tuple[Array, Array]:
-    """The mean of tomorrow's h at each of today's points, and its variance."""
+    """The mean of tomorrow's h for each of the link's nodes and of today's points; its variance."""
     h = day.low + day.span * model.points
     rho = jnp.where(day.observed, model.rho, 0)
-    leverage = rho * model.sigma * day.returns * jnp.exp(-h / 2)
-    return model.mu + model.phi * (h - model.mu) + leverage, model.sigma**2 * (1 - rho**2)
+    z = model.offset + model.multipliers[:, None] * model.errors.driver(
+        day.returns * jnp.exp(-h / 2)
+    )
+    centres = model.mu + model.phi * (h - model.mu) + rho * model.sigma * z
+    return centres, model.sigma**2 * (1 - rho**2)
 
 
 def _transition(model: GridModel, day: _Day) -> Array:
-    return _masses(model.points, day.next_low, day.next_span, *_next_log_variance(model, day))
+    centres, variance = _next_log_variance(model, day)
+    # Term by term, so that XLA fuses the sum with the exponentials.
+    each = (_masses(model.points, day.next_low, day.next_span, x, variance) for x in centres)
+    return reduce(jnp.add, map(jnp.multiply, model.weights, each))
 
 
 def _step(model: GridModel, prior: Array, day: _Day) -> tuple[Array, Array]:

@@ -14,10 +14,13 @@ from svjax.filters.derivatives import reciprocal
 from svjax.filters.gaussian import GaussianFilter, Measurement, Update
 from svjax.filters.records import Observations
 from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.leverage import LinkMoments
+from svjax.models.distributions.normal import Normal
 from svjax.models.state_space import StateSpace
 
-LARGEST_ERROR = 10.0
-"""An estimate of eps that feeds back into the filter is capped here, or one crash can derail it."""
+_LARGEST_ERROR, _LARGEST_NORMAL_ERROR = 10.0, 4.0
+"""An estimate of eps that feeds back into the filter is capped, or one jump can derail it. Normal
+errors pass their cap once in 60 years."""
 
 
 class LogSquareMoments(NamedTuple):
@@ -26,20 +29,21 @@ class LogSquareMoments(NamedTuple):
     mean: Array
     variance: Array
     mean_absolute: Array
-    """E|eps|."""
+    """E|z|, where z is what leverage acts on."""
     covariance: Array
-    """Cov(|eps|, log eps^2)."""
+    """Cov(|z|, log eps^2)."""
 
 
 def log_square_moments(errors: ErrorDistribution, dtype: jnp.dtype) -> LogSquareMoments:
     """The exact constants, as derivatives of the cumulant function of log|eps|."""
     cumulant = errors.log_absolute_moment
     zero, one = jnp.zeros((), dtype), jnp.ones((), dtype)
-    slope = jax.grad(cumulant)
-    at_zero, curvature = jax.value_and_grad(slope)(zero)
-    absolute = jnp.exp(cumulant(one))
+    at_zero, curvature = jax.value_and_grad(jax.grad(cumulant))(zero)
+    # Under bounded leverage z is normal, and the rest of log eps^2 is independent of it.
+    of_z = cumulant if errors.link().freedom is None else Normal().log_absolute_moment
+    absolute, slope = jnp.exp(of_z(one)), jax.grad(of_z)
     return LogSquareMoments(
-        2 * at_zero, 4 * curvature, absolute, 2 * absolute * (slope(one) - at_zero)
+        2 * at_zero, 4 * curvature, absolute, 2 * absolute * (slope(one) - slope(zero))
     )
 
 
@@ -65,16 +69,23 @@ class KnownErrorMeasurement(Measurement):
     """Chirico (2024), equation (9): an estimate of eps is given, and is taken as the truth."""
 
     noise: LogSquareMoments
+    link: LinkMoments
     rho: Array
 
     def __call__(self, mean: Array, variance: Array, day: tuple[Array, Array]) -> Update:
-        log_square, error = day
+        log_square, driver = day
         update = _kalman_update(self.noise, mean, variance, log_square)
-        return update._replace(shock_mean=self.rho * error, shock_variance=1 - self.rho**2)
+        z_mean, z_variance = self.link.of_z(driver)
+        shock_variance = 1 + self.rho**2 * (z_variance - 1)
+        return update._replace(shock_mean=self.rho * z_mean, shock_variance=shock_variance)
 
 
 class FilteredErrorMeasurement(Measurement):
-    """Ahsan, Dufour and Rodriguez-Rondon (2024), equation (19): eps comes from the filtered h."""
+    """Ahsan, Dufour and Rodriguez-Rondon (2024), equation (19): eps comes from the filtered h.
+
+    As in their equation (29), the shock keeps its whole variance, since that eps is only a guess.
+    With 1 - rho^2 of it, the filter would stop heeding the returns as rho nears 1, and diverge.
+    """
 
     noise: LogSquareMoments
     rho: Array
@@ -83,7 +94,7 @@ class FilteredErrorMeasurement(Measurement):
         log_square, returned = day
         update = _kalman_update(self.noise, mean, variance, log_square)
         error = standardise(returned, mean + variance * update.score)
-        return update._replace(shock_mean=self.rho * error, shock_variance=1 - self.rho**2)
+        return update._replace(shock_mean=self.rho * error)
 
 
 def linear_filter(
@@ -96,9 +107,10 @@ def linear_filter(
     return GaussianFilter(space, measurement, (log_squares, leverage_input), data.observed, offset)
 
 
-def standardise(returns: Array, log_variance: Array) -> Array:
-    """The errors that these log-variances imply, capped at `LARGEST_ERROR`."""
-    return jnp.clip(returns * jnp.exp(-log_variance / 2), -LARGEST_ERROR, LARGEST_ERROR)
+def standardise(returns: Array, log_variance: Array, is_normal: bool = True) -> Array:
+    """The errors that these log-variances imply, capped."""
+    cap = _LARGEST_NORMAL_ERROR if is_normal else _LARGEST_ERROR
+    return jnp.clip(returns * jnp.exp(-log_variance / 2), -cap, cap)
 
 
 def _kalman_update(

@@ -11,36 +11,43 @@ from jax import Array
 from svjax.filters.derivatives import reciprocal, sum_together, through_partials
 from svjax.filters.gaussian import GaussianFilter, Measurement, Update
 from svjax.filters.records import Observations
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import ErrorDistribution, Kernel
+from svjax.models.distributions.leverage import LinkMoments
 from svjax.models.state_space import StateSpace
 
 
 class QuadratureMeasurement(Measurement):
     """Gauss-Hermite quadrature over h, with nodes centred and scaled at the posterior mode."""
 
-    errors: ErrorDistribution
+    errors: Kernel
+    link: LinkMoments | None
+    """None for linear leverage, which then adds nothing to the step."""
     rho: Array
     nodes: int = eqx.field(static=True)
 
     def __call__(self, mean: Array, variance: Array, day: Array) -> Update:
         integrate = partial(_integrate, self.nodes)
         update = through_partials(integrate, (self.errors, mean, variance, day))
+        z_mean, z_variance, cross = update[3:]
+        if self.link is not None:
+            z_mean, z_variance = self.link.of_z(z_mean, z_variance)
+            cross *= self.link.first
         return update._replace(
-            shock_mean=self.rho * update.shock_mean,
-            shock_variance=1 + self.rho**2 * (update.shock_variance - 1),
-            cross=self.rho * update.cross,
+            shock_mean=self.rho * z_mean,
+            shock_variance=1 + self.rho**2 * (z_variance - 1),
+            cross=self.rho * cross,
         )
 
 
 @jax.jit(static_argnums=0, inline=True)
-def _integrate(count: int, scalars: tuple[ErrorDistribution, Array, Array, Array]) -> Update:
-    """The update with eps in the place of eta, as if rho were 1."""
+def _integrate(count: int, scalars: tuple[Kernel, Array, Array, Array]) -> Update:
+    """The update with the errors' driver in the place of eta."""
     errors, mean, variance, day = scalars
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     z = jnp.asarray(nodes, mean.dtype)
     log_weights = jnp.asarray(np.log(weights / weights.sum()), mean.dtype)
 
-    pull, curvature = errors.peak(day * day, mean, variance)
+    pull, curvature = errors.peak(errors.square(day), mean, variance)
     precision, narrowing = reciprocal(variance), reciprocal(1 + curvature)
     mode, width = pull - 0.5 * variance, jnp.sqrt(variance * narrowing)
     central_error = day * jnp.exp(-0.5 * (mean + mode))
@@ -50,7 +57,8 @@ def _integrate(count: int, scalars: tuple[ErrorDistribution, Array, Array, Array
     # No product below is of z and constants alone: XLA would store it and outgrow one kernel.
     error = central_error * jnp.exp(-0.5 * width * z)
     prior = z * (0.5 * (1 - narrowing) * z - pull * width * precision)
-    mass = jnp.exp(log_weights + prior + errors.log_kernel(error**2) - central_kernel)
+    mass = jnp.exp(log_weights + prior + errors.log_kernel(error) - central_kernel)
+    error = errors.driver(error)
     by_z, by_error = mass * z, mass * error
     total, *sums = sum_together(mass, by_z, by_z * z, by_error, by_error * error, by_z * error)
     normaliser = reciprocal(total)
@@ -70,5 +78,7 @@ def quadrature_filter(
     space: StateSpace, errors: ErrorDistribution, rho: Array, data: Observations, nodes: int
 ) -> GaussianFilter:
     """The quadrature filter of `data`."""
-    measurement = QuadratureMeasurement(errors, rho, nodes)
+    link = errors.link()
+    moments = None if link.freedom is None else link.moments()
+    measurement = QuadratureMeasurement(errors.kernel(), moments, rho, nodes)
     return GaussianFilter(space, measurement, data.returns, data.observed, errors.log_constant())

@@ -32,6 +32,13 @@ class Observations(NamedTuple):
         count = jnp.maximum(self.observed.sum(), 1).astype(values.dtype)
         return jnp.sum(jnp.where(self.observed, values, 0)) / count
 
+    def shifted(self, errors: Array | float) -> "Observations":
+        """The returns less so many standard errors of their mean."""
+        count = self.observed.sum().astype(self.returns.dtype)
+        return self._replace(
+            returns=self.returns - errors * self.scale * count**-0.5 * self.observed
+        )
+
     def with_returns(self, returns: Array, demean: bool = False) -> "Observations":
         """Other returns, with the same days missing."""
         returns = returns - self.average(returns) if demean else returns

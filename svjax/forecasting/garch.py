@@ -1,14 +1,14 @@
 """The days ahead of a GARCH model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from svjax.forecasting.laws import Law, ScaleMixture
-from svjax.forecasting.outlook import Day, Outlook, draw_errors
+from svjax.forecasting.outlook import ORDINATES, Day, SeriesOutlook, draw_errors
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.garch import GARCH
 from svjax.models.parameters import Values
@@ -19,7 +19,7 @@ can collapse, and its errors then mean nothing."""
 
 
 @dataclass(frozen=True, eq=False)
-class GARCHOutlook(Outlook):
+class GARCHOutlook(SeriesOutlook):
     """Tomorrow's log-variance is known. All is in the units of the returns."""
 
     model: GARCH
@@ -67,6 +67,18 @@ class GARCHOutlook(Outlook):
             errors = draw_errors(self.errors, seed, day, (paths,))
             yield Day(np.exp(h / 2) * errors, h, self.errors)
             h = self._within_reach(self.model.advance(self.params, h, errors, np))
+
+    def predict_along(
+        self, scores: np.ndarray, days: Iterable[np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        law = ScaleMixture(self.errors, np.ones(1), 1.0)
+        errors, h = (
+            np.interp(scores, law.normal_scores(ORDINATES), ORDINATES),
+            np.array(self.tomorrow),
+        )
+        for ranks in days:
+            yield ranks, np.broadcast_to(h, ranks.shape)
+            h = self._within_reach(self.model.advance(self.params, h, errors[ranks], np))
 
     def _news(self) -> np.ndarray:
         return self.model.advance(self.params, np.zeros(()), self.past_errors, np)

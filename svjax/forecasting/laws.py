@@ -168,7 +168,7 @@ class Simulated(Empirical):
 
 def only_tails(wanted: str) -> InputError:
     """The error for asking more than tails of a rule that is made of past residuals."""
-    return InputError(f"Past residuals give tails, but no {wanted}. Use rule='model'.")
+    return InputError(f"Past residuals give tails, but no {wanted}. Use rule='auto' or 'model'.")
 
 
 def _quantile(law: SmoothLaw, level: float) -> np.ndarray:

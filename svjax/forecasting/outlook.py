@@ -1,7 +1,7 @@
 """What a model says about the days ahead."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -17,6 +17,8 @@ from svjax.models.simulation import random_key
 from svjax.runtime.precision import double_precision
 
 SIMULATED_PATHS = 200_000
+ORDINATES = 0.05 * np.sinh(np.linspace(-11, 11, 441))
+"""Where distributions of unit size are tabulated."""
 _PATHS_FOR_BANDS = 20_000
 
 
@@ -58,6 +60,22 @@ class Outlook(abc.ABC):
         table = pd.DataFrame(rows, columns=["lower", "upper", "log_variance", "log_variance_sd"])
         table.insert(0, "volatility", np.sqrt(self.variances(horizon)))
         return table
+
+
+class SeriesOutlook(Outlook):
+    """The outlook of one model at one set of parameters, whose tail can be refitted."""
+
+    @abc.abstractmethod
+    def predict_along(
+        self, scores: np.ndarray, days: Iterable[np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each day's ranks, with the log of the variance predicted from the ranks before them.
+
+        Args:
+            scores: For each rank, in rising order, the standard normal quantile of a return's
+                probability under the model.
+            days: For each day, every path's rank.
+        """
 
 
 def simulated_law(before: np.ndarray, last: Day) -> Simulated:

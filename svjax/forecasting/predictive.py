@@ -15,10 +15,12 @@ from svjax.exceptions import (
     check_flag,
     check_seed,
     check_tail_probability,
+    warn,
 )
 from svjax.forecasting import SIDES
 from svjax.forecasting.laws import Law, Tail
 from svjax.forecasting.outlook import Outlook
+from svjax.forecasting.plausibility import Yardstick, horizon_doubts
 
 Figure = TypeVar("Figure", float, np.ndarray)
 _LAWS_KEPT = 2
@@ -29,11 +31,12 @@ class Predictive(Generic[Figure]):
 
     Get one from the `predictive_distribution` of a fit, a posterior or a backtest. A `horizon`
     is the number of days over which the returns are summed. Where there is no closed form,
-    figures come from 200,000 paths, and the same `seed` gives the same ones.
+    figures come from 200,000 paths, and the same `seed` gives the same ones. A figure with
+    the wrong sign, or far out of line with the recent returns, comes with an `SVWarning`.
     """
 
-    def __init__(self, outlook: Outlook, mean: Figure) -> None:
-        self._outlook = outlook
+    def __init__(self, outlook: Outlook, mean: Figure, yardstick: Yardstick) -> None:
+        self._outlook, self._yardstick = outlook, yardstick
         self._mean: Figure = mean
         self._laws: dict[tuple[int, int], Law] = {}
         self._tails: dict[tuple[float, str, int, int], Tail] = {}
@@ -43,6 +46,7 @@ class Predictive(Generic[Figure]):
         check_count("horizon", horizon)
         check_flag("cumulative", cumulative)
         days = self._outlook.variances(horizon)
+        self._check_volatility(np.sqrt(days))
         return self._figure(days.sum(axis=0) if cumulative else days[-1])
 
     def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
@@ -51,6 +55,7 @@ class Predictive(Generic[Figure]):
         check_coverage(level)
         steps = pd.RangeIndex(1, horizon + 1, name="step")
         table = self._outlook.bands(horizon, level).set_axis(steps)
+        self._check_volatility(table["volatility"].to_numpy())
         return table.assign(cumulative_volatility=np.sqrt((table["volatility"] ** 2).cumsum()))
 
     def value_at_risk(
@@ -85,6 +90,7 @@ class Predictive(Generic[Figure]):
         check_count("horizon", horizon)
         check_count("draws", draws)
         check_seed(seed)
+        self.variance(horizon)  # for its warnings
         days = [day.returns.ravel() for day in self._outlook.simulate(horizon, seed, draws)]
         return np.random.default_rng(seed).permutation(np.transpose(days))[:draws] + self._mean
 
@@ -98,11 +104,29 @@ class Predictive(Generic[Figure]):
 
     def _risk(self, level: float, side: str, horizon: int, seed: int) -> list[Figure]:
         check_request(level, side, horizon)
-        key = level, side, horizon, seed
         check_seed(seed)
+        tail = self._tail(level, side, horizon, seed)
+        doubts = self._yardstick.tail_doubts(level, side, horizon, *tail)
+        if horizon > 1 and not doubts:
+            sign = -1 if side == "long" else 1
+            for short, long in zip(self._tail(level, side, 1, seed), tail, strict=True):
+                doubts = doubts or horizon_doubts(side, level, horizon, (sign * short, sign * long))
+        for message in doubts:
+            warn(message)
+        return [self._figure(x) for x in tail]
+
+    def _tail(self, level: float, side: str, horizon: int, seed: int) -> Tail:
+        key = level, side, horizon, seed
         if key not in self._tails:
-            self._tails[key] = self._law(horizon, seed).tail(level, side)
-        return [self._figure(x + horizon * self._mean) for x in self._tails[key]]
+            demeaned = self._law(horizon, seed).tail(level, side)
+            self._tails[key] = Tail(*(x + horizon * self._mean for x in demeaned))
+        return self._tails[key]
+
+    def _check_volatility(self, days: np.ndarray) -> None:
+        """Tomorrow's is held against the recent returns. A later day's need only be a number."""
+        tomorrow = np.where(np.isfinite(days).all(axis=0), days[0], np.nan)
+        for message in self._yardstick.doubts("The volatility forecast", tomorrow):
+            warn(message)
 
     def _figure(self, values: np.ndarray) -> Figure:
         return values if isinstance(self._mean, np.ndarray) else float(values)

@@ -1,20 +1,23 @@
 """The days ahead of an SV model, from a Gaussian belief about tomorrow's state."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import jax
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from svjax.forecasting.laws import Law, ScaleMixture
-from svjax.forecasting.outlook import Day, Outlook, draw_errors, volatility_table
+from svjax.forecasting.outlook import ORDINATES, Day, SeriesOutlook, draw_errors, volatility_table
 from svjax.models.distributions.base import ErrorDistribution
+
+_DEVIATIONS = np.linspace(-7, 7, 43)
 
 
 @dataclass(frozen=True, eq=False)
-class StateOutlook(Outlook):
+class StateOutlook(SeriesOutlook):
     """h = level + loading' x and x' = transition x + shock eta, with x ~ N(mean, covariance).
 
     Every field may have a first axis over equally likely draws of the parameters. That axis comes
@@ -87,7 +90,35 @@ class StateOutlook(Outlook):
             h = centres[day] + from_state + from_shocks
             yield Day(np.exp(h / 2) * errors, h, self.errors)
             noise = generator.standard_normal(shape)
-            shocks[day] = self.rho * errors + np.sqrt(1 - self.rho**2) * noise
+            z = self.errors.link().draw_numpy(self.errors.driver(errors), generator)
+            shocks[day] = self.rho * z + np.sqrt(1 - self.rho**2) * noise
+
+    def predict_along(
+        self, scores: np.ndarray, days: Iterable[np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The filter's mean follows each path. Its covariance is that of the average path."""
+        states, covariance = self.mean[:, None], self.covariance
+        for ranks in days:
+            spread = covariance @ self.loading
+            variance = max(self.loading @ spread, 1e-12)
+            h = self.level + self.loading @ states + variance / 2
+            yield ranks, np.broadcast_to(h, ranks.shape)
+            known, *table = self._news(variance)
+            news = np.array([np.interp(scores, known, row) for row in table])
+            gains = np.column_stack([self.transition @ spread / variance, self.rho * self.shock])
+            states = self.transition @ states + gains @ news.take(ranks, axis=1)
+            covariance = self.transition @ covariance @ self.transition.T
+            covariance += np.outer(self.shock, self.shock) - gains @ np.cov(news) @ gains.T
+
+    def _news(self, variance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a range of returns: their normal scores, and the means of h - E[h] and of z."""
+        x, moves = ORDINATES[::2], np.sqrt(variance) * _DEVIATIONS
+        weights = special.softmax(-(_DEVIATIONS**2) / 2)
+        law = ScaleMixture(self.errors, np.exp(moves / 2), weights)
+        errors = x[:, None] / law.scales
+        mass = special.softmax(self.errors.log_pdf(errors) + np.log(weights / law.scales), axis=1)
+        z = self.errors.link().moments().of_z((mass * self.errors.driver(errors)).sum(axis=1))[0]
+        return law.normal_scores(x), mass @ moves, z
 
     def _pooled_moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         mean, variance = (x.reshape(horizon, -1) for x in self.moments(horizon))

@@ -132,11 +132,6 @@ class FactorSV(eqx.Module):
         return values | {"loadings": np.where(np.isnan(pinned), values["loadings"], pinned)}
 
 
-def unit_of(volatility: float) -> float:
-    """What 100% is in returns of this typical size: 1 for decimals, 100 for percent."""
-    return 100.0 ** round(math.log(volatility / 0.01, 100))
-
-
 def draw_day(params: FactorParams, h: Array, key: Array) -> tuple[Array, tuple[Array, ...]]:
     """The next log-variances after h, shape (p + k,); and today's returns, factors and jumps."""
     assets, (normal_key, jump_key) = len(params.loadings), jax.random.split(key)

@@ -34,7 +34,7 @@ class GARCH:
 
     Args:
         kind: "garch", "gjr" or "egarch". The last two have leverage, through `gamma`.
-        errors: "normal", "t" or "ged".
+        errors: "normal", "t", "ged" or "skew-t", whose `nu` and `skew` are arch's eta and lambda.
     """
 
     kind: str = "garch"
@@ -80,7 +80,8 @@ class GARCH:
         """The share of a shock to the variance, or for EGARCH to its log, that is left a day on."""
         if self.kind == "egarch":
             return params["beta"]
-        return params["alpha"] + params.get("gamma", 0.0) / 2 + params["beta"]
+        falls = self.distribution(params).lower_share()
+        return params["alpha"] + params.get("gamma", 0.0) * falls + params["beta"]
 
     def advance(
         self, params: Mapping[str, Numbers], h: Arrays, errors: Arrays, xp: ModuleType
@@ -99,7 +100,7 @@ class GARCH:
         """Simulated returns and log-variances, each of shape (length,), after a burn-in."""
         omega = params["omega"]
         errors = self.distribution(params).sample(key, (_BURN_IN + length,), omega.dtype)
-        gap = jnp.maximum(1 - self.persistence(params), 1e-3)  # type: ignore[arg-type]
+        gap = jnp.maximum(1 - params["beta"], 1e-3)  # roughly, which the burn-in mends
         start = omega / gap if self.kind == "egarch" else jnp.log(omega / gap)
         h = jax.lax.scan(lambda h, eps: (self.advance(params, h, eps, jnp), h), start, errors)[1]
         return (jnp.exp(h / 2) * errors)[_BURN_IN:], h[_BURN_IN:]

@@ -31,7 +31,7 @@ class LongMemorySV(UnivariateModel):
 
         r_t = exp(h_t / 2) eps_t
         (1 - phi1 B - ...) (1 - B)^d (h_{t+1} - mu) = (1 + theta1 B + ...) sigma eta_t
-        eta_t | eps_t ~ N(rho eps_t, 1 - rho^2)
+        eta_t | z_t ~ N(rho z_t, 1 - rho^2)
 
     From d = 0.5 on there is no stationary distribution. So for every d the process starts from
     rest: h_1 = mu + sigma eta_0, with no earlier shocks, and mu is the level at the start.
@@ -39,13 +39,13 @@ class LongMemorySV(UnivariateModel):
     Args:
         ar: p. The coefficient of order 1 is named `phi`.
         ma: q. The coefficients are `theta1` and so on.
-        leverage: Whether the model has `rho`. Without it, rho is 0.
-        errors: "normal", "t" or "ged", as for `SV`.
+        leverage: True, False, "bounded" or "linear", as for `SV`, which says what z_t is.
+        errors: "normal", "t", "ged" or "skew-t", as for `SV`.
     """
 
     ar: int = eqx.field(default=0, static=True)
     ma: int = eqx.field(default=0, static=True)
-    leverage: bool = eqx.field(default=True, static=True)
+    leverage: bool | str = eqx.field(default=True, static=True)
     errors: str = eqx.field(default="normal", static=True)
 
     def __check_init__(self) -> None:

@@ -214,6 +214,7 @@ class ParameterSpace:
             if candidate in self.names:
                 return str(candidate)
         hint = {"rho": " Use leverage=True to have rho.", "nu": " Use errors='t' to have nu."}
+        hint["skew"] = " Use errors='skew-t' to have skew."
         raise InputError(
             f"{what} names {name!r}, but this model's parameters are "
             f"{', '.join(self.names)}.{hint.get(name, '')}"

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from svjax.data.units import unit_of
 from svjax.exceptions import InputError, check_count, check_seed
-from svjax.models.factor import FactorParams, FactorSV, draw_panel, unit_of
+from svjax.models.factor import FactorParams, FactorSV, draw_panel
 from svjax.models.garch import GARCH
 from svjax.models.parameters import Params
 from svjax.models.univariate import SeriesModel, check_model

@@ -23,17 +23,19 @@ class SV(UnivariateModel):
 
         r_t = exp(h_t / 2) eps_t
         h_{t+1} - mu = phi1 (h_t - mu) + ... + phip (h_{t+1-p} - mu) + sigma eta_t
-        eta_t | eps_t ~ N(rho eps_t, 1 - rho^2)
+        eta_t | z_t ~ N(rho z_t, 1 - rho^2)
 
     Args:
         order: p. The coefficient of order 1 is named `phi`.
-        leverage: Whether the model has `rho`. Without it, rho is 0.
-        errors: The distribution of eps_t, always of unit variance: "normal", or "t" or "ged",
-            which add the tail parameter `nu`.
+        leverage: Whether the model has `rho`. Without it, rho is 0. With t and skewed t
+            errors it is "bounded": z_t is the normal behind eps_t, so one jump cannot move the
+            log-variance without limit. With "linear", and with other errors, z_t is eps_t.
+        errors: The distribution of eps_t, always of unit variance: "normal"; "t" or "ged", which
+            add the tail parameter `nu`; or Hansen's "skew-t", which adds `nu` and `skew`.
     """
 
     order: int = eqx.field(default=1, static=True)
-    leverage: bool = eqx.field(default=True, static=True)
+    leverage: bool | str = eqx.field(default=True, static=True)
     errors: str = eqx.field(default="normal", static=True)
 
     def __check_init__(self) -> None:

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.exceptions import InputError, check_choice, check_flag
+from svjax.exceptions import InputError, check_choice
+from svjax.models import LEVERAGE_FORMS
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.factor import FactorSV
@@ -53,12 +54,20 @@ class UnivariateModel(eqx.Module):
     are public; the methods serve the estimators.
     """
 
-    leverage: eqx.AbstractVar[bool]
+    leverage: eqx.AbstractVar[bool | str]
     errors: eqx.AbstractVar[str]
 
     def __check_init__(self) -> None:
-        check_flag("leverage", self.leverage)
         check_choice("errors", self.errors, DISTRIBUTIONS)
+        if self.leverage not in (True, False, *LEVERAGE_FORMS):
+            raise InputError(
+                f"leverage must be True, False, 'bounded' or 'linear'; got {self.leverage!r}."
+            )
+        if self.leverage == "bounded" and not DISTRIBUTIONS[self.errors].can_bound_leverage:
+            raise InputError(
+                f"With {self.errors} errors leverage is always linear. Use t errors for the "
+                "bounded form."
+            )
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -72,24 +81,26 @@ class UnivariateModel(eqx.Module):
     def describe(self) -> str:
         """The model in a few words."""
         leverage = "with" if self.leverage else "without"
+        if self.leverage == "linear" and DISTRIBUTIONS[self.errors].can_bound_leverage:
+            leverage += " linear"
         return f"{self.family()} {leverage} leverage, {self.errors} errors"
 
     def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
-        """The distribution of eps_t."""
-        return DISTRIBUTIONS[self.errors].of(params)
+        """The distribution of eps_t, with the form of its leverage."""
+        return DISTRIBUTIONS[self.errors].of(params, self.leverage in (True, "bounded"))
 
     def rho(self, params: Mapping[str, Arrays]) -> Arrays:
-        """The correlation of eps_t and eta_t: zero without leverage."""
+        """The correlation of eta_t and the z_t behind eps_t: zero without leverage."""
         return params["rho"] if self.leverage else 0 * params["sigma"]
 
     def draw(self, params: Params, key: Array, length: int) -> tuple[Array, Array]:
         """Simulated returns and log-variances, each of shape (length,). Pure JAX."""
         error_key, shock_key, start_key = jax.random.split(key, 3)
         dtype, rho = params["mu"].dtype, self.rho(params)
-        errors = self.distribution(params).sample(error_key, (length,), dtype)
-        shocks = rho * errors + jnp.sqrt(1 - rho**2) * jax.random.normal(
-            shock_key, (length,), dtype
-        )
+        law = self.distribution(params)
+        errors = law.sample(error_key, (length,), dtype)
+        z = law.link().draw(law.driver(errors), jax.random.fold_in(shock_key, 1))
+        shocks = rho * z + jnp.sqrt(1 - rho**2) * jax.random.normal(shock_key, (length,), dtype)
         log_variance = self.log_variance_path(params, shocks, start_key)
         return jnp.exp(log_variance / 2) * errors, log_variance
 

@@ -41,7 +41,7 @@ def traces(
     )
     for (left, right), name in zip(axes, names, strict=True):
         column = table.index.get_loc(name)
-        draws = posterior.record.chains.values[..., column]
+        draws = posterior.record.chains.draws[..., column]
         for number, chain in enumerate(draws):
             left.plot(chain, color=COLOURS[number % len(COLOURS)], lw=0.4, alpha=0.8)
         left.set_ylabel(style.literal(name))

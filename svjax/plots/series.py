@@ -12,6 +12,7 @@ from scipy import special
 from svjax.data.returns import following_labels
 from svjax.estimation.diagnostics import autocorrelations
 from svjax.estimation.result import Fit
+from svjax.exceptions import collected
 from svjax.plots import style
 from svjax.plots.style import BLUE, GREY, SKY, VERMILION
 from svjax.studies.backtesting.result import Backtest
@@ -87,7 +88,9 @@ def news_impact(fit: Fit, *, percent: bool = False, ax: Axes | None = None) -> A
     tomorrow, after = fit.forecast(2)["volatility"]
     moves = fit.mean + tomorrow * np.linspace(-4, 4, 40)
     unlabelled = dataclasses.replace(fit, returns=fit.returns.reset_index(drop=True))
-    effects = [unlabelled.update(move).forecast(1)["volatility"].iloc[0] for move in moves]
+    with collected():  # about returns that have not happened
+        updated = (unlabelled.update(move, force=True) for move in moves)
+        effects = [each.forecast(1)["volatility"].iloc[0] for each in updated]
     ax.plot(scale * moves, scale * np.array(effects), color=BLUE, label="After that return")
     ax.axhline(scale * after, color=GREY, ls="--", label="Forecast now")
     ax.set(xlabel=f"Next log return ({unit})", ylabel=f"Volatility a day later ({unit})")

@@ -7,6 +7,7 @@ import numpy as np
 
 from svjax.estimation.result import Fit
 from svjax.forecasting.stochastic import StateOutlook
+from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.univariate import UnivariateModel
 
 _LONGEST_HALF_LIFE = 2000
@@ -25,10 +26,13 @@ def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
         f"{params['sigma'] / 2:.1%} of itself.",
     ]
     if "rho" in params:
-        found.append(_leverage(fit))
+        found.append(_leverage(fit, outlook.errors))
     if "mix_sd1" in params:
         return [*found, "Tails (mix_*): these describe the shape of the shocks, freely estimated."]
-    share = 2 * float(outlook.errors.cdf(np.array(-4.0)))
+    fall, rise = (float(x.cdf(np.array(-4.0))) for x in (outlook.errors, outlook.errors.mirrored()))
+    share = fall + rise
+    if "skew" in params:
+        found.append(f"Skew (skew): of the largest moves, {fall / share:.0%} are falls.")
     subject = "Tails (nu): a" if "nu" in params else "Tails: the shocks are taken as normal, so a"
     often = f"once in {1 / share:,.0f} days" if share > 1e-7 else "next to never"
     return [*found, f"{subject} move of four times the day's true volatility comes {often}."]
@@ -45,13 +49,15 @@ def _memory(model: UnivariateModel, outlook: StateOutlook) -> str:
     return f"Persistence ({names}): half of a shock to the volatility is gone after {span}{rest}."
 
 
-def _leverage(fit: Fit) -> str:
+def _leverage(fit: Fit, errors: ErrorDistribution) -> str:
     rho, (lower, upper) = fit.params["rho"], fit.conf_int().loc["rho"]
     if lower < 0 < upper or rho == 0:
         return "Leverage (rho): there is no clear sign that falls and rises differ in their effect."
     worse, better = ("fall", "rise") if rho < 0 else ("rise", "fall")
+    gap = np.ptp(errors.link().moments().of_z(errors.driver(np.array([-2.0, 2.0])))[0])
+    effect = gap / 2 * abs(rho) * fit.params["sigma"]
     return (
         f"Leverage (rho): after a {worse} of two standard deviations, the next day's volatility is "
-        f"{math.expm1(2 * abs(rho) * fit.params['sigma']):.0%} higher than after a {better} of "
+        f"{math.expm1(effect):.0%} higher than after a {better} of "
         "that size."
     )

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 
 from svjax import __version__, plots
 from svjax.data.returns import describe_label
+from svjax.data.units import unit_of
 from svjax.estimation.result import Fit
 from svjax.estimation.summary import number
-from svjax.models.factor import unit_of
+from svjax.exceptions import collected
 from svjax.report import markup
 from svjax.report.markup import text
 from svjax.report.meaning import explanations
@@ -28,14 +29,16 @@ def report_page(
     show: Callable[[float], str] = "{:.2%}".format if percent else "{:#.3g}".format
     first, last = (describe_label(fit.returns.index[i]) for i in (0, -1))
     unit = "in percent, with 0.01 in the data as 1%" if percent else "in the units of the data"
-    warnings = [*warnings, *fit.warnings, *(comparison.warnings if comparison else ())]
-    warnings += _coverage_warning(comparison) if comparison else []
+    with collected() as doubts:
+        tomorrow = _tomorrow(fit, show)
+    found = [*warnings, *fit.warnings, *doubts, *(comparison.warnings if comparison else ())]
+    warnings = list(dict.fromkeys(found + (_coverage_warning(comparison) if comparison else [])))
     parts = [
         text("p", f"{reading} There are {fit.nobs:,} returns, from {first} to {last}."),
         text("p", f"Figures are daily log returns {unit}. Nothing is annualised."),
         markup.bullets(warnings, "warnings") if warnings else text("p", "There are no warnings."),
         text("h2", f"The day after {last}"),
-        *_tomorrow(fit, show),
+        *tomorrow,
         markup.figure(
             lambda ax: plots.forecast(fit, percent=percent, ax=ax),
             "The recent volatility, and its forecast for the next 20 days.",

@@ -29,6 +29,8 @@ class Checkpoint:
     path: FilePath | None
     design: Mapping[str, object]
     writes: bool = True
+    upgrade: Callable[[Rows], Rows] = dict
+    """Completes rows that an earlier release wrote."""
 
     def read(self) -> Rows:
         """The rows so far. A new file is written at once, so that a bad path costs no work."""
@@ -44,13 +46,13 @@ class Checkpoint:
             return {}
         kind, content = read_archive(self.path)
         saved = content["design"] if kind == "checkpoint" else {}
-        differing = [name for name, value in self.design.items() if saved.get(name) != value]
+        differing = [x for x in {**self.design, **saved} if saved.get(x) != self.design.get(x)]
         if differing:
             raise InputError(
                 f"{self.path} is not a checkpoint of this design: it differs in "
                 f"{', '.join(differing)}. Name another file, or delete it to start afresh."
             )
-        return dict(content["rows"])
+        return self.upgrade(content["rows"])
 
     def write(self, rows: Rows) -> None:
         """Replace the file."""

@@ -7,11 +7,14 @@ import pandas as pd
 from scipy import stats
 
 from svjax.data.returns import ReturnsLike, as_returns
-from svjax.exceptions import InputError
+from svjax.data.screening import screen
+from svjax.exceptions import InputError, warn
 
 
-def asymmetry(returns: ReturnsLike) -> pd.Series:
+def asymmetry(returns: ReturnsLike, *, keep_zeros: bool = False) -> pd.Series:
     """Compare the size of demeaned returns on the days after a fall and after a rise.
+
+    `returns` and `keep_zeros` are as for `fit`.
 
     Returns:
         `after_fall` and `after_rise`, the mean absolute returns; their `ratio`, above 1 under
@@ -19,7 +22,9 @@ def asymmetry(returns: ReturnsLike) -> pd.Series:
         and `ks_statistic` and `ks_pvalue`, the Kolmogorov-Smirnov test that both groups have one
         distribution.
     """
-    series = as_returns(returns)
+    series, about_data = screen(as_returns(returns), keep_zeros)
+    for message in about_data:
+        warn(message)
     values = series.to_numpy() - series.mean()
     before, size = values[:-1], np.abs(values[1:])
     groups = [size[(sign * before > 0) & ~np.isnan(size)] for sign in (-1, 1)]

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -14,6 +15,8 @@ from jax import Array
 from scipy import special
 
 from svjax.data.returns import ReturnsLike, as_returns
+from svjax.data.screening import screen
+from svjax.estimation import programs
 from svjax.estimation.fitting import quiet_fit
 from svjax.estimation.methods.base import Estimate
 from svjax.estimation.methods.quadrature import Quadrature
@@ -21,22 +24,32 @@ from svjax.estimation.methods.warma import WARMA
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError, check_choice, check_count, check_flag, warn
 from svjax.filters.records import Observations
+from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.simulation import random_key
 from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel, check_model
 from svjax.runtime.compilation import program
 from svjax.runtime.precision import double_precision
 from svjax.studies.moment_tests import MomentTest
+from svjax.studies.reversal import reversal_statistic
 
 TESTS = {
+    "reversal": "Time-reversal",
     "lr": "Likelihood-ratio",
     "asymptotic": "Asymptotic moment",
     "lmc": "Local Monte Carlo",
     "mmc": "Maximised Monte Carlo",
 }
+_BY_LIKELIHOOD = ("reversal", "lr")
+_NULL = {"rho": 0.0, "nu": 10.0}
+"""For the time-reversal test. Estimating nu would take most of its time, and add little power."""
+_MISLED = (
+    "The time-reversal test finds no leverage here (p = {:.2f}). Skewed errors mislead the "
+    "likelihood ratio, unless the model has errors='skew-t'."
+)
 _OVERSIZED = (
     "The asymptotic test rejected a true hypothesis 53% to 93% of the time in its authors' own "
-    "study, so a small p-value means little. Use method='lr' or method='mmc'."
+    "study, so a small p-value means little. Use the default, or method='mmc'."
 )
 
 
@@ -46,7 +59,7 @@ class Verdict(NamedTuple):
     statistic: Array
     pvalue: Array
     values: Array
-    """The estimates with leverage, in the order of the model's parameters."""
+    """The estimates behind it, in the order of the model's parameters."""
     converged: Array
 
 
@@ -54,12 +67,12 @@ class LeverageTest(eqx.Module):
     """A test for leverage with its options, for `leverage_test` or `monte_carlo`.
 
     Args:
-        method: "lr", "asymptotic", "lmc" or "mmc"; see `leverage_test`.
+        method: "reversal", "lr", "asymptotic", "lmc" or "mmc"; see `leverage_test`.
         simulations: N, for "lmc" and "mmc".
-        estimator: The `WARMA` behind the moment statistic. "lr" does not use it.
+        estimator: The `WARMA` behind the moment statistic. The first two do not use it.
     """
 
-    method: str = eqx.field(default="lr", static=True)
+    method: str = eqx.field(default="reversal", static=True)
     simulations: int = eqx.field(default=999, static=True)
     estimator: WARMA = eqx.field(default_factory=WARMA)
 
@@ -76,13 +89,13 @@ class LeverageTest(eqx.Module):
 
     def sized_for(self, model: UnivariateModel, days: int) -> Self:
         """This test, checked against the model and ready for a series of `days` days."""
-        if self.method == "lr":
+        if self.method in _BY_LIKELIHOOD:
             return self
         objection = self.estimator.objection(model)
         if objection:
             raise InputError(
                 f"The test {self.method!r} cannot serve {model.describe()}: {objection}. "
-                "The test that can: 'lr'."
+                "The test that can: 'lr', or the default."
             )
         estimator = self.estimator.sized_for(model, days)
         estimator.check_length(model, days)
@@ -92,6 +105,8 @@ class LeverageTest(eqx.Module):
         """The test of a scaled series, in pure JAX. `model` has leverage."""
         if self.method == "lr":
             return _likelihood_ratio(model, data)
+        if self.method == "reversal":
+            return _reversal_verdict(_with_heavy_tails(model), data)
         assert isinstance(model, SV)
         test = MomentTest(model, self.estimator, data, demean)
         statistic, solved = test.statistic()
@@ -112,7 +127,7 @@ class LeverageResult:
     statistic: float
     pvalue: float
     rho: float
-    """The estimate of rho behind the statistic."""
+    """The estimate of rho behind the statistic; for "reversal", with t errors and nu = 10."""
     simulations: int | None
     warnings: tuple[str, ...]
 
@@ -127,19 +142,22 @@ class LeverageResult:
 def leverage_test(
     model: UnivariateModel,
     returns: ReturnsLike,
-    method: str | LeverageTest = "lr",
+    method: str | LeverageTest = "reversal",
     *,
     simulations: int | None = None,
     lags: int | None = None,
     seed: int = 0,
     demean: bool = True,
+    keep_zeros: bool = False,
 ) -> LeverageResult:
     """Test rho = 0 against rho != 0.
 
     Args:
-        model: Gives the order and the errors; its own `leverage` is ignored.
+        model: Gives the order and the errors; `leverage=False` is ignored.
         returns: As for `fit`.
-        method: "lr" is the likelihood-ratio test on the default likelihood, for every model. The
+        method: "reversal" asks whether a return says more about the next day's volatility than
+            about the day before's; it holds for skewed and heavy-tailed errors. "lr" is the
+            likelihood-ratio test, which takes skew that the model lacks for leverage. The
             others use the moment statistic of Ahsan, Dufour and Rodriguez-Rondon (2024):
             "asymptotic" with a chi-squared p-value, which rejects far too often; "lmc" with one
             simulated at the estimates; "mmc" with the largest simulated one within three standard
@@ -148,6 +166,7 @@ def leverage_test(
         lags: J of the `WARMA` estimator behind the moment statistic.
         seed: For the simulations.
         demean: Whether to subtract the sample mean first.
+        keep_zeros: As for `fit`.
     """
     check_model(model)
     check_flag("demean", demean)
@@ -156,26 +175,59 @@ def leverage_test(
         test = dataclasses.replace(test, simulations=simulations)
     if lags is not None:
         test = dataclasses.replace(test, estimator=dataclasses.replace(test.estimator, lags=lags))
-    model, series = dataclasses.replace(model, leverage=True), as_returns(returns)
+    model = dataclasses.replace(model, leverage=model.leverage or True)
+    series, about_data = screen(as_returns(returns), keep_zeros)
     test = test.sized_for(model, len(series))
-    if test.method == "lr":
+    if test.method == "reversal":
+        result = _reversal_test(_with_heavy_tails(model), series, demean)
+    elif test.method == "lr":
         result = _fitted_ratio(model, series, demean)
     else:
         result = _moment_test(model, test, Sample.of(series.to_numpy(), demean), seed, demean)
+    result = dataclasses.replace(result, warnings=(*about_data, *result.warnings))
     for message in result.warnings:
         warn(message)
     return result
 
 
+def _with_heavy_tails(model: UnivariateModel) -> UnivariateModel:
+    """Under t errors with bounded leverage, one jump cannot carry the statistic."""
+    errors = model.errors if DISTRIBUTIONS[model.errors].can_bound_leverage else "t"
+    return dataclasses.replace(model, errors=errors, leverage=True)
+
+
+def _reversal_test(model: UnivariateModel, series: pd.Series, demean: bool) -> LeverageResult:
+    """The test is valid whatever the fit without leverage finds, so that needs no warnings."""
+    sample, space = Sample.of(series.to_numpy(), demean), model.space()
+    method, cold = Quadrature().sized_for(model, len(series)), space.vector({})
+    null, free = (
+        programs.estimate(model, method, sample.observations, space.vector(held), cold)
+        for held in (_NULL, {"nu": _NULL["nu"]})
+    )
+    z = float(_reversal(model, method, sample.observations, null.values, np.array(len(series))))
+    if not math.isfinite(z):
+        raise InputError("The volatility of this series could not be filtered. Check its values.")
+    rho, pvalue = float(space.named(free.values)["rho"]), float(special.chdtrc(1, z * z))
+    unsure = "The estimate of rho did not converge, or is at its bound. The p-value still holds."
+    is_unsure = not free.converged or "rho" in space.at_bounds(space.named(free.values))
+    return LeverageResult("reversal", z * z, pvalue, rho, None, (unsure,) * is_unsure)
+
+
 def _fitted_ratio(model: UnivariateModel, series: pd.Series, demean: bool) -> LeverageResult:
-    null = quiet_fit(model, series, demean=demean, fixed={"rho": 0.0})
-    free = quiet_fit(model, series, demean=demean)
+    estimate = partial(quiet_fit, model, series, demean=demean, keep_zeros=True)
+    null, free = estimate(fixed={"rho": 0.0}), estimate()
     if free.loglik < null.loglik:
-        free = quiet_fit(model, series, demean=demean, start=null.params)
+        free = estimate(start=null.params)
     statistic = max(2 * (free.loglik - null.loglik), 0.0)
-    problems = [f"With leverage: {text}" for text in free.warnings]
-    problems += [f"Without leverage: {text}" for text in null.warnings]
+    problems = [f"With leverage: {text}" for text in free.record.warnings]
+    problems += [f"Without leverage: {text}" for text in null.record.warnings]
     pvalue = float(special.chdtrc(1, statistic))
+    if pvalue < 0.05 and DISTRIBUTIONS[model.errors].is_symmetric:
+        sample = null.record.sample
+        values = null.record.values - sample.offsets(model.space())
+        z = _reversal(model, null.method, sample.observations, values, np.array(len(series)))
+        second = float(special.chdtrc(1, z * z))
+        problems += [_MISLED.format(second)] * (second > 0.1)
     return LeverageResult("lr", statistic, pvalue, float(free.params["rho"]), None, tuple(problems))
 
 
@@ -188,7 +240,7 @@ def _moment_test(
         key = np.asarray(jax.random.key_data(random_key(seed)))
     found = _run(model, test, demean, Observations(returns[:days], observed[:days], scale), key)
     if not found.converged:
-        raise InputError("The moments of this series give no estimate. Use method='lr'.")
+        raise InputError("The moments of this series give no estimate. Use the default test.")
     values = model.space().named(found.values)
     problems = [
         f"The estimate of {name} is at its bound: {why}."
@@ -210,6 +262,17 @@ def _run(
     model: UnivariateModel, test: LeverageTest, demean: bool, data: Observations, key: Array
 ) -> Verdict:
     return test.run(model, data, jax.random.wrap_key_data(key, impl="threefry2x32"), demean)
+
+
+_reversal = program(static=2)(reversal_statistic)
+
+
+def _reversal_verdict(model: UnivariateModel, data: Observations) -> Verdict:
+    method, space = Quadrature().sized_for(model, len(data.returns)), model.space()
+    held, cold = jnp.asarray([space.vector(_NULL), space.vector({})], data.returns.dtype)
+    null = method.estimate(model, data, held, cold)
+    statistic = reversal_statistic(model, method, data, null.values, len(data.returns)) ** 2
+    return Verdict(statistic, _chi_squared_pvalue(statistic), null.values, jnp.isfinite(statistic))
 
 
 def _likelihood_ratio(model: UnivariateModel, data: Observations) -> Verdict:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
@@ -46,6 +47,7 @@ def select_order(
     method: str | Method = "quadrature",
     *,
     demean: bool = True,
+    keep_zeros: bool = False,
 ) -> OrderSelection:
     """Fit the orders 1 to `max_order`, and choose among those that converge.
 
@@ -56,6 +58,7 @@ def select_order(
         criterion: "aic" or "bic".
         method: As for `fit`.
         demean: Whether to subtract the sample mean first.
+        keep_zeros: As for `fit`.
     """
     if not isinstance(model, SV):
         raise InputError(f"select_order needs an svjax.SV model; got {type(model).__name__}.")
@@ -65,17 +68,20 @@ def select_order(
     with progress_bar(max_order, "Fitting", "order") as bar:
         for order in range(1, max_order + 1):
             candidate = dataclasses.replace(model, order=order)
-            fits[order] = quiet_fit(candidate, returns, method, demean=demean)
+            estimate = partial(
+                quiet_fit, candidate, returns, method, demean=demean, keep_zeros=keep_zeros
+            )
+            fits[order] = estimate()
             lower = fits.get(order - 1)
             if lower is not None and fits[order].loglik < lower.loglik:
                 # The lower order is nested in this one, so the search found only a local maximum.
                 start = {**lower.params, f"phi{order}": 0.0}
                 start["phi1"] = start.pop("phi", start.get("phi1"))
-                fits[order] = quiet_fit(candidate, returns, method, demean=demean, start=start)
+                fits[order] = estimate(start=start)
             bar.update()
     best = min(fits, key=lambda p: (not fits[p].converged, getattr(fits[p], criterion)))
     for order in (p for p in fits if p != best and not fits[p].converged):
         warn(f"Order {order} did not converge, and was left out of the choice.")
-    for message in fits[best].warnings:
+    for message in fits[best].record.warnings:
         warn(f"Order {best}: {message}")
     return OrderSelection(best, criterion, fits)

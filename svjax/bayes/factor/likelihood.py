@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from svjax.bayes.evidence import LogEstimate, log_mean
 from svjax.data.panel import as_panel
 from svjax.data.returns import ReturnsLike, describe_label
+from svjax.data.units import unit_of
 from svjax.exceptions import InputError, check_count, warn
 from svjax.filters.factors import Panel
 from svjax.filters.lookahead import look_ahead
 from svjax.filters.particle import particle_filter
-from svjax.models.factor import FactorParams, FactorSV, unit_of
+from svjax.models.factor import FactorParams, FactorSV
 from svjax.models.simulation import random_key
 from svjax.runtime.compilation import Kernel
 from svjax.runtime.cores import limited

@@ -20,6 +20,7 @@ from svjax.data.returns import position_of
 from svjax.estimation import storage
 from svjax.exceptions import InputError, check_choice, check_count
 from svjax.forecasting.panel import PortfolioOutlook, jump_variance
+from svjax.forecasting.plausibility import Yardstick
 from svjax.forecasting.predictive import Predictive
 from svjax.models.factor import FactorParams, FactorSV
 from svjax.runtime.cores import limited
@@ -96,7 +97,7 @@ class FactorPosterior(BasePosterior):
         if self.record.paths.jumps is None:
             raise InputError("This model has no jumps. Sample FactorSV(jumps=True).")
         table = pd.DataFrame(self.record.paths.jumps.T, self.returns.index, self.returns.columns)
-        return table.where(self.returns.notna())
+        return table.where(self.record.traded(self.returns).notna())
 
     def forecast_covariance(self, horizon: int = 1, cumulative: bool = False) -> pd.DataFrame:
         """The covariance of the returns `horizon` days ahead, or of their sum up to then."""
@@ -120,7 +121,10 @@ class FactorPosterior(BasePosterior):
         """
         vector = _weight_vector(weights, self.returns.columns)
         outlook = PortfolioOutlook(self.record.outlook, vector)
-        return Predictive(outlook, float(self.mean.to_numpy() @ vector))
+        # Only days with every holding's return show the portfolio's size.
+        past = self.record.traded(self.returns).to_numpy()[:, vector != 0] @ vector[vector != 0]
+        yardstick = Yardstick.of(past, len(past))
+        return Predictive(outlook, float(self.mean.to_numpy() @ vector), yardstick)
 
     def value_at_risk(
         self,
@@ -168,7 +172,9 @@ class FactorPosterior(BasePosterior):
         record.check_evidence()
         params = FactorParams.of(record.named(record.prior_record.points[0]), record.unit)
         with limited(workers):
-            found = filter_runs(params, self.returns - self.mean, particles, runs, seed)
+            found = filter_runs(
+                params, record.traded(self.returns) - self.mean, particles, runs, seed
+            )
         value = found.value + float(record.prior_record.log_weights[0])
         return record.evidence(dataclasses.replace(found, value=value), bool(self.warnings))
 

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from svjax.bayes import pilot
+from svjax.bayes.factor.mean_error import widen_factors
 from svjax.bayes.factor.posterior import FactorPosterior
 from svjax.bayes.factor.priors import panel_prior
 from svjax.bayes.factor.record import PanelRecord
@@ -18,9 +19,11 @@ from svjax.bayes.prior import Priors
 from svjax.bayes.whitening import path_length
 from svjax.data.panel import as_panel
 from svjax.data.returns import ReturnsLike
+from svjax.data.screening import screen_panel
+from svjax.data.units import unit_of
 from svjax.exceptions import InputError
 from svjax.filters.factors import Panel
-from svjax.models.factor import FactorSV, unit_of
+from svjax.models.factor import FactorSV
 
 _LARGEST_R_HAT = 1.05
 _EMPTY_SHARE = 0.02
@@ -34,12 +37,14 @@ def sample_factors(
     priors: Priors | None,
     fixed: Mapping[str, ArrayLike] | None,
     demean: bool,
+    keep_zeros: bool,
     settings: Settings,
 ) -> FactorPosterior:
     """`svjax.sample` for a panel."""
     if method not in (None, "latent"):
         raise InputError(f"A factor model has one method, 'latent'; got {method!r}.")
-    frame = as_panel(returns)
+    given = as_panel(returns)
+    frame, about_data = screen_panel(given, keep_zeros)
     _check_panel(frame, model.factors)
     (days, assets), mean = frame.shape, frame.mean() * demean
     centred, length = (frame - mean).to_numpy(), path_length(len(frame))
@@ -57,10 +62,16 @@ def sample_factors(
     target, centre = pilot.tune(target, position, settings.seed, settings.progress)
     chains, paths = sample_paths(target, centre, settings, days, kept=model.factors)
 
-    record = PanelRecord(chains, target.prior, paths, settings.seed, model, frame.columns, unit)
-    posterior = FactorPosterior(model, frame, mean, (), record=record)
+    if demean:
+        chains = widen_factors(chains, target.prior, paths, settings.seed)
+
+    closed = np.flatnonzero(frame.isna() & given.notna())
+    record = PanelRecord(
+        chains, target.prior, paths, settings.seed, closed, model, frame.columns, unit
+    )
+    posterior = FactorPosterior(model, given, mean, (), record=record)
     problems = _advice(posterior) + chains.problems(record.table, _LARGEST_R_HAT)
-    return dataclasses.replace(posterior, warnings=tuple(problems))
+    return dataclasses.replace(posterior, warnings=(*about_data, *problems))
 
 
 def _check_panel(frame: pd.DataFrame, factors: int) -> None:

@@ -15,7 +15,8 @@ from svjax.estimation import storage
 from svjax.estimation.sample import Sample
 from svjax.estimation.tracking import KINDS
 from svjax.exceptions import check_choice, check_coverage
-from svjax.forecasting.outlook import volatility_table
+from svjax.forecasting.outlook import expected_volatility, volatility_table
+from svjax.forecasting.plausibility import Yardstick
 from svjax.forecasting.predictive import Predictive
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.cores import limited
@@ -113,7 +114,13 @@ class Posterior(BasePosterior):
 
     @cached_property
     def _predictive(self) -> Predictive[float]:
-        return Predictive(self.record.outlook, self.mean)
+        returns, outlook = self.record.sample.returns, self.record.outlook
+        yardstick = Yardstick.of(returns, len(returns))
+        if self.record.paths is None or self.record.ends_in_a_jump():
+            past = expected_volatility(*self.record.moments("predicted"))
+            volatilities = np.append(past, np.sqrt(outlook.variances(1)))
+            yardstick = yardstick.after_jumps(returns - self.mean, volatilities)
+        return Predictive(outlook, self.mean, yardstick)
 
 
 def restore_posterior(content: Content) -> Posterior:
@@ -123,6 +130,8 @@ def restore_posterior(content: Content) -> Posterior:
         **SeriesRecord.restored(content),
         model=model,
         filter=storage.restore_method(content["filter"]),
-        sample=Sample(returns.to_numpy(), float(content["mean"]), float(content["scale"])),
+        sample=Sample(
+            storage.traded(returns, content), float(content["mean"]), float(content["scale"])
+        ),
     )
     return Posterior(model, returns, record.sample.mean, tuple(content["warnings"]), record=record)

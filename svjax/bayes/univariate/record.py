@@ -48,6 +48,11 @@ class SeriesRecord(PosteriorRecord):
             return self.paths.mean[0], self.paths.variance[0]
         return self._filtered[0][kind]
 
+    def ends_in_a_jump(self) -> bool:
+        """Whether a recent return is large enough to be worth filtering for its effect."""
+        sizes = np.abs(np.nan_to_num(self.sample.returns - self.sample.mean))
+        return bool(sizes[-10:].max() > 5 * np.median(sizes[-60:]))
+
     @cached_property
     def outlook(self) -> StateOutlook:
         """The days ahead, over the draws."""

@@ -11,12 +11,14 @@ from svjax.bayes.chains import STATISTICS, Chains
 from svjax.bayes.nuts import Settings, evaluate, run_chains
 from svjax.bayes.paths import PathSummary, sample_paths
 from svjax.bayes.prior import Prior, Priors
+from svjax.bayes.univariate.mean_error import widen_series
 from svjax.bayes.univariate.posterior import Posterior
 from svjax.bayes.univariate.priors import series_prior
 from svjax.bayes.univariate.record import SeriesRecord
 from svjax.bayes.univariate.targets import FilterTarget, LatentTarget
 from svjax.bayes.whitening import path_length
 from svjax.data.returns import ReturnsLike, as_returns
+from svjax.data.screening import screen
 from svjax.estimation.fitting import zero_return_warnings
 from svjax.estimation.methods import SAMPLER_NAMES
 from svjax.estimation.methods.base import Method
@@ -39,6 +41,7 @@ def sample_series(
     priors: Priors | None,
     fixed: Values | None,
     demean: bool,
+    keep_zeros: bool,
     settings: Settings,
 ) -> Posterior:
     """`svjax.sample` for one series."""
@@ -51,8 +54,9 @@ def sample_series(
             f"Method 'latent' serves SV(order=1) only. Use 'quadrature' for {model.describe()}."
         )
     series = as_returns(returns)
+    traded, about_data = screen(series, keep_zeros)
     chosen = choose_method("quadrature" if is_latent else method, model, len(series))
-    space, sample = chosen.space(model), Sample.of(series.to_numpy(), demean)
+    space, sample = chosen.space(model), Sample.of(traded.to_numpy(), demean)
     prior, offsets = series_prior(model, space, priors, fixed), sample.offsets(space)
 
     data, paths = sample.resized(len(series)), None
@@ -70,10 +74,16 @@ def sample_series(
         values, statistics = np.tile(prior.held, (*shape, 1)), np.zeros((*shape, len(STATISTICS)))
         chains = Chains.of(values, values[..., :0], (), statistics)
 
-    record = SeriesRecord(chains, prior, paths, settings.seed, model, chosen, sample)
+    if demean and prior.free:
+        chains = widen_series(
+            chains, FilterTarget(prior, model, chosen, data, offsets), settings.seed
+        )
+
+    closed = np.flatnonzero(traded.isna() & series.notna())
+    record = SeriesRecord(chains, prior, paths, settings.seed, closed, model, chosen, sample)
     problems = chains.problems(record.table, _LARGEST_R_HAT)
     problems += zero_return_warnings(sample, other_problems=bool(problems))
-    return Posterior(model, series, sample.mean, tuple(problems), record=record)
+    return Posterior(model, series, sample.mean, (*about_data, *problems), record=record)
 
 
 @jax.jit

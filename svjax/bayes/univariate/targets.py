@@ -1,5 +1,6 @@
 """The posterior densities of one series. The data are scaled, and the priors are not."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,6 +10,9 @@ from svjax.bayes.whitening import Dynamics, PathTarget, Reading
 from svjax.estimation.methods.base import Method
 from svjax.filters.records import Observations
 from svjax.models.univariate import UnivariateModel
+
+_LINK_NODES = 6
+"""For the random scale of bounded leverage, which is integrated out."""
 
 
 class FilterTarget(Target):
@@ -41,17 +45,23 @@ class LatentTarget(PathTarget):
         def errors_at(h: Array | np.ndarray) -> Array:
             return jnp.where(observed, self.data.returns * jnp.exp((self.log_scale - h) / 2), 0)
 
-        pushes = sigma * rho * errors_at(self.guide.log_variance)
-        dynamics = Dynamics(mu[None], phi[None], (sigma**2 * (1 - rho**2))[None], pushes)
+        law = self.model.distribution(params)
+        link, guessed = law.link(), law.driver(errors_at(self.guide.log_variance))
+        z_mean, z_variance = (jnp.where(observed, x, 0) for x in link.moments().of_z(guessed))
+        variance = sigma**2 * (1 - rho**2 + rho**2 * z_variance.mean())
+        dynamics = Dynamics(mu[None], phi[None], variance[None], sigma * rho * z_mean)
         reading, log_jacobian = self.unwhiten(dynamics, latent)
         h = reading.log_variance[0]
         x, errors = h - mu, errors_at(h)
-        log_returns = self.model.distribution(params).log_density(errors) - h / 2
-        shocks = (x[1:] - phi * x[:-1]) / sigma - rho * errors[:-1]
+        log_returns = law.log_density(errors) - h / 2
+
+        shocks = (x[1:] - phi * x[:-1]) / sigma
+        multipliers, weights = link.nodes(_LINK_NODES, h.dtype)
+        z = link.offset + multipliers[:, None] * law.driver(errors[:-1])
+        logs = jnp.log(weights)[:, None] - (shocks - rho * z) ** 2 / (2 - 2 * rho**2)
+        given_error = logs[0] if len(logs) == 1 else jax.nn.logsumexp(logs, axis=0)
         # After a missing day the shock has its whole variance.
-        log_shocks = jnp.where(
-            observed[:-1], shocks**2 / (1 - rho**2) + jnp.log1p(-(rho**2)), shocks**2
-        )
+        log_shocks = jnp.where(observed[:-1], jnp.log1p(-(rho**2)) - 2 * given_error, shocks**2)
         log_start = (x[0] / sigma) ** 2 * (1 - phi**2) - jnp.log1p(-(phi**2))
         log_path = log_jacobian - (log_start + log_shocks.sum()) / 2 - len(h) * jnp.log(sigma)
         return log_prior + log_path + jnp.where(observed, log_returns, 0).sum(), reading

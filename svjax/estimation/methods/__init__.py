@@ -28,3 +28,4 @@ COVARIANCE_NAMES = {
     "sandwich": "sandwich",
     "simulation": "simulation",
 }
+INTERVALS = ("wald", "profile")

@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -46,6 +47,8 @@ class Method(eqx.Module):
     flag_messages: ClassVar[tuple[str, ...]] = ()
     maximises_loglik: ClassVar[bool] = True
     """Whether the estimates are a maximum of `daily_loglik`."""
+    is_smooth_in_returns: ClassVar[bool] = False
+    """Whether the likelihood has a useful derivative in the returns, as one of log r^2 has not."""
     has_true_level: ClassVar[bool] = True
     """Whether mu is the level of the log-variance, and not offset from it."""
 
@@ -125,15 +128,15 @@ class Method(eqx.Module):
 
     def local_likelihood(
         self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
-    ) -> Callable[[Params], Array]:
+    ) -> Callable[[Params, Observations], Array]:
         """The daily terms whose derivatives at `params` give the standard errors.
 
         `by_day` says that each term counts by itself, and not only their sum.
         """
-        return lambda moved: self.daily_loglik(model, moved, data)
+        return partial(self.daily_loglik, model)
 
     def simulated_covariance(
-        self, model: UnivariateModel, data: Observations, values: Array, held: Array
+        self, model: UnivariateModel, data: Observations, values: Array, held: Array, demean: bool
     ) -> Array:
         """The covariance of the estimator over series simulated at `values`, shape (k, k)."""
         raise NotImplementedError(f"{self.name} does not list 'simulation' in its covariances")

@@ -18,6 +18,8 @@ from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel
 
 _REFINEMENT = 3
+_LINK_NODES = 3
+"""For the random scale of bounded leverage. They match five moments of the transition."""
 _LOGLIK_TOLERANCE = 0.02
 
 
@@ -33,6 +35,7 @@ class Grid(Method):
 
     name: ClassVar = "grid"
     likelihood_kind: ClassVar = "exact"
+    is_smooth_in_returns: ClassVar = True
 
     def __check_init__(self) -> None:
         check_count("points", self.points, minimum=10)
@@ -44,13 +47,13 @@ class Grid(Method):
 
     def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
         bounds = grid.smoothed_range(_pilot(model, params, data))
-        return grid.grid_loglik(_grid_model(model, params, self.points), data, *bounds)
+        return grid.grid_loglik(_grid_model(model, params, self.points, _LINK_NODES), data, *bounds)
 
     def paths(
         self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         bounds = grid.predictive_range(_pilot(model, params, data))
-        fine = _grid_model(model, params, _REFINEMENT * self.points)
+        fine = _grid_model(model, params, _REFINEMENT * self.points, _LINK_NODES + 1)
         return grid.grid_paths(fine, data, *bounds, length)
 
     def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
@@ -59,10 +62,10 @@ class Grid(Method):
 
     def local_likelihood(
         self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
-    ) -> Callable[[Params], Array]:
+    ) -> Callable[[Params, Observations], Array]:
         if not by_day:
             return super().local_likelihood(model, params, data, by_day)
-        return lambda moved: self.paths(model, moved, data, len(data.returns)).loglik
+        return lambda moved, other: self.paths(model, moved, other, len(data.returns)).loglik
 
     def audit(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
         difference = abs(filtered_loglik() - loglik)
@@ -80,7 +83,9 @@ def _pilot(model: UnivariateModel, params: Params, data: Observations) -> Paths:
     return Quadrature().paths(model, params, data, len(data.returns))
 
 
-def _grid_model(model: UnivariateModel, params: Params, points: int) -> grid.GridModel:
+def _grid_model(model: UnivariateModel, params: Params, points: int, nodes: int) -> grid.GridModel:
     unit = jnp.linspace(0, 1, points, dtype=params["mu"].dtype)
     dynamics = params["mu"], params["phi"], params["sigma"], model.rho(params)
-    return grid.GridModel(*dynamics, model.distribution(params), unit)
+    errors = model.distribution(params)
+    rule = errors.link().offset, *errors.link().nodes(nodes, unit.dtype)
+    return grid.GridModel(*dynamics, errors.kernel(), errors.log_constant(), *rule, unit)

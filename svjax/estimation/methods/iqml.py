@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.estimation.methods.base import Estimate, GaussianMethod
-from svjax.estimation.methods.qml import QUASI_COVARIANCES
+from svjax.estimation.methods.qml import QUASI_COVARIANCES, objection_to_skew
 from svjax.exceptions import InputError, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import (
@@ -67,6 +67,9 @@ class IQML(GaussianMethod):
         if not isinstance(self.tolerance, numbers.Real) or not self.tolerance > 0:
             raise InputError(f"tolerance must be a positive number; got {self.tolerance!r}.")
 
+    def objection(self, model: UnivariateModel) -> str | None:
+        return objection_to_skew(model)
+
     def check_params(self, model: UnivariateModel, params: object) -> dict[str, float]:
         raise InputError(
             "Method 'iqml' maximises a different function in each round, so it has no likelihood "
@@ -78,9 +81,9 @@ class IQML(GaussianMethod):
 
     def local_likelihood(
         self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
-    ) -> Callable[[Params], Array]:
+    ) -> Callable[[Params, Observations], Array]:
         errors = self._settled_errors(model, params, data)
-        return lambda moved: self._given(model, moved, data, errors).daily_loglik()
+        return lambda moved, other: self._given(model, moved, other, errors).daily_loglik()
 
     def estimate(
         self, model: UnivariateModel, data: Observations, held: Array, start: Array
@@ -120,15 +123,17 @@ class IQML(GaussianMethod):
     def _given(
         self, model: UnivariateModel, params: Params, data: Observations, errors: Array
     ) -> GaussianFilter:
-        noise = log_square_moments(model.distribution(params), data.returns.dtype)
-        measurement = KnownErrorMeasurement(noise, model.rho(params))
-        return linear_filter(self.state_space(model, params), measurement, data, errors)
+        law = model.distribution(params)
+        noise = log_square_moments(law, data.returns.dtype)
+        measurement = KnownErrorMeasurement(noise, law.link().moments(), model.rho(params))
+        return linear_filter(self.state_space(model, params), measurement, data, law.driver(errors))
 
     def _smoothed_errors(
         self, model: UnivariateModel, params: Params, data: Observations, errors: Array
     ) -> Array:
         smoothed = self._given(model, params, data, errors).paths(len(errors)).smoothed
-        return jnp.where(data.observed, standardise(data.returns, smoothed.mean), 0)
+        found = standardise(data.returns, smoothed.mean, is_normal=model.errors == "normal")
+        return jnp.where(data.observed, found, 0)
 
     def _settled_errors(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
         """The errors that the smoother reproduces at these parameters. Damping prevents cycles."""
@@ -152,4 +157,6 @@ def progress(logliks: Array, tolerance: float) -> tuple[Array, Array]:
 
 
 def _first_errors(data: Observations) -> Array:
-    return jnp.where(data.observed, standardise(data.returns, 2 * jnp.log(data.scale)), 0)
+    return jnp.where(
+        data.observed, standardise(data.returns, 2 * jnp.log(data.scale), is_normal=False), 0
+    )

@@ -90,7 +90,7 @@ class Mixture(GaussianMethod):
 
     def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
         if isinstance(model, LongMemorySV):
-            short = SV(leverage=model.leverage)
+            short = SV(leverage=bool(model.leverage))
             free = jnp.full(len(self.space(short).names), jnp.nan, held.dtype)
             pilot = self.space(short).named(self.estimate(short, data, free, free).values)
             # A pilot at a bound would leave the search no slope to follow.

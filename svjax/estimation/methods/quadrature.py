@@ -34,6 +34,7 @@ class Quadrature(GaussianMethod):
 
     name: ClassVar = "quadrature"
     likelihood_kind: ClassVar = "approximate"
+    is_smooth_in_returns: ClassVar = True
 
     def __check_init__(self) -> None:
         check_count("nodes", self.nodes, minimum=3)

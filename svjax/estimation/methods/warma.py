@@ -117,11 +117,11 @@ class WARMA(GaussianMethod):
         return Estimate(values, loglik, jnp.isfinite(values).all(), jnp.zeros((), jnp.int32))
 
     def simulated_covariance(
-        self, model: UnivariateModel, data: Observations, values: Array, held: Array
+        self, model: UnivariateModel, data: Observations, values: Array, held: Array, demean: bool
     ) -> Array:
         def estimate(key: Array) -> Array:
             returns, _ = model.draw(model.space().named(values), key, len(data.returns))
-            return self._values(model, data.with_returns(returns), held)
+            return self._values(model, data.with_returns(returns, demean), held)
 
         found = replicate(estimate, random_key(self.seed), self.simulations, len(data.returns))
         return jnp.cov(found, rowvar=False)

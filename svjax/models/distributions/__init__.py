@@ -13,5 +13,6 @@ DISTRIBUTIONS: "Registry[ErrorDistribution]" = Registry(
         "normal": "normal.Normal",
         "t": "student_t.StudentT",
         "ged": "ged.GED",
+        "skew-t": "skew_t.SkewT",
     },
 )

@@ -36,14 +36,17 @@ class GED(ErrorDistribution):
     def log_constant(self) -> Array:
         return jnp.log(self.nu / 2) - self._log_width() - lgamma(1 / self.nu)
 
-    def log_kernel(self, squared: Array) -> Array:
+    def log_kernel(self, x: Array) -> Array:
+        return self._of_square(x**2)
+
+    def _of_square(self, squared: Array) -> Array:
         # A zero return must not put log(0) into the derivatives.
         log_squared = jnp.log(squared + jnp.finfo(squared.dtype).tiny ** 0.4)
         return -jnp.exp(self.nu * (log_squared / 2 - self._log_width()))
 
     def peak(self, squared_return: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         half = self.nu / 2
-        factor = -variance * half**2 * self.log_kernel(squared_return)
+        factor = -variance * half**2 * self._of_square(squared_return)
         curvature = lambert_w(factor, half * (variance / 2 - mean))
         return curvature / half, curvature
 

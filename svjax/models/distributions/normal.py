@@ -21,8 +21,8 @@ class Normal(ErrorDistribution):
     def log_constant(self) -> float:
         return -math.log(2 * math.pi) / 2
 
-    def log_kernel(self, squared: Array) -> Array:
-        return -0.5 * squared
+    def log_kernel(self, x: Array) -> Array:
+        return -0.5 * x**2
 
     def peak(self, squared_return: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         pull = lambert_w(0.5 * variance * squared_return, 0.5 * variance - mean)

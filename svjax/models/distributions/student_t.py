@@ -3,6 +3,7 @@
 import math
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +13,9 @@ from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
-from svjax.models.parameters import DefaultPrior, Parameter
+from svjax.models.distributions.leverage import Link
+from svjax.models.parameters import Arrays, DefaultPrior, Parameter
+from svjax.runtime.precision import PyTree
 
 _NU = Parameter(
     "nu",
@@ -28,17 +31,29 @@ class StudentT(ErrorDistribution):
     """Student's t with nu > 2 degrees of freedom, scaled to unit variance."""
 
     nu: Array
+    is_bounded: bool = eqx.field(default=False, static=True)
     parameters: ClassVar = (_NU,)
     start: ClassVar = (10.0,)
     typical: ClassVar = (8.0,)
     name_in_arch: ClassVar = "t"
+    can_bound_leverage: ClassVar = True
+
+    def driver(self, x: Arrays) -> Arrays:
+        if not self.is_bounded:
+            return x
+        squares: PyTree = self.nu - 2 + x * x
+        return x * (jax.lax.rsqrt(squares) if isinstance(squares, Array) else 1 / np.sqrt(squares))
+
+    def link(self) -> Link:
+        # eps = z sqrt(w), and given eps, (nu - 2 + eps^2) / w is chi-squared.
+        return Link(freedom=self.nu + 1) if self.is_bounded else Link()
 
     def log_constant(self) -> Array:
         nu = self.nu
         return lgamma((nu + 1) / 2) - lgamma(nu / 2) - jnp.log(math.pi * (nu - 2)) / 2
 
-    def log_kernel(self, squared: Array) -> Array:
-        return -0.5 * (self.nu + 1) * jnp.log1p(squared * (1 / (self.nu - 2)))
+    def log_kernel(self, x: Array) -> Array:
+        return -0.5 * (self.nu + 1) * jnp.log1p(x**2 * (1 / (self.nu - 2)))
 
     def peak(self, squared_return: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         # The pull saturates at `limit`. Start from the normal-like solution, whose error is

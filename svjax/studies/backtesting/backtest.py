@@ -10,6 +10,7 @@ import pandas as pd
 
 from svjax.data.files import FilePath
 from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns, describe_label
+from svjax.data.screening import screen
 from svjax.estimation.fitting import parameter_space
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
@@ -53,6 +54,7 @@ def backtest(
     checkpoint: FilePath | None = None,
     progress: bool = True,
     workers: int | None = None,
+    keep_zeros: bool = False,
 ) -> Backtest:
     """Forecast each day after the first window from the days before it alone.
 
@@ -72,9 +74,11 @@ def backtest(
         progress: Whether to show a progress bar on a terminal or in a notebook.
         workers: The most cores to use. The default is all that the process may. The results do
             not depend on it.
+        keep_zeros: As for `fit`. Each forecast knows only of the halts before it, and a closed
+            day is not scored.
     """
     series = as_returns(returns)
-    plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean)
+    plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean, keep_zeros)
     with limited(workers):
         result = run_plan(model, series, plan, method, rule, fixed, checkpoint, progress)
     for message in result.warnings:
@@ -90,6 +94,7 @@ def make_plan(
     levels: Sequence[float],
     horizons: Sequence[int],
     demean: bool,
+    keep_zeros: bool,
 ) -> Plan:
     """The user's options, checked against the series."""
     window = min(len(series) // 2, _LONGEST_USUAL_WINDOW) if window is None else window
@@ -97,6 +102,7 @@ def make_plan(
     check_count("refit_every", refit_every)
     check_flag("expanding", expanding)
     check_flag("demean", demean)
+    check_flag("keep_zeros", keep_zeros)
     levels, horizons = np.ravel(levels).tolist(), np.ravel(horizons).tolist()
     for level in levels or [None]:
         check_tail_probability(level)
@@ -107,7 +113,9 @@ def make_plan(
             f"A window of {window:,} days leaves none of the {len(series):,} returns to forecast. "
             "Use a shorter window."
         )
-    plan = Plan(int(window), expanding, int(refit_every), tuple(levels), tuple(horizons), demean)
+    plan = Plan(
+        int(window), expanding, int(refit_every), tuple(levels), tuple(horizons), demean, keep_zeros
+    )
     moves = np.append(0, np.cumsum(series.fillna(0).to_numpy() != 0))
     for day in range(window, len(series), refit_every):
         if moves[day] - moves[plan.first_day(day)] < MINIMUM_RETURNS // 2:
@@ -138,26 +146,45 @@ def run_plan(
         chosen.check_length(model, plan.window)
     elif held:
         raise InputError("A backtest of a GARCH model takes no fixed=.")
-    record = BacktestRecord(model, chosen, held, plan, rows={})
+    traded, about_data = screen(series, plan.keep_zeros)
+    closed = np.flatnonzero(traded.isna() & series.notna())
+    record = BacktestRecord(model, chosen, held, plan, returns, {}, closed, tuple(about_data))
     start_run = _forecasters(record, len(returns))
 
     def work(start: int, stop: int) -> Iterator[Rows]:
         forecaster = start_run()
         for day in range(plan.window + start, plan.window + stop):
-            if (day - plan.window) % plan.refit_every == 0:
-                first = plan.first_day(day)
-                status = forecaster.refit(returns[first:day])
-            row = row_of(forecaster.track(returns[first:day]), plan)
-            row |= {"values": forecaster.values, "status": np.array(status)}
+            past, fitted = plan.window_before(returns, day)
+            if fitted == len(past):
+                estimates = {
+                    "status": np.array(forecaster.refit(past)),
+                    "values": forecaster.values,
+                }
+            found = forecaster.track(past)
+            if fitted == len(past):
+                estimates["tail"] = np.array(found.tail)
+            row = row_of(found, plan) | estimates
             yield {name: np.array([value]) for name, value in row.items()}
 
     design = record.design() | {"returns": hashlib.sha256(returns.tobytes()).hexdigest()}
+    # Format version 1 lacks the key, and kept all zeros. That matters only if there are halts.
+    if design.pop("keep_zeros") is False and len(closed):
+        design["closed days"] = len(closed)
+
+    def with_tails(rows: Rows) -> Rows:
+        """A checkpoint of format version 1 kept no fitted tails."""
+        if not rows or "tail" in rows:
+            return rows
+        kept, days = dataclasses.replace(record, rows=rows), len(rows["mean"])
+        tails = [kept.track(row).tail for row in range(0, days, plan.refit_every)]
+        return rows | {"tail": np.repeat(tails, plan.refit_every, axis=0)[:days]}
+
     # Each run of windows starts cold, so neither threads nor a restart can change a result.
     rows = collect(
         work,
         len(returns) - plan.window,
         -(-_DAYS_PER_RUN // plan.refit_every) * plan.refit_every,
-        checkpoint=Checkpoint(checkpoint, design),
+        checkpoint=Checkpoint(checkpoint, design, upgrade=with_tails),
         workers=worker_count() if chosen else 1,  # arch runs in Python, one search at a time
         label=label,
         unit="day",

@@ -41,7 +41,9 @@ class Comparison:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of all the backtests."""
-        return tuple(f"{k}: {text}" for k, each in self.backtests.items() for text in each.warnings)
+        shared = next(iter(self.backtests.values())).record.about_data
+        each = ((name, text) for name, run in self.backtests.items() for text in run.warnings)
+        return (*shared, *(f"{name}: {text}" for name, text in each if text not in shared))
 
     def losses(self, loss: str = "joint") -> pd.DataFrame:
         """Each day's loss, one column a model, on the days that have one.
@@ -114,6 +116,7 @@ def compare(
     seed: int = 0,
     progress: bool = True,
     workers: int | None = None,
+    keep_zeros: bool = False,
 ) -> Comparison:
     """Backtest several models beside GARCH, on the same windows, and rank their forecasts.
 
@@ -136,7 +139,7 @@ def compare(
         raise InputError("A comparison needs at least two models.")
     series, levels = as_returns(returns), sorted({level, 0.01, 0.025, 0.05})
     horizons = LOG_SQUARE_HORIZONS
-    plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean)
+    plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean, keep_zeros)
     if series.iloc[plan.window :].count() < _FEWEST_FORECASTS:
         raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
     with limited(workers):

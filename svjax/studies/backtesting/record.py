@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from svjax.data.archive import Content
+from svjax.data.screening import closed_days, still_closed
 from svjax.estimation import storage
 from svjax.estimation.garch import Arch
 from svjax.estimation.methods.base import Method
@@ -17,8 +18,10 @@ from svjax.exceptions import InputError, check_choice
 from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.laws import Law, ScaleMixture, Tail
 from svjax.forecasting.outlook import Day, Outlook
+from svjax.forecasting.plausibility import Yardstick
 from svjax.forecasting.predictive import Predictive
-from svjax.forecasting.rules import Counted, ResidualsIfMany
+from svjax.forecasting.residuals import Counted
+from svjax.forecasting.tail_fit import FittedTail
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.parameters import Values
 from svjax.models.univariate import SeriesModel
@@ -35,10 +38,25 @@ class Plan:
     levels: tuple[float, ...]
     horizons: tuple[int, ...]
     demean: bool
+    keep_zeros: bool = False
 
     def first_day(self, day: int) -> int:
         """Where the window that ends before `day` starts."""
         return 0 if self.expanding else day - self.window
+
+    def window_before(self, returns: np.ndarray, day: int) -> tuple[np.ndarray, int]:
+        """The returns behind the forecast of `day`, and how many of them were fitted.
+
+        Days on which the market was closed are NaN, as far as that was known on the eve.
+        """
+        fitted_on = day - (day - self.window) % self.refit_every
+        first = self.first_day(fitted_on)
+        past, fitted = returns[first:day], fitted_on - first
+        if self.keep_zeros:
+            return past, fitted
+        closed = closed_days(past[:fitted])
+        closed = still_closed(closed, past) if day > fitted_on else closed
+        return np.where(closed, np.nan, past), fitted
 
     def describe(self) -> str:
         """The windows in a few words."""
@@ -53,7 +71,7 @@ def row_of(found: Track, plan: Plan) -> dict[str, np.ndarray]:
     residuals = found.history.rescaled(1)
     tails = [[residuals.tail(level, side) for level in plan.levels] for side in SIDES]
     return {
-        "mean": np.array(found.mean),
+        "mean": np.array(found.sample.mean),
         "log_variance": log_variance,
         "variance": found.outlook.variances(max(plan.horizons)),
         "spread": spread[0],
@@ -70,7 +88,11 @@ class BacktestRecord:
     method: Method | None
     fixed: Values
     plan: Plan
+    returns: np.ndarray
     rows: Rows
+    closed: np.ndarray
+    """The positions of the days on which, in hindsight, the market was closed. None is scored."""
+    about_data: tuple[str, ...]
     _predictives: dict[str, Predictive[np.ndarray]] = field(default_factory=dict, init=False)
 
     @property
@@ -99,18 +121,17 @@ class BacktestRecord:
         check_choice("rule", rule, RULES)
         if rule not in self._predictives:
             outlook = _Recorded(self._law(rule), self.rows["variance"].T)
-            self._predictives[rule] = Predictive(outlook, self.rows["mean"])
+            self._predictives[rule] = Predictive(outlook, self.rows["mean"], self._yardstick)
         return self._predictives[rule]
 
-    def track(self, returns: np.ndarray, row: int) -> Track:
+    def track(self, row: int) -> Track:
         """One day's filter, run again at that day's estimates."""
         day = self.plan.window + row
-        fitted_on = day - row % self.plan.refit_every
-        first = self.plan.first_day(fitted_on)
-        window = Sample.of(returns[first:fitted_on], self.plan.demean)
-        sample = dataclasses.replace(window, returns=returns[first:day])
+        past, fitted = self.plan.window_before(self.returns, day)
+        window = self.plan.window_before(self.returns, day - row % self.plan.refit_every)[0]
+        sample = dataclasses.replace(Sample.of(window, self.plan.demean), returns=past)
         values = self.rows["values"][row]
-        return track(self.model, self.method or Arch(), sample, values, fitted_on - first)
+        return track(self.model, self.method or Arch(), sample, values, fitted)
 
     def _law(self, rule: str) -> Law:
         rows = self.rows
@@ -118,7 +139,35 @@ class BacktestRecord:
         residuals = _RecordedTails(self.plan.levels, rows["residual_tails"])
         if rule == "residuals":
             return Counted(residuals, rows["nobs"].min() - 1)
-        return model if rule == "model" else ResidualsIfMany(model, residuals, rows["nobs"])
+        if rule == "model":
+            return model
+        if "tail" not in rows:
+            return _FirstAutomatic(model, residuals, rows["nobs"])
+        return FittedTail(*rows["tail"].T).law(np.sqrt(rows["variance"][:, 0]))
+
+    @cached_property
+    def _yardstick(self) -> Yardstick:
+        return Yardstick.of(self.returns, np.arange(self.plan.window, len(self.returns)))
+
+
+@dataclass(frozen=True, eq=False)
+class _FirstAutomatic(Law):
+    """The rule "auto" of a backtest in format version 1, which kept no fitted tail.
+
+    From 1,000 returns on it is the residuals' tail, or the model's if that is the more extreme
+    and under ten residuals lie in it.
+    """
+
+    model: Law
+    residuals: Law
+    count: np.ndarray
+
+    def tail(self, level: float, side: str) -> Tail:
+        if self.count.max() < 1000:
+            return self.model.tail(level, side)
+        ours, theirs = (np.array(law.tail(level, side)) for law in (self.model, self.residuals))
+        reaches = (self.count * level >= 10) | (np.abs(theirs) > np.abs(ours))
+        return Tail(*np.where((self.count >= 1000) & reaches, theirs, ours))
 
 
 @dataclass(frozen=True, eq=False)

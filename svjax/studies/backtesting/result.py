@@ -1,5 +1,6 @@
 """The result of a backtest."""
 
+import contextlib
 import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from svjax.data.files import FilePath
 from svjax.data.returns import describe_label, position_of
 from svjax.estimation import storage
 from svjax.estimation.methods.base import Method
-from svjax.exceptions import check_choice
+from svjax.exceptions import InputError, check_choice, collected
 from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.predictive import Predictive
 from svjax.models.univariate import SeriesModel
@@ -44,8 +45,9 @@ class Backtest:
 
     @property
     def realized(self) -> pd.Series:
-        """The returns of the days that were forecast."""
-        return self.returns.iloc[self.record.plan.window :].copy()
+        """The returns of the days that were forecast; NaN if the market was closed."""
+        closed = np.isin(np.arange(len(self.returns)), self.record.closed)
+        return self.returns.mask(closed).iloc[self.record.plan.window :]
 
     @property
     def params(self) -> pd.DataFrame:
@@ -74,17 +76,22 @@ class Backtest:
         """All that needs attention, in plain words. Empty if nothing does."""
         faults = {"failed": "did not converge", "boundary": "ended at a bound"}
         fits, status = self.fits, self.status
-        return tuple(
+        about_fits = [
             f"{fits[name]:,} of {sum(fits.values()):,} fits {fault}, the first for "
             f"{describe_label((status == name).idxmax())}. Their forecasts are kept, and marked in "
             "the status. A longer window or a simpler model may help."
             for name, fault in faults.items()
             if fits[name]
-        )
+        ]
+        # The residuals may not reach the level.
+        with collected() as doubts, contextlib.suppress(InputError):
+            for side in SIDES:
+                self.value_at_risk(self.record.plan.levels[0], side)
+        return (*self.record.about_data, *about_fits, *doubts)
 
     def predictive_distribution(self, day: Hashable, rule: str | None = None) -> Predictive[float]:
         """The distribution of the returns from `day` on, as it was seen on the eve of that day."""
-        found = self.record.track(self.returns.to_numpy(), position_of(self._index, day))
+        found = self.record.track(position_of(self._index, day))
         return found.predictive(self.rule if rule is None else rule)
 
     def value_at_risk(
@@ -92,8 +99,8 @@ class Backtest:
     ) -> pd.Series:
         """Each day's one-day value-at-risk; see `Fit.value_at_risk`.
 
-        The "model" rule serves any level, and the others those given to `backtest`. None is the
-        backtest's own rule.
+        The rule "residuals" serves only the levels given to `backtest`. None is the backtest's
+        own rule.
         """
         return self._series(self._days(rule).value_at_risk(level, side), "value_at_risk")
 
@@ -123,16 +130,18 @@ class Backtest:
         return pd.concat([pd.DataFrame(columns), self.params, self.status], axis=1)
 
     def tests(
-        self, level: float = 0.01, side: str = "long", rule: str | None = None
+        self, level: float = 0.01, side: str = "long", rule: str | None = None, seed: int = 0
     ) -> pd.DataFrame:
         """`var_tests` of these forecasts."""
         quantiles = self._days(rule).value_at_risk(level, side)
         shortfalls = self._days(rule).expected_shortfall(level, side)
-        return var_tests(self.realized, quantiles, level, side, expected_shortfall=shortfalls)
+        return var_tests(
+            self.realized, quantiles, level, side, expected_shortfall=shortfalls, seed=seed
+        )
 
     def summary(self, rule: str | None = None) -> pd.DataFrame:
         """For each side and level: the `violations`, how many were `expected`, their `rate`, and
-        the p-value of each test. NaN is a test that has too few violations; `tests` says why."""
+        each test's p-value. NaN is a test that has too few violations; `tests` says why."""
         rows, days = {}, self.realized.count()
         for side in SIDES:
             for level in self.record.plan.levels:
@@ -171,7 +180,11 @@ class Backtest:
 
 def backtest_content(backtest: Backtest) -> Content:
     """A backtest as the plain content of an archive."""
-    data = {"returns": storage.series_content(backtest.returns), "rows": backtest.record.rows}
+    data: Content = {
+        "returns": storage.series_content(backtest.returns),
+        "rows": backtest.record.rows,
+    }
+    data |= {"closed": backtest.record.closed, "about_data": list(backtest.record.about_data)}
     return backtest.record.design() | {"rule": backtest.rule} | data
 
 
@@ -179,7 +192,14 @@ def restore_backtest(content: Content) -> Backtest:
     """The inverse of `backtest_content`."""
     model, fixed = storage.restore_model(content["model"]), content["fixed"]
     method = content["method"] and storage.restore_method(content["method"])
+    of_version_1: Content = {"keep_zeros": True, "closed": np.zeros(0, int), "about_data": ()}
+    content = of_version_1 | content
     plan = Plan(*(content[each.name] for each in dataclasses.fields(Plan)))
-    record = BacktestRecord(model, method, fixed, plan, content["rows"])
-    returns = pd.Series(**content["returns"])
+    returns, screening = (
+        pd.Series(**content["returns"]),
+        (content["closed"], tuple(content["about_data"])),
+    )
+    record = BacktestRecord(
+        model, method, fixed, plan, returns.to_numpy(), content["rows"], *screening
+    )
     return Backtest(model, method, returns, content["rule"], fixed, record=record)

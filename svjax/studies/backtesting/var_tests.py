@@ -5,20 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from svjax.data.returns import ReturnsLike, as_series, refuse_prices
-from svjax.exceptions import InputError, check_count, warn
+from svjax.exceptions import InputError, check_count, check_seed, warn
 from svjax.forecasting.predictive import check_request
+from svjax.studies.backtesting import violations
+from svjax.studies.backtesting.violations import Violations
 
 _BASEL_DAYS = 250
-_WEIBULL_SHAPES = (1e-3, 10.0)
 
 
 class _Outcome(NamedTuple):
     statistic: float = math.nan
     pvalue: float = math.nan
     note: str = ""
+    asymptotic_pvalue: float = math.nan
 
 
 def var_tests(
@@ -29,11 +31,14 @@ def var_tests(
     *,
     expected_shortfall: ReturnsLike | None = None,
     lags: int = 4,
+    simulations: int = 4999,
+    seed: int = 0,
 ) -> pd.DataFrame:
     """Test one-day value-at-risk forecasts against what happened. A small p-value rejects them.
 
-    The columns are `statistic`, `pvalue` and `note`. A test that cannot be done has NaN, and its
-    note says why. The rows are:
+    The columns are `statistic`, `pvalue`, `note` and `asymptotic_pvalue`. For the first five tests
+    `pvalue` is simulated, since their chi-squared limits can be far off. A test that cannot be
+    done has NaN, and its note says why. The rows are:
 
     - `kupiec`: the violations are as frequent as `level` says.
     - `independence`, `conditional_coverage`: Christoffersen's; a violation does not make one the
@@ -54,9 +59,13 @@ def var_tests(
         side: "long" or "short".
         expected_shortfall: Forecasts with the same labels and sign as `var`.
         lags: The number of past violations in the dynamic quantile test.
+        simulations: The series of violations behind each p-value, which is at least one over that.
+        seed: For those simulations.
     """
     check_request(level, side)
     check_count("lags", lags)
+    check_count("simulations", simulations, minimum=19)
+    check_seed(seed)
     # From here on, losses are positive on either side.
     losses, limits, *shortfalls = _aligned(returns, var, expected_shortfall)
     losses, limits = (-losses, -limits) if side == "long" else (losses, limits)
@@ -67,17 +76,18 @@ def var_tests(
             f"it was turned round. If it is for a {other} position, pass side={other!r}."
         )
     hits = losses > limits
-    rate = 2 * (_bernoulli(hits) - _bernoulli(hits, level))
-    after_calm, after_hit = hits[1:][~hits[:-1]], hits[1:][hits[:-1]]
-    memory = 2 * (_bernoulli(after_calm) + _bernoulli(after_hit) - _bernoulli(hits[1:]))
-    uninformed = "" if len(after_calm) and len(after_hit) else "no two kinds of day to compare"
+    real = violations.observed(hits, level, lags)
+    null = violations.simulated(len(hits), float(level), lags, simulations, int(seed))
+    uninformed = "" if len(set(hits[:-1])) == 2 else "no two kinds of day to compare"
     counted = f"{hits.sum():,} violations in {len(hits):,} days, {level * len(hits):.1f} expected"
     rows = {
-        "kupiec": _chi_squared(rate, 1, counted),
-        "independence": _chi_squared(memory, 1, uninformed),
-        "conditional_coverage": _chi_squared(rate + memory, 2),
-        "duration": _duration(hits),
-        "dynamic_quantile": _dynamic_quantile(hits, limits, level, lags),
+        "kupiec": _judged(real.kupiec, null.kupiec, 1, counted),
+        "independence": _judged(real.independence, null.independence, 1, uninformed),
+        "conditional_coverage": _judged(
+            real.kupiec + real.independence, null.kupiec + null.independence, 2, ""
+        ),
+        "duration": _duration(real, null),
+        "dynamic_quantile": _dynamic_quantile(real, null, limits),
         "traffic_light": _traffic_light(hits[-_BASEL_DAYS:], level),
     }
     if shortfalls:
@@ -107,48 +117,28 @@ def _aligned(returns: ReturnsLike, *forecasts: ReturnsLike | None) -> np.ndarray
     return table
 
 
-def _bernoulli(hits: np.ndarray, chance: float | None = None) -> float:
-    """The log-likelihood at `chance`, or at its maximum."""
-    count = hits.sum()
-    chance = count / max(len(hits), 1) if chance is None else chance
-    return float(special.xlogy(count, chance) + special.xlog1py(len(hits) - count, -chance))
+def _judged(real: np.ndarray, simulated: np.ndarray, freedom: int, note: str) -> _Outcome:
+    """Dufour's (2006) Monte Carlo p-value. A tie counts against rejection, so that the same
+    violations always get the same verdict, and the size is at most the nominal one."""
+    statistic, simulated = max(float(real[0]), 0.0), simulated[~np.isnan(simulated)]
+    as_large = np.count_nonzero(simulated >= statistic - 1e-8 * (1 + statistic))
+    pvalue = (1 + as_large) / (1 + len(simulated))
+    return _Outcome(statistic, pvalue, note, float(special.chdtrc(freedom, statistic)))
 
 
-def _chi_squared(statistic: float, freedom: int, note: str = "") -> _Outcome:
-    statistic = max(float(statistic), 0.0)
-    return _Outcome(statistic, float(special.chdtrc(freedom, statistic)), note)
-
-
-def _duration(hits: np.ndarray) -> _Outcome:
-    days = np.flatnonzero(hits) + 1
-    if len(days) < 2:
+def _duration(real: Violations, null: Violations) -> _Outcome:
+    if real.hits.nnz < 2:
         return _Outcome(note="needs at least two violations")
-    whole = np.log(np.diff(days))
-    censored = [days[0]] * (not hits[0]) + [len(hits) - days[-1]] * (not hits[-1])
-    every = np.append(whole, np.log(censored))
-
-    def loglik(shape: float) -> float:
-        """With the Weibull's scale at its best, and without constants."""
-        return (
-            len(whole) * (math.log(shape) - special.logsumexp(shape * every))
-            + (shape - 1) * whole.sum()
-        )
-
-    best = optimize.minimize_scalar(
-        lambda shape: -loglik(shape), bounds=_WEIBULL_SHAPES, options={"xatol": 1e-9}
-    ).x
-    at_bound = ", at its bound: the violations are evenly spaced" * bool(best > 9.99)
-    return _chi_squared(2 * (loglik(best) - loglik(1)), 1, f"Weibull shape {best:.5f}{at_bound}")
+    statistic, (shape,) = real.duration
+    at_bound = ", at its bound: the violations are evenly spaced" * bool(shape > 9.99)
+    return _judged(statistic, null.duration[0], 1, f"Weibull shape {shape:.5f}{at_bound}")
 
 
-def _dynamic_quantile(hits: np.ndarray, limits: np.ndarray, level: float, lags: int) -> _Outcome:
-    if len(hits) <= 2 * lags + 2:
-        return _Outcome(note=f"needs more than {2 * lags + 2} days")
-    lagged = np.lib.stride_tricks.sliding_window_view(hits - level, lags + 1)
-    scaled = limits[lags:] / (np.abs(limits).max() or 1)
-    design = np.column_stack([np.ones(len(lagged)), lagged[:, :-1], scaled])
-    slopes, _, rank, _ = np.linalg.lstsq(design, lagged[:, -1], rcond=1e-10)
-    return _chi_squared(((design @ slopes) ** 2).sum() / (level * (1 - level)), int(rank))
+def _dynamic_quantile(real: Violations, null: Violations, limits: np.ndarray) -> _Outcome:
+    if len(limits) <= 2 * real.lags + 2:
+        return _Outcome(note=f"needs more than {2 * real.lags + 2} days")
+    statistic, (rank,) = real.dynamic_quantile(limits)
+    return _judged(statistic, null.dynamic_quantile(limits)[0], int(rank), "")
 
 
 def _traffic_light(hits: np.ndarray, level: float) -> _Outcome:
@@ -156,7 +146,7 @@ def _traffic_light(hits: np.ndarray, level: float) -> _Outcome:
     below = special.bdtr(count, days, level)
     zone = "green" if below < 0.95 or count == 0 else "yellow" if below < 0.9999 else "red"
     pvalue = float(special.bdtrc(count - 1, days, level)) if count else 1.0
-    return _Outcome(count, pvalue, f"{zone} over the last {days} days")
+    return _Outcome(count, pvalue, f"{zone} over the last {days} days", pvalue)
 
 
 def _shortfall(losses: np.ndarray, forecasts: np.ndarray) -> _Outcome:
@@ -165,4 +155,5 @@ def _shortfall(losses: np.ndarray, forecasts: np.ndarray) -> _Outcome:
     excess = losses / forecasts - 1
     statistic = excess.mean() / excess.std(ddof=1) * math.sqrt(len(excess))
     note = f"losses were {1 + excess.mean():.2f} times the forecast"
-    return _Outcome(statistic, float(special.stdtr(len(excess) - 1, -statistic)), note)
+    pvalue = float(special.stdtr(len(excess) - 1, -statistic))
+    return _Outcome(statistic, pvalue, note, pvalue)

@@ -48,7 +48,7 @@ class Estimator(eqx.Module):
             check_choice("method", method, [*METHODS, *TESTS])
             method = LeverageTest(str(method), 99) if method in TESTS else METHODS[str(method)]()
         if isinstance(method, LeverageTest):
-            model = dataclasses.replace(model, leverage=True)
+            model = dataclasses.replace(model, leverage=model.leverage or True)
             return cls(model, method.sized_for(model, days), (), None)
         chosen = choose_method(method, model, days)
         chosen.check_length(model, days)
@@ -77,7 +77,7 @@ class Estimator(eqx.Module):
         offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
         held = self.method.space(self.model).vector(dict(self.fixed)) - offsets
         found = self.method.estimate(self.model, data, held, jnp.full_like(held, jnp.nan))
-        arguments = self.model, self.method, self.covariance, data, found.values, held
+        arguments = self.model, self.method, self.covariance, demean, data, found.values, held
         curvature = programs.curvature.function(*arguments) if self.covariance else None
         loglik = found.loglik - data.observed.sum() * log_variance / 2
         return found._replace(values=found.values + offsets, loglik=loglik), curvature

@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
 
 from svjax.data.panel import as_frame
 from svjax.data.returns import ReturnsLike, as_returns
+from svjax.data.screening import screen
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.sample import Sample
@@ -32,21 +34,24 @@ def fit_many(
     batch_size: int | None = None,
     progress: bool = True,
     workers: int | None = None,
+    keep_zeros: bool = False,
 ) -> pd.DataFrame:
     """Fit each column of a panel by itself, in the batches of `monte_carlo`.
 
     The result has one row a series: the estimates, their standard errors in columns that end in
     `_se`, `loglik`, `nobs`, and a `status` of "ok", "boundary", "failed" or "invalid". A column
-    that is invalid has the reason in `error`, and does not stop the others.
+    that is invalid has the reason in `error`, and does not stop the others. `warnings` says if
+    days were taken as closed.
 
     The arguments are those of `fit` and `monte_carlo`.
     """
     with hosts.together(), limited(workers):
         check_flag("demean", demean)
+        check_flag("keep_zeros", keep_zeros)
         frame = as_frame(returns)
         chosen = choose_method(method, model, len(frame))
         estimator = Estimator.of(model, chosen, len(frame), fixed, True)
-        samples, errors = _samples(frame, demean)
+        samples, errors, remarks = _samples(frame, demean, keep_zeros)
         listed = list(samples.values())
 
         def items(numbers: np.ndarray) -> tuple[Observations, np.ndarray]:
@@ -59,8 +64,8 @@ def fit_many(
             "the returns": [sample.returns for sample in listed],
         }
         rows = run_batches(
-            _estimate,
-            estimator,
+            _Job.run,
+            _Job(estimator, demean),
             items,
             estimator.judge,
             count=len(listed),
@@ -73,10 +78,14 @@ def fit_many(
         )
     columns = [*estimator.names, *(f"{name}_se" for name in estimator.names), "loglik"]
     table = pd.DataFrame(rows[:, :-1], list(samples), columns).reindex(frame.columns)
-    table["nobs"] = frame.count()
+    table["nobs"] = [samples[x].nobs if x in samples else frame[x].count() for x in frame]
     status = dict(zip(samples, np.array(STATUSES)[rows[:, -1].astype(int)].tolist(), strict=True))
     table["status"] = [status.get(name, "invalid") for name in frame]
     table["error"] = [errors.get(name, "") for name in frame]
+    table["warnings"] = [" ".join(remarks.get(name, ())) for name in frame]
+    if remarks:
+        name, (first, *_) = next(iter(remarks.items()))
+        warn(f"The data of {len(remarks)} series have warnings, in that column. {name!r}: {first}")
     flagged = table.index[table["status"] != "ok"]
     if len(flagged):
         warn(f"{len(flagged)} series need attention, {flagged[0]!r} first: see the status column.")
@@ -84,19 +93,24 @@ def fit_many(
 
 
 def _samples(
-    frame: pd.DataFrame, demean: bool
-) -> tuple[dict[Hashable, Sample], dict[Hashable, str]]:
-    """The columns that can be fitted, and why the others cannot."""
-    samples, errors = {}, {}
+    frame: pd.DataFrame, demean: bool, keep_zeros: bool
+) -> tuple[dict[Hashable, Sample], dict[Hashable, str], dict[Hashable, list[str]]]:
+    """The columns that can be fitted, why the others cannot, and warnings about their data."""
+    samples, errors, remarks = {}, {}, {}
     for name, column in frame.items():
         try:
-            samples[name] = Sample.of(as_returns(column).to_numpy(), demean)
+            traded, remarks[name] = screen(as_returns(column), keep_zeros)
+            samples[name] = Sample.of(traded.to_numpy(), demean)
         except InputError as error:
             errors[name] = str(error)
     if not samples:
         raise InputError(f"No column can be fitted. The first: {next(iter(errors.values()))}")
-    return samples, errors
+    return samples, errors, {name: found for name, found in remarks.items() if found}
 
 
-def _estimate(estimator: Estimator, item: tuple[Observations, jax.Array]) -> Output:
-    return estimator.run(item[0], item[1], key=jax.random.key(0), demean=False)
+class _Job(eqx.Module):
+    estimator: Estimator
+    demean: bool = eqx.field(static=True)
+
+    def run(self, item: tuple[Observations, jax.Array]) -> Output:
+        return self.estimator.run(*item, key=jax.random.key(0), demean=self.demean)

@@ -12,13 +12,16 @@ import pandas as pd
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
 from svjax.estimation import storage
+from svjax.estimation.methods import INTERVALS
 from svjax.estimation.methods.base import Method
 from svjax.estimation.uncertainty import confidence_limits
-from svjax.exceptions import InputError, check_count, check_coverage
+from svjax.exceptions import InputError, check_choice, check_count, check_coverage
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.simulation import Simulation
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.cores import limited
 from svjax.runtime.precision import double_precision
+from svjax.studies.replication.coverage import profile_covers
 from svjax.studies.replication.design import Design
 from svjax.studies.replication.estimator import STATUSES, Estimator
 from svjax.studies.replication.record import Part, StudyRecord
@@ -71,7 +74,14 @@ class Study:
             if count
         )
 
-    def summary(self, level: float = 0.95, only_ok: bool = False) -> pd.DataFrame:
+    def summary(
+        self,
+        level: float = 0.95,
+        only_ok: bool = False,
+        *,
+        intervals: str = "wald",
+        workers: int | None = None,
+    ) -> pd.DataFrame:
         """One row a parameter; but for a study of tests alone, `rejections()`.
 
         `bias`, `sd`, `rmse` and `coverage` each have their Monte Carlo error in a column that
@@ -82,11 +92,16 @@ class Study:
         Args:
             level: The nominal coverage. A fit with no standard error counts as a miss.
             only_ok: Whether to leave out the fits that failed or ended at a bound.
+            intervals: Whose coverage to give; see `Fit.conf_int`. "profile" fits each replication
+                again, once for each parameter.
+            workers: The most cores to use for that.
         """
         check_coverage(level)
+        check_choice("intervals", intervals, INTERVALS)
         if all(each.is_test for each in self.record.estimators.values()):
             return self.rejections()
-        return self._joined(lambda part: self._accuracy(part, level, only_ok), tests=False)
+        with limited(workers):
+            return self._joined(lambda x: self._accuracy(x, level, only_ok, intervals), tests=False)
 
     def rejections(self, levels: Sequence[float] = (0.01, 0.05, 0.1)) -> pd.DataFrame:
         """How often each test rejected at each level: `rate`, `rate_se`, and the `failed` count."""
@@ -125,6 +140,9 @@ class Study:
     def _design(self) -> Design:
         return self.record.design()
 
+    def _returns(self, replication: int) -> np.ndarray:
+        return self.simulation(replication).returns
+
     def _joined(
         self,
         table: Callable[[Part], pd.Series | pd.DataFrame],
@@ -137,19 +155,27 @@ class Study:
             return next(iter(tables.values()))
         return pd.concat(tables, axis=axis, names=["method"])
 
-    def _accuracy(self, part: Part, level: float, only_ok: bool) -> pd.DataFrame:
+    def _accuracy(self, part: Part, level: float, only_ok: bool, intervals: str) -> pd.DataFrame:
         estimator, rows = part.estimator, {}
         assert isinstance(estimator.method, Method)
         used = part.values.notna().all(axis=1) & ((part.status == "ok") | (not only_ok))
         values, errors = part.values[used].to_numpy(), part.std_errors[used].to_numpy()
         space, truth = estimator.method.space(estimator.model), self._true_values(estimator)
-        limits = [confidence_limits(space, *row, level) for row in zip(values, errors, strict=True)]
-        lower, upper = np.reshape(limits, (*values.shape, 2)).T
+        trues = space.vector(truth)
+        if intervals == "profile":
+            numbers = np.flatnonzero(used).tolist()
+            covers = profile_covers(
+                estimator, self._returns, numbers, trues, level, self.record.demean
+            )
+        else:
+            limits = [confidence_limits(space, *x, level) for x in zip(values, errors, strict=True)]
+            lower, upper = np.moveaxis(np.reshape(limits, (*values.shape, 2)), -1, 0)
+            covers = (lower <= trues) & (trues <= upper)
         counts = {"used": used.sum()} | {name: (part.status == name).sum() for name in STATUSES[1:]}
         for i, name in enumerate(space.names):
             if name not in dict(estimator.fixed):
                 true = truth.get(name, math.nan)
-                covered = ((lower[i] <= true) & (true <= upper[i])).astype(float)
+                covered = covers[:, i].astype(float)
                 covered *= math.nan if estimator.covariance is None or math.isnan(true) else 1
                 rows[name] = _figures(values[:, i], true, covered) | counts
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
@@ -157,7 +183,9 @@ class Study:
     def _true_values(self, estimator: Estimator) -> dict[str, float]:
         """The truth in the terms of the fitted model, where they mean the same."""
         known = dict(self.params)
-        if estimator.model.errors != self.truth.errors:
+        if {estimator.model.errors, self.truth.errors} == {"t", "skew-t"}:
+            known = {"skew": 0.0} | known  # the one nests the other
+        elif estimator.model.errors != self.truth.errors:
             for shape in DISTRIBUTIONS[self.truth.errors].parameters:
                 del known[shape.name]
         if type(estimator.model) is type(self.truth):

@@ -1,4 +1,4 @@
-"""The rules of a value-at-risk: the model's own distribution, or that of its past residuals."""
+"""The rule that takes a value-at-risk from the quantiles of past residuals."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,13 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from svjax.exceptions import InputError, check_choice
-from svjax.forecasting import RULES
+from svjax.exceptions import InputError
 from svjax.forecasting.laws import Empirical, Law, Tail, only_tails
 from svjax.forecasting.outlook import Day, Outlook
-
-DAYS_FOR_RESIDUALS = 1000
-_RESIDUALS_IN_THE_TAIL = 10
 
 
 class History(NamedTuple):
@@ -42,12 +38,6 @@ class History(NamedTuple):
         return Empirical(scales[-1] * residuals[~np.isnan(residuals)])
 
 
-def under_rule(rule: str, outlook: Outlook, history: History) -> Outlook:
-    """The outlook that `rule` makes of a model's own."""
-    check_choice("rule", rule, RULES)
-    return outlook if rule == "model" else _ByResiduals(outlook, history, rule == "auto")
-
-
 @dataclass(frozen=True, eq=False)
 class Counted(Law):
     """A law of `count` residuals, which refuses a level that they do not reach."""
@@ -68,29 +58,11 @@ class Counted(Law):
 
 
 @dataclass(frozen=True, eq=False)
-class ResidualsIfMany(Law):
-    """The tail of the residuals of `count` returns if they reach well into it.
+class ResidualOutlook(Outlook):
+    """The model's variances, with the tails of `History.rescaled`."""
 
-    Further out it is the more extreme of the two, so that a lower level never gives less risk.
-    """
-
-    model: Law
-    residuals: Law
-    count: np.ndarray | int
-
-    def tail(self, level: float, side: str) -> Tail:
-        if np.max(self.count) < DAYS_FOR_RESIDUALS:
-            return self.model.tail(level, side)
-        ours, theirs = (np.array(law.tail(level, side)) for law in (self.model, self.residuals))
-        reaches = (self.count * level >= _RESIDUALS_IN_THE_TAIL) | (np.abs(theirs) > np.abs(ours))
-        return Tail(*np.where((self.count >= DAYS_FOR_RESIDUALS) & reaches, theirs, ours))
-
-
-@dataclass(frozen=True, eq=False)
-class _ByResiduals(Outlook):
     model: Outlook
     history: History
-    is_automatic: bool
 
     def variances(self, horizon: int) -> np.ndarray:
         return self.model.variances(horizon)
@@ -102,9 +74,5 @@ class _ByResiduals(Outlook):
         raise only_tails("paths")
 
     def law(self, horizon: int, seed: int) -> Law:
-        if self.is_automatic and horizon > 1:
-            return self.model.law(horizon, seed)
         residuals, nobs = self.history.rescaled(horizon), self.history.nobs
-        if self.is_automatic:
-            return ResidualsIfMany(self.model.law(1, seed), residuals, nobs)
         return Counted(residuals, max(nobs - horizon, 0) if len(residuals.outcomes) else 0)

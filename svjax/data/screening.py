@@ -1,0 +1,151 @@
+"""Values that are not what they seem: the zeros of a closed market, and numbers that cannot be
+returns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.returns import MINIMUM_RETURNS, describe_label
+from svjax.data.units import unit_of
+from svjax.exceptions import InputError, check_flag
+
+_SHORTEST_HALT = 3
+_CHANCE = 1e-3
+"""A run is a halt if a series with that share of scattered zeros would have one less often."""
+_IMPOSSIBLE = 75.0
+"""In standard deviations. The crash of 1987 was about 25."""
+_DOUBTFUL = 15.0
+_LARGEST_MOVE = 0.6
+"""As a decimal log return. Even a pegged currency can move by less."""
+_UNIT_SLIP = 20.0
+_CLOSED = "The market was taken as closed"
+
+
+def closed_days(returns: np.ndarray) -> np.ndarray:
+    """Shape (T,): which days lie in a run of zeros that the other zeros cannot explain."""
+    closed, seen = np.zeros(len(returns), bool), ~np.isnan(returns)
+    for still in _standstills(returns[seen]):
+        closed[seen] |= _unexplained(still)
+    return closed
+
+
+def still_closed(earlier: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    """`closed_days` of a series that has grown. Only a run that reaches the new days changes."""
+    found, days = closed_days(returns), len(earlier)
+    reach = np.flatnonzero(~found[: days + 1] & ~np.isnan(returns[: days + 1])).max(initial=-1) + 1
+    kept = np.append(earlier, np.zeros(len(returns) - days, bool))
+    return kept | (found & (np.arange(len(returns)) >= reach) & (len(returns) > days))
+
+
+def screen(
+    returns: pd.Series, keep_zeros: bool, minimum: int = MINIMUM_RETURNS
+) -> tuple[pd.Series, list[str]]:
+    """The returns with NaN on the days when the market was closed, and what to tell the user."""
+    check_flag("keep_zeros", keep_zeros)
+    closed = np.zeros(len(returns), bool) if keep_zeros else closed_days(returns.to_numpy())
+    if not closed.any():
+        return returns, _stray_values(returns)
+    traded = returns.mask(closed)
+    if traded.count() < minimum or traded.nunique() < 2:
+        raise InputError(
+            f"{closed.sum():,} returns are zero in long runs, as in a closed market, which leaves "
+            f"only {traded.count()}. Use a longer series, or keep_zeros=True (--keep-zeros)."
+        )
+    return traded, [closure_warning(returns.index, closed), *_stray_values(traded)]
+
+
+def screen_panel(frame: pd.DataFrame, keep_zeros: bool) -> tuple[pd.DataFrame, list[str]]:
+    """`screen` of each column."""
+    columns, messages = [], []
+    for name, column in frame.items():
+        try:
+            traded, found = screen(column, keep_zeros)
+        except InputError as error:
+            raise InputError(f"Column {name!r}: {error}") from None
+        columns.append(traded.to_numpy())
+        messages += [f"Column {name!r}: {message}" for message in found]
+    return pd.DataFrame(np.column_stack(columns), frame.index, frame.columns), messages
+
+
+def closure_warning(index: pd.Index, closed: np.ndarray) -> str:
+    """What was done about these closed days."""
+    first, last = (describe_label(index[closed][i]) for i in (0, -1))
+    return (
+        f"{_CLOSED} on {closed.sum():,} days between {first} and {last}: the returns are zero for "
+        "longer than chance allows, as in a trading halt. Those days count as missing, and not as "
+        "calm. If the zeros are real, use keep_zeros=True (--keep-zeros)."
+    )
+
+
+def is_closure_warning(message: str) -> bool:
+    """Whether `closure_warning` wrote it."""
+    return message.startswith(_CLOSED)
+
+
+def check_new_returns(old: np.ndarray, new: pd.Series) -> list[str]:
+    """Raise if `new` cannot be returns in the units of `old`; and warn of those that hardly can."""
+    past, added = np.abs(old[~np.isnan(old)]), new.dropna()
+    moves, size = (
+        added.abs().to_numpy(),
+        max(_root_mean_square(past), _root_mean_square(past[-20:])),
+    )
+    remedy = "Pass log returns in the units of the fit; or, if this is right, use force=True."
+    ratios = moves[moves > 0] / np.median(past[past > 0][-250:])
+    too_large = len(ratios) >= 3 and np.median(ratios) > _UNIT_SLIP and ratios.min() > 2
+    if too_large or (len(ratios) >= 5 and ratios.max() < 1 / _UNIT_SLIP):
+        raise InputError(
+            f"The new returns are typically {np.median(ratios):.3g} times the size of the fit's, "
+            f"as if percent and decimals were mixed up. {remedy}"
+        )
+    if not len(moves) or moves.max() < max(_DOUBTFUL * size, _LARGEST_MOVE * unit_of(size)):
+        return []
+    value, day = added.iloc[moves.argmax()], describe_label(added.index[moves.argmax()])
+    finding = f"The new return {value:g} at {day} is {moves.max() / size:,.0f} standard deviations"
+    if moves.max() > _IMPOSSIBLE * size:
+        raise InputError(f"{finding}: it looks like a price, or a return in other units. {remedy}")
+    return [f"{finding}. It was taken in, but check that it is no price, and in the fit's units."]
+
+
+def _stray_values(returns: pd.Series) -> list[str]:
+    sizes = np.abs(returns.to_numpy())
+    ordered = np.sort(sizes[~np.isnan(sizes)])
+    usual = _root_mean_square(ordered[:-3]) if len(ordered) >= MINIMUM_RETURNS else 0.0
+    if not usual or ordered[-1] < max(_IMPOSSIBLE * usual, _LARGEST_MOVE * unit_of(usual)):
+        return []
+    at = int(np.nanargmax(sizes))
+    return [
+        f"The value {returns.iloc[at]:g} at {describe_label(returns.index[at])} is "
+        f"{sizes[at] / usual:,.0f} standard deviations of the others. If it is a price, a return "
+        "in other units or a bad tick, correct it or mark it with NaN: it distorts every result."
+    ]
+
+
+def _root_mean_square(sizes: np.ndarray) -> float:
+    largest = sizes.max()
+    return float(largest * np.sqrt(np.mean((sizes / largest) ** 2))) if largest else 0.0
+
+
+def _standstills(values: np.ndarray) -> Iterator[np.ndarray]:
+    """Which values are zero; and which would be, if the series has been demeaned."""
+    repeated = values[2:][(values[2:] == values[1:-1]) & (values[2:] == values[:-2])]
+    if len(repeated):
+        small = np.abs(repeated) <= 0.2 * _root_mean_square(np.abs(values))
+        yield from (values == level for level in np.unique(repeated[small]))
+
+
+def _unexplained(still: np.ndarray) -> np.ndarray:
+    edges = np.flatnonzero(np.diff(still, prepend=False, append=False))
+    lengths = edges[1::2] - edges[::2]
+    # The share comes from the runs not yet under suspicion, and falls as more of them are.
+    suspects = np.arange(len(lengths)) == lengths.argmax()
+    while True:
+        days, zeros = len(still) - lengths[suspects].sum(), lengths[~suspects].sum()
+        share = (zeros + 1) / (days + 2)
+        halts = (lengths >= _SHORTEST_HALT) & (len(still) * (1 - share) * share**lengths < _CHANCE)
+        if not (halts & ~suspects).any():
+            break
+        suspects |= halts
+    found = np.zeros(len(still), bool)
+    found[still] = np.repeat(halts, lengths)
+    return found

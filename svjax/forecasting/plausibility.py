@@ -1,0 +1,114 @@
+"""The last check of a forecast: against the returns that came before it, whatever the model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+_WINDOWS = (5, 20, 60, 250)
+_BELOW_THE_CALMEST, _BELOW_THE_LATEST, _ABOVE_THE_WILDEST = 4.0, 8.0, 10.0
+_JUMP = 3.0
+"""In predicted standard deviations."""
+_AFTER_A_JUMP = (0.55, 35.0)
+"""How far one return may plausibly move the next day's volatility."""
+_LEVELS = (0.001, 0.1)
+_LONGEST_HORIZON = 30
+"""Further out, a mean can outgrow the risk, and recent returns say little."""
+_ADVICE = "Do not rely on it. Check the latest returns, and compare svjax.SV(errors='t')."
+
+
+class Yardstick(NamedTuple):
+    """The volatilities that the past makes plausible; for a backtest, on each of its days."""
+
+    lowest: np.ndarray
+    highest: np.ndarray
+    upset: str | None = None
+    """What a recent jump did to the forecast, if that is not plausible."""
+
+    @classmethod
+    def of(cls, returns: np.ndarray, days: np.ndarray | int) -> "Yardstick":
+        """For forecasts made after so many `days` of `returns`. Zeros say nothing of size."""
+        moved = np.isfinite(returns) & (returns != 0)
+        sizes, counts = np.abs(returns[moved]), np.append(0, moved.cumsum())[days]
+        if not len(sizes):
+            return cls(np.zeros(np.shape(days)), np.full(np.shape(days), np.inf))
+
+        def means(power: int) -> np.ndarray:
+            terms = (sizes / sizes.max()) ** power
+            sums = [np.append(0, np.convolve(terms, np.ones(n)))[counts] for n in _WINDOWS]
+            averages = [x / np.clip(counts, 1, n) for x, n in zip(sums, _WINDOWS, strict=True)]
+            return sizes.max() * np.array(averages) ** (1 / power)
+
+        # The mean size is the less swayed by a jump, which a model may rightly pass over.
+        typical = math.sqrt(math.pi / 2) * means(1)
+        lowest = np.maximum(
+            typical.min(axis=0) / _BELOW_THE_CALMEST, typical[1] / _BELOW_THE_LATEST
+        )
+        return cls(lowest, np.where(counts > 0, _ABOVE_THE_WILDEST * means(2).max(axis=0), np.inf))
+
+    def after_jumps(self, returns: np.ndarray, volatilities: np.ndarray) -> "Yardstick":
+        """With `upset`, from demeaned returns and their predicted volatilities, tomorrow's last."""
+        low, high = _AFTER_A_JUMP
+        for day in range(len(returns) - 1, max(len(returns) - 10, 0), -1):
+            size, change = (
+                abs(returns[day]) / volatilities[day],
+                volatilities[-1] / volatilities[day],
+            )
+            at_once = volatilities[day + 1] / volatilities[day]
+            if size > _JUMP and (max(change, at_once) < low or min(change, at_once) > high):
+                return self._replace(
+                    upset=f"A recent return of {size:.0f} standard deviations has multiplied the "
+                    f"volatility forecast by {change:.2g}, which is not plausible: this model does "
+                    f"not cope with such a jump. {_ADVICE}"
+                )
+        return self
+
+    def doubts(self, what: str, volatility: np.ndarray) -> list[str]:
+        """What is wrong with a figure that stands for this daily volatility, if anything."""
+        found = [self.upset] if self.upset else []
+        faults = {
+            "not a finite number": ~np.isfinite(volatility),
+            "far too small for the recent returns": volatility < self.lowest,
+            "far too large for the recent returns": volatility > self.highest,
+        }
+        return found + [_message(f"{what} is {k}", x) for k, x in faults.items() if np.any(x)]
+
+    def tail_doubts(
+        self, level: float, side: str, horizon: int, quantile: np.ndarray, shortfall: np.ndarray
+    ) -> list[str]:
+        """What is wrong with a value-at-risk and its expected shortfall, if anything."""
+        what, loss = f"The {side} value-at-risk", quantile * (-1 if side == "long" else 1)
+        if not np.isfinite(quantile + shortfall).all():
+            return [_message(f"{what} is not a finite number", ~np.isfinite(quantile + shortfall))]
+        if level > _LEVELS[1]:
+            return [self.upset] if self.upset else []
+        if np.any(loss < 0):
+            return [_message(f"{what} has the wrong sign: it promises a sure gain", loss < 0)]
+        if horizon > _LONGEST_HORIZON:
+            return [self.upset] if self.upset else []
+        unit = math.sqrt(horizon) * -special.ndtri(level)
+        # Far out, heavy tails make a quantile many times the normal one.
+        leeway = math.sqrt(max(_LEVELS[0] / level, 1))
+        found = self._replace(highest=leeway * self.highest).doubts(what, loss / unit)
+        runs_away = np.abs(shortfall) / unit > 3 * leeway * self.highest
+        if np.any(runs_away) and not found:
+            return [_message(f"The {side} expected shortfall is far too large", runs_away)]
+        return found
+
+
+def horizon_doubts(
+    side: str, level: float, horizon: int, losses: tuple[np.ndarray, np.ndarray]
+) -> list[str]:
+    """A warning unless the second loss, over `horizon` days, is beyond the first, of one day."""
+    if level > _LEVELS[1] or horizon > _LONGEST_HORIZON or losses[1] >= losses[0]:
+        return []
+    return [
+        f"The {side} risk over {horizon} days comes out smaller than over one. Take the one-day "
+        "figure as the least that it can be."
+    ]
+
+
+def _message(fault: str, where: np.ndarray) -> str:
+    days = f" on {where.sum():,} of {where.size:,} days" if np.ndim(where) else ""
+    return f"{fault}{days}. {_ADVICE}"

@@ -1,0 +1,65 @@
+"""The default rule: the model's volatility, times a tail that was fitted to its residuals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from svjax.forecasting import SIDES
+from svjax.forecasting.laws import Law
+from svjax.forecasting.outlook import ORDINATES, SIMULATED_PATHS, Day, Outlook, SeriesOutlook
+from svjax.forecasting.tail_fit import FittedTail
+
+
+@dataclass(frozen=True, eq=False)
+class RefittedOutlook(Outlook):
+    """Every day's return is its predicted volatility times a draw of the fitted tail.
+
+    Along a path, the prediction moves as the model's would after a return of the same rank. So
+    the volatility keeps the model's dynamics, however heavy the fitted tail is.
+    """
+
+    model: SeriesOutlook
+    fitted: FittedTail
+
+    def variances(self, horizon: int) -> np.ndarray:
+        return self.fitted.scale**2 * self.model.variances(horizon)
+
+    def bands(self, horizon: int, level: float) -> pd.DataFrame:
+        table = self.model.bands(horizon, level)
+        table[["volatility", "lower", "upper"]] *= self.fitted.scale
+        return table.assign(log_variance=table["log_variance"] + 2 * np.log(self.fitted.scale))
+
+    def law(self, horizon: int, seed: int) -> Law:
+        if horizon > 1:
+            return super().law(horizon, seed)
+        return self.fitted.law(np.sqrt(self.model.variances(1)[0]))
+
+    def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
+        """Each day deals the same equally likely ranks out to the paths in a new order. That
+        leaves far less noise in the tails than independent draws do."""
+        generator, errors = np.random.default_rng(seed), self.fitted.law().errors
+        dealt = (
+            generator.choice(SIMULATED_PATHS, paths, replace=paths > SIMULATED_PATHS)
+            for _ in range(horizon)
+        )
+        shift = 2 * np.log(self.fitted.scale)
+        for ranks, h in self.model.predict_along(_ranks_as_scores(), dealt):
+            yield Day(np.exp(h / 2) * self._residuals[ranks], h + shift, errors)
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        """The quantile in the middle of each rank; and for the two ends, the mean beyond."""
+        law, x = self.fitted.law(), self.fitted.scale * ORDINATES
+        found = np.interp(_ranks_as_scores(), law.normal_scores(x), x)
+        ends = (law.tail(1 / SIMULATED_PATHS, side).expected_shortfall for side in SIDES)
+        found[0], found[-1] = ends
+        return found
+
+
+@cache
+def _ranks_as_scores() -> np.ndarray:
+    return special.ndtri((np.arange(SIMULATED_PATHS) + 0.5) / SIMULATED_PATHS)

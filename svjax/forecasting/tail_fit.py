@@ -1,0 +1,98 @@
+"""A skewed t with a free scale, fitted to returns over their predicted volatility."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from svjax.forecasting.laws import ScaleMixture, SmoothLaw
+from svjax.models.distributions.skew_t import SkewT
+
+_PRIOR_DAYS = 100
+"""The model's own distribution counts as this many residuals, which steadies a short series."""
+_RECENT_WEIGHT, _HALF_LIFE = 8.0, 125.0
+"""The newest residual weighs this much more than an old one, which halves in so many days. Real
+tails drift; but no residual is forgotten, so that a long series pins the far tail down."""
+_FEWEST_DEGREES = 2.3
+_LARGEST_SKEW = 0.9
+
+# The residuals are shared out between neighbouring points, so a fit costs the same for any T.
+_BEND, _SPACING, _SIDE = 0.1, 0.05, 240
+_POINTS = _BEND * np.sinh(_SPACING * np.arange(-_SIDE, _SIDE + 1))
+_STEP = 1e-3
+_STENCIL = _STEP * np.array(
+    [(0, 0, 0), *np.eye(3), *-np.eye(3), *(a + b for a, b in itertools.combinations(np.eye(3), 2))]
+)
+
+
+class FittedTail(NamedTuple):
+    """A residual is `scale` times a skewed t of unit variance. Arrays give a batch."""
+
+    scale: np.ndarray
+    nu: np.ndarray
+    skew: np.ndarray
+
+    def law(self, volatility: np.ndarray | float = 1.0) -> ScaleMixture:
+        """The distribution of a return whose predicted volatility is this."""
+        scale, nu, skew = (np.expand_dims(x, -1) for x in (self.scale * volatility, *self[1:]))
+        return ScaleMixture(SkewT.of({"nu": nu, "skew": skew}), scale, 1.0)
+
+
+def fit_tail(residuals: np.ndarray, expected: SmoothLaw) -> FittedTail:
+    """Maximum likelihood, drawn a little towards the law that the model `expected` of them.
+
+    The `residuals` run from oldest to newest, and the recent ones weigh more.
+    """
+    seen = residuals[np.isfinite(residuals)]
+    recency = 1 + _RECENT_WEIGHT * 0.5 ** (np.arange(len(seen))[::-1] / _HALF_LIFE)
+    recency *= len(seen) / max(recency.sum(), 1)
+    places = np.arcsinh(seen / _BEND) / _SPACING + _SIDE
+    below, share = np.divmod(np.clip(places, 0, 2 * _SIDE - 1e-9), 1)
+    counts = sum(
+        np.bincount(below.astype(int) + up, recency * weights, len(_POINTS))
+        for up, weights in ((0, 1 - share), (1, share))
+    )
+    prior, usual = np.zeros_like(_POINTS), slice(_SIDE - 140, _SIDE + 141, 4)
+    prior[usual] = np.exp(expected.log_density(_POINTS[usual])) * np.hypot(_POINTS[usual], _BEND)
+    weights = counts + _PRIOR_DAYS * prior / prior.sum()
+    points, weights = _POINTS[weights > 0], weights[weights > 0]
+
+    def values_around(position: np.ndarray) -> np.ndarray:
+        positions = position + _STENCIL
+        scale, nu, skew = _tail_at(positions.T[..., None])
+        logs = SkewT.of({"nu": nu, "skew": skew}).log_pdf(points / scale) - np.log(scale)
+        # The penalty is felt only where nu or skew would run off to a limit.
+        return logs @ weights - 0.01 * (positions[:, 1:] ** 2).sum(axis=1)
+
+    position = np.array([np.log(np.abs(points) @ weights / weights.sum()), -0.7, 0.0])
+    values = values_around(position)
+    for _ in range(60):
+        step, gain = _newton_step(values)
+        if gain < 1e-4:  # a hundredth of a standard error, of which the step leaves little
+            return _tail_at(position + step)
+        for _ in range(20):
+            if (tried := values_around(position + step))[0] > values[0]:
+                break
+            step /= 3
+        else:
+            break
+        position, values = position + step, tried
+    return _tail_at(position)
+
+
+def _tail_at(position: np.ndarray) -> FittedTail:
+    """The first coordinate is the centre's width, which unlike the scale hardly moves with nu."""
+    nu = _FEWEST_DEGREES * (1 + np.exp(-position[1]))
+    scale = np.exp(position[0]) * np.sqrt(nu / (nu - 2))
+    return FittedTail(scale, nu, _LARGEST_SKEW * np.tanh(position[2]))
+
+
+def _newton_step(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """From the values on the stencil, an uphill step and twice the gain that it promises."""
+    centre, (up, down, across) = values[0], values[1:].reshape(3, 3)
+    gradient, hessian = (up - down) / (2 * _STEP), np.diag(up + down - 2 * centre)
+    for value, (i, j) in zip(across, itertools.combinations(range(3), 2), strict=True):
+        hessian[i, j] = hessian[j, i] = value - up[i] - up[j] + centre
+    curvatures, axes = np.linalg.eigh(-hessian / _STEP**2)
+    step = axes @ (gradient @ axes / np.maximum(np.abs(curvatures), 0.01))
+    return step / max(1.0, np.abs(step).max()), float(step @ gradient)
