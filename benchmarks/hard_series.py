@@ -17,11 +17,13 @@ import pandas as pd
 from series import read_folder
 
 import svjax as sv
+from svjax.data.screening import screen
 from svjax.estimation.sample import padded_length
 
 SETTLED = 0.1
 """A step of so few standard errors is the last: it leaves an error of about a tenth of itself."""
-LAST_DAYS = 5000
+NOTABLE = 0.3
+"""Beyond so many of the default's standard errors, the exact likelihood's own are worked out."""
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -34,7 +36,7 @@ def exact_gradient(model, points, values, returns):
 
 def distances(model, returns):
     """In standard errors, without the part that an estimated mean would add to them."""
-    traded = pd.Series(sv.fit(sv.SV(), returns).record.sample.returns)
+    traded = screen(returns.reset_index(drop=True), keep_zeros=False)[0]
     traded -= traded.mean()
     fit = sv.fit(model, traded, demean=False, keep_zeros=True)
     values, covariance = fit.params.to_numpy(), fit.covariance.fillna(0).to_numpy()
@@ -43,14 +45,27 @@ def distances(model, returns):
     widest = fit.volatility_bands()["log_variance_sd"].quantile(0.99)
     points = 40 if 16 * widest / 40 < 1.3 * shock else 80
     padded = traded.reindex(range(padded_length(len(traded)))).to_numpy()
-    for _ in range(6 * fit.converged):
+
+    def gradient(at):
         with jax.enable_x64(True):
-            step = covariance @ np.asarray(exact_gradient(model, points, values, padded))
+            return np.asarray(exact_gradient(model, points, at, padded))
+
+    for _ in range(6 * fit.converged):
+        step = covariance @ gradient(values)
         values = values + step
         if not np.isfinite(step).all():
             break
-        if (abs(step) / fit.std_errors).max() < SETTLED:
-            return abs(values - fit.params) / fit.std_errors, fit
+        if (abs(step) / fit.std_errors).max() >= SETTLED:
+            continue
+        errors = fit.std_errors.copy()
+        if (abs(values - fit.params) / errors).max() > NOTABLE:
+            free, slope = errors.notna().to_numpy(), gradient(values)
+            moves = np.diag(1e-3 * errors.fillna(0))[free]
+            hessian = np.array([(gradient(values + x) - slope)[free] / x.sum() for x in moves])
+            inverse = np.linalg.inv(-(hessian + hessian.T) / 2)
+            values[free] += inverse @ slope[free]
+            errors[free] = np.sqrt(np.diag(inverse))
+        return abs(values - fit.params) / errors, fit
     exact = sv.fit(model, traded, "grid", demean=False, keep_zeros=True)
     return abs(exact.params - fit.params) / exact.std_errors, fit
 
@@ -59,7 +74,7 @@ warnings.simplefilter("ignore", sv.SVWarning)
 rows = []
 for errors in sys.argv[2:] or ("normal", "t", "skew-t"):
     for name, returns in read_folder(sys.argv[1]):
-        found, fit = distances(sv.SV(errors=errors), returns[-LAST_DAYS:])
+        found, fit = distances(sv.SV(errors=errors), returns)
         worst = found.fillna(0).idxmax()
         rows.append((name, errors, found.max(), worst, fit.converged, ",".join(fit.at_bounds)))
         print(*rows[-1], flush=True)

@@ -26,7 +26,6 @@ OTHERS = {
     "hs-qml": (sv.SV(), "hs-qml"),
     "gjr skew-t": (sv.GARCH("gjr", "skew-t"), "quadrature"),
 }
-LAST_DAYS = 5000
 
 warnings.simplefilter("ignore", sv.SVWarning)
 found, turns = collections.defaultdict(collections.Counter), itertools.cycle(OTHERS)
@@ -37,7 +36,7 @@ for name, returns in every.items():
     for label in ("default", *others):
         model, method = OTHERS.get(label, (sv.SV(), "quadrature"))
         refit = partial(sv.fit, model, method=method)
-        fit = refit(returns[-LAST_DAYS:])
+        fit = refit(returns)
         outcomes = {"as it is": shape_of_risk(fit)}
         for size in (60, -60):
             outcomes[f"jump of {size}"] = after_a_jump(fit, size, horizons=(1, 2))

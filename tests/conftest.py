@@ -43,5 +43,11 @@ def reference(sp500):
 
 
 @pytest.fixture(scope="session")
+def calm(sp500):
+    """Its 1% VaR is -0.017."""
+    return sp500[3000:4700]
+
+
+@pytest.fixture(scope="session")
 def reference_fit(reference):
     return sv.fit(sv.SV(), reference)

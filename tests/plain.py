@@ -5,6 +5,7 @@ from scipy import special, stats
 
 PARAMS = {"mu": -9.0, "phi": 0.98, "sigma": 0.15, "rho": -0.7}
 TAILS = {"normal": {}, "t": {"nu": 6.0}, "ged": {"nu": 1.3}}
+SKEWED = {"nu": 6.0, "skew": -0.3}
 
 
 def error_law(errors, nu=None):
@@ -13,6 +14,42 @@ def error_law(errors, nu=None):
     if errors == "ged":
         return stats.gennorm(nu, scale=np.sqrt(special.gamma(1 / nu) / special.gamma(3 / nu)))
     return stats.norm()
+
+
+def hansen_constants(nu, skew):
+    """a, b and c of Hansen (1994), equations (11) to (13)."""
+    c = special.gamma((nu + 1) / 2) / np.sqrt(np.pi * (nu - 2)) / special.gamma(nu / 2)
+    a = 4 * skew * c * (nu - 2) / (nu - 1)
+    return a, np.sqrt(1 + 3 * skew**2 - a**2), c
+
+
+def bounded_draws(generator, count, nu, skew=0.0):
+    """Errors, and the standardised normals behind them."""
+    a, b, _ = hansen_constants(nu, skew)
+    signs = np.where(generator.random(count) < (1 + skew) / 2, 1, -1)
+    z = signs * abs(generator.standard_normal(count))
+    u = z * np.sqrt((nu - 2) / generator.chisquare(nu, count))
+    mean = skew * np.sqrt(2 / np.pi)
+    return ((1 + signs * skew) * u - a) / b, (z - mean) / np.sqrt(1 - mean**2)
+
+
+def bounded_particles(returns, mu, phi, sigma, rho, nu, skew=0.0, count=100_000, seed=0):
+    """A bootstrap filter that draws the t's scale from its prior, and so uses no formula for z."""
+    generator, (a, b, _) = np.random.default_rng(seed), hansen_constants(nu, skew)
+    h, total = generator.normal(mu, sigma / np.sqrt(1 - phi**2), count), 0.0
+    mean = skew * np.sqrt(2 / np.pi)
+    for r in returns:
+        moved = b * r * np.exp(-h / 2) + a
+        root = np.sqrt((nu - 2) / generator.chisquare(nu, count))
+        z = moved / (1 + skew * np.sign(moved)) / root
+        mass = np.exp(-(z**2 + h) / 2) * b / root / np.sqrt(2 * np.pi)
+        total += np.log(mass.mean())
+        kept = np.searchsorted(mass.cumsum() / mass.sum(), (np.arange(count) + 0.5) / count)
+        shocks = generator.normal(
+            rho * (z[kept] - mean) / np.sqrt(1 - mean**2), np.sqrt(1 - rho**2)
+        )
+        h = mu + phi * (h[kept] - mu) + sigma * shocks
+    return total
 
 
 def fixed_grid(returns, law, mu, phi, sigma, rho, points=400):

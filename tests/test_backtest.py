@@ -38,6 +38,37 @@ def test_var_tests_agree_with_rugarch(level, count, shape, expected, sp500):
     assert table.loc["dynamic_quantile", "statistic"] == pytest.approx(statistic)
 
 
+@pytest.mark.parametrize(("days", "level"), [(250, 0.01), (2000, 0.05)])
+def test_simulated_pvalues_keep_their_size(days, level):
+    generator, limits = np.random.default_rng(0), -np.exp(np.sin(np.arange(days) / 20))
+    tables = [
+        sv.var_tests(
+            limits * generator.normal(0, 1 / stats.norm.isf(level), days),
+            limits,
+            level,
+            simulations=499,
+        )
+        for _ in range(300)
+    ]
+    rates = {
+        x: np.mean([t[x] <= 0.05 for t in tables], axis=0) for x in ("pvalue", "asymptotic_pvalue")
+    }
+    assert stats.binom.sf(300 * rates["pvalue"].max(), 300, 0.05) > 0.001
+    assert rates["asymptotic_pvalue"].max() > 0.075
+
+
+def test_simulated_pvalue_of_kupiecs_test_is_the_exact_one():
+    counts = np.arange(251)
+    ratios = stats.binom.logpmf(counts, 250, counts / 250) - stats.binom.logpmf(counts, 250, 0.01)
+    for count in (0, 5):
+        table = sv.var_tests(np.where(np.arange(250) < count, -2, np.cos(np.arange(250) * 2)), -1.5)
+        exact = stats.binom.pmf(counts, 250, 0.01) @ (ratios >= ratios[count])
+        assert table.loc["kupiec", "pvalue"] == pytest.approx(exact, abs=0.02)
+        assert table.loc["kupiec", "asymptotic_pvalue"] == pytest.approx(
+            stats.chi2.sf(2 * ratios[count], 1)
+        )
+
+
 @given(st.sets(st.integers(0, 29)) | st.sampled_from([set(), {0}, {29}, set(range(30))]))
 def test_any_pattern_of_violations_has_an_answer_or_a_reason(days):
     returns = np.where(np.isin(range(30), list(days)), -2 - np.arange(30) / 100, -0.1)

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import jax
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plain import PARAMS, error_law, fixed_grid
+from plain import PARAMS, SKEWED, error_law, fixed_grid
 from scipy import fft, integrate, special, stats
 
 import svjax as sv
@@ -29,11 +30,28 @@ def posteriors(reference):
 
 @pytest.mark.parametrize("method", ["quadrature", "latent"])
 def test_agrees_with_stochvol(method, posteriors):
-    table = posteriors[method].summary()
+    # stochvol takes the mean as known, as the sampler itself does.
+    table = dataclasses.replace(posteriors[method].record.chains, reported=None).table(PARAMS)
     assert (abs(table["mean"] - STOCHVOL[0]) < 0.25 * STOCHVOL[1]).all()
     np.testing.assert_allclose(table["sd"], STOCHVOL[1], rtol=0.15)
     assert table["r_hat"].max() < 1.01
     assert posteriors[method].divergences == 0
+
+
+@pytest.mark.parametrize("method", ["quadrature", "latent"])
+def test_draws_allow_for_the_estimated_mean(method, posteriors, reference_fit):
+    table = posteriors[method].summary()
+    assert table.loc["mu", "sd"] > 1.8 * STOCHVOL[1, 0]
+    np.testing.assert_allclose(table["sd"], reference_fit.std_errors, rtol=0.2)
+    assert table.loc["mu", "sd"] == pytest.approx(posteriors[method].draws["mu"].std(ddof=1))
+
+
+def test_latent_sampler_has_the_grids_bounded_leverage(reference):
+    model, returns = sv.SV(errors="skew-t"), reference[:150].mask(np.arange(150) == 70, 0.09)
+    options = {"fixed": PARAMS | SKEWED | {"sigma": 0.3}, "demean": False}
+    latent = sv.sample(model, returns, "latent", chains=2, **options).volatility_bands()
+    exact = sv.fit(model, returns, "grid", **options).volatility_bands()
+    np.testing.assert_allclose(latent["log_variance"], exact["log_variance"], atol=0.06)
 
 
 def test_paths_and_forecasts_carry_the_parameters_uncertainty(posteriors, reference_fit):
@@ -68,7 +86,10 @@ def test_saves_loads_and_converts(posteriors, tmp_path):
 def test_diagnostics_agree_with_arviz(posteriors):
     import arviz
 
-    data, ours = posteriors["latent"].to_arviz(), posteriors["latent"].summary()
+    record = posteriors["latent"].record
+    record = dataclasses.replace(record, chains=dataclasses.replace(record.chains, reported=None))
+    data = dataclasses.replace(posteriors["latent"], record=record).to_arviz()
+    ours = posteriors["latent"].summary()
     assert data.posterior["phi"].shape == (4, 1000)
     for name in ours.index:
         assert ours.loc[name, "r_hat"] == pytest.approx(float(arviz.rhat(data)[name]), abs=1e-6)

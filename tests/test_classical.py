@@ -69,7 +69,7 @@ def test_filter_and_smoother_agree_with_statsmodels(method, order, reference):
 @pytest.mark.parametrize("errors", TAILS)
 def test_constants_of_the_linear_model(errors, x64):
     law, tail = error_law(errors, **TAILS[errors]), TAILS[errors]
-    ours = sv.SV(errors=errors).distribution({k: jnp.asarray(v) for k, v in tail.items()})
+    ours = sv.SV(1, "linear", errors).distribution({k: jnp.asarray(v) for k, v in tail.items()})
 
     def expect(function):
         return 2 * law.expect(function, lb=0)
@@ -174,7 +174,7 @@ def test_warma_filter_is_the_slides(reference):
         gain = variance / (variance + NOISE_VARIANCE)
         w += gain * (np.log(r**2) - NOISE_MEAN - mu - w)
         w = phi * w + rho * sigma * r * np.exp(-(mu + w) / 2)
-        variance = phi**2 * (1 - gain) * variance + sigma**2 * (1 - rho**2)
+        variance = phi**2 * (1 - gain) * variance + sigma**2
     np.testing.assert_allclose(fit.forecast(5)["log_variance"], mu + w * phi ** np.arange(5))
 
 

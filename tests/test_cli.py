@@ -179,3 +179,19 @@ def test_report_is_self_contained_and_escapes_names(run, sp500):
     fit = sv.fit(sv.SV(), sp500[1900:2500], fixed={"rho": -0.7})
     assert f"{fit.value_at_risk():.2%}" in page
     assert f"gone after {math.ceil(math.log(0.5, fit.params['phi']))} days" in page
+
+
+def test_halts_forms_of_leverage_and_intervals(run, calm):
+    pd.Series(np.append(calm, np.zeros(25)), name="r").to_csv("halted.csv", index=False)
+    held = "halted.csv --errors t --fixed mu=-10 phi=0.95 sigma=0.3 rho=-0.7 nu=9 --json"
+    closed, kept = (
+        strict_json(run(f"fit {held} {x}")[1]) for x in ("", "--keep-zeros --leverage linear")
+    )
+    assert (closed["nobs"], closed["model"]["leverage"]) == (1700, True)
+    assert (kept["nobs"], kept["model"]["leverage"]) == (1725, "linear")
+    assert any("closed on 25 days" in message for message in closed["warnings"])
+    wald, profile = (
+        strict_json(run(f"fit prices.csv --json --intervals {x}")[1])["intervals_95"]["phi"]
+        for x in ("wald", "profile")
+    )
+    assert wald != profile == pytest.approx(wald, abs=0.002)

@@ -26,7 +26,7 @@ JUMPS = {"kappa": np.array([0.02, 0.1, 0.05]), "delta": np.array([0.06, 0.03, 0.
 TRUTH = {"loadings": [1, 0.6, 1.3, 0.9], "mu": [-10] * 4 + [-9], "phi": 0.9, "sigma": 0.25}
 TRUTH |= {"gamma": 0.25, "kappa": 0.02, "delta": 0.06}
 SHORT_RUN = pytest.mark.filterwarnings(
-    "ignore:.*(disagree|worth only|has warnings):svjax.SVWarning"
+    "ignore:.*(disagree|worth only|has warnings|taken as closed):svjax.SVWarning"
 )
 
 
@@ -129,7 +129,11 @@ def posterior(path):
         100 * path.returns, pd.bdate_range("2020-01-01", periods=700), list("ab$d")
     )
     panel.iloc[:150, 3] = panel.iloc[300, 1] = np.nan
-    return sv.sample(sv.FactorSV(jumps=True), panel, chains=2, draws=250, warmup=100)
+    panel.iloc[400:420, 2] = 0.0
+    with pytest.warns(
+        sv.SVWarning, match=r"Column '\$': The market was taken as closed on 20 days"
+    ):
+        return sv.sample(sv.FactorSV(jumps=True), panel, chains=2, draws=250, warmup=100)
 
 
 @SHORT_RUN
@@ -144,6 +148,10 @@ def test_recovers_a_panel_in_percent_with_gaps(posterior, path):
     assert np.nanmean(chances[abs(path.jumps) > 0.05]) > 0.9
     assert np.nanmean(chances[path.jumps == 0]) < 0.02
     assert np.isnan(chances[:150, 3]).all()
+    assert np.isnan(chances[400:420, 2]).all()
+    # The error of the mean reaches only the level of a log-variance that has leverage.
+    known = posterior.record.named(posterior.record.chains.values)["mu"].std(axis=(0, 1))
+    assert list(posterior.draws["mu"].std(axis=(0, 1)) / known > 1.05) == [False] * 4 + [True]
 
 
 @SHORT_RUN

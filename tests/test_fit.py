@@ -12,7 +12,8 @@ from svjax.estimation import programs
 from svjax.estimation.optimizer import maximise, maximise_with_retries
 
 
-def test_default_agrees_with_stochvoltmb(reference_fit):
+def test_default_agrees_with_stochvoltmb(reference):
+    reference_fit = sv.fit(sv.SV(), reference, demean=False)
     # stochvolTMB 0.3.0, Laplace approximation.
     estimates, errors = (
         np.array([-9.124, 0.9866, 0.1540, -0.858]),
@@ -79,7 +80,7 @@ def test_recovers_simulated_parameters(errors):
 def test_covariances_agree_when_the_model_is_right():
     returns = sv.simulate(sv.SV(), PARAMS, 3000, seed=0).returns
     hessian, opg, sandwich = (
-        sv.fit(sv.SV(), returns, covariance=kind).covariance
+        sv.fit(sv.SV(), returns, covariance=kind, demean=False).covariance
         for kind in ("hessian", "opg", "sandwich")
     )
     np.testing.assert_allclose(np.diag(opg) ** 0.5, np.diag(hessian) ** 0.5, rtol=0.2)

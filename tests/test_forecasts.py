@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arch.univariate import SkewStudent
 from hypothesis import given
 from hypothesis import strategies as st
 from plain import PARAMS, TAILS, error_law
+from scipy import optimize
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.stats.stattools import jarque_bera
 
@@ -12,7 +14,7 @@ import svjax as sv
 
 @pytest.mark.parametrize("errors", TAILS)
 def test_forecasts_and_risk_against_a_plain_simulation(errors, sp500):
-    fit = sv.fit(sv.SV(errors=errors), sp500[:700], fixed=PARAMS | TAILS[errors])
+    fit = sv.fit(sv.SV(1, "linear", errors), sp500[:700], fixed=PARAMS | TAILS[errors])
     forecast, generator = fit.forecast(5), np.random.default_rng(0)
     h = generator.normal(*forecast.loc[1, ["log_variance", "log_variance_sd"]], 1_000_000)
     total = 0
@@ -61,6 +63,9 @@ def test_rules_agree_and_residuals_are_normal_when_the_model_is_right():
             fit.value_at_risk(0.05, "long", horizon, rule) for rule in ("model", "residuals")
         )
         assert by_residuals == pytest.approx(by_model, rel=0.05)
+        assert fit.value_at_risk(0.01, "long", 2 * horizon) == pytest.approx(
+            fit.value_at_risk(0.01, "long", 2 * horizon, "model"), rel=0.03
+        )
     assert (fit.residuals("normal") < -2.326348).mean() == pytest.approx(0.01, abs=0.0015)
     assert fit.residuals().std() == pytest.approx(1, abs=0.015)
     assert (fit.diagnostics()["pvalue"] > 0.001).all()
@@ -79,11 +84,21 @@ def test_shortfall_lies_beyond_the_value_at_risk(reference_fit, level):
     assert short == pytest.approx(-long)
 
 
-def test_automatic_rule(reference, reference_fit):
-    for level, rule in [(0.01, "residuals"), (1e-12, "model")]:
-        assert reference_fit.value_at_risk(level) == reference_fit.value_at_risk(level, rule=rule)
-    short = sv.fit(sv.SV(), reference[:999], fixed=PARAMS)
-    assert short.value_at_risk() == short.value_at_risk(rule="model")
+def test_default_rule_is_the_skewed_t_of_the_residuals(reference_fit):
+    """A plain weighted fit of arch's density, which leaves out the 100 days of the model's own."""
+    residuals = reference_fit.residuals().to_numpy()[1:]
+    weights, law = 1 + 8 * 0.5 ** (np.arange(2499)[::-1] / 125), SkewStudent()
+
+    def loss(x):
+        return -weights @ law.loglikelihood(x[1:], residuals, np.full(2499, x[0] ** 2), True)
+
+    scale, *shape = optimize.minimize(loss, [1, 8, 0], bounds=[(0.5, 2), (3, 99), (-0.9, 0.9)]).x
+    volatility, ahead = (
+        reference_fit.forecast(1).loc[1, "volatility"],
+        reference_fit.predictive_distribution(),
+    )
+    for p in (0.001, 0.01, 0.2, 0.99):
+        assert ahead.quantile(p) == pytest.approx(scale * volatility * law.ppf(p, shape), rel=0.01)
 
 
 def test_diagnostics_match_statsmodels(reference_fit):

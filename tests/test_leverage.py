@@ -1,9 +1,10 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import svjax as sv
+from svjax.exceptions import collected
 from svjax.studies import moment_tests
 
 CALM = {"mu": 0.0, "phi": 0.8, "sigma": 0.6}
@@ -22,8 +23,27 @@ def test_moment_tests_of_the_index_grow_more_cautious(sp500):
     assert local == sv.leverage_test(sv.SV(), sp500, "lmc", simulations=199, lags=250)
 
 
-def test_likelihood_ratio_is_the_default(reference):
-    test = sv.leverage_test(sv.SV(leverage=False), reference)
+def skewed_without_leverage(seed):
+    generator = np.random.default_rng(seed)
+    h = signal.lfilter([0.15], [1, -0.98], generator.standard_normal(2800))[300:]
+    return np.exp(h / 2) * (4 - generator.gamma(4, size=2500)) / 200
+
+
+def test_the_default_keeps_its_size_under_skew_and_finds_leverage(reference):
+    series = list(map(skewed_without_leverage, range(40)))
+    with collected():
+        pvalues = [sv.leverage_test(sv.SV(), returns).pvalue for returns in series]
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+    with pytest.warns(sv.SVWarning, match="Skewed errors mislead"):
+        assert sv.leverage_test(sv.SV(), series[np.argmax(pvalues)], "lr").pvalue < 0.01
+    found = sv.leverage_test(sv.SV(), reference)
+    assert (found.method, found.pvalue < 1e-10, found.rho < -0.8) == ("reversal", True, True)
+    backwards = sv.leverage_test(sv.SV(), 100 * series[0][::-1])
+    assert backwards.pvalue == pytest.approx(pvalues[0], abs=0.02)
+
+
+def test_likelihood_ratio(reference):
+    test = sv.leverage_test(sv.SV(leverage=False), reference, "lr")
     # The exact likelihood with leverage, and stochvolTMB's without.
     assert test.statistic == pytest.approx(2 * (7896.52 - 7837.57), abs=1)
     assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1))

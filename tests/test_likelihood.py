@@ -30,7 +30,7 @@ def test_reference_values(reference):
 
 @pytest.mark.parametrize("errors", TAILS)
 def test_filters_against_a_fixed_grid(errors, hard):
-    model, params = sv.SV(errors=errors), PARAMS | TAILS[errors]
+    model, params = sv.SV(leverage="linear", errors=errors), PARAMS | TAILS[errors]
     exact, paths = plain.fixed_grid(hard, plain.error_law(errors, **TAILS[errors]), **PARAMS)
     assert sv.loglik(model, params, hard, "grid") == pytest.approx(exact, abs=1e-5)
     assert sv.loglik(model, params, hard) == pytest.approx(exact, abs=1.5)

@@ -58,7 +58,7 @@ def test_partial_autocorrelations_give_a_stationary_process(partials):
 
 @pytest.mark.parametrize("errors", TAILS)
 def test_simulation_follows_the_model(errors):
-    path = sv.simulate(sv.SV(errors=errors), PARAMS | TAILS[errors], n=200_000, seed=1)
+    path = sv.simulate(sv.SV(1, "linear", errors), PARAMS | TAILS[errors], n=200_000, seed=1)
     h = path.log_variance + 9
     shocks, standardized = (
         (h[1:] - 0.98 * h[:-1]) / 0.15,

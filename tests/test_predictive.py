@@ -7,7 +7,7 @@ from arch import arch_model
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from plain import PARAMS, TAILS, error_law
+from plain import PARAMS, SKEWED, TAILS, error_law
 from scipy import integrate, stats
 
 import svjax as sv
@@ -20,12 +20,27 @@ SAVED = Path(__file__).parent / "saved"
 AT_A_BOUND = pytest.mark.filterwarnings("ignore:alpha = .* at its bound:svjax.SVWarning")
 
 
-@pytest.fixture(scope="module", params=["fit", "garch", "posterior", "backtest", "portfolio"])
+@pytest.fixture(
+    scope="module",
+    params=[
+        "fit",
+        "default rule",
+        "garch",
+        "garch by default",
+        "posterior",
+        "backtest",
+        "portfolio",
+    ],
+)
 def predictive(request, sp500):
     if request.param == "fit":
         return sv.fit(sv.SV(), sp500[:700], fixed=PARAMS).predictive_distribution("model")
+    if request.param == "default rule":
+        return sv.fit(sv.SV(), sp500[:700], fixed=PARAMS).predictive_distribution()
     if request.param == "garch":
         return sv.fit(sv.GARCH(), sp500[:1500]).predictive_distribution("model")
+    if request.param == "garch by default":
+        return sv.fit(sv.GARCH("egarch", "skew-t"), sp500[:1500]).predictive_distribution()
     if request.param == "posterior":
         return sv.load(SAVED / "posterior-v1.svjax").predictive_distribution()
     if request.param == "portfolio":
@@ -89,16 +104,16 @@ def test_residuals_give_tails_alone(reference_fit):
 
 
 @pytest.mark.parametrize(
-    ("kind", "errors"), [("garch", "t"), ("gjr", "normal"), ("egarch", "ged"), ("egarch", "t")]
+    ("kind", "errors"), [("garch", "t"), ("gjr", "normal"), ("egarch", "ged"), ("gjr", "skew-t")]
 )
 def test_garch_fit_is_archs(kind, errors):
     model = sv.GARCH(kind, errors)
-    truth = {"omega": 0.03, "alpha": 0.08, "gamma": 0.06, "beta": 0.85} | TAILS[errors]
+    truth = {"omega": 0.03, "alpha": 0.08, "gamma": 0.06, "beta": 0.85} | TAILS.get(errors, SKEWED)
     truth = {name: truth[name] for name in model.parameter_names}
     returns = 3 * sv.simulate(model, truth, 4000).returns
     fit = sv.fit(model, returns, demean=False)
     process = {"vol": "EGARCH" if kind == "egarch" else "GARCH", "o": int(kind != "garch")}
-    rival = arch_model(returns, mean="Zero", dist=errors, **process)
+    rival = arch_model(returns, mean="Zero", dist=errors.replace("-", ""), **process)
     theirs = rival.fit(disp="off", cov_type="classic")
 
     assert isinstance(fit, sv.Fit)
@@ -109,7 +124,7 @@ def test_garch_fit_is_archs(kind, errors):
     np.testing.assert_allclose(robust, rival.fit(disp="off").std_err, rtol=0.03)
     np.testing.assert_allclose(fit.volatility(), theirs.conditional_volatility, rtol=2e-3)
     assert (abs(fit.params - pd.Series(truth)) < 3.5 * fit.std_errors).drop("omega").all()
-    if kind != "egarch":
+    if kind != "egarch" and errors != "skew-t":  # arch's forecasts take errors as symmetric
         expected = theirs.forecast(horizon=5).variance.iloc[0]
         np.testing.assert_allclose(fit.forecast(5)["volatility"] ** 2, expected, rtol=2e-3)
 

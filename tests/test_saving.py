@@ -135,3 +135,46 @@ def test_checkpoint_of_format_version_1_resumes(tmp_path):
     )
     with pytest.raises(sv.InputError, match="is a checkpoint"):
         sv.load(tmp_path / "file")
+
+
+def test_t_errors_of_format_version_1_open_with_linear_leverage():
+    expected = json.loads((SAVED / "expected-t-v1.json").read_text())
+    fit, posterior, backtest, study = (sv.load(SAVED / f"{kind}-t-v1.svjax") for kind in expected)
+    assert fit.model == posterior.model == backtest.model == study.truth == sv.SV(1, "linear", "t")
+    found = {
+        "fit": [fit.value_at_risk(0.01, "long", 3, "model"), fit.update(0.03).loglik],
+        "posterior": [posterior.value_at_risk(), posterior.summary().loc["mu", "sd"]],
+        "backtest": [backtest.value_at_risk().iloc[-1], backtest.expected_shortfall().iloc[0]],
+        "study": [study.simulation(1).log_variance[-1]],
+    }
+    for kind, figures in expected.items():
+        assert found[kind] == pytest.approx(figures, rel=1e-6)
+
+
+def test_backtest_checkpoint_of_format_version_1_resumes(tmp_path):
+    saved = sv.load(SAVED / "backtest-t-v1.svjax")
+    shutil.copy(SAVED / "backtest-checkpoint-t-v1.svjax", tmp_path / "file")
+    options = {"window": 1000, "refit_every": 125, "fixed": saved.fixed, "horizons": [1]}
+    with pytest.raises(sv.InputError, match="differs in model"):
+        sv.backtest(sv.SV(errors="t"), saved.returns, **options, checkpoint=tmp_path / "file")
+    resumed, fresh = (
+        sv.backtest(saved.model, saved.returns, **options, checkpoint=x).forecasts()
+        for x in (tmp_path / "file", None)
+    )
+    pd.testing.assert_frame_equal(resumed, fresh, rtol=1e-6)
+
+
+FIGURES_OF_VERSION_2 = {
+    "fit": lambda x: [x.nobs, x.value_at_risk(), x.std_errors["mu"], x.update(0.0).loglik],
+    "garch": lambda x: [x.params["skew"], x.value_at_risk(), x.volatility().iloc[5]],
+    "posterior": lambda x: [x.summary().loc["mu", "sd"], x.value_at_risk()],
+    "backtest": lambda x: [x.realized.count(), x.value_at_risk(0.002).iloc[-1]],
+}
+
+
+@pytest.mark.filterwarnings("ignore:The market was taken as closed:svjax.SVWarning")
+@pytest.mark.parametrize("kind", FIGURES_OF_VERSION_2)
+def test_format_version_2_opens(kind):
+    expected = json.loads((SAVED / "expected-v2.json").read_text())[kind]
+    found = FIGURES_OF_VERSION_2[kind](sv.load(SAVED / f"{kind}-v2.svjax"))
+    assert found == pytest.approx(expected, rel=1e-5)
