@@ -1,6 +1,6 @@
 """Is any risk figure silently wrong on real series? The properties are in tests/properties.py.
 
-    python benchmarks/risk_properties.py FOLDER
+    python benchmarks/risk_properties.py FOLDER [MODEL ...]
 
 Every series gets the default model and one other in turn; a file of its own gets them all.
 """
@@ -33,7 +33,7 @@ every = dict(read_folder(sys.argv[1]))
 in_file = collections.Counter(name.split(":")[0] for name in every)
 for name, returns in every.items():
     others = OTHERS if in_file[name.split(":")[0]] == 1 else [next(turns)]
-    for label in ("default", *others):
+    for label in [x for x in ("default", *others) if x in sys.argv[2:] or not sys.argv[2:]]:
         model, method = OTHERS.get(label, (sv.SV(), "quadrature"))
         refit = partial(sv.fit, model, method=method)
         fit = refit(returns)

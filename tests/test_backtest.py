@@ -118,7 +118,8 @@ def test_warm_windows_equal_fresh_fits(day, backtest, returns):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*fits (ended|did not):svjax.SVWarning")
+# The changed returns are far from anything real, and EGARCH's forecasts are rightly flagged.
+@pytest.mark.filterwarnings("ignore:.*(fits (ended|did not)|Do not rely on it):svjax.SVWarning")
 @pytest.mark.parametrize(
     ("model", "options"),
     [

@@ -42,7 +42,9 @@ def test_agrees_with_stochvol(method, posteriors):
 def test_draws_allow_for_the_estimated_mean(method, posteriors, reference_fit):
     table = posteriors[method].summary()
     assert table.loc["mu", "sd"] > 1.8 * STOCHVOL[1, 0]
-    np.testing.assert_allclose(table["sd"], reference_fit.std_errors, rtol=0.2)
+    # The mean's error moves mu and phi as it does in a fit, and leaves the others as they were.
+    expected = [*reference_fit.std_errors[:2], *STOCHVOL[1, 2:]]
+    np.testing.assert_allclose(table["sd"], expected, rtol=0.15)
     assert table.loc["mu", "sd"] == pytest.approx(posteriors[method].draws["mu"].std(ddof=1))
 
 

@@ -157,6 +157,12 @@ def test_warma_pulls_in_and_flags_an_explosive_root(sp500):
     assert held.params["sigma"] == pytest.approx(0.275311, abs=1e-3)
 
 
+def test_warma_says_when_one_jump_sways_it(sp500):
+    with pytest.warns(sv.SVWarning) as caught:
+        sv.fit(sv.SV(), sp500.mask(sp500.index == "2013-12-30", -0.7), sv.WARMA(10, simulations=20))
+    assert any("sways the moments" in str(warning.message) for warning in caught)
+
+
 @given(st.lists(st.integers(-20, 20), min_size=3, max_size=3))
 def test_pulling_in_moves_only_the_explosive_roots(steps):
     coefficients = np.array(steps) / 10 + 0.013

@@ -129,10 +129,8 @@ def posterior(path):
         100 * path.returns, pd.bdate_range("2020-01-01", periods=700), list("ab$d")
     )
     panel.iloc[:150, 3] = panel.iloc[300, 1] = np.nan
-    panel.iloc[400:420, 2] = 0.0
-    with pytest.warns(
-        sv.SVWarning, match=r"Column '\$': The market was taken as closed on 20 days"
-    ):
+    panel.iloc[130:150, 3] = 0.0  # quoted, but not yet traded
+    with pytest.warns(sv.SVWarning, match="Column 'd': The market was taken as closed on 20 days"):
         return sv.sample(sv.FactorSV(jumps=True), panel, chains=2, draws=250, warmup=100)
 
 
@@ -148,7 +146,6 @@ def test_recovers_a_panel_in_percent_with_gaps(posterior, path):
     assert np.nanmean(chances[abs(path.jumps) > 0.05]) > 0.9
     assert np.nanmean(chances[path.jumps == 0]) < 0.02
     assert np.isnan(chances[:150, 3]).all()
-    assert np.isnan(chances[400:420, 2]).all()
     # The error of the mean reaches only the level of a log-variance that has leverage.
     known = posterior.record.named(posterior.record.chains.values)["mu"].std(axis=(0, 1))
     assert list(posterior.draws["mu"].std(axis=(0, 1)) / known > 1.05) == [False] * 4 + [True]

@@ -183,3 +183,9 @@ def test_a_rival_keeps_the_better_of_a_warm_and_a_cold_search(sp500, monkeypatch
         monkeypatch.setattr(garch, "search", stalling_when(warm))
         found = sv.backtest(sv.GARCH(), sp500[:1521], 1500, refit_every=20).params.iloc[-1]
         assert (abs(found - cold.params) < 0.05 * cold.std_errors).all()
+
+
+def test_garch_says_when_one_jump_sways_it(calm):
+    with pytest.warns(sv.SVWarning) as caught:
+        sv.fit(sv.GARCH(), calm.mask(np.arange(1700) == 400, -0.5))
+    assert any("sways these estimates" in str(warning.message) for warning in caught)

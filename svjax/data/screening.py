@@ -19,6 +19,7 @@ _DOUBTFUL = 15.0
 _LARGEST_MOVE = 0.6
 """As a decimal log return. Even a pegged currency can move by less."""
 _UNIT_SLIP = 20.0
+_AMONG_NEIGHBOURS = 5.0
 _CLOSED = "The market was taken as closed"
 
 
@@ -105,6 +106,20 @@ def check_new_returns(old: np.ndarray, new: pd.Series) -> list[str]:
     if moves.max() > _IMPOSSIBLE * size:
         raise InputError(f"{finding}: it looks like a price, or a return in other units. {remedy}")
     return [f"{finding}. It was taken in, but check that it is no price, and in the fit's units."]
+
+
+def jump_warnings(returns: np.ndarray, least: float, swayed: str) -> list[str]:
+    """For a method that is not robust: a warning if a demeaned return is beyond `least` standard
+    deviations, and stands out among its neighbours too."""
+    seen = returns[~np.isnan(returns)] / np.nanstd(returns)
+    day = int(np.abs(seen).argmax())
+    around = np.append(seen[max(day - 10, 0) : day], seen[day + 1 : day + 11])
+    if abs(seen[day]) < max(least, _AMONG_NEIGHBOURS * _root_mean_square(np.abs(around))):
+        return []
+    return [
+        f"One return of {abs(seen[day]):.0f} standard deviations sways {swayed}, and so every "
+        "forecast. svjax.SV(errors='t'), by the default method, copes with such a jump."
+    ]
 
 
 def _stray_values(returns: pd.Series) -> list[str]:

@@ -125,7 +125,10 @@ def quiet_fit(
     is_flat = bool(free.any()) and found.covariance is None
     problems = _problems(found, named, is_flat)
     if isinstance(model, UnivariateModel) and free.any():
-        problems += model.advice(named)
+        assert isinstance(chosen, Method)
+        problems += model.advice(named) + chosen.misgivings(sample.returns - sample.mean)
+    elif free.any():
+        problems += garch.misgivings(sample.returns - sample.mean)
     problems += zero_return_warnings(sample, other_problems=bool(problems))
     if isinstance(chosen, Method):
         problems += chosen.audit(loglik, lambda: record.track.loglik)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
+from svjax.data.screening import jump_warnings
 from svjax.estimation.sample import Sample
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.garch import GARCH
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from arch.univariate.volatility import VolatilityProcess
 
 _MARGIN = 1e-4
+_SWAYING_JUMP = 20.0
 _CONSTANT_VARIANCE = -1.43
 """Just under the mean log-density of normal returns of unit size."""
 
@@ -95,6 +97,11 @@ def at_bounds(model: GARCH, sample: Sample, values: np.ndarray) -> dict[str, str
     if max(x.persistence(params) for x in (model, GARCH(model.kind, "normal"))) > 1 - _MARGIN:
         found["beta"] = "shocks to the variance never fade, so distant forecasts grow without limit"
     return found
+
+
+def misgivings(returns: np.ndarray) -> list[str]:
+    """Warnings about demeaned returns that a GARCH model copes badly with."""
+    return jump_warnings(returns, _SWAYING_JUMP, "these estimates")
 
 
 def curvature(

@@ -18,9 +18,9 @@ from svjax.models.distributions.leverage import LinkMoments
 from svjax.models.distributions.normal import Normal
 from svjax.models.state_space import StateSpace
 
-_LARGEST_ERROR, _LARGEST_NORMAL_ERROR = 10.0, 4.0
+_LARGEST_ERROR, _LARGEST_NORMAL_ERROR = 10.0, 5.0
 """An estimate of eps that feeds back into the filter is capped, or one jump can derail it. Normal
-errors pass their cap once in 60 years."""
+errors pass their cap once in 7,000 years."""
 
 
 class LogSquareMoments(NamedTuple):

@@ -1,6 +1,7 @@
 """The predictive distribution that every result hands over."""
 
 import numbers
+from functools import lru_cache
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -23,7 +24,6 @@ from svjax.forecasting.outlook import Outlook
 from svjax.forecasting.plausibility import Yardstick, horizon_doubts
 
 Figure = TypeVar("Figure", float, np.ndarray)
-_LAWS_KEPT = 2
 
 
 class Predictive(Generic[Figure]):
@@ -38,7 +38,6 @@ class Predictive(Generic[Figure]):
     def __init__(self, outlook: Outlook, mean: Figure, yardstick: Yardstick) -> None:
         self._outlook, self._yardstick = outlook, yardstick
         self._mean: Figure = mean
-        self._laws: dict[tuple[int, int], Law] = {}
         self._tails: dict[tuple[float, str, int, int], Tail] = {}
 
     def variance(self, horizon: int = 1, cumulative: bool = False) -> Figure:
@@ -97,10 +96,7 @@ class Predictive(Generic[Figure]):
     def _law(self, horizon: int, seed: int) -> Law:
         check_count("horizon", horizon)
         check_seed(seed)
-        # A table of risk figures asks for the same few, and a simulated one is large.
-        law = self._laws.get((horizon, seed)) or self._outlook.law(horizon, seed)
-        self._laws = dict([*self._laws.items()][-_LAWS_KEPT:]) | {(horizon, seed): law}
-        return law
+        return _law_of(self._outlook, horizon, seed)
 
     def _risk(self, level: float, side: str, horizon: int, seed: int) -> list[Figure]:
         check_request(level, side, horizon)
@@ -130,6 +126,12 @@ class Predictive(Generic[Figure]):
 
     def _figure(self, values: np.ndarray) -> Figure:
         return values if isinstance(self._mean, np.ndarray) else float(values)
+
+
+@lru_cache(maxsize=4)
+def _law_of(outlook: Outlook, horizon: int, seed: int) -> Law:
+    """A table of risk figures asks for the same few. They are too large for each result to keep."""
+    return outlook.law(horizon, seed)
 
 
 def check_request(level: float, side: str, horizon: int = 1) -> None:

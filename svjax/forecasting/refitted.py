@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -46,11 +46,10 @@ class RefittedOutlook(Outlook):
             generator.choice(SIMULATED_PATHS, paths, replace=paths > SIMULATED_PATHS)
             for _ in range(horizon)
         )
-        shift = 2 * np.log(self.fitted.scale)
+        shift, residuals = 2 * np.log(self.fitted.scale), self._residuals()
         for ranks, h in self.model.predict_along(_ranks_as_scores(), dealt):
-            yield Day(np.exp(h / 2) * self._residuals[ranks], h + shift, errors)
+            yield Day(np.exp(h / 2) * residuals[ranks], h + shift, errors)
 
-    @cached_property
     def _residuals(self) -> np.ndarray:
         """The quantile in the middle of each rank; and for the two ends, the mean beyond."""
         law, x = self.fitted.law(), self.fitted.scale * ORDINATES

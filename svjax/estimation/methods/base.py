@@ -145,6 +145,10 @@ class Method(eqx.Module):
         """For each estimate at a bound, what that means for the user."""
         return self.space(model).at_bounds(values)
 
+    def misgivings(self, returns: np.ndarray) -> list[str]:
+        """Warnings about demeaned returns, with NaN for a missing day, that it copes badly with."""
+        return []
+
     def audit(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
         """Warnings from a check of the maximised likelihood against the one of `paths`."""
         return []

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.fft import next_fast_len
 
+from svjax.data.screening import jump_warnings
 from svjax.estimation.methods.base import Estimate, GaussianMethod
 from svjax.exceptions import InputError, check_choice, check_count
 from svjax.filters.gaussian import GaussianFilter
@@ -26,6 +27,7 @@ from svjax.runtime.devices import replicate
 LARGEST_ROOT = 0.9999
 _LARGEST_RHO = 0.999
 _SMALLEST_SIGMA = 5e-4
+_SWAYING_JUMP = 12.0
 _NOISE_MEAN, _NOISE_VARIANCE = -np.euler_gamma - math.log(2), math.pi**2 / 2
 _LAGS_BY_LENGTH = {5000: 250, 2000: 100, 500: 50, 0: 10}
 
@@ -138,6 +140,9 @@ class WARMA(GaussianMethod):
         if abs(values.get("rho", 0)) >= _LARGEST_RHO:
             found["rho"] = "the moments imply a correlation beyond 1; use the default method"
         return found
+
+    def misgivings(self, returns: np.ndarray) -> list[str]:
+        return jump_warnings(returns, _SWAYING_JUMP, "the moments behind these estimates")
 
     def solve(self, model: UnivariateModel, data: Observations, held: Array) -> Solution:
         """Equations (11) to (18). Each held value takes its estimate's place in the later ones."""
