@@ -71,10 +71,12 @@ def curvature(
 
     hessian = outer_product = mean_effect = None
     if kind != "opg":
-        total = terms(False, data)
+        total = method.local_likelihood(model, named(values), data, by_day=False)
 
         def gradient(x: Array) -> Array:
-            return jax.grad(lambda own: total(jnp.append(own, x[size:])).sum())(x[:size])
+            # Shifted out here, so that only the outer derivative is taken along the returns.
+            moved = data.shifted(x[size]) if is_exact else data
+            return jax.grad(lambda own: total(named(own), moved).sum())(x[:size])
 
         slopes = jax.jacfwd(gradient)(centre)
         hessian, mean_effect = slopes[:, :size], slopes[:, size] if is_exact else None
