@@ -30,3 +30,12 @@ def read_folder(folder):
         for name, column in frame.items():
             returns = column.loc[column.first_valid_index() : column.last_valid_index()]
             yield f"{path.relative_to(folder)}:{name}", returns
+
+
+def read_measure_of(path):
+    """A file's daily measure of variance, if it has one."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return sv.read_measure(path, quiet=True)
+    except sv.InputError:
+        return None

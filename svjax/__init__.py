@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from svjax.bayes.univariate.posterior import Posterior as Posterior
     from svjax.bayes.univariate.priors import PriorPredictive as PriorPredictive
     from svjax.bayes.univariate.priors import prior_predictive as prior_predictive
+    from svjax.data.ranges import range_variance as range_variance
+    from svjax.data.reading import read_measure as read_measure
     from svjax.data.reading import read_returns as read_returns
     from svjax.estimation.fitting import fit as fit
     from svjax.estimation.likelihood import loglik as loglik
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from svjax.estimation.methods.qml import HarveyShephard as HarveyShephard
     from svjax.estimation.methods.quadrature import Quadrature as Quadrature
     from svjax.estimation.methods.warma import WARMA as WARMA
+    from svjax.estimation.pool_result import PoolFit as PoolFit
     from svjax.estimation.result import Fit as Fit
     from svjax.exceptions import InputError as InputError
     from svjax.exceptions import SVWarning as SVWarning
@@ -42,6 +45,7 @@ if TYPE_CHECKING:
     from svjax.models.factor import FactorSV as FactorSV
     from svjax.models.garch import GARCH as GARCH
     from svjax.models.long_memory import LongMemorySV as LongMemorySV
+    from svjax.models.pool import Pool as Pool
     from svjax.models.simulation import FactorSimulation as FactorSimulation
     from svjax.models.simulation import Simulation as Simulation
     from svjax.models.simulation import simulate as simulate
@@ -79,6 +83,8 @@ _HOMES = {
     "LongMemorySV": "models.long_memory",
     "Mixture": "estimation.methods.mixture",
     "OrderSelection": "studies.order",
+    "Pool": "models.pool",
+    "PoolFit": "estimation.pool_result",
     "Posterior": "bayes.univariate.posterior",
     "Predictive": "forecasting.predictive",
     "PriorPredictive": "bayes.univariate.priors",
@@ -105,6 +111,8 @@ _HOMES = {
     "particle_loglik": "bayes.factor.likelihood",
     "plots": "plots",
     "prior_predictive": "bayes.univariate.priors",
+    "range_variance": "data.ranges",
+    "read_measure": "data.reading",
     "read_returns": "data.reading",
     "sample": "bayes.sampling",
     "select_order": "studies.order",

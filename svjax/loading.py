@@ -11,6 +11,7 @@ from svjax.exceptions import InputError
 # Imported by name, so that opening a fit does not load the samplers.
 _RESTORERS = {
     "fit": ("svjax.estimation.result", "restore_fit"),
+    "pool": ("svjax.estimation.pool_result", "restore_pool"),
     "posterior": ("svjax.bayes.univariate.posterior", "restore_posterior"),
     "factor_posterior": ("svjax.bayes.factor.posterior", "restore_posterior"),
     "backtest": ("svjax.studies.backtesting.result", "restore_backtest"),

@@ -37,6 +37,12 @@ def sp500():
 
 
 @pytest.fixture(scope="session")
+def ranges():
+    with pytest.warns(sv.SVWarning, match="repeats the last close"):
+        return sv.range_variance(sv.datasets.sp500_ohlc())
+
+
+@pytest.fixture(scope="session")
 def reference(sp500):
     """The series of the published reference values: 2,500 days less their mean."""
     return sp500.iloc[:2500] - sp500.iloc[:2500].mean()

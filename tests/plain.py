@@ -6,6 +6,11 @@ from scipy import special, stats
 PARAMS = {"mu": -9.0, "phi": 0.98, "sigma": 0.15, "rho": -0.7}
 TAILS = {"normal": {}, "t": {"nu": 6.0}, "ged": {"nu": 1.3}}
 SKEWED = {"nu": 6.0, "skew": -0.3}
+SLOW_AND_FAST = {
+    "mu": -9.0, "phi_slow": 0.99, "sigma_slow": 0.1, "rho_slow": -0.4,
+    "phi_fast": 0.8, "sigma_fast": 0.3, "rho_fast": -0.7,
+}  # fmt: skip
+MEASURED = {"xi": -0.6, "tau1": -0.1, "tau2": 0.3, "sigma_u": 0.55, "nu_u": 8.0}
 
 
 def error_law(errors, nu=None):
@@ -33,35 +38,60 @@ def bounded_draws(generator, count, nu, skew=0.0):
     return ((1 + signs * skew) * u - a) / b, (z - mean) / np.sqrt(1 - mean**2)
 
 
-def bounded_particles(returns, mu, phi, sigma, rho, nu, skew=0.0, count=100_000, seed=0):
-    """A bootstrap filter that draws the t's scale from its prior, and so uses no formula for z."""
+def measure_density(measure, xi, tau1, tau2, sigma_u, nu_u):
+    """The density of the log of one day's measure, given h and the error; 1 if it has none."""
+
+    def density(day, h, errors):
+        centre = xi + h + tau1 * errors + tau2 * (np.log(1 + errors**2) - 0.53)
+        miss = (np.log(measure[day]) - centre) / sigma_u
+        return 1.0 if np.isnan(measure[day]) else error_law("t", nu_u).pdf(miss) / sigma_u
+
+    return density
+
+
+def no_measure(day, h, errors):
+    return 1.0
+
+
+def bounded_particles(
+    returns, mu, phi, sigma, rho, nu, skew=0.0, count=100_000, seed=0, measure=no_measure
+):
+    """A bootstrap filter that draws the t's scale from its prior, and so uses no formula for z.
+
+    phi, sigma and rho may list those of several components.
+    """
     generator, (a, b, _) = np.random.default_rng(seed), hansen_constants(nu, skew)
-    h, total = generator.normal(mu, sigma / np.sqrt(1 - phi**2), count), 0.0
+    phi, sigma, rho = (np.reshape(x, (-1, 1)) for x in (phi, sigma, rho))
+    start = (rho * rho.T + np.diagflat(1 - rho**2)) * sigma * sigma.T / (1 - phi * phi.T)
+    parts, total = np.linalg.cholesky(start) @ generator.standard_normal((len(phi), count)), 0.0
     mean = skew * np.sqrt(2 / np.pi)
-    for r in returns:
+    for day, r in enumerate(returns):
+        h = mu + parts.sum(axis=0)
         moved = b * r * np.exp(-h / 2) + a
         root = np.sqrt((nu - 2) / generator.chisquare(nu, count))
         z = moved / (1 + skew * np.sign(moved)) / root
         mass = np.exp(-(z**2 + h) / 2) * b / root / np.sqrt(2 * np.pi)
+        mass *= measure(day, h, r * np.exp(-h / 2))
         total += np.log(mass.mean())
         kept = np.searchsorted(mass.cumsum() / mass.sum(), (np.arange(count) + 0.5) / count)
         shocks = generator.normal(
             rho * (z[kept] - mean) / np.sqrt(1 - mean**2), np.sqrt(1 - rho**2)
         )
-        h = mu + phi * (h[kept] - mu) + sigma * shocks
+        parts = phi * parts[:, kept] + sigma * shocks
     return total
 
 
-def fixed_grid(returns, law, mu, phi, sigma, rho, points=400):
+def fixed_grid(returns, law, mu, phi, sigma, rho, points=400, measure=no_measure):
     """Forward-backward on one fixed grid: the log-likelihood, and three paths of E[h]."""
     sd = sigma / np.sqrt(1 - phi**2)
     h, step = np.linspace(mu - 8 * sd, mu + 8 * sd, points, retstep=True)
     prior, total = stats.norm.pdf(h, mu, sd) * step, 0.0
     priors, posteriors, kernels = [], [], []
-    for r in returns:
+    for day, r in enumerate(returns):
         seen = not np.isnan(r)
         errors = r * np.exp(-h / 2) if seen else 0
         joint = prior * law.pdf(errors) * np.exp(-h / 2) if seen else prior
+        joint = joint * measure(day, h, errors) if seen else joint
         total += np.log(joint.sum())
         centres = mu + phi * (h - mu) + sigma * rho * errors
         kernels.append(

@@ -167,7 +167,7 @@ def test_resumes_saves_and_loads(backtest, returns, tmp_path, monkeypatch):
     refit, seen = rolling_sv.RollingSV.refit, []
 
     def counted(self, window):
-        seen.append(window[-1])
+        seen.append(window.returns[-1])
         if window[-1] == returns.iloc[1130] and seen.count(window[-1]) == 1:
             raise KeyboardInterrupt
         return refit(self, window)

@@ -102,6 +102,8 @@ def log_bayes_factor(first: BasePosterior, second: BasePosterior, **options: int
             "The two posteriors rest on different returns. Sample both from the same data, in "
             "the same units and with the same demean= and keep_zeros=."
         )
+    if not np.array_equal(first.record.measures(), second.record.measures(), equal_nan=True):
+        raise InputError("A Bayes factor needs the same measure= in both posteriors, or none.")
     above, below = (each.log_marginal_likelihood(**options) for each in (first, second))
     return LogEstimate(
         above.value - below.value,

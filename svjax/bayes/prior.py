@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -59,6 +60,10 @@ class Prior(eqx.Module):
     is_truncated: bool = eqx.field(static=True)
     persistence: tuple[str, ...] = eqx.field(static=True, default=())
     """The coefficients whose sum sets the spread of mu."""
+    shock: str = eqx.field(static=True, default="sigma")
+    """The standard deviation of their process's shock."""
+    ordered: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
+    """Pairs of which the first is the smaller."""
 
     @classmethod
     def of(
@@ -66,9 +71,10 @@ class Prior(eqx.Module):
         blocks: Sequence[Block],
         distributions: Priors,
         polynomials: tuple[LagPolynomial, ...] = (),
+        ordered: tuple[tuple[str, str], ...] = (),
     ) -> Self:
         """The prior with these numpyro distributions, checked."""
-        lows, highs, is_truncated = [], [], bool(polynomials)
+        lows, highs, is_truncated = [], [], bool(polynomials or ordered)
         for block in blocks:
             low, high = _support(block, distributions[block.name])
             is_truncated |= bool((low < block.lower).any() or (high > block.upper).any())
@@ -85,9 +91,12 @@ class Prior(eqx.Module):
             free=tuple(np.flatnonzero(np.isnan(held)).tolist()),
             polynomials=polynomials,
             is_truncated=is_truncated,
+            ordered=ordered,
         )
 
-    def without_funnel(self, centre: ArrayLike, days: int, persistence: tuple[str, ...]) -> Self:
+    def without_funnel(
+        self, centre: ArrayLike, days: int, persistence: tuple[str, ...], shock: str = "sigma"
+    ) -> Self:
         """The same prior, with mu sampled around `centre` as `Level` describes."""
         if np.isfinite([self.named(self.low)["mu"], self.named(self.high)["mu"]]).any():
             return self
@@ -96,7 +105,7 @@ class Prior(eqx.Module):
         except NotImplementedError:
             precision = np.zeros(())
         level = Level(np.asarray(centre, float), np.array(float(days)), precision)
-        return dataclasses.replace(self, level=level, persistence=persistence)
+        return dataclasses.replace(self, level=level, persistence=persistence, shock=shock)
 
     def recentred(self, position: np.ndarray) -> tuple[Self, np.ndarray]:
         """The prior whose `Level` is centred at `position`, and that point's new position."""
@@ -141,6 +150,10 @@ class Prior(eqx.Module):
             logs = (lags // 2 + 1) * jnp.log1p(-partials) + (lags + 1) // 2 * jnp.log1p(partials)
             values, slopes = values.at[at].set(coefficients), slopes.at[at].set(logs - math.log(2))
         values = jnp.where(jnp.isnan(self.held), values, self.held)
+        for narrowed, floor, ceiling in self._narrowed(values, jnp):
+            share = (ceiling - floor) / (high - low)[narrowed]
+            values = values.at[narrowed].set(floor + share * (values - low)[narrowed])
+            slopes = slopes.at[narrowed].add(jnp.log(share))
         if self.level is not None:
             at, spread = self._indices("mu"), self._level_spread(values)
             values = values.at[at].set(jnp.ravel(self.level.centre + spread * u[at]))
@@ -149,7 +162,9 @@ class Prior(eqx.Module):
 
     def position_near(self, values: np.ndarray) -> np.ndarray:
         """The position of `values`, once they are inside the support and mu is at its centre."""
-        low, high = self.low, self.high
+        low, high = self.low.copy(), self.high.copy()
+        for narrowed, floor, ceiling in self._narrowed(np.clip(values, low, high), np):
+            low[narrowed], high[narrowed] = floor, ceiling
         margin = 1e-3 * np.where(np.isfinite(high - low), high - low, 1e-3)
         inside = np.clip(values, low + margin, high - margin)
         above = np.where(np.isfinite(low), np.log(inside - low), 0)
@@ -174,6 +189,9 @@ class Prior(eqx.Module):
             at = self._indices(*polynomial.names)
             partials = autoregression.partials_from_coefficients(polynomial.sign * values[at])
             valid = valid.at[at].set((jnp.abs(partials) < 1).all() & valid[at].all())
+        for pair in self.ordered:
+            at = self._indices(*pair)
+            valid = valid.at[at].set((values[at[0]] < values[at[1]]) & valid[at].all())
         return valid
 
     def draw(self, key: Array, count: int) -> np.ndarray:
@@ -196,8 +214,8 @@ class Prior(eqx.Module):
             return 0.0, 0.0
         count = min(200_000, 8_000_000 // len(self.held))
         shares = np.asarray(_candidates(self, key, count)[1]).mean(axis=0)
-        for polynomial in self.polynomials:
-            shares[self._indices(*polynomial.names[1:])] = 1
+        for names in (*(polynomial.names for polynomial in self.polynomials), *self.ordered):
+            shares[self._indices(*names[1:])] = 1
         if shares.min() == 0:
             return math.nan, math.nan
         return float(np.log(shares).sum()), math.sqrt(((1 - shares) / shares).sum() / count)
@@ -209,6 +227,18 @@ class Prior(eqx.Module):
         named = self.named(np.arange(len(self.held)))
         return np.concatenate([np.ravel(named[name]) for name in names])
 
+    def _narrowed(self, values: Arrays, xp: ModuleType) -> list[tuple[int, Arrays, Arrays]]:
+        """For each ordered pair, the place and the range of the one that the other confines."""
+        found = []
+        for pair in self.ordered:
+            first, second = self._indices(*pair)
+            if first in self.free:
+                found.append((first, self.low[first], xp.minimum(self.high[first], values[second])))
+            elif second in self.free:
+                floor = xp.maximum(self.low[second], values[first])
+                found.append((second, floor, self.high[second]))
+        return found
+
     def _free_polynomials(self) -> list[tuple[LagPolynomial, np.ndarray]]:
         found = [(each, self._indices(*each.names)) for each in self.polynomials]
         return [(each, at) for each, at in found if np.isin(at, self.free).all()]
@@ -217,7 +247,7 @@ class Prior(eqx.Module):
         assert self.level is not None
         params, days = self.named(values), self.level.days
         gap = jnp.abs(1 - sum(params[name] for name in self.persistence))
-        variance = params["sigma"] ** 2 / (gap * (gap * days + 2)) + 3 / days
+        variance = params[self.shock] ** 2 / (gap * (gap * days + 2)) + 3 / days
         return (1 / variance + self.level.prior_precision) ** -0.5
 
 

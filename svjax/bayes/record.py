@@ -14,6 +14,7 @@ from svjax.bayes.evidence import LogEstimate, Points
 from svjax.bayes.paths import PathSummary
 from svjax.bayes.prior import Prior, Shapes, split_values
 from svjax.data.archive import Content
+from svjax.data.screening import without_closed
 from svjax.exceptions import InputError, warn
 from svjax.models.simulation import random_key
 from svjax.runtime.precision import double_precision
@@ -72,6 +73,10 @@ class PosteriorRecord(abc.ABC):
         """The axes' names and labels, for ArviZ."""
         return {"dims": {"returns": ["day"]}}
 
+    def measures(self) -> np.ndarray:
+        """The daily measures of variance that were modelled beside the returns, if any."""
+        return np.zeros(0)
+
     def listed(self) -> np.ndarray:
         """Shape (K,): which of the numbers a summary shows."""
         return np.ones_like(self.chains.free)
@@ -82,7 +87,7 @@ class PosteriorRecord(abc.ABC):
 
     def traded(self, returns: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
         """The returns that were modelled: NaN where the market was closed."""
-        return returns.mask(np.isin(np.arange(returns.size), self.closed).reshape(returns.shape))
+        return returns.mask(np.isnan(without_closed(returns, self.closed)))
 
     def content(self) -> Content:
         """As the plain content of an archive."""

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import overload
 
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from svjax.bayes.nuts import Settings
 from svjax.bayes.prior import Priors
 from svjax.bayes.univariate.posterior import Posterior
 from svjax.bayes.univariate.sampling import sample_series
+from svjax.data.measures import MeasureLike
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.methods.base import Method
 from svjax.exceptions import InputError, check_count, check_flag, check_seed, warn
@@ -39,6 +41,7 @@ def sample(
     progress: bool = ...,
     workers: int | None = ...,
     keep_zeros: bool = ...,
+    measure: MeasureLike | None = ...,
 ) -> Posterior: ...
 
 
@@ -78,6 +81,7 @@ def sample(
     progress: bool = True,
     workers: int | None = None,
     keep_zeros: bool = False,
+    measure: MeasureLike | None = None,
 ) -> Posterior | FactorPosterior:
     """Draw from the posterior with NUTS, in float64: a `Posterior`, or a `FactorPosterior`.
 
@@ -103,6 +107,7 @@ def sample(
         workers: The most cores to use. The default is all that the process may. The draws do not
             depend on it.
         keep_zeros: As for `fit`.
+        measure: As for `fit`, with a model of one series.
     """
     is_factor = isinstance(model, FactorSV)
     if draws is None:
@@ -115,7 +120,10 @@ def sample(
         raise InputError(f"target_accept must be between 0 and 1; got {target_accept!r}.")
     check_seed(seed)
     settings = Settings(chains, draws, warmup, float(target_accept), int(seed), progress)
-    run: Callable[..., Posterior | FactorPosterior] = sample_factors if is_factor else sample_series
+    if is_factor and measure is not None:
+        raise InputError("A factor model takes no measure. Leave out measure=.")
+    run: Callable[..., Posterior | FactorPosterior] = sample_factors
+    run = run if is_factor else partial(sample_series, measure=measure)
     with limited(workers), double_precision():
         posterior = run(model, returns, method, priors, fixed, demean, keep_zeros, settings)
     for message in posterior.warnings:

@@ -28,6 +28,7 @@ def run(args: Namespace) -> int:
         keep_zeros=args.keep_zeros,
         fixed=dict(args.fixed),
         checkpoint=args.checkpoint,
+        measure=common.measure_of(reading),
     )
     if args.save:
         result.save(args.save)
@@ -53,7 +54,9 @@ def run(args: Namespace) -> int:
         "dynamic_quantile": ("DQ", ".3f"), "expected_shortfall": ("ES", ".3f"),
         "traffic_light": ("Basel", "s"),
     }  # fmt: skip
-    method = result.method.name if result.method else "arch"
+    method = (
+        result.method.name if result.method else "its members' own methods" if args.pool else "arch"
+    )
     common.print_text(
         f"Backtest of {result.model.describe()}, by {method}\n"
         f"Forecasts  {len(days):,}, {describe_label(days[0])} to {describe_label(days[-1])}\n"

@@ -16,42 +16,49 @@ from svjax import datasets
 from svjax.cli.terminal import say, show
 from svjax.data.archive import Content
 from svjax.data.files import check_writable
+from svjax.data.measure_columns import MeasureChoice
+from svjax.data.ranges import bar_variances
 from svjax.data.reading import FileOptions, Reading, read_file
 from svjax.exceptions import InputError
 
 if TYPE_CHECKING:
     from svjax.estimation.methods.base import Method
     from svjax.models.factor import FactorSV
-    from svjax.models.univariate import SeriesModel, UnivariateModel
+    from svjax.models.univariate import AnyModel, UnivariateModel
 
 
 def read_input(args: Namespace) -> Reading:
-    """The series that the arguments name, announced on standard error."""
-    if (args.file is None) == (args.example is None):
-        raise InputError("Give either a FILE of prices or returns, or --example sp500.")
-    _check_outputs(args)
+    """The series that the arguments name, with the measures that they ask for."""
+    check_paths(args)
+    is_asked = args.measure is not None or args.high_low
+    choice = MeasureChoice(args.measure, is_asked) if is_asked or args.finds_measure else None
     if args.example:
-        series = getattr(datasets, args.example)()
-        return Reading(f"the example {args.example}", {series.name: series}, notes=["log returns"])
+        return _example(args.example, choice)
     wanted = [args.column] if args.column is not None else getattr(args, "columns", None)
     options = FileOptions(*(getattr(args, field.name) for field in dataclasses.fields(FileOptions)))
-    return read_file(args.file, wanted, options)
+    return read_file(args.file, wanted, options, choice)
 
 
-def one_series(args: Namespace, reading: Reading) -> pd.Series:
+def one_series(args: Namespace, reading: Reading, warns: bool = True) -> pd.Series:
     """The only series of `reading`, checked before anything is said about it."""
     from svjax.data.returns import as_returns
 
     series = as_returns(reading.frame().iloc[:, 0])
-    announce(args, reading)
+    announce(args, reading, warns)
     return series
 
 
-def announce(args: Namespace, reading: Reading) -> None:
-    """Say how the file was read."""
+def measure_of(reading: Reading) -> pd.Series | None:
+    """The measure of the only series of `reading`, if it has one."""
+    return next(iter(reading.measures.values()), None)
+
+
+def announce(args: Namespace, reading: Reading, warns: bool = True) -> None:
+    """Say how the file was read; and if it `warns`, what was wrong with it."""
     if not args.example and reading.series:
         say(reading.description())
-    say_warnings(reading.all_warnings())
+    if warns:
+        say_warnings(reading.all_warnings())
 
 
 def say_warnings(messages: Iterable[str]) -> None:
@@ -84,16 +91,24 @@ def build_model(args: Namespace) -> "UnivariateModel":
     if args.long_memory:
         if args.order is not None:
             raise InputError("With --long-memory, set the orders by --ar and --ma, not --order.")
+        if args.components is not None:
+            raise InputError("Use --long-memory or --components, not both.")
         return LongMemorySV(ar=args.ar or 0, ma=args.ma or 0, **shared)
     if args.ar is not None or args.ma is not None:
         raise InputError("--ar and --ma need --long-memory. For short memory, use --order.")
-    return SV(order=1 if args.order is None else args.order, **shared)
+    order, components = (1 if x is None else x for x in (args.order, args.components))
+    return SV(order=order, components=components, **shared)
 
 
-def build_series_model(args: Namespace) -> "SeriesModel":
-    """`build_model`, for the commands that also take --garch."""
+def build_series_model(args: Namespace) -> "AnyModel":
+    """`build_model`, for the commands that also take --garch and --pool."""
     from svjax.models.garch import GARCH
+    from svjax.models.pool import Pool
 
+    if getattr(args, "pool", False):
+        if _sets_the_memory(args) or args.leverage is not True or args.errors or args.garch:
+            raise InputError("--pool chooses its own members. Leave out the other model options.")
+        return Pool()
     if args.garch is None:
         return build_model(args)
     if _sets_the_memory(args) or args.leverage is not True or getattr(args, "jumps", False):
@@ -159,8 +174,23 @@ def _finite(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _check_outputs(args: Namespace) -> None:
+def _example(name: str, choice: MeasureChoice | None) -> Reading:
+    series = getattr(datasets, name)()
+    reading = Reading(f"the example {name}", {series.name: series}, notes=["log returns"])
+    reading.decimals.add(series.name)
+    if choice is not None:
+        if choice.column is not None:
+            raise InputError("The example has no column of variances. Use --high-low.")
+        measured = bar_variances(getattr(datasets, f"{name}_ohlc")())
+        reading.measures[series.name], reading.warnings[series.name] = measured
+        reading.notes.append("highs and lows as the daily measure of variance")
+    return reading
+
+
+def check_paths(args: Namespace) -> None:
     """Refuse a path that cannot be written before the work is done, and never lose the input."""
+    if (args.file is None) == (args.example is None):
+        raise InputError("Give either a FILE of prices or returns, or --example sp500.")
     taken = [Path(args.file).expanduser().resolve()] if args.file else []
     for given in filter(
         None, (getattr(args, name, None) for name in ("output", "save", "checkpoint"))
@@ -173,4 +203,4 @@ def _check_outputs(args: Namespace) -> None:
 
 
 def _sets_the_memory(args: Namespace) -> bool:
-    return args.long_memory or {args.order, args.ar, args.ma} != {None}
+    return args.long_memory or {args.order, args.ar, args.ma, args.components} != {None}

@@ -25,7 +25,11 @@ def run(args: Namespace) -> int:
         "keep_zeros",
     )
     result = compare(
-        args.models, series, rivals=args.rivals, **{x: getattr(args, x) for x in names}
+        args.models,
+        series,
+        rivals=args.rivals,
+        measure=common.measure_of(reading),
+        **{x: getattr(args, x) for x in names},
     )
     table, first = result.summary(args.loss), next(iter(result.backtests.values()))
     if args.save:

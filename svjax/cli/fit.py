@@ -53,19 +53,30 @@ def _fitter(args: Namespace, reading: Reading) -> Callable[[pd.Series], "Fit"]:
     if not args.columns:
         reading.frame()  # a faulty file is reported without waiting for JAX
     common.start_jax(args, runs_once=not args.columns)
-    from svjax.estimation.fitting import parameter_space, quiet_fit
+    from svjax.estimation.fitting import quiet_fit
+    from svjax.estimation.single import parameter_space
+    from svjax.models.univariate import UnivariateModel
 
     model, method = common.build_series_model(args), common.build_method(args)
+    if isinstance(model, UnivariateModel):
+        model = model.given(args.measure is not None or args.high_low)
     fixed = parameter_space(model, method).some(dict(args.fixed), "--fixed")
     options = {"demean": args.demean, "fixed": fixed, "covariance": args.covariance}
     options["keep_zeros"] = args.keep_zeros
-    return lambda series: quiet_fit(model, series, method, will_filter=True, **options)
+    return lambda series: quiet_fit(
+        model,
+        series,
+        method,
+        measure=reading.measures.get(series.name),
+        will_filter=True,
+        **options,
+    )
 
 
 def _record(args: Namespace, fit: "Fit", reading: Reading) -> Content:
     from svjax.estimation.storage import method_content, model_content
 
-    about_data = reading.warnings.get("", []) + reading.warnings.get(str(fit.returns.name), [])
+    about_data = reading.warnings_of(str(fit.returns.name))
     with collected() as doubts:
         ahead = next_days(fit, fit.predictive_distribution(args.rule), args.level, args.horizon)
         limits = fit.conf_int(0.95, args.intervals)
@@ -91,6 +102,7 @@ def _record(args: Namespace, fit: "Fit", reading: Reading) -> Content:
 
 def _daily_table(fit: "Fit") -> pd.DataFrame:
     bands = fit.volatility_bands("smoothed")
+    has_parts = getattr(fit.model, "components", 1) == 2
     return pd.DataFrame(
         {
             fit.returns.name: fit.returns,
@@ -99,6 +111,7 @@ def _daily_table(fit: "Fit") -> pd.DataFrame:
             "smoothed_volatility": bands["volatility"],
             "smoothed_lower_90": bands["lower"],
             "smoothed_upper_90": bands["upper"],
+            **(dict(fit.components().add_suffix("_log_variance").items()) if has_parts else {}),
         }
     )
 

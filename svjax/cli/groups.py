@@ -14,10 +14,16 @@ Group: TypeAlias = "argparse._ActionsContainer"  # noqa: SLF001 (argparse has no
 METHOD_NAMES, ERROR_NAMES = tuple(METHODS), tuple(DISTRIBUTIONS)
 
 
-def add_input(parser: argparse.ArgumentParser, several: bool = False) -> None:
+def add_input(
+    parser: argparse.ArgumentParser,
+    several: bool = False,
+    files: bool = False,
+    finds_measure: bool = False,
+) -> None:
     group = parser.add_argument_group("input (each option overrides a guess)")
     add = group.add_argument
-    add("file", nargs="?", metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input")
+    formats = "CSV, TSV, xlsx or Parquet; - for standard input"
+    add("files" if files else "file", nargs="*" if files else "?", metavar="FILE", help=formats)
     add("--example", choices=("sp500",), help="use built-in data in place of a file")
     which = group.add_mutually_exclusive_group()
     which.add_argument("--column", metavar="NAME", help="the column or ticker to read")
@@ -35,12 +41,20 @@ def add_input(parser: argparse.ArgumentParser, several: bool = False) -> None:
     add("--delimiter", metavar="CHAR", help="the character between cells, or 'tab'")
     add("--encoding", metavar="NAME", help="as in cp1251")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    title = "daily measure of variance" + " (default: any that the file has)" * finds_measure
+    add = parser.add_argument_group(title).add_mutually_exclusive_group().add_argument
+    add("--measure", metavar="COLUMN", help="use this column of realized variances")
+    add("--high-low", action="store_true", help="use the file's opens, highs and lows")
+    if finds_measure:
+        add("--no-measure", action="store_false", dest="finds_measure", help="use the closes alone")
+    parser.set_defaults(finds_measure=finds_measure)
 
 
 def add_model(parser: argparse.ArgumentParser, factors: bool = False, garch: bool = False) -> Group:
     group = parser.add_argument_group("model")
     add = group.add_argument
     add("--order", type=int, metavar="P", help="order of the autoregression (default: 1)")
+    add("--components", type=int, choices=(1, 2), help="2 is a slow and a fast one (default: 1)")
     add("--long-memory", action="store_true", help="an ARFIMA log-variance")
     add("--ar", type=int, metavar="P", help="its autoregressive order (default: 0)")
     add("--ma", type=int, metavar="Q", help="its moving-average order (default: 0)")
@@ -104,11 +118,15 @@ def add_seed(group: Group) -> None:
     group.add_argument("--seed", type=int, default=0, help="random seed (default: 0)")
 
 
-def add_risk(parser: argparse.ArgumentParser) -> Group:
+def add_risk(parser: argparse.ArgumentParser, horizons: bool = False) -> Group:
     group = parser.add_argument_group("risk")
     add = group.add_argument
     add("--level", type=float, nargs="+", default=[0.01, 0.05], help="default: 0.01 0.05")
-    add("--horizon", type=int, default=1, metavar="DAYS", help="days held (default: 1)")
+    if horizons:
+        text = "days held (default: 1 10)"
+        add("--horizons", type=int, nargs="+", default=[1, 10], metavar="DAYS", help=text)
+    else:
+        add("--horizon", type=int, default=1, metavar="DAYS", help="days held (default: 1)")
     return group
 
 

@@ -8,9 +8,9 @@ from svjax.cli import groups
 from svjax.cli.terminal import say, show
 from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS, SAMPLER_NAMES
 from svjax.forecasting import SIDES
-from svjax.models import GARCH_KINDS
 from svjax.studies.backtesting.names import LOSSES as LOSS_NAMES
 from svjax.studies.backtesting.names import NAMED_MODELS as MODEL_NAMES
+from svjax.studies.backtesting.names import RIVALS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
         prog="svjax",
         allow_abbrev=False,  # one that works today could clash with a flag that is added later
         description="Stochastic volatility models with leverage.",
-        epilog="Start with: svjax fit --example sp500",
+        epilog="Start with: svjax forecast --example sp500",
     )
     parser.add_argument("--version", action="version", version=f"svjax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -41,13 +41,26 @@ def build_parser() -> argparse.ArgumentParser:
             groups.add_workers(added)
         return added
 
-    _fit(command("fit", "estimate a model, and forecast volatility and value-at-risk"))
+    _forecast(command("forecast", "give the best forecast of volatility and value-at-risk"))
+    _fit(command("fit", "estimate one model, and forecast with it"))
     _sample(command("sample", "draw from the posterior of one series, or of a factor model"))
     _backtest(command("backtest", "forecast past days out of sample, and test the value-at-risk"))
     _compare(command("compare", "rank SV and GARCH models by their forecasts"))
     _simulate(command("simulate", "simulate returns and log-variances, as CSV"))
     _report(command("report", "write one HTML page with forecasts, plots and a backtest"))
     return parser
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    groups.add_input(parser, several=True, files=True, finds_measure=True)
+    group = parser.add_argument_group("pool")
+    text = "of the members (default: equal)"
+    group.add_argument("--weighting", choices=("equal", "estimated"), default="equal", help=text)
+    groups.add_cleaning(group)
+    groups.add_risk(parser, horizons=True).add_argument(
+        "--periods-per-year", type=float, metavar="N", help="default: by the dates, or else 252"
+    )
+    groups.add_output(parser, "one row for each series")
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
@@ -78,7 +91,9 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
     groups.add_input(parser)
-    groups.add_model(parser, garch=True)
+    groups.add_model(parser, garch=True).add_argument(
+        "--pool", action="store_true", help="the pool of svjax forecast in place of SV"
+    )
     groups.add_estimation(parser)
     add = groups.add_windows(parser, refit_every=1).add_argument
     add(
@@ -110,8 +125,14 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         metavar="NAME[:METHOD]",
         help=f"from {', '.join(MODEL_NAMES)} (default: sv sv-t long-memory)",
     )
-    kinds = list(GARCH_KINDS)
-    group.add_argument("--rivals", nargs="*", choices=kinds, default=kinds, help="default: all")
+    group.add_argument(
+        "--rivals",
+        nargs="*",
+        choices=RIVALS,
+        metavar="NAME",
+        help=f"from {', '.join(RIVALS)} (default: the first three; beside a pool or a measure also "
+        "gjr-skew-t, and with a measure har)",
+    )
     groups.add_cleaning(group)
     windows = groups.add_windows(parser, refit_every=20)
     add = windows.add_argument
@@ -133,13 +154,14 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         "--assets", type=int, metavar="P", help="in a factor model (default: 10)"
     )
     groups.add_assignments(parser, "--params", "parameter values (default: like a stock index)")
+    parser.add_argument("--measure", action="store_true", help="also draw a realized variance")
     parser.add_argument("-n", type=int, default=2500, help="number of days (default: 2500)")
     groups.add_seed(parser)
     parser.add_argument("-o", "--output", metavar="CSV", help="default: standard output")
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
-    groups.add_input(parser)
+    groups.add_input(parser, finds_measure=True)
     groups.add_model(parser)
     groups.add_estimation(parser)
     parser.add_argument("-o", "--output", metavar="HTML", required=True, help="the page to write")

@@ -12,53 +12,53 @@ from svjax.runtime.threads import meanwhile
 _FEWEST_RETURNS = 500
 _MOST_RETURNS = 3000
 """The backtest takes the latest of a longer series, to keep the wait short."""
+_REFIT_EVERY = 125
 
 
 def run(args: Namespace) -> int:
-    """Fit and backtest one series, and write the page."""
+    """Forecast, fit and backtest one series, and write the page."""
     reading = common.read_input(args)
-    series = common.one_series(args, reading)
+    series, measure = common.one_series(args, reading), common.measure_of(reading)
     common.start_jax(args)
     from svjax.estimation.fitting import quiet_fit
+    from svjax.estimation.inputs import Inputs
+    from svjax.estimation.pool_result import PoolFit
     from svjax.models.garch import GARCH
+    from svjax.models.pool import Pool
     from svjax.report.page import report_page
     from svjax.studies.backtesting.backtest import make_plan, run_plan
     from svjax.studies.backtesting.comparison import Comparison
     from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS
 
     model, method, fixed = common.build_model(args), common.build_method(args), dict(args.fixed)
+    fit_with = partial(quiet_fit, returns=series, demean=args.demean, keep_zeros=args.keep_zeros)
     recent = series.loc[series.first_valid_index() :].iloc[-_MOST_RETURNS:]
-    kinds = list(GARCH_KINDS) if recent.count() >= _FEWEST_RETURNS else []
-    plan = partial(
-        make_plan,
-        recent,
-        None,
-        False,
-        50,
-        [0.01],
-        LOG_SQUARE_HORIZONS,
-        args.demean,
-        args.keep_zeros,
-    )
-    comparison = None
-    # arch works while our own model compiles.
-    with meanwhile(lambda x: run_plan(GARCH(x), recent, plan(), progress=False), kinds) as rivals:
-        fit = quiet_fit(
-            model,
-            series,
-            method,
-            demean=args.demean,
-            fixed=fixed,
-            keep_zeros=args.keep_zeros,
-            will_filter=True,
+    rivals = {name: GARCH(kind) for kind, name in GARCH_KINDS.items()}
+    rivals["GJR-GARCH, skewed"] = GARCH("gjr", "skew-t")
+    comparison, rivals = None, rivals if recent.count() >= _FEWEST_RETURNS else {}
+    if rivals:
+        is_measured = measure is not None and measure.reindex(recent.index).count()
+        inputs = Inputs.of(recent, measure if is_measured else None, args.keep_zeros)
+        plan = make_plan(
+            inputs, None, False, _REFIT_EVERY, [0.01], LOG_SQUARE_HORIZONS, args.demean
         )
-        if kinds:
-            backtests = {"SV": run_plan(model, recent, plan(), method, fixed=fixed, label="SV")}
-            backtests |= zip(GARCH_KINDS.values(), rivals, strict=True)
-            comparison = Comparison(backtests, 0.01, "long", 0)
-    page = report_page(fit, comparison, reading.description(), reading.all_warnings())
+    # arch works while our own models compile.
+    with meanwhile(lambda x: run_plan(x, inputs, plan, progress=False), [*rivals.values()]) as runs:
+        fit = fit_with(model, method=method, fixed=fixed, will_filter=True)
+        pool = fit_with(Pool(), measure=measure)
+        if rivals:
+            alone = inputs._replace(measure=None)
+            backtests = {
+                "The pool": run_plan(Pool(), inputs, plan, label="Pool"),
+                "SV": run_plan(model, alone, plan, method, fixed=fixed, label="SV"),
+            }
+            comparison = Comparison(
+                backtests | dict(zip(rivals, runs, strict=True)), 0.01, "long", 0
+            )
+    assert isinstance(pool, PoolFit)
+    page, warnings = report_page(pool, fit, comparison, reading)
     with atomic_file(args.output) as file:
         file.write(page.encode(errors="replace"))
-    common.say_warnings([*fit.warnings, *(comparison.warnings if comparison else ())])
+    common.say_warnings(x for x in warnings if x not in reading.all_warnings())
     say(f"Wrote {args.output}.")
     return 0

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from svjax.data.archive import Content
-from svjax.forecasting import SIDES
 
 if TYPE_CHECKING:
     from svjax.bayes.univariate.posterior import Posterior
@@ -16,29 +15,14 @@ def next_days(
     result: "Fit | Posterior", ahead: "Predictive[float]", levels: Sequence[float], horizon: int
 ) -> Content:
     """The forecast part of a command's JSON: the model's volatility, and risk from `ahead`."""
+    from svjax.report.analyst import risk_entries
+
     tomorrow = result.forecast(1).iloc[0]
     return {
         "next_volatility": tomorrow["volatility"],
         "next_volatility_90": [tomorrow["lower"], tomorrow["upper"]],
         "risk": risk_entries(ahead, levels, horizon),
     }
-
-
-def risk_entries(
-    ahead: "Predictive[float]", levels: Sequence[float], horizon: int
-) -> list[Content]:
-    """The value-at-risk and expected shortfall on both sides."""
-    return [
-        {
-            "level": level,
-            "side": side,
-            "horizon": horizon,
-            "value_at_risk": ahead.value_at_risk(level, side, horizon),
-            "expected_shortfall": ahead.expected_shortfall(level, side, horizon),
-        }
-        for side in SIDES
-        for level in levels
-    ]
 
 
 def risk_text(record: Content) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from svjax.cli import common
-from svjax.cli.risk_table import next_days, risk_entries, risk_text
+from svjax.cli.risk_table import next_days, risk_text
 from svjax.data.archive import Content
 from svjax.data.output import write_csv
 from svjax.exceptions import InputError, check_count, check_tail_probability, collected
@@ -49,6 +49,7 @@ def run(args: Namespace) -> int:
         method = common.build_method(args)
     names = ("chains", "draws", "warmup", "target_accept", "demean", "seed", "keep_zeros")
     options = {name: getattr(args, name) for name in names}
+    options["measure"] = common.measure_of(reading)
     posterior = sample(model, returns, method, fixed=dict(args.fixed), **options)
     if args.save:
         posterior.save(args.save)
@@ -98,6 +99,8 @@ def run(args: Namespace) -> int:
 
 
 def _portfolio(posterior: "FactorPosterior", levels: list[float], horizon: int) -> Content:
+    from svjax.report.analyst import risk_entries
+
     covariance = posterior.forecast_covariance()
     weights = np.full(len(covariance), 1 / len(covariance))
     return {

@@ -11,6 +11,10 @@ from svjax.data.output import csv_text, write_csv
 from svjax.exceptions import InputError, check_count
 
 _LIKE_A_STOCK_INDEX = {"mu": -9.0, "phi": 0.98, "phi1": 0.98, "sigma": 0.15, "rho": -0.7}
+_OF_COMPONENTS = {
+    "phi_slow": 0.99, "sigma_slow": 0.1, "rho_slow": -0.5,
+    "phi_fast": 0.88, "sigma_fast": 0.2, "rho_fast": -0.8,
+}  # fmt: skip
 _WITH_LONG_MEMORY = {"d": 0.6, "phi": 0.0, "phi1": 0.0, "sigma": 0.3}
 _OF_FACTORS = {"loadings": 0.75, "gamma": 0.1, "kappa": 0.02, "delta": 0.06}
 _OF_GARCH = {
@@ -35,23 +39,36 @@ def run(args: Namespace) -> int:
 
 def _series(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
     from svjax.models.distributions import DISTRIBUTIONS
+    from svjax.models.measure import LIKE_A_RANGE
     from svjax.models.simulation import simulate
+    from svjax.models.univariate import SeriesModel, UnivariateModel
 
     if args.assets is not None:
         raise InputError("--assets needs a factor model. Add --factors 1.")
     model = common.build_series_model(args)
+    assert isinstance(model, SeriesModel)
+    if args.measure:
+        if not isinstance(model, UnivariateModel):
+            raise InputError("Only an SV model has a measure. Leave out --measure or --garch.")
+        model = model.given(has_measure=True)
     family = DISTRIBUTIONS[model.errors]
     shapes = zip(family.parameters, family.typical or family.start, strict=True)
     typical = _OF_GARCH.get(args.garch, _LIKE_A_STOCK_INDEX) | {p.name: x for p, x in shapes}
     typical |= _WITH_LONG_MEMORY if args.long_memory else {}
+    typical |= _OF_COMPONENTS | LIKE_A_RANGE
     params = {name: typical.get(name, 0.0) for name in model.parameter_names}
     params |= model.space().some(dict(args.params), "--params")
-    return model.describe(), params, pd.DataFrame(vars(simulate(model, params, args.n, args.seed)))
+    drawn = simulate(model, params, args.n, args.seed)
+    table = pd.DataFrame({"returns": drawn.returns, "log_variance": drawn.log_variance})
+    table = table.assign(realized_variance=drawn.measure) if args.measure else table
+    return model.describe(), params, table
 
 
 def _panel(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
     from svjax.models.simulation import simulate
 
+    if args.measure:
+        raise InputError("A factor model has no measure. Leave out --measure or --factors.")
     model, typical = common.build_factor_model(args), _LIKE_A_STOCK_INDEX | _OF_FACTORS
     params = {name: typical[name] for name in model.parameter_names} | dict(args.params)
     assets = 10 if args.assets is None else args.assets

@@ -20,6 +20,8 @@ _FIELDS = {
     "volume": "volumen?|vol|turnover|open ?int(?:erest)?",
 }
 _PRICES = ("adjusted", "close", "price")
+BAR = ("open", "high", "low", "close")
+_VARIANCE_NAME = re.compile(r"(?:^| )(?:rv\d*|reali[sz]ed (?:variance|var|kernel))(?: |$)")
 _DATE_NAME = re.compile(
     r"(?:\w+ )?(?:date|datum|data|fecha|datetime|timestamp)|date .*|time|day|period|month|year"
     r"|time period|unix|index"
@@ -58,6 +60,39 @@ def describe_column(
         field = "label"
     name = name or f"column {position + 1}"
     return Column(position, name, asset if field else name, field)
+
+
+def named_column(position: int, name: str) -> Column:
+    """A column of numbers with one header cell."""
+    return Column(position, name, *_split(name))
+
+
+def bar_columns(columns: Sequence[Column], asset: str) -> list[Column]:
+    """An asset's columns in the order of `BAR`, all adjusted or all not; or none."""
+    own = [column for column in columns if column.asset == asset]
+
+    def find(is_adjusted: bool, part: str) -> Column | None:
+        for column in own:
+            words = _words(column.name.replace(asset, "", 1)).removesuffix(" price")
+            if part == "close":
+                is_it = column.field in (("adjusted",) if is_adjusted else ("close", "price"))
+            else:
+                is_it = bool(re.match(rf"{'adj(usted)? ' * is_adjusted}{part}\b", words))
+            if is_it:
+                return column
+        return None
+
+    # Last, plain highs and lows with an adjusted close: the days on which they clash are dropped.
+    for ranges, close in ((False, False), (True, True), (False, True)):
+        found = [find(close if part == "close" else ranges, part) for part in BAR]
+        if None not in found:
+            return [column for column in found if column]
+    return []
+
+
+def variance_columns(columns: Sequence[Column]) -> list[Column]:
+    """The columns whose names announce a realized variance."""
+    return [column for column in columns if _VARIANCE_NAME.search(_words(column.name))]
 
 
 def is_date_name(name: str) -> bool:

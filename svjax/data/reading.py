@@ -1,15 +1,19 @@
-"""`svjax.read_returns`: from a file as it was downloaded to log returns."""
+"""`svjax.read_returns` and `read_measure`: from a file as it was downloaded to numbers."""
 
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
 from svjax.data import numbers, prices
-from svjax.data.columns import Column, select_columns
+from svjax.data.columns import Column
 from svjax.data.dates import parse_dates
 from svjax.data.layout import Table, find_table
+from svjax.data.measure_columns import MeasureChoice, lone_measure_columns, select_with_measures
+from svjax.data.measures import without_zeros
+from svjax.data.ranges import bar_variances
 from svjax.data.returns import describe_label
 from svjax.data.sources import Source, read_grid, source_name
 from svjax.exceptions import InputError, check_choice, warn
@@ -46,6 +50,10 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     warnings: dict[str, list[str]] = field(default_factory=dict)
     """By series; those about the whole file are under ""."""
+    measures: dict[str, pd.Series] = field(default_factory=dict)
+    """The daily measure of variance of each series that has one, if that was asked for."""
+    decimals: set[str] = field(default_factory=set)
+    """The series in which 0.01 is known to be 1%."""
 
     def description(self) -> str:
         """One line on which columns were used, and how."""
@@ -54,6 +62,10 @@ class Reading:
     def all_warnings(self) -> list[str]:
         """The warnings of the file and of every series."""
         return [message for messages in self.warnings.values() for message in messages]
+
+    def warnings_of(self, name: str) -> list[str]:
+        """The warnings of the file and of one series."""
+        return self.warnings.get("", []) + self.warnings.get(name, [])
 
     def frame(self) -> pd.DataFrame:
         """The series side by side, or the error of the first that failed."""
@@ -116,35 +128,136 @@ def read_returns(
     return frame.iloc[:, 0] if columns is None else frame
 
 
-def read_file(source: Source, wanted: Sequence[str] | str | None, options: FileOptions) -> Reading:
+def read_measure(
+    source: Source,
+    column: str | None = None,
+    *,
+    date_column: str | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    quiet: bool = False,
+) -> pd.Series:
+    """Read a daily measure of variance, oldest first, for `measure=`.
+
+    By default it is the `range_variance` of the file's open, high, low and close, or else a column
+    named as a realized variance. A day without one is NaN.
+
+    Args:
+        source: As for `read_returns`, as are the options.
+        column: A column of variances in any units, or the ticker whose highs and lows to take.
+    """
+    options = FileOptions(
+        None, date_column, dayfirst, date_format, decimal, delimiter, encoding, sheet
+    )
+    reading = Reading(source_name(source))
+    try:
+        grid = read_grid(source, encoding, delimiter, sheet)
+        table = find_table(grid, date_column, date_format)
+        chosen = lone_measure_columns(table.columns, column)
+        rows, notes = _rows_by_label(table, chosen, options, reading)
+        cells = _Cells(table, rows, decimal, _file_decimal(table, grid.delimiter))
+        way = _add_measure(reading, "", chosen, cells)
+    except InputError as error:
+        raise InputError(f"{reading.source}: {error}") from error.__cause__
+    measure = reading.measures[""]
+    reading.notes = [way, f"{measure.count():,} days", *notes, *table.notes, *grid.notes]
+    if not quiet:
+        print(reading.description(), file=sys.stderr)
+    for message in reading.all_warnings():
+        warn(message)
+    return measure
+
+
+def read_file(
+    source: Source,
+    wanted: Sequence[str] | str | None,
+    options: FileOptions,
+    measure: MeasureChoice | None = None,
+) -> Reading:
     """Read the `wanted` columns. A fault in one column is recorded, and spares the others."""
     reading = Reading(source_name(source))
     try:
         grid = read_grid(source, options.encoding, options.delimiter, options.sheet)
         table = find_table(grid, options.date_column, options.date_format)
-        chosen = select_columns(table.columns, wanted, options.kind)
+        chosen, measured = select_with_measures(table.columns, wanted, options.kind, measure)
         rows, order_notes = _rows_by_label(table, list(chosen.values()), options, reading)
     except InputError as error:
         raise InputError(f"{reading.source}: {error}") from error.__cause__
 
-    sample = pd.Series(table.cells.iloc[:50][[c.position for c in table.columns]].stack())
-    file_decimal = numbers.proven_decimal_mark(sample.reset_index(drop=True))
-    file_decimal = file_decimal or ("." if grid.delimiter in (",", None) else None)
+    cells = _Cells(table, rows, options.decimal, _file_decimal(table, grid.delimiter))
     ways: dict[str, list[str]] = {}
+    of_measures: list[str | None] = []
     for name, column in chosen.items():
         try:
-            cells = table.cells.loc[rows.to_numpy(), column.position]
-            parsed = numbers.parse_numbers(cells, column.name, options.decimal, file_decimal)
-            way = _add_series(reading, name, column, *parsed, rows, options.kind)
+            way = _add_series(reading, name, column, *cells.numbers(column), rows, options.kind)
+            if name in measured:
+                of_measures.append(_try_measure(reading, name, measured[name], cells, measure))
             ways.setdefault(way, []).append(column.name)
         except InputError as error:
+            reading.series.pop(name, None)
             reading.failures[name] = str(error)
 
     reading.notes = [f"{_columns(names)} as {way}" for way, names in ways.items()]
+    reading.notes += dict.fromkeys(filter(None, of_measures))
     reading.notes += [*_extent(list(reading.series.values())), *order_notes]
-    reading.notes += ["decimal comma"] * ((options.decimal or file_decimal) == ",")
+    reading.notes += ["decimal comma"] * ((options.decimal or cells.file_decimal) == ",")
     reading.notes += table.notes + grid.notes
     return reading
+
+
+class _Cells(NamedTuple):
+    table: Table
+    rows: pd.Series
+    decimal: str | None
+    file_decimal: str | None
+
+    def numbers(self, column: Column) -> tuple[pd.Series, bool]:
+        """A column's values in the order of time, and whether they were in percent."""
+        cells = self.table.cells.loc[self.rows.to_numpy(), column.position]
+        values, in_percent = numbers.parse_numbers(
+            cells, column.name, self.decimal, self.file_decimal
+        )
+        return values.set_axis(self.rows.index), in_percent
+
+
+def _file_decimal(table: Table, delimiter: str | None) -> str | None:
+    sample = pd.Series(table.cells.iloc[:50][[c.position for c in table.columns]].stack())
+    proven = numbers.proven_decimal_mark(sample.reset_index(drop=True))
+    return proven or ("." if delimiter in (",", None) else None)
+
+
+def _add_measure(reading: Reading, name: str, columns: list[Column], cells: _Cells) -> str:
+    """Add the measure in these columns to `reading`, and say how it was made."""
+    values = pd.concat([cells.numbers(column)[0] for column in columns], axis=1)
+    if len(columns) > 1:
+        (measure, warnings), way = bar_variances(values), "highs and lows"
+    else:
+        measure, warnings = without_zeros(values.iloc[:, 0].rename(columns[0].name))
+        way = f"column {columns[0].name!r}"
+    reading.warnings.setdefault(name, []).extend(warnings)
+    reading.measures[name] = measure
+    return f"{way} as the daily measure of variance"
+
+
+def _try_measure(
+    reading: Reading, name: str, columns: list[Column], cells: _Cells, choice: MeasureChoice | None
+) -> str | None:
+    """`_add_measure`; but one that the user did not ask for may not stop the work."""
+    if choice and choice.is_required:
+        return _add_measure(reading, name, columns, cells)
+    try:
+        way = _add_measure(reading, name, columns, cells)
+    except InputError as error:
+        reading.warnings[name].append(f"The returns are used without a measure. {error}")
+        return None
+    if reading.measures[name].reindex(reading.series[name].index).count():
+        return way
+    del reading.measures[name]
+    return None
 
 
 def _rows_by_label(
@@ -188,7 +301,6 @@ def _add_series(
     kind: str | None,
 ) -> str:
     """Add the returns of one column to `reading`, and say how they were made."""
-    values = values.set_axis(rows.index)
     known = values.dropna()
     if len(known) < 2:
         raise InputError(f"Column {column.name!r} has fewer than two values.")
@@ -199,6 +311,7 @@ def _add_series(
         returns = values.loc[known.index[0] : known.index[-1]]
         way = "percent returns, divided by 100" if in_percent else "returns, unchanged"
         checks = [prices.stale_runs]
+    reading.decimals |= {name} if way != "returns, unchanged" else set()
     reading.warnings[name] = [text for check in checks for text in check(returns, rows, name)]
     reading.series[name] = returns.rename(name)
     return way

@@ -17,6 +17,7 @@ MINIMUM_RETURNS = 50
 ReturnsLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 """What users may pass as returns."""
 
+_DAYS_FOR_THE_SPACING = 300
 _DATED = (pd.DatetimeIndex, pd.PeriodIndex)
 
 
@@ -108,7 +109,7 @@ def append_returns(old: pd.Series, new: ReturnsLike, force: bool = False) -> pd.
         refuse_prices(added.dropna().to_numpy())
     if isinstance(added.index, pd.RangeIndex):
         added.index = following_labels(old.index, len(added))
-    elif _is_dated(old.index):
+    elif is_dated(old.index):
         try:
             overlaps = added.index[0] <= old.index[-1]
         except TypeError:
@@ -162,12 +163,13 @@ def _one_column(data: ReturnsLike) -> pd.Series:
     return data.iloc[:, 0]
 
 
-def _is_dated(index: pd.Index) -> bool:
+def is_dated(index: pd.Index) -> bool:
+    """Whether the labels are dates or times."""
     return isinstance(index, _DATED) or (len(index) > 0 and isinstance(index[0], datetime.date))
 
 
 def _check_dates(index: pd.Index) -> None:
-    if not _is_dated(index):
+    if not is_dated(index):
         return
     if index.hasnans:
         raise InputError("Some returns have no date. Drop them, or give them their dates.")
@@ -186,6 +188,7 @@ def following_labels(index: pd.Index, count: int) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(last + 1, periods=count)
     if isinstance(index, pd.DatetimeIndex):
+        index = index[-_DAYS_FOR_THE_SPACING:]
         step = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
         if step is None:
             step = index.diff().median()

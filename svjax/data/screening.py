@@ -41,32 +41,39 @@ def still_closed(earlier: np.ndarray, returns: np.ndarray) -> np.ndarray:
 
 def screen(
     returns: pd.Series, keep_zeros: bool, minimum: int = MINIMUM_RETURNS
-) -> tuple[pd.Series, list[str]]:
-    """The returns with NaN on the days when the market was closed, and what to tell the user."""
+) -> tuple[np.ndarray, list[str]]:
+    """The positions of the days when the market was closed, and what to tell the user."""
     check_flag("keep_zeros", keep_zeros)
     closed = np.zeros(len(returns), bool) if keep_zeros else closed_days(returns.to_numpy())
     if not closed.any():
-        return returns, _stray_values(returns)
+        return np.flatnonzero(closed), _stray_values(returns)
     traded = returns.mask(closed)
     if traded.count() < minimum or traded.nunique() < 2:
         raise InputError(
             f"{closed.sum():,} returns are zero in long runs, as in a closed market, which leaves "
             f"only {traded.count()}. Use a longer series, or keep_zeros=True (--keep-zeros)."
         )
-    return traded, [closure_warning(returns.index, closed), *_stray_values(traded)]
+    return np.flatnonzero(closed), [closure_warning(returns.index, closed), *_stray_values(traded)]
 
 
-def screen_panel(frame: pd.DataFrame, keep_zeros: bool) -> tuple[pd.DataFrame, list[str]]:
-    """`screen` of each column."""
-    columns, messages = [], []
-    for name, column in frame.items():
+def without_closed(returns: pd.Series | pd.DataFrame, closed: np.ndarray) -> np.ndarray:
+    """The returns that are modelled: NaN at the flat positions `closed`."""
+    values = returns.to_numpy(copy=True)
+    values.flat[closed] = np.nan
+    return values
+
+
+def screen_panel(frame: pd.DataFrame, keep_zeros: bool) -> tuple[np.ndarray, list[str]]:
+    """`screen` of each column, with flat positions."""
+    is_closed, messages = np.zeros(frame.shape, bool), []
+    for place, (name, column) in enumerate(frame.items()):
         try:
-            traded, found = screen(column, keep_zeros)
+            closed, found = screen(column, keep_zeros)
         except InputError as error:
             raise InputError(f"Column {name!r}: {error}") from None
-        columns.append(traded.to_numpy())
+        is_closed[closed, place] = True
         messages += [f"Column {name!r}: {message}" for message in found]
-    return pd.DataFrame(np.column_stack(columns), frame.index, frame.columns), messages
+    return np.flatnonzero(is_closed), messages
 
 
 def closure_warning(index: pd.Index, closed: np.ndarray) -> str:

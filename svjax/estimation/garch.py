@@ -99,9 +99,9 @@ def at_bounds(model: GARCH, sample: Sample, values: np.ndarray) -> dict[str, str
     return found
 
 
-def misgivings(returns: np.ndarray) -> list[str]:
+def misgivings(returns: np.ndarray, swayed: str = "these estimates") -> list[str]:
     """Warnings about demeaned returns that a GARCH model copes badly with."""
-    return jump_warnings(returns, _SWAYING_JUMP, "these estimates")
+    return jump_warnings(returns, _SWAYING_JUMP, swayed)
 
 
 def curvature(

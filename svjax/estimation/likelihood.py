@@ -5,15 +5,18 @@ from collections.abc import Mapping
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
+from svjax.data.measures import MeasureLike, matched_measure
 from svjax.data.returns import ReturnsLike, as_series, refuse_prices
+from svjax.estimation.inputs import check_measure_is_used
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.exceptions import InputError
 from svjax.filters.records import observe
 from svjax.models.parameters import Numbers
-from svjax.models.univariate import UnivariateModel
+from svjax.models.univariate import UnivariateModel, check_model
 from svjax.runtime.forks import check_process
 
 
@@ -22,6 +25,8 @@ def loglik(
     params: Mapping[str, Numbers],
     returns: ReturnsLike,
     method: str | Method = "quadrature",
+    *,
+    measure: MeasureLike | None = None,
 ) -> Array:
     """The log-density of `returns`, as a JAX scalar. Works under jit, grad, hessian and vmap.
 
@@ -33,8 +38,14 @@ def loglik(
         params: A scalar for each parameter, in the units of `returns`.
         returns: Shape (T,), taken as they are, with no demeaning. NaN is a missing day.
         method: The name of a method, or an object with its options.
+        measure: A daily measure of variance, as for `fit`; under a trace, of shape (T,). The
+            density is then that of the returns and the measure's log together.
     """
     check_process()
+    check_model(model)
+    check_measure_is_used(model, measure)
+    model = model.given(measure is not None)
+    logs = None if measure is None else _log_measure(measure, returns)
     if not isinstance(returns, jax.core.Tracer):
         values = as_series(returns).to_numpy()
         refuse_prices(values[~np.isnan(values)])
@@ -46,13 +57,28 @@ def loglik(
             f"returns must have shape (T,); got {returns.shape}. Use jax.vmap for several series."
         )
     chosen = choose_method(method, model, len(returns))
-    return _loglik(model, chosen, chosen.check_params(model, params), returns)
+    return _loglik(model, chosen, chosen.check_params(model, params), returns, logs)
+
+
+def _log_measure(measure: MeasureLike, returns: ReturnsLike) -> Array | np.ndarray:
+    if not any(isinstance(each, jax.core.Tracer) for each in (measure, returns)):
+        has_labels = isinstance(returns, pd.Series | pd.DataFrame)
+        return np.log(matched_measure(measure, as_series(returns), has_labels)[0].to_numpy())
+    values = jnp.asarray(measure if isinstance(measure, Array) else np.asarray(measure))
+    if values.shape != np.shape(returns):
+        raise InputError(f"measure must have shape {np.shape(returns)}; got {values.shape}.")
+    return jnp.log(jnp.where(values == 0, jnp.nan, values))
 
 
 @jax.jit
 def _loglik(
-    model: UnivariateModel, method: Method, params: Mapping[str, Numbers], returns: Array
+    model: UnivariateModel,
+    method: Method,
+    params: Mapping[str, Numbers],
+    returns: Array,
+    logs: Array | None,
 ) -> Array:
     dtype = jnp.promote_types(returns.dtype, jnp.float32)
     cast = {name: jnp.asarray(value, dtype) for name, value in params.items()}
-    return method.daily_loglik(model, cast, observe(returns.astype(dtype))).sum()
+    data = observe(returns.astype(dtype), logs=None if logs is None else logs.astype(dtype))
+    return method.daily_loglik(model, cast, data).sum()

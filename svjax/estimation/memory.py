@@ -7,14 +7,14 @@ from svjax.estimation.diagnostics import autocorrelations
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError
 from svjax.models.simulation import simulate
-from svjax.models.univariate import SeriesModel
+from svjax.models.univariate import AnyModel
 from svjax.runtime.precision import double_precision
 
 _SIMULATED_SERIES = 200
 
 
 def log_square_autocorrelations(
-    model: SeriesModel, params: dict[str, float], sample: Sample, lags: int, seed: int
+    model: AnyModel, params: dict[str, float], sample: Sample, lags: int, seed: int
 ) -> pd.DataFrame:
     """The table of `Fit.autocorrelation`."""
     days, data = len(sample.returns), sample.observations

@@ -20,6 +20,9 @@ _TOLERANCE = 1e-8
 """On the squared gradient in the scores' metric: 1e-4 standard errors from the optimum."""
 _STALLED_TOLERANCE = 1e-4
 """The same, once rounding errors leave no step that raises the value."""
+_KINK = (2e-3, 1e-5)
+"""Skewed errors put tiny kinks into a quadrature, and a maximum can lie on one. There the squared
+gradient stays under the first figure, and a step that was cut twice gains less than the second."""
 _RIDGE = 0.1
 _LONGEST_STEP = 2.0
 _STEPS_PER_METRIC = 12
@@ -60,6 +63,7 @@ class _Search(NamedTuple):
     backtracks: Array
     evaluations: Array
     done: Array
+    is_at_kink: Array
 
 
 def maximise(objective: Objective, start: Array) -> Optimum:
@@ -99,22 +103,25 @@ def maximise(objective: Objective, start: Array) -> Optimum:
         shrink = jnp.clip(jnp.nan_to_num(gain / (gain + old.value - value) / 2), 0.1, 0.5)
         stuck = ~accepted & ((search.backtracks >= _BACKTRACKS) | (step == 0))
         hopeless = stuck & ((old.age == 0) | (step == 0))
+        is_at_kink = (search.backtracks >= 2) & (old.squared_gradient < _KINK[0])
+        is_at_kink &= jnp.abs(value - old.value) < _KINK[1]
         return _Search(
             point=_choose(accepted, new, old),
             step=jnp.where(accepted, 1, jnp.where(stuck, 0, step * shrink)),
             restart=jnp.where(accepted, new.age + 1 >= _STEPS_PER_METRIC, restart | stuck),
             backtracks=jnp.where(accepted | stuck, 0, search.backtracks + 1),
             evaluations=search.evaluations + 1,
-            done=(accepted & (new.squared_gradient < _TOLERANCE)) | hopeless,
+            done=(accepted & (new.squared_gradient < _TOLERANCE)) | hopeless | is_at_kink,
+            is_at_kink=is_at_kink,
         )
 
     nowhere = _Point(start, zero - jnp.inf, identity, zeros, blank, zeros, zero, zero + 1, count)
     search = jax.lax.while_loop(
         lambda search: ~search.done & (search.evaluations < _MOST_EVALUATIONS),
         iterate,
-        _Search(nowhere, zero, jnp.array(True), count, count, jnp.array(False)),
+        _Search(nowhere, zero, jnp.array(True), count, count, jnp.array(False), jnp.array(False)),
     )
-    converged = search.point.squared_gradient < _STALLED_TOLERANCE
+    converged = (search.point.squared_gradient < _STALLED_TOLERANCE) | search.is_at_kink
     return Optimum(search.point.position, search.point.value, converged, search.evaluations)
 
 

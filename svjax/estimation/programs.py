@@ -7,12 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.estimation.methods.base import Estimate, Method, daily_scores
-from svjax.filters.records import Moments, Observations, Paths
+from svjax.estimation.methods.base import Estimate, GaussianMethod, Method, daily_scores
+from svjax.filters.records import Course, Measured, Moments, Observations, Paths
+from svjax.models.state_space import StateSpace
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.compilation import program
 
-_CHORD = 2.0
+MEAN_CHORD = 2.0
+"""In standard errors of the mean. log r^2 is rough near zero, so its slope in the mean says
+nothing; a chord this wide does."""
+_Terms = Callable[[Array, Array | None], Array]
+"""The daily terms at a vector of values, with the mean off by so many standard errors."""
 
 
 class Curvature(NamedTuple):
@@ -26,14 +31,15 @@ class Curvature(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    """F, c and the shock of the state-space form, as plain matrices."""
+    """The state-space form, as plain matrices."""
 
     transition: Array
     loading: Array
     shock: Array
+    noise: Array
 
 
-for _record in (Observations, Moments, Paths, Estimate, Curvature, Dynamics):
+for _record in (Observations, Measured, Moments, Course, Paths, Estimate, Curvature, Dynamics):
     jax.export.register_namedtuple_serialization(
         _record, serialized_name=f"svjax.{_record.__name__}"
     )
@@ -60,39 +66,51 @@ def curvature(
     """What the covariance of this `kind` needs. Derivatives are exact, by autodiff."""
     if kind == "simulation":
         return Curvature(simulated=method.simulated_covariance(model, data, values, held, demean))
-    named, size = method.space(model).named, len(values)
-    is_exact = demean and method.is_smooth_in_returns
-    centre = jnp.append(values, 0) if is_exact else values
+    named = method.space(model).named
 
-    def terms(by_day: bool, data: Observations) -> Callable[[Array], Array]:
-        """A further coordinate is the error of the mean, in standard errors."""
+    def terms(by_day: bool) -> _Terms:
         daily = method.local_likelihood(model, named(values), data, by_day)
-        return lambda x: daily(named(x), data.shifted(x[size]) if len(x) > size else data)
+        return lambda x, shift: daily(named(x), data if shift is None else data.shifted(shift))
 
+    shift = jnp.zeros((), values.dtype) if demean and method.is_smooth_in_returns else None
     hessian = outer_product = mean_effect = None
     if kind != "opg":
-        total = method.local_likelihood(model, named(values), data, by_day=False)
-
-        def gradient(x: Array) -> Array:
-            # Shifted out here, so that only the outer derivative is taken along the returns.
-            moved = data.shifted(x[size]) if is_exact else data
-            return jax.grad(lambda own: total(named(own), moved).sum())(x[:size])
-
-        slopes = jax.jacfwd(gradient)(centre)
-        hessian, mean_effect = slopes[:, :size], slopes[:, size] if is_exact else None
+        hessian, mean_effect = _hessian(terms(False), values, shift)
     if kind != "hessian":
-        scores = daily_scores(terms(True, data), centre if kind == "opg" else values)[1]
-        outer_product = scores[:size] @ scores[:size].T
-        mean_effect = -scores[:size] @ scores[size] if len(scores) > size else mean_effect
-    if demean and not is_exact:
-
-        def shifted_gradient(shift: Array) -> Array:
-            return jax.grad(lambda x: terms(False, data.shifted(shift))(x).sum())(values)
-
-        # log r^2 is rough near zero, so its slope in the mean says nothing; a wide chord does.
-        below, above = jax.lax.map(shifted_gradient, jnp.array([-_CHORD, _CHORD], values.dtype))
-        mean_effect = (above - below) / (2 * _CHORD)
+        outer_product, effect = _products(terms(True), values, shift if kind == "opg" else None)
+        mean_effect = effect if kind == "opg" else mean_effect
+    if demean and shift is None:
+        mean_effect = _chord(terms(False), values)
     return Curvature(hessian, outer_product, None, mean_effect)
+
+
+def _hessian(terms: _Terms, values: Array, shift: Array | None) -> tuple[Array, Array | None]:
+    """The slope of the gradient along the values, and along the `shift`."""
+    size = len(values)
+
+    def gradient(x: Array) -> Array:
+        # Only the outer derivative is taken along the returns.
+        return jax.grad(lambda own: terms(own, None if shift is None else x[size]).sum())(x[:size])
+
+    slopes = jax.jacfwd(gradient)(values if shift is None else jnp.append(values, shift))
+    return slopes[:, :size], None if shift is None else slopes[:, size]
+
+
+def _products(terms: _Terms, values: Array, shift: Array | None) -> tuple[Array, Array | None]:
+    """`_hessian`, with the outer product of the scores for minus the slopes."""
+    if shift is None:
+        scores = daily_scores(lambda x: terms(x, None), values)[1]
+        return scores @ scores.T, None
+    scores = daily_scores(lambda x: terms(x[:-1], x[-1]), jnp.append(values, shift))[1]
+    return scores[:-1] @ scores[:-1].T, -scores[:-1] @ scores[-1]
+
+
+def _chord(terms: _Terms, values: Array) -> Array:
+    def gradient(shift: Array) -> Array:
+        return jax.grad(lambda x: terms(x, shift).sum())(values)
+
+    below, above = jax.lax.map(gradient, jnp.array([-MEAN_CHORD, MEAN_CHORD], values.dtype))
+    return (above - below) / (2 * MEAN_CHORD)
 
 
 @program(static=2)
@@ -101,5 +119,30 @@ def paths(
 ) -> tuple[Paths, Dynamics]:
     """Filter and smooth."""
     params = method.space(model).named(values)
-    space = method.state_space(model, params)
-    return method.paths(model, params, data, length), Dynamics(*space.matrices(), space.shock)
+    return method.paths(model, params, data, length), _dynamics(method.state_space(model, params))
+
+
+@program(static=2)
+def course(
+    model: UnivariateModel,
+    method: GaussianMethod,
+    data: Observations,
+    values: Array,
+    start: Moments,
+    days: Array,
+) -> tuple[Course, Dynamics]:
+    """Filter so many `days`, from the state `start` on."""
+    found = method.filter(model, method.space(model).named(values), data)
+    return found.course(start, days), _dynamics(found.space)
+
+
+@program(static=2)
+def state_paths(
+    model: UnivariateModel, method: GaussianMethod, data: Observations, values: Array
+) -> dict[str, Array]:
+    """`GaussianFilter.state_paths`."""
+    return method.filter(model, method.space(model).named(values), data).state_paths()
+
+
+def _dynamics(space: StateSpace) -> Dynamics:
+    return Dynamics(*space.matrices(), space.shock, space.noise_variances())

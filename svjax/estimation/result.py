@@ -4,30 +4,29 @@ import dataclasses
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
-from svjax.data.returns import ReturnsLike, append_returns, describe_label
-from svjax.data.screening import (
-    check_new_returns,
-    closure_warning,
-    is_closure_warning,
-    still_closed,
-)
+from svjax.data.measures import MeasureLike
+from svjax.data.returns import ReturnsLike, describe_label
 from svjax.estimation import storage
+from svjax.estimation.decomposition import component_table
 from svjax.estimation.diagnostics import residual_tests
 from svjax.estimation.garch import Arch
 from svjax.estimation.memory import log_square_autocorrelations
 from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS
 from svjax.estimation.methods.base import Method
 from svjax.estimation.profile import Profile
-from svjax.estimation.sample import Sample
+from svjax.estimation.record import FitRecord, Pooling
+from svjax.estimation.standard_errors import FLAT, covariance_of
 from svjax.estimation.summary import Summary, number
-from svjax.estimation.tracking import KINDS, Track, track
+from svjax.estimation.tracks.base import KINDS
 from svjax.estimation.uncertainty import confidence_limits
+from svjax.estimation.updating import updated
 from svjax.exceptions import (
     InputError,
     check_choice,
@@ -38,48 +37,9 @@ from svjax.exceptions import (
     warn,
 )
 from svjax.forecasting import RULES, SIDES
-from svjax.forecasting.laws import ScaleMixture
-from svjax.forecasting.outlook import expected_volatility, volatility_table
+from svjax.forecasting.outlook import volatility_table
 from svjax.forecasting.predictive import Predictive
-from svjax.models.parameters import ParameterSpace
-from svjax.models.univariate import SeriesModel, UnivariateModel
-
-
-@dataclass(frozen=True, eq=False)
-class FitRecord:
-    """The numbers behind a `Fit`, and its filter's output once that is asked for."""
-
-    model: SeriesModel
-    method: Method | Arch
-    sample: Sample
-    values: np.ndarray
-    covariance: np.ndarray
-    fitted_days: int
-    """The first so many days gave the estimates; the others came by `update`."""
-    keep_zeros: bool = False
-    warnings: tuple[str, ...] = ()
-    """About the data and the estimates."""
-
-    @property
-    def space(self) -> ParameterSpace:
-        """The parameters that `values` are of."""
-        return self.method.space(self.model)  # type: ignore[arg-type]
-
-    @cached_property
-    def track(self) -> Track:
-        """The filter's output."""
-        return track(self.model, self.method, self.sample, self.values, self.fitted_days)
-
-    def with_returns(self, returns: np.ndarray) -> "FitRecord":
-        """The same estimates, mean and scale, with a longer series."""
-        return dataclasses.replace(self, sample=dataclasses.replace(self.sample, returns=returns))
-
-    def with_warnings(self, *warnings: str) -> "FitRecord":
-        """The same with these warnings, and with its filter's output if it has that yet."""
-        changed = dataclasses.replace(self, warnings=warnings)
-        if "track" in vars(self):
-            vars(changed)["track"] = self.track
-        return changed
+from svjax.models.univariate import AnyModel, SeriesModel, UnivariateModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,14 +50,14 @@ class Fit:
     forecasts and risk take the parameters as known.
     """
 
-    model: SeriesModel
-    method: Method | Arch
+    model: AnyModel
+    method: Method | Arch | Pooling
     returns: pd.Series
     """The returns as they were given: before demeaning, and with the zeros of closed days."""
     mean: float
     """The mean that was subtracted. Value-at-risk and expected shortfall add it back."""
     loglik: float
-    """The log-density of the returns; `loglik_kind` says which."""
+    """The log-density of the returns, and of the log of any measure; `loglik_kind` says which."""
     converged: bool
     fixed: tuple[str, ...]
     """The parameters that were held, and not estimated."""
@@ -112,12 +72,18 @@ class Fit:
         """All that needs attention, in the data, the estimates and tomorrow's forecast."""
         with collected() as doubts:
             try:
-                self.forecast(1)
+                self.predictive_distribution("model").variance()
                 for side in SIDES:
                     self.value_at_risk(side=side)
             except InputError as error:
                 doubts.append(f"There is no forecast. {error}")
         return (*self.record.warnings, *doubts)
+
+    @property
+    def measure(self) -> pd.Series | None:
+        """The daily measure of variance on the data's index, if the fit uses one."""
+        values = self.record.sample.measure
+        return None if values is None else pd.Series(values.copy(), self.returns.index)
 
     @property
     def params(self) -> pd.Series:
@@ -127,18 +93,19 @@ class Fit:
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates; NaN for those in `fixed` and `at_bounds`."""
-        return pd.DataFrame(self.record.covariance.copy(), index=self._names, columns=self._names)
+        return pd.DataFrame(self._covariance.copy(), index=self._names, columns=self._names)
 
     @property
     def std_errors(self) -> pd.Series:
         """Standard errors by name; NaN for the parameters in `fixed` and `at_bounds`."""
-        return pd.Series(
-            np.sqrt(np.diag(self.record.covariance)), index=self._names, name="std_error"
-        )
+        return pd.Series(np.sqrt(np.diag(self._covariance)), index=self._names, name="std_error")
 
     @property
     def loglik_kind(self) -> str:
-        """One of "exact", "approximate", "mixture" and "quasi". Compare like with like."""
+        """One of "exact", "approximate", "mixture", "quasi" and, for a pool, "predictive".
+
+        Compare like with like, and never a fit that uses a measure with one that does not.
+        """
         return self.method.likelihood_kind
 
     @property
@@ -169,7 +136,12 @@ class Fit:
         check_choice("method", method, INTERVALS)
         space, values = self.record.space, self.record.values
         if method == "profile":
-            limits = profile_of(self).limits(level)
+            if level not in self._profiles:
+                with collected() as open_ended:
+                    self._profiles[level] = profile_of(self).limits(level), open_ended
+            limits = self._profiles[level][0].copy()
+            for message in self._profiles[level][1]:
+                warn(message)
         else:
             limits = confidence_limits(space, values, self.std_errors.to_numpy(), level)
         return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
@@ -190,7 +162,14 @@ class Fit:
         """
         check_choice("kind", kind, KINDS)
         check_coverage(level)
-        return volatility_table(*self.record.track.moments[kind], level, self.returns.index)
+        return volatility_table(*self.record.track.moments(kind), level, self.returns.index)
+
+    def components(self, kind: str = "smoothed") -> pd.DataFrame:
+        """The `slow` and the `fast` part of the log-variance of `SV(components=2)`.
+
+        With mu they sum to the `log_variance` of `volatility_bands`, of the same `kind`.
+        """
+        return component_table([self.record.track], kind, self.returns.index)
 
     def residuals(self, kind: str = "standardized") -> pd.Series:
         """One-step residuals on the data's index; NaN on missing days.
@@ -202,11 +181,11 @@ class Fit:
         """
         check_choice("kind", kind, ("standardized", "normal"))
         found = self.record.track
-        returns, predicted = found.history.returns, found.moments["predicted"]
+        returns = found.history.returns
         if kind == "normal":
-            values = ScaleMixture.lognormal(found.outlook.errors, *predicted).normal_scores(returns)
+            values = found.laws().normal_scores(returns)
         else:
-            values = returns / expected_volatility(*predicted)
+            values = returns / found.volatilities[:-1]
         return pd.Series(values, index=self.returns.index, name="residual")
 
     def diagnostics(self, lags: int = 10) -> pd.DataFrame:
@@ -279,30 +258,23 @@ class Fit:
         """The mean return beyond `value_at_risk`, with the same arguments and sign."""
         return self.predictive_distribution(rule).expected_shortfall(level, side, horizon, seed)
 
-    def update(self, new_returns: ReturnsLike, *, force: bool = False) -> "Fit":
+    def update(
+        self, new_returns: ReturnsLike, *, force: bool = False, measure: MeasureLike | None = None
+    ) -> Self:
         """A new `Fit` that has also seen `new_returns`, with the same parameters and mean.
 
         Args:
             new_returns: The days that follow the data, in the same units. Without labels (a
                 number, a list or an array) they get the dates or positions that come next.
             force: Take values that look like prices, or like returns in other units.
+            measure: That of the new days, in the units of the fit's. A Series may hold other days
+                too. A day without one uses its return alone.
         """
         check_flag("force", force)
-        record, days = self.record, len(self.returns)
-        returns = append_returns(self.returns, new_returns, force)
-        news = [] if force else check_new_returns(record.sample.returns, returns.iloc[days:])
-        kept, closed = list(record.warnings), np.pad(self._closed, (0, len(returns) - days))
-        if not record.keep_zeros:
-            closed = still_closed(self._closed, returns.to_numpy())
-        if closed.sum() > self._closed.sum():
-            kept = [message for message in kept if not is_closure_warning(message)]
-            news.append(closure_warning(returns.index, closed))
-        record = record.with_returns(np.where(closed, np.nan, returns)).with_warnings(*kept, *news)
-        longer = dataclasses.replace(
-            self, returns=returns, loglik=record.track.loglik, record=record
-        )
-        for message in longer.warnings[len(kept) :]:
-            warn(message)
+        longer = self._with(*updated(self.returns, self.record, new_returns, measure, force))
+        for message in longer.warnings:
+            if message not in self.record.warnings:
+                warn(message)
         return longer
 
     def summary(self, intervals: str = "wald") -> Summary:
@@ -310,17 +282,11 @@ class Fit:
 
         `intervals` is the `method` of `conf_int`.
         """
-        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
-        missing, added = len(self.returns) - self.nobs, len(self.returns) - self.record.fitted_days
-        span = f"{self.nobs:,}" + (f" ({missing:,} missing)" if missing else "")
-        if self.returns.index.dtype.kind not in "iu":
-            span += f", {first} to {last}"
-        facts = [] if self.returns.name is None else [("Series", str(self.returns.name))]
-        facts += [
-            ("Returns", span + (f"; the last {added:,} came after the fit" if added else "")),
-            ("Mean removed", f"{self.mean:.4g}"),
+        of_what = ", with the log measure" * (self.record.sample.measure is not None)
+        facts = [
+            *self._data_facts(),
             ("Method", f"{self.method.name}, {'converged' if self.converged else 'NOT CONVERGED'}"),
-            ("Log-likelihood", f"{self.loglik:.2f} ({self.loglik_kind})"),
+            ("Log-likelihood", f"{self.loglik:.2f} ({self.loglik_kind}{of_what})"),
             ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
             ("Standard errors", COVARIANCE_NAMES[self.covariance_kind]),
         ]
@@ -339,25 +305,7 @@ class Fit:
 
     def save(self, path: FilePath) -> None:
         """Write the fit and its data to one file, which `svjax.load` reads."""
-        content = {
-            "model": storage.model_content(self.model),
-            "method": storage.method_content(self.method),
-            "returns": storage.series_content(self.returns),
-            "mean": self.mean,
-            "scale": self.record.sample.scale,
-            "fitted_days": self.record.fitted_days,
-            "params": self.params.to_dict(),
-            "covariance": self.record.covariance,
-            "covariance_kind": self.covariance_kind,
-            "loglik": self.loglik,
-            "converged": self.converged,
-            "fixed": list(self.fixed),
-            "at_bounds": list(self.at_bounds),
-            "warnings": list(self.record.warnings),
-            "closed": np.flatnonzero(self._closed),
-            "keep_zeros": self.record.keep_zeros,
-        }
-        write_archive(path, "fit", content)
+        write_archive(path, "fit", fit_content(self))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -366,13 +314,40 @@ class Fit:
         flags += f"; {count} warning(s)" if count else ""
         return f"<Fit of {self.model.describe()} by {self.method.name}: {values}{flags}>"
 
+    def _data_facts(self) -> list[tuple[str, str]]:
+        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
+        missing, added = len(self.returns) - self.nobs, len(self.returns) - self.record.fitted_days
+        span = f"{self.nobs:,}" + (f" ({missing:,} missing)" if missing else "")
+        if self.returns.index.dtype.kind not in "iu":
+            span += f", {first} to {last}"
+        facts = [] if self.returns.name is None else [("Series", str(self.returns.name))]
+        facts += [("Returns", span + (f"; the last {added:,} came after the fit" if added else ""))]
+        if self.record.sample.measure is not None:
+            facts += [("Measure", f"on {self.record.sample.measured_days:,} of those days")]
+        return [*facts, ("Mean removed", f"{self.mean:.4g}")]
+
+    def _with(self, returns: pd.Series, record: FitRecord) -> Self:
+        return dataclasses.replace(self, returns=returns, loglik=record.track.loglik, record=record)
+
     @property
     def _names(self) -> list[str]:
         return list(self.record.space.names)
 
-    @property
-    def _closed(self) -> np.ndarray:
-        return np.isnan(self.record.sample.returns) & self.returns.notna().to_numpy()
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        record, free = self.record, ~np.isin(self._names, self.fixed)
+        if record.covariance is not None:
+            return record.covariance
+        assert isinstance(record.model, SeriesModel)
+        arguments = record.fitted, record.values, free, self.covariance_kind, self.mean != 0
+        found = covariance_of(record.model, record.method, *arguments)
+        if found is None:
+            warn(FLAT)
+        return np.full((len(free),) * 2, np.nan) if found is None else found
+
+    @cached_property
+    def _profiles(self) -> dict[float, tuple[np.ndarray, list[str]]]:
+        return {}
 
     @property
     def _estimated(self) -> int:
@@ -391,22 +366,43 @@ def profile_of(fit: Fit) -> Profile:
             f"Method {record.method.name!r} offers no profile likelihood. Use Wald intervals."
         )
     assert isinstance(record.model, UnivariateModel)
-    sample = record.with_returns(record.sample.returns[: record.fitted_days]).sample
-    free = ~np.isin(record.space.names, fit.fixed)
-    return Profile(record.model, record.method, sample, record.values, free, record.covariance)
+    free, covariance = ~np.isin(record.space.names, fit.fixed), fit.covariance.to_numpy()
+    return Profile(record.model, record.method, record.fitted, record.values, free, covariance)
+
+
+def fit_content(fit: Fit) -> Content:
+    """A fit of one model as the plain content of an archive."""
+    record = fit.record
+    return {
+        "model": storage.model_content(fit.model),
+        "method": storage.method_content(fit.method),
+        **storage.sample_content(fit.returns, record.sample),
+        "fitted_days": record.fitted_days,
+        "params": fit.params.to_dict(),
+        "covariance": record.covariance,
+        "covariance_kind": fit.covariance_kind,
+        "loglik": fit.loglik,
+        "converged": fit.converged,
+        "fixed": list(fit.fixed),
+        "at_bounds": list(fit.at_bounds),
+        "warnings": list(record.warnings),
+        "closed": np.flatnonzero(np.isnan(record.sample.returns) & fit.returns.notna()),
+        "keep_zeros": record.keep_zeros,
+    }
 
 
 def restore_fit(content: Content) -> Fit:
     """The fit that `save` wrote."""
     model = storage.restore_model(content["model"])
     method = storage.restore_method(content["method"])
-    names, returns = method.space(model).names, pd.Series(**content["returns"])
+    names, covariance = method.space(model).names, content["covariance"]
+    returns, sample = storage.restore_sample(content)
     record = FitRecord(
         model,
         method,
-        Sample(storage.traded(returns, content), float(content["mean"]), float(content["scale"])),
+        sample,
         np.array([content["params"][name] for name in names], dtype=float),
-        content["covariance"].reshape(len(names), len(names)),
+        None if covariance is None else covariance.reshape(len(names), len(names)),
         int(content["fitted_days"]),
         bool(content.get("keep_zeros")),
         tuple(content["warnings"]),

@@ -1,12 +1,13 @@
 """Returns made ready for the compiled programs: centred, scaled to unit size, and padded."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from svjax.filters.records import Observations
+from svjax.filters.records import Measured, Observations
 from svjax.models.parameters import ParameterSpace
 
 
@@ -20,20 +21,57 @@ class Sample:
     scale: float
     length: int | None = None
     """The days to pad to, in place of the usual ones."""
+    measure: np.ndarray | None = None
+    """A daily measure of variance, with NaN on the days without."""
+    measure_level: float = 0.0
+    """What is taken off its log."""
 
     @classmethod
-    def of(cls, returns: np.ndarray, demean: bool, length: int | None = None) -> "Sample":
-        """The sample whose mean and scale come from `returns` themselves."""
+    def of(
+        cls,
+        returns: np.ndarray,
+        demean: bool,
+        length: int | None = None,
+        measure: np.ndarray | None = None,
+    ) -> "Sample":
+        """The sample whose mean and scales come from the data themselves."""
         seen = returns[~np.isnan(returns)]
         mean = float(seen.mean()) if demean else 0.0
         largest = float(np.abs(seen - mean).max())
         scale = largest * math.sqrt(np.mean(((seen - mean) / largest) ** 2))
-        return cls(returns, mean, scale, length)
+        logs = np.zeros(0) if measure is None else np.log(measure[~np.isnan(measure + returns)])
+        return cls(returns, mean, scale, length, measure, float(logs.sum() / max(len(logs), 1)))
+
+    def part(self, days: slice) -> "Sample":
+        """Some of the days, with the same mean and scales."""
+        measure = None if self.measure is None else self.measure[days]
+        return dataclasses.replace(self, returns=self.returns[days], measure=measure)
+
+    def returns_alone(self) -> "Sample":
+        """Without the measure."""
+        return self if self.measure is None else dataclasses.replace(self, measure=None)
+
+    def with_days(self, returns: np.ndarray, measure: np.ndarray | None) -> "Sample":
+        """The same mean and scales, for a longer series. A measure is kept if it has one."""
+        kept = None if self.measure is None else measure
+        return dataclasses.replace(self, returns=returns, measure=kept)
+
+    def starts_with(self, other: "Sample") -> bool:
+        """Whether its first days are those of `other`."""
+        days, pairs = len(other.returns), [(self.returns, other.returns)]
+        if self.measure is not None and other.measure is not None:
+            pairs.append((self.measure, other.measure))
+        return all(np.array_equal(ours[:days], its, equal_nan=True) for ours, its in pairs)
+
+    @property
+    def measured_days(self) -> int:
+        """The number of days that have both a return and a measure."""
+        return 0 if self.measure is None else int((~np.isnan(self.measure + self.returns)).sum())
 
     @property
     def nobs(self) -> int:
         """The number of days that are not missing."""
-        return int(self.observations.observed.sum())
+        return int(np.count_nonzero(~np.isnan(self.returns)))
 
     @property
     def log_variance(self) -> float:
@@ -48,18 +86,27 @@ class Sample:
     @cached_property
     def observations(self) -> Observations:
         """The scaled returns, padded with missing days so that programs can be reused."""
-        return self.resized(self.length or padded_length(len(self.returns)))
+        days = len(self.returns)
+        return self.resized(
+            self.length if self.length and self.length >= days else padded_length(days)
+        )
 
     def resized(self, length: int) -> Observations:
         """The scaled returns, followed by missing days up to `length`."""
         scaled = np.full(length, np.nan)
         scaled[: len(self.returns)] = (self.returns - self.mean) / self.scale
-        observed = ~np.isnan(scaled)
-        return Observations(np.where(observed, scaled, 1.0), observed, np.ones(()))  # type: ignore[arg-type]
+        observed, measure = ~np.isnan(scaled), None
+        if self.measure is not None:
+            logs = np.full(length, np.nan)
+            logs[: len(self.measure)] = np.log(self.measure) - self.measure_level
+            is_measured = observed & ~np.isnan(logs)
+            measure = Measured(np.where(is_measured, logs, 0.0), is_measured)  # type: ignore[arg-type]
+        return Observations(np.where(observed, scaled, 1.0), observed, np.ones(()), measure)  # type: ignore[arg-type]
 
     def offsets(self, space: ParameterSpace) -> np.ndarray:
         """What to add to a vector of scaled parameters for one in the user's units."""
-        return np.array([self.log_variance if name == "mu" else 0.0 for name in space.names])
+        shifts = {"mu": self.log_variance, "xi": self.measure_level - self.log_variance}
+        return np.array([shifts.get(name, 0.0) for name in space.names])
 
 
 def padded_length(days: int) -> int:

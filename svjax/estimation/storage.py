@@ -7,34 +7,46 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.archive import Content, Stored
+from svjax.data.screening import without_closed
 from svjax.estimation.garch import Arch
 from svjax.estimation.methods import METHODS
 from svjax.estimation.methods.base import Method
+from svjax.estimation.record import Pooling
+from svjax.estimation.sample import Sample
 from svjax.models.factor import FactorSV
 from svjax.models.garch import GARCH
+from svjax.models.har import HAR
 from svjax.models.long_memory import LongMemorySV
+from svjax.models.pool import Pool
 from svjax.models.sv import SV
-from svjax.models.univariate import SeriesModel
+from svjax.models.univariate import AnyModel
 
-_MODELS = {model.__name__: model for model in (SV, LongMemorySV, FactorSV, GARCH)}
+_MODELS = {model.__name__: model for model in (SV, LongMemorySV, FactorSV, GARCH, HAR, Pool)}
+_WRITTEN_IF_SET = {"components": 1, "measure": None}
+"""A model without these is described as it always was, and so resumes its old checkpoints."""
 
 
 class UnknownFeatureError(Exception):
     """A saved model, method or option that only a later release has."""
 
 
-def model_content(model: SeriesModel | FactorSV) -> Content:
+def model_content(model: AnyModel | FactorSV) -> Content:
     """A model as its class's name and its arguments."""
-    return {"name": type(model).__name__, **_options(model)}
+    options = {k: x for k, x in _options(model).items() if (k, x) not in _WRITTEN_IF_SET.items()}
+    if isinstance(model, Pool) and model.members:
+        options["members"] = [[label, model_content(x)] for label, x in model.members.items()]
+    return {"name": type(model).__name__, **options}
 
 
-def method_content(method: Method | Arch) -> Content:
+def method_content(method: Method | Arch | Pooling) -> Content:
     """A method as its name and its options."""
     return {"name": method.name, **_options(method)}
 
 
 def restore_model(content: Content) -> Stored:
     """The inverse of `model_content`."""
+    if content.get("members"):
+        content = content | {"members": {k: restore_model(x) for k, x in content["members"]}}
     return _restore(_MODELS, content)
 
 
@@ -48,14 +60,28 @@ def series_content(series: pd.Series) -> Content:
     return {"data": series.to_numpy(), "index": series.index, "name": series.name}
 
 
-def traded(returns: pd.Series | pd.DataFrame, content: Content) -> np.ndarray:
-    """The saved returns, with NaN at the positions that `content` lists as `closed`."""
-    values = returns.to_numpy(copy=True)
-    values.flat[content.get("closed", [])] = np.nan
-    return values
+def sample_content(returns: pd.Series, sample: Sample) -> Content:
+    """The data of a result, and how they were scaled."""
+    content = {"returns": series_content(returns), "mean": sample.mean, "scale": sample.scale}
+    if sample.measure is None:
+        return content
+    return content | {"measure": sample.measure, "measure_level": sample.measure_level}
 
 
-def _options(spec: SeriesModel | FactorSV | Method | Arch) -> Content:
+def restore_sample(content: Content) -> tuple[pd.Series, Sample]:
+    """The inverse of `sample_content`, given also the positions that `content` has as `closed`."""
+    returns = pd.Series(**content["returns"])
+    return returns, Sample(
+        without_closed(returns, content.get("closed", np.zeros(0, int))),
+        float(content["mean"]),
+        float(content["scale"]),
+        measure=content.get("measure"),
+        measure_level=float(content.get("measure_level", 0.0)),
+    )
+
+
+def _options(spec: object) -> Content:
+    assert dataclasses.is_dataclass(spec)
     return {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec)}
 
 

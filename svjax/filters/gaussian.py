@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.filters.records import Moments, Paths
+from svjax.filters.records import Course, Moments, Paths
 from svjax.filters.scan import scan_days, scan_states
 from svjax.models.state_space import StateSpace
 from svjax.runtime.precision import PyTree
@@ -56,6 +56,40 @@ class GaussianFilter(NamedTuple):
         constants, days = (self.space, self.measurement), (self.days, self.observed)
         return self._completed(scan_days(_loglik_step, constants, self._start(), days))
 
+    def course(self, start: Moments, days: Array) -> Course:
+        """Filter the first so many `days` only. A `start` of NaN is the model's own."""
+        space, everything = self.space, (self.days, self.observed)
+
+        def step(day: Array, carried: tuple[Moments, PyTree]) -> tuple[Moments, PyTree]:
+            state, record = carried
+            today = jax.tree.map(lambda x: _row(x, day), everything)
+            following, prior, _, update = _step(space, self.measurement, state, *today)
+            found = update.loglik, prior.variance, state.mean
+            return following, jax.tree.map(lambda x, new: _with_row(x, day, new), record, found)
+
+        first = jax.tree.map(lambda x, own: jnp.where(jnp.isnan(x), own, x), start, self._start())
+        shapes = (), (), space.shock.shape
+        blank = tuple(jnp.zeros((len(self.observed), *x), space.shock.dtype) for x in shapes)
+        tomorrow, (loglik, variance, states) = jax.lax.fori_loop(0, days, step, (first, blank))
+        return Course(self._completed(loglik), variance, states, tomorrow)
+
+    def state_paths(self) -> dict[str, Array]:
+        """The mean of each day's state, shape (T, n), given the days before it, up to it, and
+        all of them."""
+
+        def forward(state: Moments, day: PyTree) -> tuple[Moments, PyTree]:
+            following, _, spread, update = _step(self.space, self.measurement, state, *day)
+            return following, (state, spread, update)
+
+        days = self.days, self.observed
+        states, spread, updates = jax.lax.scan(forward, self._start(), days)[1]
+        scores = _smooth(self.space, spread, updates)[0]
+        return {
+            "predicted": states.mean,
+            "filtered": states.mean + spread * updates.score[:, None],
+            "smoothed": states.mean + (states.variance * scores[:, None]).sum(axis=-1),
+        }
+
     def paths(self, length: Array | int) -> Paths:
         """Filter and smooth. `length` is the number of days that come before any padding."""
         space = self.space
@@ -78,8 +112,8 @@ class GaussianFilter(NamedTuple):
             prior.mean + prior.variance * updates.score,
             prior.variance * (1 - prior.variance * updates.information),
         )
-        shift, shrinkage = _smooth(space, spread, updates)
-        smoothed = Moments(prior.mean + shift, prior.variance - shrinkage)
+        scores, shrinkage = _smooth(space, spread, updates)
+        smoothed = Moments(prior.mean + (spread * scores).sum(axis=1), prior.variance - shrinkage)
         return Paths(self._completed(updates.loglik), prior, filtered, smoothed, states, tomorrow)
 
     def _start(self) -> Moments:
@@ -108,13 +142,22 @@ def _step(
     return Moments(mean, variance), prior, spread, update
 
 
+def _row(values: Array, day: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(values, day, 0, False, allow_negative_indices=False)
+
+
+def _with_row(values: Array, day: Array, row: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(values, row, day, 0, allow_negative_indices=False)
+
+
 def _loglik_step(constants: PyTree, state: Moments, day: PyTree) -> tuple[Moments, Array]:
     following, _, _, update = _step(constants[0], constants[1], state, *day)
     return following, jnp.asarray(update.loglik)
 
 
 def _smooth(space: StateSpace, spread: Array, updates: Update) -> tuple[Array, Array]:
-    """How far all the data move the mean of each day's h, and lower its variance.
+    """The score of each day's state in the data from then on, and how far they lower the variance
+    of h.
 
     This is de Jong's backward recursion, which inverts nothing, so a singular state is fine.
     """
@@ -126,7 +169,7 @@ def _smooth(space: StateSpace, spread: Array, updates: Update) -> tuple[Array, A
         link = transition - jnp.outer(gain, loading)
         score = update.score * loading + score @ link
         information = update.information * jnp.outer(loading, loading) + link.T @ information @ link
-        return (score, information), (spread @ score, spread @ information @ spread)
+        return (score, information), (score, spread @ information @ spread)
 
     nothing = (jnp.zeros_like(loading), jnp.zeros_like(transition))
     return jax.lax.scan(backward, nothing, (spread, updates), reverse=True)[1]

@@ -13,9 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.filters.records import Moments, Observations, Paths
+from svjax.filters.records import Measured, Moments, Observations, Paths
 from svjax.filters.scan import checkpointed_scan
 from svjax.models.distributions.base import Kernel
+from svjax.models.measure import MeasureEquation
 
 _REACH = 8.0
 
@@ -34,6 +35,7 @@ class GridModel(NamedTuple):
     """With `offset` and `weights`, the errors' `Link` as a quadrature rule."""
     weights: Array
     points: Array
+    equation: MeasureEquation | None
 
 
 class _Day(NamedTuple):
@@ -43,6 +45,7 @@ class _Day(NamedTuple):
     span: Array
     next_low: Array
     next_span: Array
+    measure: Measured | None
 
 
 def smoothed_range(pilot: Paths) -> tuple[Array, Array]:
@@ -105,8 +108,8 @@ def grid_paths(
 
 def _days(data: Observations, low: Array, high: Array) -> _Day:
     span = high - low
-    following = (jnp.append(x[1:], x[-1]) for x in (low, span))
-    return _Day(data.returns, data.observed, low, span, *following)
+    next_low, next_span = (jnp.append(x[1:], x[-1]) for x in (low, span))
+    return _Day(data.returns, data.observed, low, span, next_low, next_span, data.measure)
 
 
 def _until_last_return(data: Observations, loglik: Array) -> Array:
@@ -130,9 +133,12 @@ def _start(model: GridModel, days: _Day) -> Array:
 
 def _update(model: GridModel, prior: Array, day: _Day) -> tuple[Array, Array]:
     h = day.low + day.span * model.points
-    log_density = (
-        model.log_constant + model.errors.log_kernel(day.returns * jnp.exp(-h / 2)) - h / 2
-    )
+    errors = day.returns * jnp.exp(-h / 2)
+    log_density = model.log_constant + model.errors.log_kernel(errors) - h / 2
+    if model.equation is not None and day.measure is not None:
+        misses = day.measure.logs - model.equation.expected(h, errors)
+        of_measure = model.equation.log_constant() + model.equation.log_kernel(misses)
+        log_density += jnp.where(day.measure.observed, of_measure, 0)
     log_density = jnp.where(day.observed, log_density, 0)
     largest = jax.lax.stop_gradient(log_density).max()
     # The floor keeps padding, where the grid may be too coarse to hold any mass, free of NaN.

@@ -10,10 +10,13 @@ from jax import Array
 
 from svjax.filters.derivatives import reciprocal, sum_together, through_partials
 from svjax.filters.gaussian import GaussianFilter, Measurement, Update
-from svjax.filters.records import Observations
+from svjax.filters.records import Measured, Observations
 from svjax.models.distributions.base import ErrorDistribution, Kernel
 from svjax.models.distributions.leverage import LinkMoments
+from svjax.models.measure import MeasureEquation
 from svjax.models.state_space import StateSpace
+
+_Day = tuple[Array, Measured | None]
 
 
 class QuadratureMeasurement(Measurement):
@@ -23,11 +26,12 @@ class QuadratureMeasurement(Measurement):
     link: LinkMoments | None
     """None for linear leverage, which then adds nothing to the step."""
     rho: Array
+    equation: MeasureEquation | None
     nodes: int = eqx.field(static=True)
 
-    def __call__(self, mean: Array, variance: Array, day: Array) -> Update:
+    def __call__(self, mean: Array, variance: Array, day: _Day) -> Update:
         integrate = partial(_integrate, self.nodes)
-        update = through_partials(integrate, (self.errors, mean, variance, day))
+        update = through_partials(integrate, (self.errors, self.equation, mean, variance, day))
         z_mean, z_variance, cross = update[3:]
         if self.link is not None:
             z_mean, z_variance = self.link.of_z(z_mean, z_variance)
@@ -40,24 +44,38 @@ class QuadratureMeasurement(Measurement):
 
 
 @jax.jit(static_argnums=0, inline=True)
-def _integrate(count: int, scalars: tuple[Kernel, Array, Array, Array]) -> Update:
+def _integrate(
+    count: int, scalars: tuple[Kernel, MeasureEquation | None, Array, Array, _Day]
+) -> Update:
     """The update with the errors' driver in the place of eta."""
-    errors, mean, variance, day = scalars
+    errors, equation, mean, variance, (returned, measure) = scalars
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     z = jnp.asarray(nodes, mean.dtype)
     log_weights = jnp.asarray(np.log(weights / weights.sum()), mean.dtype)
 
-    pull, curvature = errors.peak(errors.square(day), mean, variance)
-    precision, narrowing = reciprocal(variance), reciprocal(1 + curvature)
-    mode, width = pull - 0.5 * variance, jnp.sqrt(variance * narrowing)
-    central_error = day * jnp.exp(-0.5 * (mean + mode))
-    # About the log-kernel at the mode. It cancels, and only keeps the masses from underflowing.
-    central_kernel = jax.lax.stop_gradient(-pull * precision)
+    precision = reciprocal(variance)
+    if equation is None or measure is None:
+        pull, curvature = errors.peak(errors.square(returned), mean, variance)
+        mode, narrowing = pull - 0.5 * variance, reciprocal(1 + curvature)
+    else:
+        shift, kept = _kalman_step(equation, mean, variance, returned, measure)
+        pull, curvature = errors.peak(errors.square(returned), mean + shift, kept * variance)
+        mode, narrowing = shift + pull - 0.5 * kept * variance, kept * reciprocal(1 + curvature)
+        pull = mode + 0.5 * variance
+    width = jnp.sqrt(variance * narrowing)
+    central_error = returned * jnp.exp(-0.5 * (mean + mode))
 
     # No product below is of z and constants alone: XLA would store it and outgrow one kernel.
     error = central_error * jnp.exp(-0.5 * width * z)
     prior = z * (0.5 * (1 - narrowing) * z - pull * width * precision)
-    mass = jnp.exp(log_weights + prior + errors.log_kernel(error) - central_kernel)
+    logs = log_weights + prior + errors.log_kernel(error)
+    # About the log-kernel at the mode. It cancels, and only keeps the masses from underflowing.
+    central_kernel = jax.lax.stop_gradient(-pull * precision)
+    if equation is not None and measure is not None:
+        misses = measure.logs - equation.expected(mean + mode + width * z, error)
+        logs += jnp.where(measure.observed, equation.log_kernel(misses), 0)
+        central_kernel = jax.lax.stop_gradient(logs[count // 2])
+    mass = jnp.exp(logs - central_kernel)
     error = errors.driver(error)
     by_z, by_error = mass * z, mass * error
     total, *sums = sum_together(mass, by_z, by_z * z, by_error, by_error * error, by_z * error)
@@ -74,11 +92,34 @@ def _integrate(count: int, scalars: tuple[Kernel, Array, Array, Array]) -> Updat
     )
 
 
+def _kalman_step(
+    equation: MeasureEquation, mean: Array, variance: Array, returned: Array, measure: Measured
+) -> tuple[Array, Array]:
+    """Roughly how far the measure moves the mean of h, and the share of its variance that is left.
+
+    The t is taken as the normal that has its slope at the miss that a first step would leave.
+    """
+    miss = measure.logs - equation.expected(mean, returned * jnp.exp(-0.5 * mean))
+    sharpest = jnp.where(measure.observed, (equation.nu + 1) * equation.spread * variance, 0)
+    left = miss * reciprocal(1 + sharpest * reciprocal(1 + equation.spread * variance))
+    kept = reciprocal(1 + sharpest * reciprocal(1 + equation.spread * left**2))
+    return (1 - kept) * miss, kept
+
+
 def quadrature_filter(
-    space: StateSpace, errors: ErrorDistribution, rho: Array, data: Observations, nodes: int
+    space: StateSpace,
+    errors: ErrorDistribution,
+    rho: Array,
+    equation: MeasureEquation | None,
+    data: Observations,
+    nodes: int,
 ) -> GaussianFilter:
-    """The quadrature filter of `data`."""
-    link = errors.link()
+    """The quadrature filter of `data`; and with an `equation`, of its measure too."""
+    link, offset, measure = errors.link(), errors.log_constant(), None
     moments = None if link.freedom is None else link.moments()
-    measurement = QuadratureMeasurement(errors.kernel(), moments, rho, nodes)
-    return GaussianFilter(space, measurement, data.returns, data.observed, errors.log_constant())
+    if equation is not None:
+        measure = data.measure
+        assert measure is not None
+        offset += jnp.where(measure.observed, equation.log_constant(), 0)
+    measurement = QuadratureMeasurement(errors.kernel(), moments, rho, equation, nodes)
+    return GaussianFilter(space, measurement, (data.returns, measure), data.observed, offset)

@@ -11,6 +11,14 @@ ZERO_STAND_IN = 0.03
 """The size, relative to the root mean square, that such a return is given."""
 
 
+class Measured(NamedTuple):
+    """The logs of a daily measure of variance."""
+
+    logs: Array
+    """Shape (T,). A day without one holds 0."""
+    observed: Array
+
+
 class Observations(NamedTuple):
     """A series of T returns."""
 
@@ -20,6 +28,7 @@ class Observations(NamedTuple):
     """Shape (T,): False on missing days and on padding."""
     scale: Array
     """The root mean square of the returns from which the parameters were estimated."""
+    measure: Measured | None = None
 
     def log_squares(self) -> tuple[Array, Array]:
         """log r^2 and the sign of r, each of shape (T,). A zero return has sign 0."""
@@ -46,13 +55,17 @@ class Observations(NamedTuple):
         return Observations(jnp.where(self.observed, returns, scale), self.observed, scale)
 
 
-def observe(returns: Array, scale: Array | None = None) -> Observations:
-    """Returns, with NaN for a missing day, as `Observations`."""
+def observe(returns: Array, scale: Array | None = None, logs: Array | None = None) -> Observations:
+    """Returns and the `logs` of a measure, each with NaN for a missing day, as `Observations`."""
     observed = ~jnp.isnan(returns)
     if scale is None:
         squares = jnp.where(observed, returns, 0) ** 2
         scale = jnp.sqrt(squares.sum() / jnp.maximum(observed.sum(), 1).astype(returns.dtype))
-    return Observations(jnp.where(observed, returns, scale), observed, scale)
+    measure = None
+    if logs is not None:
+        is_measured = observed & ~jnp.isnan(logs)
+        measure = Measured(jnp.where(is_measured, logs, 0), is_measured)
+    return Observations(jnp.where(observed, returns, scale), observed, scale, measure)
 
 
 class Moments(NamedTuple):
@@ -60,6 +73,19 @@ class Moments(NamedTuple):
 
     mean: Array
     variance: Array
+
+
+class Course(NamedTuple):
+    """What a filter predicted for each of T days, and for the next."""
+
+    loglik: Array
+    """Shape (T,): the log-density of each day's data given those before; 0 if missing."""
+    variance: Array
+    """Shape (T,): of h."""
+    states: Array
+    """Shape (T, n): the mean of the state."""
+    tomorrow: Moments
+    """The state after the last day: shapes (n,) and (n, n)."""
 
 
 class Paths(NamedTuple):

@@ -23,7 +23,7 @@ from svjax.runtime.precision import PyTree
 Step = Callable[[PyTree, PyTree, PyTree], tuple[PyTree, Array]]
 """(constants, state, day) -> (next state, a scalar). It must not close over traced values."""
 
-_SPLIT_UP_TO = 2
+_SPLIT_UP_TO = 6
 _CHECKPOINT_FROM = 1000
 
 

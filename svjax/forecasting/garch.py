@@ -24,19 +24,15 @@ class GARCHOutlook(SeriesOutlook):
 
     model: GARCH
     params: Values
+    errors: ErrorDistribution
     tomorrow: float
     past_errors: np.ndarray
     """EGARCH's expected variance is a mean over these."""
     usual: float
     """The log-variance of the sample."""
 
-    @property
-    def errors(self) -> ErrorDistribution:
-        """The distribution of the errors."""
-        return self.model.distribution(self.params)
-
     def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        """As `StateOutlook.moments`, but h is taken at its `predictions`, with no variance."""
+        """h is taken at its `predictions`, with no variance."""
         return self.predictions(np.array([self.tomorrow]), horizon)[0], np.zeros(horizon)
 
     def predictions(self, first_days: np.ndarray, horizon: int) -> np.ndarray:
@@ -69,7 +65,7 @@ class GARCHOutlook(SeriesOutlook):
             h = self._within_reach(self.model.advance(self.params, h, errors, np))
 
     def predict_along(
-        self, scores: np.ndarray, days: Iterable[np.ndarray]
+        self, scores: np.ndarray, days: Iterable[np.ndarray], generator: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         law = ScaleMixture(self.errors, np.ones(1), 1.0)
         errors, h = (

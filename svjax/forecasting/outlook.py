@@ -45,8 +45,12 @@ class Outlook(abc.ABC):
     def law(self, horizon: int, seed: int) -> Law:
         """The distribution of the return summed over `horizon` days. Override it where that is
         known without simulating."""
+        return self.simulated(horizon, seed, SIMULATED_PATHS)
+
+    def simulated(self, horizon: int, seed: int, paths: int) -> Simulated:
+        """That distribution, from so many paths."""
         before = total = np.zeros(())
-        for day in self.simulate(horizon, seed, SIMULATED_PATHS):
+        for day in self.simulate(horizon, seed, paths):
             before, total = total, total + day.returns
         return simulated_law(before, day)
 
@@ -65,9 +69,15 @@ class Outlook(abc.ABC):
 class SeriesOutlook(Outlook):
     """The outlook of one model at one set of parameters, whose tail can be refitted."""
 
+    errors: ErrorDistribution
+
+    @abc.abstractmethod
+    def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of h on each of the next days, each of shape (horizon, ...)."""
+
     @abc.abstractmethod
     def predict_along(
-        self, scores: np.ndarray, days: Iterable[np.ndarray]
+        self, scores: np.ndarray, days: Iterable[np.ndarray], generator: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each day's ranks, with the log of the variance predicted from the ranks before them.
 
@@ -75,6 +85,7 @@ class SeriesOutlook(Outlook):
             scores: For each rank, in rising order, the standard normal quantile of a return's
                 probability under the model.
             days: For each day, every path's rank.
+            generator: For what else moves the prediction, such as a daily measure.
         """
 
 

@@ -47,6 +47,12 @@ class Yardstick(NamedTuple):
         )
         return cls(lowest, np.where(counts > 0, _ABOVE_THE_WILDEST * means(2).max(axis=0), np.inf))
 
+    @classmethod
+    def after(cls, returns: np.ndarray) -> "Yardstick":
+        """For the forecast that follows all the `returns`."""
+        latest = returns[np.isfinite(returns) & (returns != 0)][-max(_WINDOWS) :]
+        return cls.of(latest, len(latest))
+
     def after_jumps(self, returns: np.ndarray, volatilities: np.ndarray) -> "Yardstick":
         """With `upset`, from demeaned returns and their predicted volatilities, tomorrow's last."""
         low, high = _AFTER_A_JUMP

@@ -114,7 +114,7 @@ class Predictive(Generic[Figure]):
     def _tail(self, level: float, side: str, horizon: int, seed: int) -> Tail:
         key = level, side, horizon, seed
         if key not in self._tails:
-            demeaned = self._law(horizon, seed).tail(level, side)
+            demeaned = _law_of(self._outlook, horizon, seed).tail(level, side)
             self._tails[key] = Tail(*(x + horizon * self._mean for x in demeaned))
         return self._tails[key]
 

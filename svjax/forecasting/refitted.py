@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ from scipy import special
 
 from svjax.forecasting import SIDES
 from svjax.forecasting.laws import Law
-from svjax.forecasting.outlook import ORDINATES, SIMULATED_PATHS, Day, Outlook, SeriesOutlook
+from svjax.forecasting.outlook import ORDINATES, Day, Outlook, SeriesOutlook
 from svjax.forecasting.tail_fit import FittedTail
+
+_FEWEST_RANKS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +44,20 @@ class RefittedOutlook(Outlook):
         """Each day deals the same equally likely ranks out to the paths in a new order. That
         leaves far less noise in the tails than independent draws do."""
         generator, errors = np.random.default_rng(seed), self.fitted.law().errors
-        dealt = (
-            generator.choice(SIMULATED_PATHS, paths, replace=paths > SIMULATED_PATHS)
-            for _ in range(horizon)
-        )
-        shift, residuals = 2 * np.log(self.fitted.scale), self._residuals()
-        for ranks, h in self.model.predict_along(_ranks_as_scores(), dealt):
+        count = max(paths, _FEWEST_RANKS)
+        dealt = (generator.choice(count, paths, replace=False) for _ in range(horizon))
+        shift, residuals = 2 * np.log(self.fitted.scale), self._residuals(count)
+        for ranks, h in self.model.predict_along(_ranks_as_scores(count), dealt, generator):
             yield Day(np.exp(h / 2) * residuals[ranks], h + shift, errors)
 
-    def _residuals(self) -> np.ndarray:
+    def _residuals(self, count: int) -> np.ndarray:
         """The quantile in the middle of each rank; and for the two ends, the mean beyond."""
         law, x = self.fitted.law(), self.fitted.scale * ORDINATES
-        found = np.interp(_ranks_as_scores(), law.normal_scores(x), x)
-        ends = (law.tail(1 / SIMULATED_PATHS, side).expected_shortfall for side in SIDES)
-        found[0], found[-1] = ends
+        found = np.interp(_ranks_as_scores(count), law.normal_scores(x), x)
+        found[0], found[-1] = (law.tail(1 / count, side).expected_shortfall for side in SIDES)
         return found
 
 
-@cache
-def _ranks_as_scores() -> np.ndarray:
-    return special.ndtri((np.arange(SIMULATED_PATHS) + 0.5) / SIMULATED_PATHS)
+@lru_cache(maxsize=4)
+def _ranks_as_scores(count: int) -> np.ndarray:
+    return special.ndtri((np.arange(count) + 0.5) / count)

@@ -18,7 +18,7 @@ _DEVIATIONS = np.linspace(-7, 7, 43)
 
 @dataclass(frozen=True, eq=False)
 class StateOutlook(SeriesOutlook):
-    """h = level + loading' x and x' = transition x + shock eta, with x ~ N(mean, covariance).
+    """h = level + loading' x and x' = transition x + shock eta + noise; x ~ N(mean, covariance).
 
     Every field may have a first axis over equally likely draws of the parameters. That axis comes
     last in the results.
@@ -28,10 +28,14 @@ class StateOutlook(SeriesOutlook):
     transition: np.ndarray
     loading: np.ndarray
     shock: np.ndarray
+    noise: np.ndarray
+    """The variance of each state's own."""
     mean: np.ndarray
     covariance: np.ndarray
     rho: np.ndarray
     errors: ErrorDistribution
+    measure_noise: np.ndarray | None = None
+    """The variance of the error with which a measure will show each day's h."""
 
     @classmethod
     def stack(cls, outlooks: Sequence[Self]) -> Self:
@@ -50,9 +54,9 @@ class StateOutlook(SeriesOutlook):
         return self.level + states @ self.loadings(horizon).T
 
     def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of h on each of the next days, each of shape (horizon, ...)."""
         loadings = self.loadings(horizon)
         responses = (loadings * self.shock).sum(axis=-1) ** 2
+        responses += (loadings**2 * self.noise).sum(axis=-1)
         from_shocks = np.cumsum(responses, axis=0) - responses
         from_state = np.einsum("h...i,...ij,h...j->h...", loadings, self.covariance, loadings)
         return self.level + (loadings * self.mean).sum(axis=-1), from_state + from_shocks
@@ -74,8 +78,7 @@ class StateOutlook(SeriesOutlook):
         shape = (-(-paths // np.size(self.level)), *np.shape(self.level))
         # Only the state's effect on these few days matters, however large the state is.
         loadings = self.loadings(horizon)
-        by_draw = np.moveaxis(loadings, 0, -2)
-        variances, axes = np.linalg.eigh(by_draw @ self.covariance @ by_draw.swapaxes(-1, -2))
+        variances, axes = np.linalg.eigh(self._unlinked_covariance(loadings))
         kept = (variances > 1e-12 * variances.max()).reshape(-1, horizon).any(axis=0)
         factors = generator.standard_normal((kept.sum(), *shape))
         exposures = axes[..., kept] * np.sqrt(np.maximum(variances[..., None, kept], 0))
@@ -94,7 +97,7 @@ class StateOutlook(SeriesOutlook):
             shocks[day] = self.rho * z + np.sqrt(1 - self.rho**2) * noise
 
     def predict_along(
-        self, scores: np.ndarray, days: Iterable[np.ndarray]
+        self, scores: np.ndarray, days: Iterable[np.ndarray], generator: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The filter's mean follows each path. Its covariance is that of the average path."""
         states, covariance = self.mean[:, None], self.covariance
@@ -108,7 +111,24 @@ class StateOutlook(SeriesOutlook):
             gains = np.column_stack([self.transition @ spread / variance, self.rho * self.shock])
             states = self.transition @ states + gains @ news.take(ranks, axis=1)
             covariance = self.transition @ covariance @ self.transition.T
-            covariance += np.outer(self.shock, self.shock) - gains @ np.cov(news) @ gains.T
+            covariance += np.outer(self.shock, self.shock) + np.diag(self.noise)
+            learnt = np.cov(news)
+            covariance -= gains @ learnt @ gains.T
+            if self.measure_noise is not None:
+                left = max(variance - learnt[0, 0], 0)
+                gain = gains[:, :1] * left / np.sqrt(left + self.measure_noise)
+                states = states + gain * generator.standard_normal(len(ranks))
+                covariance -= gain @ gain.T
+
+    def _unlinked_covariance(self, loadings: np.ndarray) -> np.ndarray:
+        """Shape (..., horizon, horizon): of the part of h that the coming returns do not move."""
+        by_draw = np.moveaxis(loadings, 0, -2)
+        found = by_draw @ self.covariance @ by_draw.swapaxes(-1, -2)
+        if self.noise.any():
+            of_one_day = by_draw * self.noise[..., None, :] @ by_draw.swapaxes(-1, -2)
+            for day in range(1, len(loadings)):
+                found[..., day:, day:] += of_one_day[..., :-day, :-day]
+        return found
 
     def _news(self, variance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For a range of returns: their normal scores, and the means of h - E[h] and of z."""

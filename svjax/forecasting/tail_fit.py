@@ -38,13 +38,14 @@ class FittedTail(NamedTuple):
         return ScaleMixture(SkewT.of({"nu": nu, "skew": skew}), scale, 1.0)
 
 
-def fit_tail(residuals: np.ndarray, expected: SmoothLaw) -> FittedTail:
+def fit_tail(residuals: np.ndarray, expected: SmoothLaw, is_drifting: bool = True) -> FittedTail:
     """Maximum likelihood, drawn a little towards the law that the model `expected` of them.
 
-    The `residuals` run from oldest to newest, and the recent ones weigh more.
+    The `residuals` run from oldest to newest, and if the tail `is_drifting` the recent ones weigh
+    more.
     """
     seen = residuals[np.isfinite(residuals)]
-    recency = 1 + _RECENT_WEIGHT * 0.5 ** (np.arange(len(seen))[::-1] / _HALF_LIFE)
+    recency = 1 + is_drifting * _RECENT_WEIGHT * 0.5 ** (np.arange(len(seen))[::-1] / _HALF_LIFE)
     recency *= len(seen) / max(recency.sum(), 1)
     places = np.arcsinh(seen / _BEND) / _SPACING + _SIDE
     below, share = np.divmod(np.clip(places, 0, 2 * _SIDE - 1e-9), 1)

@@ -41,12 +41,14 @@ class LongMemorySV(UnivariateModel):
         ma: q. The coefficients are `theta1` and so on.
         leverage: True, False, "bounded" or "linear", as for `SV`, which says what z_t is.
         errors: "normal", "t", "ged" or "skew-t", as for `SV`.
+        measure: As for `SV`.
     """
 
     ar: int = eqx.field(default=0, static=True)
     ma: int = eqx.field(default=0, static=True)
     leverage: bool | str = eqx.field(default=True, static=True)
     errors: str = eqx.field(default="normal", static=True)
+    measure: bool | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
         check_count("ar", self.ar, minimum=0)

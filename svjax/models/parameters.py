@@ -21,8 +21,10 @@ Values = Mapping[str, float]
 Numbers = Array | np.ndarray | float
 Arrays = TypeVar("Arrays", Array, np.ndarray)
 
+_Range = tuple[Array | float, Array | float]
 _ALIASES = {"phi1": "phi", "theta": "theta1"}
 _UNIT_ROOT_MARGIN = 1e-4
+_BEYOND_THE_SINE = (-1 - 1e-7, 1 + 1e-7)
 
 
 class DefaultPrior(NamedTuple):
@@ -60,6 +62,8 @@ class Parameter:
     prior: DefaultPrior = _NEAR_ZERO
     is_closed: bool = False
     """Whether `lower` and `upper` are valid too."""
+    harmless: tuple[bool, bool] = (False, False)
+    """Whether sound fits often end at the lower and at the upper bound, and forecast as well."""
 
     @property
     def ceiling(self) -> float:
@@ -83,6 +87,20 @@ class Parameter:
         above = xp.log(value - low) if math.isfinite(low) else 0 * value
         return above - (xp.log(high - value) if math.isfinite(high) else 0.0)
 
+    def searched(self, position: Array) -> Array:
+        """`constrain`, for the optimiser. A sine reaches harmless bounds in a few steps, where
+        tanh would creep up to them."""
+        if not all(self.harmless):
+            return self.constrain(position)
+        return _moved(jnp.sin(position / 2), _BEYOND_THE_SINE, (self.lower, self.upper))
+
+    def position(self, value: Array) -> Array:
+        """The inverse of `searched`; but off a harmless bound, where the sine has no slope."""
+        if not all(self.harmless):
+            return self.unconstrain(value)
+        sine = _moved(value, (self.lower, self.upper), _BEYOND_THE_SINE)
+        return 2 * jnp.arcsin(jnp.clip(sine, -0.999, 0.999))
+
     def slope(self, value: float) -> float:
         """The derivative of `unconstrain` at `value`."""
         return 1 / (value - self.lower) + 1 / (self.ceiling - value) or 1.0
@@ -103,14 +121,18 @@ class LagPolynomial:
 
 @dataclass(frozen=True)
 class ParameterSpace:
-    """An ordered set of parameters, some of which are constrained jointly as lag polynomials."""
+    """A list of parameters, some of which are constrained jointly."""
 
     parameters: tuple[Parameter, ...]
     polynomials: tuple[LagPolynomial, ...] = ()
+    ordered: tuple[tuple[str, str], ...] = ()
+    """Pairs of names, with the same bounds, of which the first has the smaller value."""
 
     def __add__(self, other: "ParameterSpace") -> "ParameterSpace":
         return ParameterSpace(
-            self.parameters + other.parameters, self.polynomials + other.polynomials
+            self.parameters + other.parameters,
+            self.polynomials + other.polynomials,
+            self.ordered + other.ordered,
         )
 
     @property
@@ -132,16 +154,22 @@ class ParameterSpace:
         `held` has the values of fixed parameters and NaN for free ones. A polynomial is searched
         through its partial autocorrelations, unless one of its coefficients is held.
         """
-        values = jnp.stack([p.constrain(position[i]) for i, p in enumerate(self.parameters)])
+        values = jnp.stack([p.searched(position[i]) for i, p in enumerate(self.parameters)])
         for polynomial, at in self._polynomial_slices():
             stable = autoregression.coefficients_from_partials(jnp.tanh(position[at] / 2))
             all_free = jnp.isnan(held[at]).all()
             values = values.at[at].set(jnp.where(all_free, polynomial.sign * stable, values[at]))
+        for pair in self.ordered:
+            for i, whole, narrowed in self._ranges(pair, values, held):
+                values = values.at[i].set(_moved(values[i], whole, narrowed))
         return jnp.where(jnp.isnan(held), values, held)
 
     def unconstrain(self, values: Array, held: Array) -> Array:
         """The inverse of `constrain`, with zero for the held parameters."""
-        position = jnp.stack([p.unconstrain(values[i]) for i, p in enumerate(self.parameters)])
+        for pair in self.ordered:
+            for i, whole, narrowed in self._ranges(pair, values, held):
+                values = values.at[i].set(_moved(values[i], narrowed, whole))
+        position = jnp.stack([p.position(values[i]) for i, p in enumerate(self.parameters)])
         for polynomial, at in self._polynomial_slices():
             partials = autoregression.partials_from_coefficients(polynomial.sign * values[at])
             all_free = jnp.isnan(held[at]).all()
@@ -158,13 +186,19 @@ class ParameterSpace:
         for _, at in self._polynomial_slices():
             total, first_free = values[at].sum(), at.start + jnp.argmax(jnp.isnan(held[at]))
             merged = merged.at[first_free].add(jnp.where(total > 0.5, total - merged[at].sum(), 0))
+        for pair in self.ordered:
+            for i, _, (low, high) in self._ranges(pair, merged, held):
+                is_inside = (merged[i] > low) & (merged[i] < high)
+                merged = merged.at[i].set(jnp.where(is_inside, merged[i], 0.1 * low + 0.9 * high))
         return jnp.where(jnp.isnan(held), merged, held)
 
     def is_interior(self, values: Array, held: Array) -> Array:
-        """Whether every free parameter with a bound keeps clear of it."""
+        """Whether every free parameter keeps clear of the bounds that are not harmless."""
         low = np.array([p.near_lower[0] if p.near_lower else -np.inf for p in self.parameters])
         high = np.array([p.near_upper[0] if p.near_upper else np.inf for p in self.parameters])
-        return jnp.all(((values >= low) & (values <= high)) | ~jnp.isnan(held))
+        may_be_low, may_be_high = np.array([p.harmless for p in self.parameters]).T
+        is_clear = ((values >= low) | may_be_low) & ((values <= high) | may_be_high)
+        return jnp.all(is_clear | ~jnp.isnan(held))
 
     def at_bounds(self, values: Values) -> dict[str, str]:
         """For each parameter at a bound, what that means for the user."""
@@ -207,6 +241,9 @@ class ParameterSpace:
                     f"inverse root of modulus {polynomial.largest_root(known):.4g}. Choose "
                     "stationary (or invertible) values, for which every modulus is below 1."
                 )
+        for smaller, larger in self.ordered:
+            if known.get(smaller, -math.inf) >= known.get(larger, math.inf):
+                raise InputError(f"{smaller} in {what} must be below {larger}. Swap the two.")
         return values
 
     def _resolve(self, name: str, what: str) -> str:
@@ -215,10 +252,23 @@ class ParameterSpace:
                 return str(candidate)
         hint = {"rho": " Use leverage=True to have rho.", "nu": " Use errors='t' to have nu."}
         hint["skew"] = " Use errors='skew-t' to have skew."
+        hint["xi"] = " Pass measure= to have xi."
         raise InputError(
             f"{what} names {name!r}, but this model's parameters are "
             f"{', '.join(self.names)}.{hint.get(name, '')}"
         )
+
+    def _ranges(
+        self, pair: tuple[str, str], values: Array, held: Array
+    ) -> list[tuple[int, _Range, _Range]]:
+        """The place, the bounds and the range of each of an ordered pair: the smaller lies below
+        the larger, and the larger above the smaller if that is held. So one at most is narrowed
+        by a free value, which is itself not narrowed."""
+        first, second = map(self.names.index, pair)
+        whole = low, high = self.parameters[first].lower, self.parameters[first].upper
+        ceiling = jnp.where(jnp.isnan(held[second]), values[second], held[second])
+        floor = jnp.where(jnp.isnan(held[first]), low, held[first])
+        return [(first, whole, (low, ceiling)), (second, whole, (floor, high))]
 
     def _polynomial_slices(self) -> list[tuple[LagPolynomial, slice]]:
         starts = [self.names.index(polynomial.names[0]) for polynomial in self.polynomials]
@@ -241,6 +291,11 @@ def lag_coefficients(
     low, high = (-edge, unit_root), (edge, unit_root)
     lone = Parameter(names[0], -1, 1, near_lower=low, near_upper=high, prior=lone_prior)
     return ParameterSpace((lone,))
+
+
+def _moved(value: Array, source: _Range, target: _Range) -> Array:
+    """The value that lies as far along `target` as this one does along `source`."""
+    return target[0] + (value - source[0]) * (target[1] - target[0]) / (source[1] - source[0])
 
 
 def _checked_value(parameter: Parameter, value: float, what: str) -> float:

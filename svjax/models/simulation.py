@@ -1,7 +1,7 @@
 """Simulating a model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,9 @@ from svjax.data.units import unit_of
 from svjax.exceptions import InputError, check_count, check_seed
 from svjax.models.factor import FactorParams, FactorSV, draw_panel
 from svjax.models.garch import GARCH
+from svjax.models.measure import MEASURE
 from svjax.models.parameters import Params
-from svjax.models.univariate import SeriesModel, check_model
+from svjax.models.univariate import AnyModel, SeriesModel, UnivariateModel, check_model
 from svjax.runtime.forks import check_process
 from svjax.runtime.precision import double_precision
 
@@ -26,6 +27,8 @@ class Simulation:
     returns: np.ndarray
     log_variance: np.ndarray
     """h_t, the log-variance of the return of the same day."""
+    measure: np.ndarray | None = field(default=None, kw_only=True)
+    """The daily measure of variance, if the parameters include those of a measure."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +42,20 @@ class FactorSimulation(Simulation):
 
 
 def simulate(
-    model: SeriesModel | FactorSV, params: Mapping[str, ArrayLike], n: int = 2500, seed: int = 0
+    model: AnyModel | FactorSV, params: Mapping[str, ArrayLike], n: int = 2500, seed: int = 0
 ) -> Simulation:
     """Simulate `n` days of a model.
 
     Args:
         model: A model, such as `SV()`.
-        params: A value for each of `model.parameter_names`; a fit's `params` will do. For
-            a `FactorSV`, the rows of `loadings` set the number of assets, and one number may
-            stand for a whole array.
+        params: A value for each of `model.parameter_names`; a fit's `params` will do. With
+            `xi` and the other parameters of a measure, that is drawn too. For a `FactorSV`, the
+            rows of `loadings` set the number of assets, and one number may stand for a whole array.
         n: The number of days.
         seed: The same seed gives the same series.
     """
     check_count("n", n)
+    measure = None
     with double_precision():
         if isinstance(model, FactorSV):
             values = model.check(params)
@@ -59,15 +63,25 @@ def simulate(
             drawn = draw_panel(FactorParams.of(values, unit), random_key(seed), n)
         else:
             if not isinstance(model, GARCH):
-                check_model(model)
-            drawn = _draw(model, model_values(model, params), random_key(seed), n)
+                model = with_measure_of(model, params)
+            drawn, measure = _draw(model, model_values(model, params), random_key(seed), n)
     returns, log_variance, *parts = map(np.array, drawn)
     if not np.isfinite(returns).all():
         raise InputError(
             f"The simulated log-variance reached {np.nanmax(log_variance):.0f}, and the returns "
             "overflowed. Use a smaller mu or sigma, or less persistence."
         )
-    return (FactorSimulation if parts else Simulation)(returns, log_variance, *parts)
+    if parts:
+        return FactorSimulation(returns, log_variance, *parts)
+    return Simulation(returns, log_variance, measure=None if measure is None else np.array(measure))
+
+
+def with_measure_of(model: object, params: object) -> UnivariateModel:
+    """The model, checked; with a measure if `params` name any parameter of one."""
+    check_model(model)
+    assert isinstance(model, UnivariateModel)
+    names = params.keys() if hasattr(params, "keys") else ()
+    return model.given(bool(model.measure) or any(name in MEASURE.names for name in names))
 
 
 def model_values(model: SeriesModel, params: object) -> dict[str, float]:
@@ -88,5 +102,11 @@ def random_key(seed: int) -> Array:
 
 
 @jax.jit(static_argnums=3)
-def _draw(model: SeriesModel, params: Params, key: Array, n: int) -> tuple[Array, Array]:
-    return model.draw({k: jnp.asarray(v, jnp.float64) for k, v in params.items()}, key, n)
+def _draw(
+    model: SeriesModel, params: Params, key: Array, n: int
+) -> tuple[tuple[Array, Array], Array | None]:
+    params = {name: jnp.asarray(value, jnp.float64) for name, value in params.items()}
+    drawn = model.draw(params, key, n)
+    if isinstance(model, UnivariateModel) and model.measure:
+        return drawn, jnp.exp(model.draw_measure(params, key, *drawn))
+    return drawn, None

@@ -1,8 +1,9 @@
 """The linear state-space form of a log-variance process.
 
-    h_t = level + c' x_t,        x_{t+1} = F x_t + shock * eta_t,        x_1 ~ N(0, P_1)
+    h_t = level + c' x_t,        x_{t+1} = F x_t + shock * eta_t + noise_t,        x_1 ~ N(0, P_1)
 
-F and c are applied as operators, so that each model keeps its own sparsity.
+F and c are applied as operators, so that each model keeps its own sparsity. Only eta_t is linked to
+the return. The noise is independent from state to state, and most models have none.
 """
 
 import abc
@@ -30,8 +31,12 @@ class StateSpace(eqx.Module):
         """c' x, for x of shape (n,) or (n, m)."""
 
     def propagate(self, covariance: Array) -> Array:
-        """F P F', for a symmetric P of shape (n, n)."""
+        """F P F' and the covariance of the noise, for a symmetric P of shape (n, n)."""
         return self.advance(self.advance(covariance).T)
+
+    def noise_variances(self) -> Array:
+        """Shape (n,)."""
+        return jnp.zeros_like(self.shock)
 
     def matrices(self) -> tuple[Array, Array]:
         """F, shape (n, n), and c, shape (n,)."""
@@ -91,6 +96,25 @@ class ParallelDecay(StateSpace):
 
     def _lagged(self, weights: Array, x: Array) -> Array | int:
         return combine(weights, x[len(self.decays) :][: len(weights)]) if len(weights) else 0
+
+
+class Components(StateSpace):
+    """A sum of two AR(1) processes, each with noise of its own."""
+
+    decays: Array
+    noise: Array
+
+    def advance(self, x: Array) -> Array:
+        return scale_rows(self.decays, x)
+
+    def propagate(self, covariance: Array) -> Array:
+        return self.decays[:, None] * self.decays * covariance + jnp.diag(self.noise)
+
+    def observe(self, x: Array) -> Array:
+        return x[0] + x[1]
+
+    def noise_variances(self) -> Array:
+        return self.noise
 
 
 def _bordered(edge: Array, inner: Array) -> Array:

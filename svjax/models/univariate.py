@@ -1,8 +1,10 @@
 """What all models of one series have in common."""
 
 import abc
+import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -15,6 +17,7 @@ from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.factor import FactorSV
 from svjax.models.garch import GARCH
+from svjax.models.measure import MEASURE, MeasureEquation
 from svjax.models.parameters import (
     Arrays,
     DefaultPrior,
@@ -22,29 +25,12 @@ from svjax.models.parameters import (
     Parameter,
     ParameterSpace,
     Params,
-    beta_between_ones,
 )
+from svjax.models.shocks import RHO, SIGMA
 from svjax.models.state_space import StateSpace
 
-_CONSTANT = "the data show no stochastic volatility, and only the level mu means anything"
-_ONE_SHOCK = (
-    "returns alone drive the volatility, as in an EGARCH model; this is common in short series, "
-    "so use more data or hold rho fixed"
-)
-
-# The priors of mu, sigma and rho, and that of phi in `SV`, are those of the R package stochvol.
+# The priors of mu, and of phi in `SV`, are those of the R package stochvol.
 LEVEL = ParameterSpace((Parameter("mu", prior=DefaultPrior("Normal", (0.0, 100.0))),))
-_SIGMA = Parameter(
-    "sigma", lower=0, near_lower=(1e-3, _CONSTANT), prior=DefaultPrior("HalfNormal", (1.0,))
-)
-_RHO = Parameter(
-    "rho",
-    -1,
-    1,
-    near_lower=(-0.999, _ONE_SHOCK),
-    near_upper=(0.999, _ONE_SHOCK),
-    prior=beta_between_ones(4.0, 4.0),
-)
 
 
 class UnivariateModel(eqx.Module):
@@ -56,12 +42,18 @@ class UnivariateModel(eqx.Module):
 
     leverage: eqx.AbstractVar[bool | str]
     errors: eqx.AbstractVar[str]
+    measure: eqx.AbstractVar[bool | None]
 
     def __check_init__(self) -> None:
         check_choice("errors", self.errors, DISTRIBUTIONS)
         if self.leverage not in (True, False, *LEVERAGE_FORMS):
             raise InputError(
                 f"leverage must be True, False, 'bounded' or 'linear'; got {self.leverage!r}."
+            )
+        if not (self.measure is None or isinstance(self.measure, bool)):
+            raise InputError(
+                "A model's measure= is True, False or None. Pass the measure itself to fit, as in "
+                "svjax.fit(model, returns, measure=x)."
             )
         if self.leverage == "bounded" and not DISTRIBUTIONS[self.errors].can_bound_leverage:
             raise InputError(
@@ -83,7 +75,28 @@ class UnivariateModel(eqx.Module):
         leverage = "with" if self.leverage else "without"
         if self.leverage == "linear" and DISTRIBUTIONS[self.errors].can_bound_leverage:
             leverage += " linear"
-        return f"{self.family()} {leverage} leverage, {self.errors} errors"
+        measure = ", daily measure" * bool(self.measure)
+        return f"{self.family()} {leverage} leverage, {self.errors} errors{measure}"
+
+    def given(self, has_measure: bool) -> Self:
+        """The model that is estimated from data with a measure, or without."""
+        if self.measure and not has_measure:
+            raise InputError(
+                f"{self.describe()} needs measure=, a daily measure of variance such as "
+                "svjax.range_variance(prices). For the returns alone, leave out measure=True."
+            )
+        is_taken_up = has_measure and self.measure is None
+        return dataclasses.replace(self, measure=True) if is_taken_up else self
+
+    def process(self) -> ParameterSpace:
+        """The parameters of the log-variance, but for its level."""
+        return self.dynamics() + ParameterSpace((SIGMA, RHO) if self.leverage else (SIGMA,))
+
+    def unidentified(self, at_bounds: Iterable[str]) -> set[str]:
+        """Without shocks, nothing identifies their persistence or their leverage."""
+        names = self.process().names
+        absent = [x.removeprefix("sigma") for x in at_bounds if x in names and "sigma" in x]
+        return {name for name in names if name.endswith(tuple(absent))}
 
     def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
         """The distribution of eps_t, with the form of its leverage."""
@@ -92,6 +105,10 @@ class UnivariateModel(eqx.Module):
     def rho(self, params: Mapping[str, Arrays]) -> Arrays:
         """The correlation of eta_t and the z_t behind eps_t: zero without leverage."""
         return params["rho"] if self.leverage else 0 * params["sigma"]
+
+    def equation(self, params: Params) -> MeasureEquation | None:
+        """How the measure follows h, if the model has one."""
+        return MeasureEquation.of(params) if self.measure else None
 
     def draw(self, params: Params, key: Array, length: int) -> tuple[Array, Array]:
         """Simulated returns and log-variances, each of shape (length,). Pure JAX."""
@@ -103,6 +120,11 @@ class UnivariateModel(eqx.Module):
         shocks = rho * z + jnp.sqrt(1 - rho**2) * jax.random.normal(shock_key, (length,), dtype)
         log_variance = self.log_variance_path(params, shocks, start_key)
         return jnp.exp(log_variance / 2) * errors, log_variance
+
+    def draw_measure(self, params: Params, key: Array, returns: Array, h: Array) -> Array:
+        """The log of the measure on the days that `draw` gave for the same `key`."""
+        errors = returns * jnp.exp(-h / 2)
+        return MeasureEquation.of(params).draw(jax.random.fold_in(key, 7), h, errors)
 
     def advice(self, values: dict[str, float]) -> list[str]:
         """Warnings about a set of estimates, other than single parameters at their bounds."""
@@ -133,15 +155,33 @@ class UnivariateModel(eqx.Module):
         """h_1 .. h_T from eta_1 .. eta_T, with whatever precedes h_1 drawn from `key`."""
 
 
+class ForecastingModel(abc.ABC):
+    """A way to forecast that is no law of the whole series, and so cannot be simulated."""
+
+    @abc.abstractmethod
+    def space(self) -> ParameterSpace:
+        """The parameters and their constraints."""
+
+    @abc.abstractmethod
+    def describe(self) -> str:
+        """The model in a few words."""
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The names of the model's parameters, in the order in which results list them."""
+        return self.space().names
+
+
 SeriesModel = UnivariateModel | GARCH
+"""Any model that `svjax.simulate` draws one series of."""
+AnyModel = SeriesModel | ForecastingModel
 """Any model that `svjax.fit` estimates."""
 
 
 @functools.cache
 def _space(model: UnivariateModel) -> ParameterSpace:
-    shocks = (_SIGMA, _RHO) if model.leverage else (_SIGMA,)
-    tail = DISTRIBUTIONS[model.errors].parameters
-    return LEVEL + model.dynamics() + ParameterSpace(shocks + tail)
+    space = LEVEL + model.process() + ParameterSpace(DISTRIBUTIONS[model.errors].parameters)
+    return space + MEASURE if model.measure else space
 
 
 def lag_names(order: int) -> tuple[str, ...]:
@@ -167,6 +207,11 @@ def check_model(model: object) -> None:
         raise InputError(
             "This function serves stochastic volatility models. A GARCH model works with "
             "svjax.fit, simulate, backtest and compare."
+        )
+    if isinstance(model, ForecastingModel):
+        raise InputError(
+            f"This function serves stochastic volatility models. A {type(model).__name__} works "
+            "with svjax.fit, backtest and compare."
         )
     if not isinstance(model, UnivariateModel):
         found = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__

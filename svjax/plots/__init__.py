@@ -1,10 +1,18 @@
 """Plots. Each draws on the matplotlib axes that it is given, or on new ones, and returns them."""
 
 from svjax.plots.posteriors import correlations, loadings, traces
-from svjax.plots.series import forecast, news_impact, residuals, value_at_risk, volatility
+from svjax.plots.series import (
+    components,
+    forecast,
+    news_impact,
+    residuals,
+    value_at_risk,
+    volatility,
+)
 from svjax.plots.studies import estimates, power
 
 __all__ = [
+    "components",
     "correlations",
     "estimates",
     "forecast",

@@ -82,6 +82,20 @@ def forecast(
     return ax
 
 
+def components(
+    result: "Fit | Posterior", kind: str = "smoothed", *, ax: Axes | None = None
+) -> Axes:
+    """The slow and the fast part of the log-variance of `SV(components=2)`."""
+    parts, ax = result.components(kind), style.single(ax)
+    days = style.time_axis(ax, parts.index)
+    ax.axhline(0, color=GREY, lw=0.8)
+    ax.plot(days, parts["fast"].to_numpy(), color=VERMILION, lw=0.5, label="Fast component")
+    ax.plot(days, parts["slow"].to_numpy(), color=BLUE, lw=1.4, label="Slow component")
+    ax.set_ylabel("Log-variance less mu")
+    style.legend_above(ax)
+    return ax
+
+
 def news_impact(fit: Fit, *, percent: bool = False, ax: Axes | None = None) -> Axes:
     """How the next return would change the volatility forecast for the day after it."""
     (scale, unit), ax = style.units(percent), style.single(ax, (6, 3.4))

@@ -1,1 +1,1 @@
-"""The one-file report of `svjax report`."""
+"""What `svjax forecast` and `svjax report` tell an analyst."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from svjax.estimation.result import Fit
 from svjax.forecasting.stochastic import StateOutlook
-from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.univariate import UnivariateModel
 
 _LONGEST_HALF_LIFE = 2000
@@ -15,18 +14,19 @@ _LONGEST_HALF_LIFE = 2000
 
 def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
     """The estimates in words. `show` formats a return."""
-    params, outlook = fit.params, fit.record.track.outlook
+    params, outlook = fit.params, fit.record.track.ahead("model")
     assert isinstance(outlook, StateOutlook)
     assert isinstance(fit.model, UnivariateModel)
     where = "at the start of the data" if "d" in params else "on a typical day"
+    sigma = math.sqrt((outlook.loading @ outlook.shock) ** 2 + outlook.noise.sum())
     found = [
         f"Level (mu): {where} the volatility is {show(math.exp(outlook.level / 2))}.",
         _memory(fit.model, outlook),
         f"Volatility of volatility (sigma): a typical day's news moves the volatility by "
-        f"{params['sigma'] / 2:.1%} of itself.",
+        f"{sigma / 2:.1%} of itself.",
     ]
-    if "rho" in params:
-        found.append(_leverage(fit, outlook.errors))
+    if fit.model.leverage:
+        found.append(_leverage(fit, outlook))
     if "mix_sd1" in params:
         return [*found, "Tails (mix_*): these describe the shape of the shocks, freely estimated."]
     fall, rise = (float(x.cdf(np.array(-4.0))) for x in (outlook.errors, outlook.errors.mirrored()))
@@ -40,7 +40,8 @@ def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
 
 def _memory(model: UnivariateModel, outlook: StateOutlook) -> str:
     names = ", ".join(model.dynamics().names)
-    responses = np.abs(outlook.loadings(_LONGEST_HALF_LIFE) @ outlook.shock)
+    loadings = outlook.loadings(_LONGEST_HALF_LIFE)
+    responses = np.sqrt((loadings @ outlook.shock) ** 2 + loadings**2 @ outlook.noise)
     days = int(np.flatnonzero(responses > responses.max() / 2).max(initial=0)) + 1
     if days == _LONGEST_HALF_LIFE:
         return f"Persistence ({names}): a shock to the volatility hardly fades at all."
@@ -49,13 +50,14 @@ def _memory(model: UnivariateModel, outlook: StateOutlook) -> str:
     return f"Persistence ({names}): half of a shock to the volatility is gone after {span}{rest}."
 
 
-def _leverage(fit: Fit, errors: ErrorDistribution) -> str:
-    rho, (lower, upper) = fit.params["rho"], fit.conf_int().loc["rho"]
-    if lower < 0 < upper or rho == 0:
+def _leverage(fit: Fit, outlook: StateOutlook) -> str:
+    push, errors = float(outlook.rho * outlook.loading @ outlook.shock), outlook.errors
+    limits = fit.conf_int().filter(like="rho", axis=0)
+    if (limits["lower"] * limits["upper"] < 0).all() or push == 0:
         return "Leverage (rho): there is no clear sign that falls and rises differ in their effect."
-    worse, better = ("fall", "rise") if rho < 0 else ("rise", "fall")
+    worse, better = ("fall", "rise") if push < 0 else ("rise", "fall")
     gap = np.ptp(errors.link().moments().of_z(errors.driver(np.array([-2.0, 2.0])))[0])
-    effect = gap / 2 * abs(rho) * fit.params["sigma"]
+    effect = gap / 2 * abs(push)
     return (
         f"Leverage (rho): after a {worse} of two standard deviations, the next day's volatility is "
         f"{math.expm1(effect):.0%} higher than after a {better} of "

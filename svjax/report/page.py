@@ -1,14 +1,14 @@
 """The report's content."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from svjax import __version__, plots
-from svjax.data.returns import describe_label
-from svjax.data.units import unit_of
+from svjax.data.reading import Reading
+from svjax.estimation.pool_result import PoolFit
 from svjax.estimation.result import Fit
 from svjax.estimation.summary import number
-from svjax.exceptions import collected
 from svjax.report import markup
+from svjax.report.analyst import Wording, forecast_figures
 from svjax.report.markup import text
 from svjax.report.meaning import explanations
 from svjax.studies.backtesting.comparison import Comparison
@@ -22,28 +22,30 @@ _DIAGNOSTICS = {
 
 
 def report_page(
-    fit: Fit, comparison: Comparison | None, reading: str, warnings: Sequence[str]
-) -> str:
-    """The HTML. The first model of `comparison` is that of `fit`; `reading` describes the data."""
-    percent = unit_of(fit.returns.std()) == 1
-    show: Callable[[float], str] = "{:.2%}".format if percent else "{:#.3g}".format
-    first, last = (describe_label(fit.returns.index[i]) for i in (0, -1))
-    unit = "in percent, with 0.01 in the data as 1%" if percent else "in the units of the data"
-    with collected() as doubts:
-        tomorrow = _tomorrow(fit, show)
-    found = [*warnings, *fit.warnings, *doubts, *(comparison.warnings if comparison else ())]
-    warnings = list(dict.fromkeys(found + (_coverage_warning(comparison) if comparison else [])))
+    pool: PoolFit, fit: Fit, comparison: Comparison | None, reading: Reading
+) -> tuple[str, list[str]]:
+    """The HTML, and the warnings on it. The first model of `comparison` is the pool."""
+    is_decimal = pool.returns.name in reading.decimals
+    words = Wording(forecast_figures(pool, (0.01, 0.025, 0.05), (1, 10), is_decimal))
+    percent, show = words.figures["unit"] == 1, words.percent
+    found = [*reading.all_warnings(), *words.figures["warnings"]]
+    found += [*comparison.warnings, *_coverage_warning(comparison)] if comparison else []
+    found += [f"The single model: {x}" for x in fit.warnings if x not in found]
+    warnings = list(dict.fromkeys(found))
     parts = [
-        text("p", f"{reading} There are {fit.nobs:,} returns, from {first} to {last}."),
-        text("p", f"Figures are daily log returns {unit}. Nothing is annualised."),
+        text("h2", words.title()),
+        *_tomorrow(words),
         markup.bullets(warnings, "warnings") if warnings else text("p", "There are no warnings."),
-        text("h2", f"The day after {last}"),
-        *tomorrow,
         markup.figure(
-            lambda ax: plots.forecast(fit, percent=percent, ax=ax),
+            lambda ax: plots.forecast(pool, percent=percent, ax=ax),
             "The recent volatility, and its forecast for the next 20 days.",
         ),
-        text("h2", "The model"),
+        text("p", f"The forecast is a mixture of these models. {words.basis()} {words.notes()}"),
+        markup.table(*_headed(words.member_rows())),
+        text("small", reading.description()),
+        text("h2", "Backtest beside GARCH"),
+        *_backtest(comparison, percent),
+        text("h2", "One model, to describe the series"),
         *_estimates(fit, show),
         markup.figure(
             lambda ax: plots.volatility(fit, percent=percent, ax=ax),
@@ -60,32 +62,27 @@ def report_page(
             "If the model is right, the points follow the line and most bars stay in the band.",
             panels=2,
         ),
-        text("h2", "Backtest beside GARCH"),
-        *_backtest(comparison, percent),
         text("small", f"Made by svjax {__version__}. Forecasts take the estimates as known."),
     ]
-    return markup.page(f"Volatility report: {fit.returns.name}", parts)
+    return markup.page(f"Volatility report: {fit.returns.name}", parts), warnings
 
 
-def _tomorrow(fit: Fit, show: Callable[[float], str]) -> list[str]:
-    volatility, lower, upper = fit.forecast(1).iloc[0][["volatility", "lower", "upper"]]
-    measures = fit.value_at_risk, fit.expected_shortfall
-    rows = [
-        [
-            f"{100 * level:g}% {side}",
-            *(show(f(level, side, n)) for n in (1, 10) for f in measures),
-        ]
-        for side in ("long", "short")
-        for level in (0.01, 0.025, 0.05)
-    ]
+def _tomorrow(words: Wording) -> list[str]:
+    figures, (header, rows) = words.figures, _headed(words.risk_rows())
+    yearly = words.percent(figures["annualized_volatility"])
     return [
         markup.cards(
-            ("Volatility", show(volatility), f"90% interval {show(lower)} to {show(upper)}"),
-            ("1% value-at-risk (VaR)", rows[0][1], "A long position does worse on 1 day in 100"),
-            ("Expected shortfall", rows[0][2], "Its mean return on such a day"),
+            ("Volatility", words.percent(figures["volatility"]), f"{yearly} a year"),
+            ("1% value-at-risk (VaR)", rows[0][1], "A long position does worse 1 time in 100"),
+            ("Expected shortfall", rows[0][2], "Its mean return when it does"),
         ),
-        markup.table(["", "1-day VaR", "1-day shortfall", "10-day VaR", "10-day shortfall"], rows),
+        text("p", words.volatility()),
+        markup.table(header, rows),
     ]
+
+
+def _headed(rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
+    return rows[0], rows[1:]
 
 
 def _estimates(fit: Fit, show: Callable[[float], str]) -> list[str]:
@@ -142,18 +139,18 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
             "p",
             f"Each of the last {len(ours.realized):,} days was forecast from earlier days alone "
             f"({ours.record.plan.describe()}). {table.index[0]} scored best. {verdict} "
-            f"The 1% VaR of {name} {coverage}.",
+            f"The 1% VaR of the pool {coverage}.",
         ),
         markup.table(["", "Violations (aim: 1%)", "Kupiec p", "Loss", "Confidence set p"], rows),
         text(
             "small",
             "The loss scores the VaR and the shortfall together, and lower is better. A Kupiec p "
             "under 0.05 rejects the rate of violations. A confidence set p under 0.1 marks a model "
-            "as worse than the best. The GARCH models have t errors.",
+            "as worse than the best. The GARCH models have t errors, unless they are skewed.",
         ),
         markup.figure(
             lambda ax: plots.value_at_risk(ours, percent=percent, ax=ax),
-            f"The forecasts of {name}, and the days that went beyond them.",
+            "The forecasts of the pool, and the days that went beyond them.",
         ),
     ]
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from svjax.data.returns import ReturnsLike, as_returns
-from svjax.data.screening import screen
+from svjax.data.returns import ReturnsLike
+from svjax.estimation.inputs import Inputs
 from svjax.exceptions import InputError, warn
 
 
@@ -22,7 +22,8 @@ def asymmetry(returns: ReturnsLike, *, keep_zeros: bool = False) -> pd.Series:
         and `ks_statistic` and `ks_pvalue`, the Kolmogorov-Smirnov test that both groups have one
         distribution.
     """
-    series, about_data = screen(as_returns(returns), keep_zeros)
+    inputs = Inputs.of(returns, None, keep_zeros)
+    series, about_data = inputs.traded(), inputs.warnings
     for message in about_data:
         warn(message)
     values = series.to_numpy() - series.mean()

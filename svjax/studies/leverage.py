@@ -14,10 +14,10 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from svjax.data.returns import ReturnsLike, as_returns
-from svjax.data.screening import screen
+from svjax.data.returns import ReturnsLike
 from svjax.estimation import programs
 from svjax.estimation.fitting import quiet_fit
+from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import Estimate
 from svjax.estimation.methods.quadrature import Quadrature
 from svjax.estimation.methods.warma import WARMA
@@ -89,6 +89,11 @@ class LeverageTest(eqx.Module):
 
     def sized_for(self, model: UnivariateModel, days: int) -> Self:
         """This test, checked against the model and ready for a series of `days` days."""
+        if model.measure or "sigma" not in model.parameter_names:
+            raise InputError(
+                "The tests for leverage take a model of one component, without a measure. Test "
+                "svjax.SV(); or read the standard errors of rho in a fit of this model."
+            )
         if self.method in _BY_LIKELIHOOD:
             return self
         objection = self.estimator.objection(model)
@@ -176,7 +181,8 @@ def leverage_test(
     if lags is not None:
         test = dataclasses.replace(test, estimator=dataclasses.replace(test.estimator, lags=lags))
     model = dataclasses.replace(model, leverage=model.leverage or True)
-    series, about_data = screen(as_returns(returns), keep_zeros)
+    inputs = Inputs.of(returns, None, keep_zeros)
+    series, about_data = inputs.traded(), inputs.warnings
     test = test.sized_for(model, len(series))
     if test.method == "reversal":
         result = _reversal_test(_with_heavy_tails(model), series, demean)
@@ -235,7 +241,7 @@ def _moment_test(
     model: UnivariateModel, test: LeverageTest, sample: Sample, seed: int, demean: bool
 ) -> LeverageResult:
     days = len(sample.returns)
-    returns, observed, scale = sample.observations
+    returns, observed, scale, _ = sample.observations
     with double_precision():
         key = np.asarray(jax.random.key_data(random_key(seed)))
     found = _run(model, test, demean, Observations(returns[:days], observed[:days], scale), key)

@@ -19,7 +19,7 @@ from svjax.bayes.prior import Priors
 from svjax.bayes.whitening import path_length
 from svjax.data.panel import as_panel
 from svjax.data.returns import ReturnsLike
-from svjax.data.screening import screen_panel
+from svjax.data.screening import screen_panel, without_closed
 from svjax.data.units import unit_of
 from svjax.exceptions import InputError
 from svjax.filters.factors import Panel
@@ -44,7 +44,8 @@ def sample_factors(
     if method not in (None, "latent"):
         raise InputError(f"A factor model has one method, 'latent'; got {method!r}.")
     given = as_panel(returns)
-    frame, about_data = screen_panel(given, keep_zeros)
+    closed, about_data = screen_panel(given, keep_zeros)
+    frame = pd.DataFrame(without_closed(given, closed), given.index, given.columns)
     _check_panel(frame, model.factors)
     (days, assets), mean = frame.shape, frame.mean() * demean
     centred, length = (frame - mean).to_numpy(), path_length(len(frame))
@@ -65,7 +66,6 @@ def sample_factors(
     if demean:
         chains = widen_factors(chains, target.prior, paths, settings.seed)
 
-    closed = np.flatnonzero(frame.isna() & given.notna())
     record = PanelRecord(
         chains, target.prior, paths, settings.seed, closed, model, frame.columns, unit
     )

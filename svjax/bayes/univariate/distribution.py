@@ -42,6 +42,8 @@ class ReturnsDistribution(dist.Distribution):
         method: str | Method = "quadrature",
     ) -> None:
         check_count("n", n)
+        if getattr(model, "measure", None):
+            raise InputError("With a measure, use numpyro.factor on svjax.loglik(..., measure=x).")
         self.model, self.method = model, choose_method(method, model, n)
         self.params, self.loc = self.method.check_params(model, params), loc
         if jnp.shape(loc) not in ((), (n,)):

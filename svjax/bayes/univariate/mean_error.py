@@ -13,10 +13,9 @@ from svjax.bayes.chains import Chains, mean_errors
 from svjax.bayes.nuts import evaluate
 from svjax.bayes.prior import constrain
 from svjax.bayes.univariate.targets import FilterTarget
+from svjax.estimation.programs import MEAN_CHORD
 
 _PROBES = 16
-_CHORD = 2.0
-"""In standard errors of the mean. A slope would be useless for a likelihood of log r^2."""
 
 
 def widen_series(chains: Chains, target: FilterTarget, seed: int) -> Chains:
@@ -28,7 +27,7 @@ def widen_series(chains: Chains, target: FilterTarget, seed: int) -> Chains:
         probes = pooled[:: -(-len(pooled) // _PROBES)]
         return np.mean([evaluate(moved, x, np.empty(0))[1][0] for x in probes], axis=0)
 
-    effect = np.nan_to_num((gradient(_CHORD) - gradient(-_CHORD)) / (2 * _CHORD))
+    effect = np.nan_to_num((gradient(MEAN_CHORD) - gradient(-MEAN_CHORD)) / (2 * MEAN_CHORD))
     direction = np.atleast_2d(np.cov(pooled, rowvar=False)) @ effect
     errors = mean_errors(seed, (*chains.positions.shape[:2], 1))
     values = [constrain(target.prior, chain) for chain in chains.positions + errors * direction]

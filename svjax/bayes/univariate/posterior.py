@@ -12,8 +12,8 @@ from svjax.bayes.univariate.record import SeriesRecord
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
 from svjax.estimation import storage
-from svjax.estimation.sample import Sample
-from svjax.estimation.tracking import KINDS
+from svjax.estimation.decomposition import component_table
+from svjax.estimation.tracks.base import KINDS
 from svjax.exceptions import check_choice, check_coverage
 from svjax.forecasting.outlook import expected_volatility, volatility_table
 from svjax.forecasting.plausibility import Yardstick
@@ -58,6 +58,10 @@ class Posterior(BasePosterior):
         check_coverage(level)
         return volatility_table(*self.record.moments(kind), level, self.returns.index)
 
+    def components(self, kind: str = "smoothed") -> pd.DataFrame:
+        """The posterior means of the two parts of the log-variance; see `Fit.components`."""
+        return component_table(self.record.tracks(), kind, self.returns.index)
+
     def predictive_distribution(self) -> Predictive[float]:
         """The posterior predictive distribution of the coming returns."""
         return self._predictive
@@ -83,7 +87,8 @@ class Posterior(BasePosterior):
         return self._predictive.expected_shortfall(level, side, horizon, seed)
 
     def log_marginal_likelihood(self, *, workers: int | None = None) -> LogEstimate:
-        """The log-density of the demeaned returns, with the parameters integrated out.
+        """The log-density of the demeaned returns and any measure's log, with the parameters
+        integrated out.
 
         It is found by importance sampling on the method's own likelihood; "latent" uses the
         exact one of the grid filter. `workers` limits the cores.
@@ -106,16 +111,14 @@ class Posterior(BasePosterior):
             "model": storage.model_content(self.model),
             "warnings": list(self.warnings),
             "filter": storage.method_content(self.record.filter),
-            "returns": storage.series_content(self.returns),
-            "mean": self.mean,
-            "scale": self.record.sample.scale,
+            **storage.sample_content(self.returns, self.record.sample),
         }
         write_archive(path, "posterior", content | self.record.content())
 
     @cached_property
     def _predictive(self) -> Predictive[float]:
         returns, outlook = self.record.sample.returns, self.record.outlook
-        yardstick = Yardstick.of(returns, len(returns))
+        yardstick = Yardstick.after(returns)
         if self.record.paths is None or self.record.ends_in_a_jump():
             past = expected_volatility(*self.record.moments("predicted"))
             volatilities = np.append(past, np.sqrt(outlook.variances(1)))
@@ -125,13 +128,12 @@ class Posterior(BasePosterior):
 
 def restore_posterior(content: Content) -> Posterior:
     """The posterior that `save` wrote."""
-    model, returns = storage.restore_model(content["model"]), pd.Series(**content["returns"])
+    model = storage.restore_model(content["model"])
+    returns, sample = storage.restore_sample(content)
     record = SeriesRecord(
         **SeriesRecord.restored(content),
         model=model,
         filter=storage.restore_method(content["filter"]),
-        sample=Sample(
-            storage.traded(returns, content), float(content["mean"]), float(content["scale"])
-        ),
+        sample=sample,
     )
     return Posterior(model, returns, record.sample.mean, tuple(content["warnings"]), record=record)

@@ -40,7 +40,7 @@ def series_prior(
         for p, value in zip(space.parameters, held, strict=True)
     ]
     defaults = {p.name: distribution_of(p.prior) for p in space.parameters}
-    return Prior.of(blocks, override(defaults, priors), space.polynomials)
+    return Prior.of(blocks, override(defaults, priors), space.polynomials, space.ordered)
 
 
 def prior_predictive(

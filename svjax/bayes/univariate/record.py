@@ -1,5 +1,6 @@
 """What is worked out from the draws of one series' posterior."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -12,7 +13,8 @@ from svjax.bayes.record import PosteriorRecord
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.grid import Grid
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracking import KINDS, track
+from svjax.estimation.tracks.base import KINDS
+from svjax.estimation.tracks.states import StateTrack
 from svjax.filters.records import Observations
 from svjax.forecasting.stochastic import StateOutlook
 from svjax.models.univariate import UnivariateModel
@@ -48,6 +50,19 @@ class SeriesRecord(PosteriorRecord):
             return self.paths.mean[0], self.paths.variance[0]
         return self._filtered[0][kind]
 
+    def tracks(self) -> Iterator[StateTrack]:
+        """The filter's output at evenly spaced draws."""
+        pooled, days = self.chains.pooled, len(self.sample.returns)
+        thinned = pooled[:: -(-len(pooled) // _FILTERED_DRAWS)]
+        thinned = thinned if self.chains.free.any() else thinned[:1]
+        with progress_bar(len(thinned), "Filtering", "draw") as bar:
+            for values in thinned:
+                yield StateTrack.of(self.model, self.filter, self.sample, values, days, smooth=True)
+                bar.update()
+
+    def measures(self) -> np.ndarray:
+        return np.zeros(0) if self.sample.measure is None else self.sample.measure
+
     def ends_in_a_jump(self) -> bool:
         """Whether a recent return is large enough to be worth filtering for its effect."""
         sizes = np.abs(np.nan_to_num(self.sample.returns - self.sample.mean))
@@ -65,6 +80,7 @@ class SeriesRecord(PosteriorRecord):
             transition=phi[:, None],
             loading=np.ones_like(phi),
             shock=sigma,
+            noise=np.zeros_like(sigma),
             mean=self.paths.tomorrow - mu,
             covariance=np.zeros_like(phi[:, None]),
             rho=self.model.rho(params),
@@ -90,18 +106,11 @@ class SeriesRecord(PosteriorRecord):
     @cached_property
     def _filtered(self) -> tuple[dict[str, tuple[np.ndarray, np.ndarray]], list[StateOutlook]]:
         """The moments of h for each of `KINDS`, and the outlooks, over evenly spaced draws."""
-        pooled, days = self.chains.pooled, len(self.sample.returns)
-        thinned = pooled[:: -(-len(pooled) // _FILTERED_DRAWS)]
-        thinned = thinned if self.chains.free.any() else thinned[:1]
-        sums, outlooks = np.zeros((len(KINDS), 2, days)), []
-        with progress_bar(len(thinned), "Filtering", "draw") as bar:
-            for values in thinned:
-                found = track(self.model, self.filter, self.sample, values, days)
-                sums += [(m, m * m + v) for m, v in map(found.moments.__getitem__, KINDS)]
-                assert isinstance(found.outlook, StateOutlook)
-                outlooks.append(found.outlook)
-                bar.update()
-        means = zip(KINDS, sums / len(thinned), strict=True)
+        sums, outlooks = np.zeros((len(KINDS), 2, len(self.sample.returns))), []
+        for found in self.tracks():
+            sums += [(m, m * m + v) for m, v in map(found.moments, KINDS)]
+            outlooks.append(found.outlook)
+        means = zip(KINDS, sums / len(outlooks), strict=True)
         return {kind: (m, square - m * m) for kind, (m, square) in means}, outlooks
 
 

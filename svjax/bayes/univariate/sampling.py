@@ -17,13 +17,14 @@ from svjax.bayes.univariate.priors import series_prior
 from svjax.bayes.univariate.record import SeriesRecord
 from svjax.bayes.univariate.targets import FilterTarget, LatentTarget
 from svjax.bayes.whitening import path_length
-from svjax.data.returns import ReturnsLike, as_returns
-from svjax.data.screening import screen
-from svjax.estimation.fitting import zero_return_warnings
+from svjax.data.measures import MeasureLike
+from svjax.data.returns import ReturnsLike
+from svjax.estimation.inputs import Inputs, check_enough_measures, check_measure_is_used
 from svjax.estimation.methods import SAMPLER_NAMES
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.sample import Sample
+from svjax.estimation.single import zero_return_warnings
 from svjax.exceptions import InputError, check_choice
 from svjax.filters.records import Observations
 from svjax.models.parameters import Values
@@ -43,26 +44,33 @@ def sample_series(
     demean: bool,
     keep_zeros: bool,
     settings: Settings,
+    measure: MeasureLike | None,
 ) -> Posterior:
     """`svjax.sample` for one series."""
     check_model(model)
+    check_measure_is_used(model, measure)
+    model = model.given(measure is not None)
     method = "quadrature" if method is None else method
     check_choice("To sample, method", getattr(method, "name", method), METHOD_NAMES)
     is_latent = method == "latent"
-    if is_latent and not (isinstance(model, SV) and model.order == 1):
+    if is_latent and not (isinstance(model, SV) and model.has_one_state and not model.measure):
         raise InputError(
-            f"Method 'latent' serves SV(order=1) only. Use 'quadrature' for {model.describe()}."
+            f"Method 'latent' serves SV(order=1) only, without a measure. Use 'quadrature' for "
+            f"{model.describe()}."
         )
-    series = as_returns(returns)
-    traded, about_data = screen(series, keep_zeros)
+    inputs = Inputs.of(returns, measure, keep_zeros)
+    series, closed = inputs.returns, inputs.closed
     chosen = choose_method("quadrature" if is_latent else method, model, len(series))
-    space, sample = chosen.space(model), Sample.of(traded.to_numpy(), demean)
+    space, sample = chosen.space(model), inputs.sample(demean)
+    check_enough_measures(sample)
     prior, offsets = series_prior(model, space, priors, fixed), sample.offsets(space)
 
     data, paths = sample.resized(len(series)), None
     starts = np.asarray(_starts(model, chosen, data, prior.held - offsets)) + offsets
     if isinstance(model, SV):
-        prior = prior.without_funnel(starts[0, 0], sample.nobs, model.dynamics().names)
+        slowest = model.dynamics().names, "sigma"
+        slowest = slowest if model.components == 1 else (("phi_slow",), "sigma_slow")
+        prior = prior.without_funnel(starts[0, 0], sample.nobs, *slowest)
     if is_latent:
         prior, chains, paths = _sample_latent(model, prior, sample, starts[0], settings)
     elif prior.free:
@@ -79,11 +87,10 @@ def sample_series(
             chains, FilterTarget(prior, model, chosen, data, offsets), settings.seed
         )
 
-    closed = np.flatnonzero(traded.isna() & series.notna())
     record = SeriesRecord(chains, prior, paths, settings.seed, closed, model, chosen, sample)
     problems = chains.problems(record.table, _LARGEST_R_HAT)
     problems += zero_return_warnings(sample, other_problems=bool(problems))
-    return Posterior(model, series, sample.mean, (*about_data, *problems), record=record)
+    return Posterior(model, series, sample.mean, (*inputs.warnings, *problems), record=record)
 
 
 @jax.jit

@@ -16,6 +16,7 @@ from svjax.estimation.optimizer import Objective, maximise_with_retries
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.records import Observations, Paths
 from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.measure import LIKE_A_RANGE
 from svjax.models.parameters import ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 from svjax.models.univariate import UnivariateModel
@@ -51,6 +52,9 @@ class Method(eqx.Module):
     """Whether the likelihood has a useful derivative in the returns, as one of log r^2 has not."""
     has_true_level: ClassVar[bool] = True
     """Whether mu is the level of the log-variance, and not offset from it."""
+    takes_a_measure: ClassVar[bool] = False
+    can_resume: ClassVar[bool] = False
+    """Whether it has a `GaussianFilter` that can go on from any day's state."""
 
     def objection(self, model: UnivariateModel) -> str | None:
         """Why this method cannot estimate `model`, if it cannot."""
@@ -157,6 +161,8 @@ class Method(eqx.Module):
 class GaussianMethod(Method):
     """An estimator whose filter keeps a Gaussian belief about the state."""
 
+    can_resume: ClassVar[bool] = True
+
     @abc.abstractmethod
     def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
         """The method's filter of `data`."""
@@ -179,11 +185,29 @@ def moment_starts(model: UnivariateModel, data: Observations) -> dict[str, Array
     # Under normal errors, (E|r|)^2 / E[r^2] = (2 / pi) exp(-Var[h] / 4).
     variance = jnp.clip(4 * jnp.log(2 / math.pi * square / absolute**2), 0.1, 1.0)
     family = DISTRIBUTIONS[model.errors]
+    mu = jnp.log(math.pi / 2 * absolute**2) - variance / 4
+    leverage = dict.fromkeys(
+        ("rho", "rho_slow", "rho_fast"), jnp.clip(8 * lagged / square, -0.5, 0.5)
+    )
     return {
-        "mu": jnp.log(math.pi / 2 * absolute**2) - variance / 4,
-        "rho": jnp.clip(8 * lagged / square, -0.5, 0.5),
+        "mu": mu,
+        **leverage,
+        **_measure_starts(data, mu),
         **model.guess(variance),
         **{p.name: jnp.asarray(x) for p, x in zip(family.parameters, family.start, strict=True)},
+    }
+
+
+def _measure_starts(data: Observations, mu: Array) -> dict[str, Array]:
+    if data.measure is None:
+        return {}
+    logs, observed = data.measure
+    pairs = observed[1:] & observed[:-1]
+    # Most of the change from one day to the next is noise.
+    changes = (jnp.where(pairs, jnp.diff(logs), 0) ** 2).sum() + 0.5
+    return {name: jnp.asarray(x, mu.dtype) for name, x in LIKE_A_RANGE.items()} | {
+        "xi": logs.sum() / jnp.maximum(observed.sum(), 1) - mu,
+        "sigma_u": 0.9 * jnp.sqrt(changes / (2 * pairs.sum() + 2)),
     }
 
 

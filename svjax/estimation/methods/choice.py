@@ -12,11 +12,17 @@ def choose_method(method: str | Method, model: UnivariateModel, days: int) -> Me
     if not isinstance(method, Method):
         check_choice("method", method, METHODS)
         method = METHODS[method]()
-    objection = method.objection(model)
+    objection = _objection(method, model)
     if objection:
-        able = [name for name, other in METHODS.items() if not other().objection(model)]
+        able = [name for name, other in METHODS.items() if not _objection(other(), model)]
         raise InputError(
             f"Method {method.name!r} cannot estimate {model.describe()}: {objection}. "
             f"Methods that can: {', '.join(map(repr, able))}."
         )
     return method.sized_for(model, days)
+
+
+def _objection(method: Method, model: UnivariateModel) -> str | None:
+    if model.measure and not method.takes_a_measure:
+        return "it reads the returns alone"
+    return method.objection(model)

@@ -36,12 +36,13 @@ class Grid(Method):
     name: ClassVar = "grid"
     likelihood_kind: ClassVar = "exact"
     is_smooth_in_returns: ClassVar = True
+    takes_a_measure: ClassVar = True
 
     def __check_init__(self) -> None:
         check_count("points", self.points, minimum=10)
 
     def objection(self, model: UnivariateModel) -> str | None:
-        if isinstance(model, SV) and model.order == 1:
+        if isinstance(model, SV) and model.has_one_state:
             return None
         return "its grid has one dimension, so it serves SV(order=1) only"
 
@@ -88,4 +89,6 @@ def _grid_model(model: UnivariateModel, params: Params, points: int, nodes: int)
     dynamics = params["mu"], params["phi"], params["sigma"], model.rho(params)
     errors = model.distribution(params)
     rule = errors.link().offset, *errors.link().nodes(nodes, unit.dtype)
-    return grid.GridModel(*dynamics, errors.kernel(), errors.log_constant(), *rule, unit)
+    return grid.GridModel(
+        *dynamics, errors.kernel(), errors.log_constant(), *rule, unit, model.equation(params)
+    )

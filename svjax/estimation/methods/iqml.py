@@ -54,6 +54,7 @@ class IQML(GaussianMethod):
     name: ClassVar = "iqml"
     likelihood_kind: ClassVar = "quasi"
     maximises_loglik: ClassVar = False
+    can_resume: ClassVar = False
     covariances: ClassVar = QUASI_COVARIANCES
     flag_messages: ClassVar = (
         "The iteration cycles between several estimates and will not settle; these are its last. "

@@ -35,6 +35,7 @@ class Quadrature(GaussianMethod):
     name: ClassVar = "quadrature"
     likelihood_kind: ClassVar = "approximate"
     is_smooth_in_returns: ClassVar = True
+    takes_a_measure: ClassVar = True
 
     def __check_init__(self) -> None:
         check_count("nodes", self.nodes, minimum=3)
@@ -53,4 +54,6 @@ class Quadrature(GaussianMethod):
 
     def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
         space, errors = self.state_space(model, params), model.distribution(params)
-        return quadrature_filter(space, errors, model.rho(params), data, self.nodes)
+        return quadrature_filter(
+            space, errors, model.rho(params), model.equation(params), data, self.nodes
+        )

@@ -91,7 +91,7 @@ class WARMA(GaussianMethod):
             raise InputError(f"{len(self.weights)} weights do not suit lags={self.lags}.")
 
     def objection(self, model: UnivariateModel) -> str | None:
-        if isinstance(model, SV) and model.errors == "normal":
+        if isinstance(model, SV) and model.components == 1 and model.errors == "normal":
             return None
         return "its moment equations are those of an autoregression with normal errors"
 

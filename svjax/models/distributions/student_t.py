@@ -24,6 +24,7 @@ _NU = Parameter(
     near_lower=(2.01, "the tails are too heavy for a variance; look for bad or stale prices"),
     near_upper=(450, "the tails are no heavier than normal, so errors='normal' fits as well"),
     prior=DefaultPrior("Exponential", (0.1,), shift=2.0),
+    harmless=(False, True),
 )
 
 

@@ -1,45 +1,48 @@
 """`svjax.backtest`."""
 
 import dataclasses
-import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from svjax.data.files import FilePath
-from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns, describe_label
-from svjax.data.screening import screen
-from svjax.estimation.fitting import parameter_space
+from svjax.data.measures import MeasureLike
+from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, describe_label
+from svjax.estimation.inputs import Inputs, check_measure_is_used
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.single import parameter_space
+from svjax.estimation.tracks.choice import member_method, track
 from svjax.exceptions import (
     InputError,
-    check_choice,
     check_count,
     check_flag,
     check_tail_probability,
     warn,
 )
-from svjax.forecasting import RULES
 from svjax.models.garch import GARCH
+from svjax.models.har import HAR
+from svjax.models.measure import FEWEST_MEASURES
 from svjax.models.parameters import Values
-from svjax.models.univariate import SeriesModel
-from svjax.runtime.checkpoints import Checkpoint, Rows, collect
+from svjax.models.pool import Pool
+from svjax.models.univariate import AnyModel, UnivariateModel
+from svjax.runtime.checkpoints import Rows, collect
 from svjax.runtime.cores import limited, worker_count
 from svjax.studies.backtesting.forecaster import Forecaster
 from svjax.studies.backtesting.record import BacktestRecord, Plan, row_of
 from svjax.studies.backtesting.result import Backtest
-from svjax.studies.backtesting.rolling_garch import RollingGARCH
+from svjax.studies.backtesting.rolling_pool import RollingPool
+from svjax.studies.backtesting.rolling_rivals import RollingGARCH, RollingHAR
 from svjax.studies.backtesting.rolling_sv import RollingSV
 
 _LONGEST_USUAL_WINDOW = 2500
 _DAYS_PER_RUN = 125
+_LONGEST_GRADUAL_STEP = 25
 
 
 def backtest(
-    model: SeriesModel,
+    model: AnyModel,
     returns: ReturnsLike,
     window: int | None = None,
     *,
@@ -55,14 +58,15 @@ def backtest(
     progress: bool = True,
     workers: int | None = None,
     keep_zeros: bool = False,
+    measure: MeasureLike | None = None,
 ) -> Backtest:
     """Forecast each day after the first window from the days before it alone.
 
     Args:
-        model: A model of one series, or a `GARCH`.
+        model: A model of one series, a `GARCH` or a `Pool`.
         returns: As for `fit`.
         window: The days in each fit. The default is half the series, and at most 2,500.
-        method: As for `fit`. A `GARCH` has no choice.
+        method: As for `fit`. A `GARCH` and a `Pool` have no choice.
         expanding: Whether each window starts on the first day, and grows from `window` days.
         refit_every: The days between fits. In between, the filter alone takes in the new days.
         levels: The tail probabilities to report.
@@ -76,33 +80,34 @@ def backtest(
             not depend on it.
         keep_zeros: As for `fit`. Each forecast knows only of the halts before it, and a closed
             day is not scored.
+        measure: As for `fit`. A window with under 50 measures uses its returns alone.
     """
-    series = as_returns(returns)
-    plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean, keep_zeros)
+    check_measure_is_used(model, measure)
+    inputs = Inputs.of(returns, measure, keep_zeros)
+    plan = make_plan(inputs, window, expanding, refit_every, levels, horizons, demean)
     with limited(workers):
-        result = run_plan(model, series, plan, method, rule, fixed, checkpoint, progress)
+        result = run_plan(model, inputs, plan, method, rule, fixed, checkpoint, progress)
     for message in result.warnings:
         warn(message)
     return result
 
 
 def make_plan(
-    series: pd.Series,
+    inputs: Inputs,
     window: int | None,
     expanding: bool,
     refit_every: int,
     levels: Sequence[float],
     horizons: Sequence[int],
     demean: bool,
-    keep_zeros: bool,
 ) -> Plan:
     """The user's options, checked against the series."""
+    series, keep_zeros = inputs.returns, inputs.keep_zeros
     window = min(len(series) // 2, _LONGEST_USUAL_WINDOW) if window is None else window
     check_count("window", window, minimum=MINIMUM_RETURNS)
     check_count("refit_every", refit_every)
     check_flag("expanding", expanding)
     check_flag("demean", demean)
-    check_flag("keep_zeros", keep_zeros)
     levels, horizons = np.ravel(levels).tolist(), np.ravel(horizons).tolist()
     for level in levels or [None]:
         check_tail_probability(level)
@@ -127,8 +132,8 @@ def make_plan(
 
 
 def run_plan(
-    model: SeriesModel,
-    series: pd.Series,
+    model: AnyModel,
+    inputs: Inputs,
     plan: Plan,
     method: str | Method = "quadrature",
     rule: str = "auto",
@@ -138,70 +143,71 @@ def run_plan(
     label: str = "Backtest",
 ) -> Backtest:
     """`backtest` of checked options, for callers that report the warnings themselves."""
-    check_choice("rule", rule, RULES)
-    returns, chosen = series.to_numpy(), None
-    held = parameter_space(model, method).some(fixed)
-    if not isinstance(model, GARCH):
-        chosen = choose_method(method, model, plan.window)
-        chosen.check_length(model, plan.window)
-    elif held:
-        raise InputError("A backtest of a GARCH model takes no fixed=.")
-    traded, about_data = screen(series, plan.keep_zeros)
-    closed = np.flatnonzero(traded.isna() & series.notna())
-    record = BacktestRecord(model, chosen, held, plan, returns, {}, closed, tuple(about_data))
-    start_run = _forecasters(record, len(returns))
+    record = _design(model, inputs, plan, method, fixed)
+    result = Backtest(
+        record.model, record.method, inputs.returns, rule, dict(record.fixed), record=record
+    )
+    start_run = partial(_forecaster, record.model, record.method, record.fixed, plan)
+    start_run().compile(record.window(plan.window))
 
     def work(start: int, stop: int) -> Iterator[Rows]:
-        forecaster = start_run()
-        for day in range(plan.window + start, plan.window + stop):
-            past, fitted = plan.window_before(returns, day)
-            if fitted == len(past):
-                estimates = {
-                    "status": np.array(forecaster.refit(past)),
-                    "values": forecaster.values,
-                }
-            found = forecaster.track(past)
-            if fitted == len(past):
-                estimates["tail"] = np.array(found.tail)
-            row = row_of(found, plan) | estimates
-            yield {name: np.array([value]) for name, value in row.items()}
-
-    design = record.design() | {"returns": hashlib.sha256(returns.tobytes()).hexdigest()}
-    # Format version 1 lacks the key, and kept all zeros. That matters only if there are halts.
-    if design.pop("keep_zeros") is False and len(closed):
-        design["closed days"] = len(closed)
-
-    def with_tails(rows: Rows) -> Rows:
-        """A checkpoint of format version 1 kept no fitted tails."""
-        if not rows or "tail" in rows:
-            return rows
-        kept, days = dataclasses.replace(record, rows=rows), len(rows["mean"])
-        tails = [kept.track(row).tail for row in range(0, days, plan.refit_every)]
-        return rows | {"tail": np.repeat(tails, plan.refit_every, axis=0)[:days]}
+        forecaster, end = start_run(), plan.window + stop
+        for first in range(plan.window + start, end, plan.refit_every):
+            window = record.window(first)
+            estimates = {"status": np.array(forecaster.refit(window)), "values": forecaster.values}
+            found = track(
+                record.model, record.method, window, forecaster.values, len(window.returns)
+            )
+            for day in range(first, min(first + plan.refit_every, end)):
+                found = found if day == first else found.extended(record.grown(window, day))
+                row = row_of(found, plan, record.model) | estimates
+                yield {name: np.array([value]) for name, value in row.items()}
 
     # Each run of windows starts cold, so neither threads nor a restart can change a result.
     rows = collect(
         work,
-        len(returns) - plan.window,
+        len(record.returns) - plan.window,
         -(-_DAYS_PER_RUN // plan.refit_every) * plan.refit_every,
-        checkpoint=Checkpoint(checkpoint, design, upgrade=with_tails),
-        workers=worker_count() if chosen else 1,  # arch runs in Python, one search at a time
+        checkpoint=record.checkpoint(checkpoint),
+        workers=1 if isinstance(model, GARCH | HAR) else worker_count(),  # those run in Python
         label=label,
         unit="day",
         show=progress,
     )
-    return Backtest(
-        model, chosen, series, rule, held, record=dataclasses.replace(record, rows=rows)
+    return dataclasses.replace(result, record=dataclasses.replace(record, rows=rows))
+
+
+def _design(
+    model: AnyModel, inputs: Inputs, plan: Plan, method: str | Method, fixed: Values | None
+) -> BacktestRecord:
+    """The record without its rows."""
+    chosen, has_measure = None, inputs.measure is not None
+    remarks: list[str] = []
+    if isinstance(model, Pool):
+        # How long the measure will be is not known beforehand. Each window sees for itself.
+        model, remarks = model.for_series(plan.window, FEWEST_MEASURES if has_measure else None)
+    elif isinstance(model, UnivariateModel):
+        model = model.given(has_measure)
+        chosen = choose_method(method, model, plan.window)
+        chosen.check_length(model, plan.window)
+    held = parameter_space(model, method).some(fixed)
+    if held and chosen is None:
+        raise InputError(f"A backtest of a {type(model).__name__} model takes no fixed=.")
+    members = model.listed().values() if isinstance(model, Pool) else [model]
+    is_used = any(isinstance(x, HAR) or getattr(x, "measure", None) for x in members)
+    measure = inputs.measure.to_numpy() if inputs.measure is not None and is_used else None
+    returns, about_data = inputs.returns.to_numpy(), (*inputs.warnings, *remarks)
+    return BacktestRecord(
+        model, chosen, held, plan, returns, {}, inputs.closed, about_data, measure
     )
 
 
-def _forecasters(record: BacktestRecord, days: int) -> Callable[[], Forecaster]:
-    model, method, plan = record.model, record.method, record.plan
-    if isinstance(model, GARCH):
-        return partial(RollingGARCH, model, plan.demean)
-    assert method is not None
-    length = days if plan.expanding else min(plan.window + plan.refit_every - 1, days)
-    held = method.space(model).vector(record.fixed)
-    start_run = partial(RollingSV, model, method, held, plan.demean, length)
-    start_run().compile()
-    return start_run
+def _forecaster(model: AnyModel, method: Method | None, fixed: Values, plan: Plan) -> Forecaster:
+    if isinstance(model, Pool):
+        members = {k: _forecaster(x, None, {}, plan) for k, x in model.listed().items()}
+        return RollingPool(model, members)
+    if isinstance(model, UnivariateModel):
+        method = method or member_method(model)
+        held = method.space(model).vector(fixed)
+        return RollingSV(model, method, held, plan.refit_every <= _LONGEST_GRADUAL_STEP)
+    return RollingGARCH(model) if isinstance(model, GARCH) else RollingHAR()

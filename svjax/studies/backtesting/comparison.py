@@ -9,21 +9,26 @@ import pandas as pd
 
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
-from svjax.data.returns import ReturnsLike, as_returns
+from svjax.data.measures import MeasureLike
+from svjax.data.returns import ReturnsLike
+from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.storage import restore_model
 from svjax.exceptions import InputError, check_choice, check_count, warn
 from svjax.forecasting.predictive import check_request
+from svjax.models import GARCH_KINDS
 from svjax.models.garch import GARCH
-from svjax.models.univariate import SeriesModel
+from svjax.models.har import HAR
+from svjax.models.pool import Pool, label_of
+from svjax.models.univariate import AnyModel, ForecastingModel
 from svjax.runtime.cores import limited
 from svjax.studies.backtesting import losses as scoring
 from svjax.studies.backtesting.backtest import make_plan, run_plan
-from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS, LOSSES, NAMED_MODELS
+from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS, LOSSES, NAMED_MODELS, RIVALS
 from svjax.studies.backtesting.result import Backtest, backtest_content, restore_backtest
 
-Entry: TypeAlias = SeriesModel | str | tuple[SeriesModel, str | Method]
+Entry: TypeAlias = AnyModel | str | tuple[AnyModel, str | Method]
 """A model, its name, or a model with its method."""
 
 _FEWEST_FORECASTS = 30
@@ -41,7 +46,8 @@ class Comparison:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of all the backtests."""
-        shared = next(iter(self.backtests.values())).record.about_data
+        first, *others = (run.record.about_data for run in self.backtests.values())
+        shared = [text for text in first if all(text in other for other in others)]
         each = ((name, text) for name, run in self.backtests.items() for text in run.warnings)
         return (*shared, *(f"{name}: {text}" for name, text in each if text not in shared))
 
@@ -105,7 +111,7 @@ def compare(
     models: Entry | Sequence[Entry] | Mapping[str, Entry],
     returns: ReturnsLike,
     *,
-    rivals: Sequence[str] = ("garch", "gjr", "egarch"),
+    rivals: Sequence[str] | None = None,
     window: int | None = None,
     expanding: bool = False,
     refit_every: int = 20,
@@ -117,6 +123,7 @@ def compare(
     progress: bool = True,
     workers: int | None = None,
     keep_zeros: bool = False,
+    measure: MeasureLike | None = None,
 ) -> Comparison:
     """Backtest several models beside GARCH, on the same windows, and rank their forecasts.
 
@@ -124,27 +131,37 @@ def compare(
         models: A list of models, of (model, method) pairs, or of names such as "sv-t" and
             "sv:mixture"; or a dictionary that labels them; or one model.
         returns: As for `fit`.
-        rivals: The kinds of `GARCH`, with t errors, to add.
+        rivals: Those to add: "garch", "gjr" and "egarch" have t errors, "gjr-skew-t" and the like
+            skewed ones, and "har" is a regression on the measure. The default is the first three;
+            beside a pool or a measure also "gjr-skew-t", and with a measure "har".
         refit_every: As for `backtest`, but every 20 days by default, since arch is slow.
         level: The tail probability of the value-at-risk that is scored.
         side: Its side.
         seed: For the bootstrap of the model confidence set.
+        measure: As for `fit`. Every SV model uses it, unless it has `measure=False`.
 
     The other arguments are those of `backtest`.
     """
     check_request(level, side)
     check_count("seed", seed, minimum=0)
-    entries = _entries(models) | {kind: (GARCH(kind), "quadrature") for kind in rivals}
+    entries = _entries(models)
+    if rivals is None:
+        is_strong = measure is not None or any(isinstance(x, Pool) for x, _ in entries.values())
+        rivals = [*GARCH_KINDS, *["gjr-skew-t"] * is_strong, *["har"] * (measure is not None)]
+    for name in [rivals] if isinstance(rivals, str) else rivals:
+        check_choice("Each rival", name, RIVALS)
+        entries[name] = restore_model(RIVALS[name]), "quadrature"
+    if measure is None and any(isinstance(x, HAR) for x, _ in entries.values()):
+        raise InputError("The rival 'har' regresses on a measure. Pass measure= (--measure).")
     if len(entries) < 2:
         raise InputError("A comparison needs at least two models.")
-    series, levels = as_returns(returns), sorted({level, 0.01, 0.025, 0.05})
-    horizons = LOG_SQUARE_HORIZONS
-    plan = make_plan(series, window, expanding, refit_every, levels, horizons, demean, keep_zeros)
-    if series.iloc[plan.window :].count() < _FEWEST_FORECASTS:
+    inputs, levels = Inputs.of(returns, measure, keep_zeros), sorted({level, 0.01, 0.025, 0.05})
+    plan = make_plan(inputs, window, expanding, refit_every, levels, LOG_SQUARE_HORIZONS, demean)
+    if inputs.returns.iloc[plan.window :].count() < _FEWEST_FORECASTS:
         raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
     with limited(workers):
         backtests = {
-            name: run_plan(model, series, plan, method, rule, progress=progress, label=name)
+            name: run_plan(model, inputs, plan, method, rule, progress=progress, label=name)
             for name, (model, method) in entries.items()
         }
     result = Comparison(backtests, float(level), side, seed)
@@ -159,7 +176,7 @@ def restore_comparison(content: Content) -> Comparison:
     return Comparison(backtests, content["level"], content["side"], content["seed"])
 
 
-def _entries(models: object) -> dict[str, tuple[SeriesModel, str | Method]]:
+def _entries(models: object) -> dict[str, tuple[AnyModel, str | Method]]:
     listed = models if isinstance(models, Mapping | list | tuple) else [models]
     labelled = listed.items() if isinstance(listed, Mapping) else [(None, x) for x in listed]
     entries = {}
@@ -172,8 +189,12 @@ def _entries(models: object) -> dict[str, tuple[SeriesModel, str | Method]]:
                 (restore_model(NAMED_MODELS[name]), method or "quadrature"),
             )
         model, method = entry if isinstance(entry, tuple) else (entry, "quadrature")
-        name = "quadrature" if isinstance(model, GARCH) else choose_method(method, model, 1).name
-        label = str(label or model.describe() + (f", {name}" if name != "quadrature" else ""))
+        name = (
+            "quadrature"
+            if isinstance(model, GARCH | ForecastingModel)
+            else choose_method(method, model, 1).name
+        )
+        label = str(label or label_of(model) + (f", {name}" if name != "quadrature" else ""))
         if label in entries:
             raise InputError(f"Two models are called {label!r}. Label them in a dictionary.")
         entries[label] = model, method

@@ -4,7 +4,7 @@ import abc
 
 import numpy as np
 
-from svjax.estimation.tracking import Track
+from svjax.estimation.sample import Sample
 
 STATUSES = ("ok", "retried", "boundary", "failed")
 OK, RETRIED, BOUNDARY, FAILED = range(len(STATUSES))
@@ -17,9 +17,8 @@ class Forecaster(abc.ABC):
     """The latest estimates, in the units of the returns."""
 
     @abc.abstractmethod
-    def refit(self, window: np.ndarray) -> int:
+    def refit(self, window: Sample) -> int:
         """Estimate, starting from the last window's estimates; the index of the status."""
 
-    @abc.abstractmethod
-    def track(self, returns: np.ndarray) -> Track:
-        """Filter the last window and the days since."""
+    def compile(self, like: Sample) -> None:  # noqa: B027 (most models compile nothing)
+        """Start compiling for windows like this one, before any worker needs to."""

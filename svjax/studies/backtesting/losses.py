@@ -10,8 +10,10 @@ from scipy import special
 from svjax.filters.linear import log_square_moments
 from svjax.filters.records import ZERO_STAND_IN, ZERO_THRESHOLD
 from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.skew_t import SkewT
 from svjax.runtime.precision import double_precision
 from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS
+from svjax.studies.backtesting.record import BacktestRecord
 from svjax.studies.backtesting.result import Backtest
 
 
@@ -27,8 +29,7 @@ def daily_losses(backtest: Backtest, level: float, side: str) -> pd.DataFrame:
     shortfall = np.maximum(shortfall, 1e-3 * np.sqrt(rows["variance"][:, 0]))
 
     demeaned, variance = realized - rows["mean"], rows["variance"][:, 0]
-    with double_precision():
-        noise = np.asarray(_mean_log_square(record.errors, variance))
+    noise = _log_square_noise(record)
     losses = {
         "joint": (excess / level + limit) / shortfall + np.log(shortfall) - 1,
         "quantile": excess + level * (limit - sign * realized),
@@ -71,6 +72,19 @@ def confidence_set_pvalues(losses: pd.DataFrame, seed: int) -> pd.Series:
     pvalues = test.pvalues["Pvalue"]
     twins = (next(k for k in distinct if distinct[k].equals(losses[name])) for name in losses)
     return pd.Series([pvalues[twin] for twin in twins], losses.columns)
+
+
+def _log_square_noise(record: BacktestRecord) -> np.ndarray:
+    """Each day's E[log eps^2]."""
+    if "mixture" not in record.rows:
+        with double_precision():
+            return np.asarray(_mean_log_square(record.errors, record.rows["mean"]))
+    weights, _, nu, skew = record.rows["mixture"].transpose(1, 2, 0)
+    with double_precision():
+        each = [
+            _mean_log_square(SkewT(*x), record.rows["mean"]) for x in zip(nu, skew, strict=True)
+        ]
+    return (weights * np.array(each)).sum(axis=0)
 
 
 @jax.jit

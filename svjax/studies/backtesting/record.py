@@ -1,6 +1,7 @@
 """What a backtest keeps of each day, and the predictive distributions that follow from it."""
 
 import dataclasses
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,24 +9,31 @@ from functools import cached_property
 import numpy as np
 
 from svjax.data.archive import Content
+from svjax.data.files import FilePath
 from svjax.data.screening import closed_days, still_closed
 from svjax.estimation import storage
-from svjax.estimation.garch import Arch
 from svjax.estimation.methods.base import Method
+from svjax.estimation.record import space_of
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracking import Track, track
+from svjax.estimation.tracks.base import ModelTrack, Track
+from svjax.estimation.tracks.choice import track
+from svjax.estimation.tracks.pool import PoolTrack
 from svjax.exceptions import InputError, check_choice
 from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.laws import Law, ScaleMixture, Tail
 from svjax.forecasting.outlook import Day, Outlook
 from svjax.forecasting.plausibility import Yardstick
+from svjax.forecasting.pooled import pooled_law
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.residuals import Counted
 from svjax.forecasting.tail_fit import FittedTail
 from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.skew_t import SkewT
+from svjax.models.measure import FEWEST_MEASURES
 from svjax.models.parameters import Values
-from svjax.models.univariate import SeriesModel
-from svjax.runtime.checkpoints import Rows
+from svjax.models.pool import Pool
+from svjax.models.univariate import AnyModel, SeriesModel
+from svjax.runtime.checkpoints import Checkpoint, Rows
 
 
 @dataclass(frozen=True)
@@ -65,26 +73,34 @@ class Plan:
         return f"{kind} {self.window:,} days, refitted every {every}"
 
 
-def row_of(found: Track, plan: Plan) -> dict[str, np.ndarray]:
+def row_of(found: Track, plan: Plan, model: AnyModel) -> dict[str, np.ndarray]:
     """What is kept of one day's forecast."""
-    log_variance, spread = found.outlook.moments(max(plan.horizons))
-    residuals = found.history.rescaled(1)
+    residuals, days = found.history.rescaled(1), max(plan.horizons)
     tails = [[residuals.tail(level, side) for level in plan.levels] for side in SIDES]
-    return {
+    row = {
         "mean": np.array(found.sample.mean),
-        "log_variance": log_variance,
-        "variance": found.outlook.variances(max(plan.horizons)),
-        "spread": spread[0],
+        "variance": found.ahead("model").variances(days),
         "residual_tails": np.swapaxes(tails, 1, 2),
         "nobs": np.array(found.history.nobs),
     }
+    if isinstance(found, ModelTrack):
+        log_variance, spread = found.outlook.moments(days)
+        tail = np.array(found.tail)
+        return row | {"log_variance": log_variance, "spread": spread[0], "tail": tail}
+    assert isinstance(found, PoolTrack) and isinstance(model, Pool)
+    # Every day has as many components. The last stands in for any member that was left out.
+    kept = found.outlook.components()
+    places = np.minimum(np.arange(len(model.listed())), kept.shape[1] - 1)
+    mixture = kept[:, places]
+    mixture[0] /= np.bincount(places)[places]
+    return row | {"log_variance": found.outlook.log_scales(days), "mixture": mixture}
 
 
 @dataclass(frozen=True, eq=False)
 class BacktestRecord:
     """The design of a backtest, and the rows of its days."""
 
-    model: SeriesModel
+    model: AnyModel
     method: Method | None
     fixed: Values
     plan: Plan
@@ -93,19 +109,47 @@ class BacktestRecord:
     closed: np.ndarray
     """The positions of the days on which, in hindsight, the market was closed. None is scored."""
     about_data: tuple[str, ...]
+    measure: np.ndarray | None = None
     _predictives: dict[str, Predictive[np.ndarray]] = field(default_factory=dict, init=False)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of each day's `values`."""
-        if self.method is None:
-            return self.model.parameter_names
-        return self.method.space(self.model).names  # type: ignore[arg-type]
+        return space_of(self.model, self.method).names
 
     @cached_property
     def errors(self) -> ErrorDistribution:
-        """Each day's distribution of the errors."""
-        return self.model.distribution(dict(zip(self.names, self.rows["values"].T, strict=True)))
+        """Each day's distribution of the errors, in one model."""
+        params = dict(zip(self.names, self.rows["values"].T, strict=True))
+        if isinstance(self.model, SeriesModel):
+            return self.model.distribution(params)
+        return SkewT.of(params)
+
+    def window(self, day: int) -> Sample:
+        """The days that are fitted on the eve of `day`. A measure that is too short is left out."""
+        returns, fitted = self.plan.window_before(self.returns, day)
+        measure = None if self.measure is None else self.measure[day - fitted : day]
+        if measure is not None and np.count_nonzero(~np.isnan(measure + returns)) < FEWEST_MEASURES:
+            measure = np.full(fitted, np.nan)
+        return Sample.of(returns, self.plan.demean, self._padded_length(), measure)
+
+    def grown(self, window: Sample, day: int) -> Sample:
+        """The last `window`, with the days from then until the eve of `day`."""
+        returns = self.plan.window_before(self.returns, day)[0]
+        measure = np.full(len(returns), np.nan)
+        if self.measure is not None and window.measured_days:
+            measure = self.measure[day - len(returns) : day]
+        return window.with_days(returns, measure)
+
+    def checkpoint(self, path: FilePath | None) -> Checkpoint:
+        """The file of this design and these data."""
+        design = self.design() | {"returns": hashlib.sha256(self.returns.tobytes()).hexdigest()}
+        if self.measure is not None:
+            design["measure"] = hashlib.sha256(self.measure.tobytes()).hexdigest()
+        # Format version 1 lacks the key, and kept all zeros. That matters only if there are halts.
+        if design.pop("keep_zeros") is False and len(self.closed):
+            design["closed days"] = len(self.closed)
+        return Checkpoint(path, design, upgrade=self._with_tails)
 
     def design(self) -> Content:
         """All but the data that decides the rows."""
@@ -127,18 +171,33 @@ class BacktestRecord:
     def track(self, row: int) -> Track:
         """One day's filter, run again at that day's estimates."""
         day = self.plan.window + row
-        past, fitted = self.plan.window_before(self.returns, day)
-        window = self.plan.window_before(self.returns, day - row % self.plan.refit_every)[0]
-        sample = dataclasses.replace(Sample.of(window, self.plan.demean), returns=past)
-        values = self.rows["values"][row]
-        return track(self.model, self.method or Arch(), sample, values, fitted)
+        window = self.window(day - row % self.plan.refit_every)
+        values, fitted = self.rows["values"][row], len(window.returns)
+        return track(self.model, self.method, self.grown(window, day), values, fitted)
+
+    def _padded_length(self) -> int:
+        """One for all the windows, so that nothing is compiled twice."""
+        plan, is_refiltered = self.plan, self.method is not None and not self.method.can_resume
+        longest = plan.window + is_refiltered * (plan.refit_every - 1)
+        return len(self.returns) if plan.expanding else min(longest, len(self.returns))
+
+    def _with_tails(self, rows: Rows) -> Rows:
+        """A checkpoint of format version 1 kept no fitted tails."""
+        if not rows or "tail" in rows or "mixture" in rows:
+            return rows
+        kept, days = dataclasses.replace(self, rows=rows), len(rows["mean"])
+        tracks = map(kept.track, range(0, days, self.plan.refit_every))
+        tails = [each.tail for each in tracks if isinstance(each, ModelTrack)]
+        return rows | {"tail": np.repeat(tails, self.plan.refit_every, axis=0)[:days]}
 
     def _law(self, rule: str) -> Law:
         rows = self.rows
-        model = ScaleMixture.lognormal(self.errors, rows["log_variance"][:, 0], rows["spread"])
         residuals = _RecordedTails(self.plan.levels, rows["residual_tails"])
         if rule == "residuals":
             return Counted(residuals, rows["nobs"].min() - 1)
+        if "mixture" in rows:
+            return pooled_law(*rows["mixture"].swapaxes(0, 1))
+        model = ScaleMixture.lognormal(self.errors, rows["log_variance"][:, 0], rows["spread"])
         if rule == "model":
             return model
         if "tail" not in rows:

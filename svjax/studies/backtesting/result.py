@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from svjax.estimation.methods.base import Method
 from svjax.exceptions import InputError, check_choice, collected
 from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.predictive import Predictive
-from svjax.models.univariate import SeriesModel
+from svjax.models.measure import MEASURE
+from svjax.models.pool import Pool
+from svjax.models.univariate import AnyModel
 from svjax.studies.backtesting.forecaster import STATUSES
 from svjax.studies.backtesting.record import BacktestRecord, Plan
 from svjax.studies.backtesting.var_tests import var_tests
@@ -30,9 +33,9 @@ class Backtest:
     returns.
     """
 
-    model: SeriesModel
+    model: AnyModel
     method: Method | None
-    """None for a `GARCH`."""
+    """None for a `GARCH` or a `Pool`."""
     returns: pd.Series
     """The whole series, the first window included."""
     rule: str
@@ -51,8 +54,12 @@ class Backtest:
 
     @property
     def params(self) -> pd.DataFrame:
-        """The estimates behind each day's forecast."""
-        return pd.DataFrame(self.record.rows["values"].copy(), self._index, list(self.record.names))
+        """The estimates behind each day's forecast; NaN for what a window left out."""
+        table = pd.DataFrame(
+            self.record.rows["values"].copy(), self._index, list(self.record.names)
+        )
+        table.loc[self._unmeasured, table.columns.intersection(MEASURE.names)] = np.nan
+        return table
 
     @property
     def status(self) -> pd.Series:
@@ -60,6 +67,7 @@ class Backtest:
 
         "ok"; "retried", if it converged only from other starts; "boundary", with an estimate at a
         bound; or "failed", if it did not converge and the forecast rests on the best values found.
+        A pool has "failed" where it had to leave a member out.
         """
         return pd.Series(np.array(STATUSES)[self.record.rows["status"]], self._index, name="status")
 
@@ -83,6 +91,16 @@ class Backtest:
             for name, fault in faults.items()
             if fits[name]
         ]
+        if isinstance(self.model, Pool):
+            about_fits = [
+                f"A member failed in {fits['failed']:,} of {sum(fits.values()):,} fits, and was "
+                "left out of those forecasts. The weights in params say which."
+            ] * bool(fits["failed"])
+        if self._unmeasured.any():
+            about_fits.append(
+                f"The windows behind {self._unmeasured.sum():,} of {len(status):,} forecasts have "
+                "too few days with a measure, so those forecasts do without it."
+            )
         # The residuals may not reach the level.
         with collected() as doubts, contextlib.suppress(InputError):
             for side in SIDES:
@@ -171,6 +189,15 @@ class Backtest:
     def _index(self) -> pd.Index:
         return self.returns.index[self.record.plan.window :]
 
+    @cached_property
+    def _unmeasured(self) -> np.ndarray:
+        record, every = self.record, self.record.plan.refit_every
+        if record.measure is None:
+            return np.zeros(len(self._index), bool)
+        refits = range(record.plan.window, len(record.returns), every)
+        lacking = [not record.window(day).measured_days for day in refits]
+        return np.repeat(lacking, every)[: len(self._index)]
+
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values.copy(), self._index, name=name)
 
@@ -185,6 +212,8 @@ def backtest_content(backtest: Backtest) -> Content:
         "rows": backtest.record.rows,
     }
     data |= {"closed": backtest.record.closed, "about_data": list(backtest.record.about_data)}
+    if backtest.record.measure is not None:
+        data["measure"] = backtest.record.measure
     return backtest.record.design() | {"rule": backtest.rule} | data
 
 
@@ -200,6 +229,13 @@ def restore_backtest(content: Content) -> Backtest:
         (content["closed"], tuple(content["about_data"])),
     )
     record = BacktestRecord(
-        model, method, fixed, plan, returns.to_numpy(), content["rows"], *screening
+        model,
+        method,
+        fixed,
+        plan,
+        returns.to_numpy(),
+        content["rows"],
+        *screening,
+        content.get("measure"),
     )
     return Backtest(model, method, returns, content["rule"], fixed, record=record)

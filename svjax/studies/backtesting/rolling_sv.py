@@ -1,6 +1,5 @@
 """Refitting an SV model on one window after another."""
 
-import dataclasses
 from dataclasses import dataclass, field
 
 import jax
@@ -8,11 +7,12 @@ import numpy as np
 from jax import Array
 
 from svjax.estimation import programs
-from svjax.estimation.fitting import assess
 from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracking import Track, track
+from svjax.estimation.standard_errors import assess
+from svjax.estimation.tracks.states import prepare_filter
 from svjax.filters.records import Observations
+from svjax.models.measure import MEASURE
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.compilation import program
 from svjax.studies.backtesting.forecaster import BOUNDARY, FAILED, OK, RETRIED, Forecaster
@@ -30,44 +30,47 @@ class RollingSV(Forecaster):
     model: UnivariateModel
     method: Method
     held: np.ndarray
-    demean: bool
-    length: int
-    """Every window is padded to this many days, so nothing is compiled twice."""
+    is_gradual: bool
+    """Whether windows lie so close together that following the maximum pays."""
     _position: np.ndarray | None = field(default=None, init=False)
     _inverse_curvature: np.ndarray | None = field(default=None, init=False)
     _sample: Sample | None = field(default=None, init=False)
 
-    def compile(self) -> None:
-        """Start compiling, before any worker needs to."""
-        data, held = Sample(np.ones(1), 0.0, 1.0).resized(self.length), self.held
-        programs.estimate.prepare(self.model, self.method, data, held, held)
-        if self.method.maximises_loglik:
-            _slope.prepare(self.model, self.method, data, held, held)
-            _position_of.prepare(self.model, self.method, held, held)
-        programs.paths.prepare(self.model, self.method, data, held, np.array(0))
+    def compile(self, like: Sample) -> None:
+        like = self._own(like)
+        data, held = like.observations, self.held
+        if np.isnan(held).any():
+            programs.estimate.prepare(self.model, self.method, data, held, held)
+            if self._follows:
+                _slope.prepare(self.model, self.method, data, held, held)
+                _position_of.prepare(self.model, self.method, held, held)
+        prepare_filter(self.model, self.method, like)
 
-    def refit(self, window: np.ndarray) -> int:
-        previous, sample = self._sample, Sample.of(window, self.demean, self.length)
-        self._sample = sample
+    def refit(self, window: Sample) -> int:
+        previous, sample = self._sample, self._own(window)
+        self._sample, space = sample, self.method.space(self.model)
         if not np.isnan(self.held).any():
             self.values = self.held
             return OK
-        if previous is not None and self._position is not None:
-            shift = previous.log_variance - sample.log_variance
-            if self._follow(sample, self._position + shift * (np.arange(len(self.held)) == 0)):
-                return OK
-        return self._search(sample, None if previous is None else self.values)
+        if previous is None or bool(previous.measured_days) != bool(sample.measured_days):
+            return self._search(sample, None)
+        shift = previous.offsets(space) - sample.offsets(space)
+        if self._position is not None and self._follow(sample, self._position + shift):
+            return BOUNDARY if self._bounds(self.values) else OK
+        return self._search(sample, self.values)
 
-    def track(self, returns: np.ndarray) -> Track:
-        assert self._sample is not None
-        sample = dataclasses.replace(self._sample, returns=returns)
-        return track(self.model, self.method, sample, self.values, len(self._sample.returns))
+    @property
+    def _follows(self) -> bool:
+        return self.is_gradual and self.method.maximises_loglik
+
+    def _own(self, sample: Sample) -> Sample:
+        return sample if self.model.measure else sample.returns_alone()
 
     def _search(self, sample: Sample, warm: np.ndarray | None) -> int:
         """The estimator's own search, and a retry from its usual starts if that fails."""
         offsets = sample.offsets(self.method.space(self.model))
         held, cold = self.held - offsets, np.full_like(offsets, np.nan)
-        starts = [cold] if warm is None or self._is_at_bound(warm) else [warm - offsets, cold]
+        starts = [cold] if warm is None or self._is_stuck(warm) else [warm - offsets, cold]
         status, self._position = OK, None
         for start in starts:
             found = programs.estimate(self.model, self.method, sample.observations, held, start)
@@ -78,16 +81,16 @@ class RollingSV(Forecaster):
             self.values = found.values + offsets
         if not found.converged:
             return FAILED
-        if self._is_at_bound(self.values):
-            return BOUNDARY
-        if self.method.maximises_loglik:
+        if self._follows and not self._is_stuck(self.values):
             self._position = _position_of(self.model, self.method, found.values, held)
             self._inverse_curvature = None
-        return status
+        return BOUNDARY if self._bounds(self.values) else status
 
     def _follow(self, sample: Sample, position: np.ndarray) -> bool:
         """Quasi-Newton steps from the last maximum; whether they reached the new one."""
         offsets, free = sample.offsets(self.method.space(self.model)), np.isnan(self.held)
+        if not sample.measured_days:
+            free &= ~np.isin(self.method.space(self.model).names, MEASURE.names)
 
         def slope_at(point: np.ndarray) -> tuple[np.ndarray, ...]:
             arrays = sample.observations, self.held - offsets, point
@@ -108,7 +111,7 @@ class RollingSV(Forecaster):
             position = position + step
             if slope @ step < _LAST_STEP**2:
                 values = values + jacobian @ step + offsets
-                if self._is_at_bound(values):
+                if self._is_stuck(values):
                     return False
                 self.values, self._position, self._inverse_curvature = values, position, inverse
                 return True
@@ -120,8 +123,13 @@ class RollingSV(Forecaster):
             inverse = keep @ inverse @ keep.T + np.outer(step, step) / (change @ step)
         return False
 
-    def _is_at_bound(self, values: np.ndarray) -> bool:
-        return bool(assess(self.model, self.method, values, np.isnan(self.held))[0])
+    def _bounds(self, values: np.ndarray) -> set[str]:
+        return set(assess(self.model, self.method, values, np.isnan(self.held))[0])
+
+    def _is_stuck(self, values: np.ndarray) -> bool:
+        """Whether some estimate is at a bound that a search from there could not leave."""
+        parameters = self.method.space(self.model).parameters
+        return bool(self._bounds(values) - {p.name for p in parameters if all(p.harmless)})
 
 
 @program(static=2)

@@ -8,6 +8,7 @@ from scipy import special
 from svjax.estimation.fitting import quiet_fit
 from svjax.estimation.methods.base import Method
 from svjax.estimation.result import profile_of
+from svjax.models.simulation import Simulation
 from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread
@@ -16,7 +17,7 @@ from svjax.studies.replication.estimator import Estimator
 
 def profile_covers(
     estimator: Estimator,
-    series: Callable[[int], np.ndarray],
+    series: Callable[[int], Simulation],
     numbers: Sequence[int],
     truth: np.ndarray,
     level: float,
@@ -28,13 +29,15 @@ def profile_covers(
     critical = special.ndtri((1 + level) / 2)
 
     def covers(number: int) -> list[bool]:
+        drawn = series(number)
         fit = quiet_fit(
             model,
-            series(number),
+            drawn.returns,
             method,
             demean=demean,
             fixed=fixed,
             covariance=estimator.covariance,
+            measure=drawn.measure if model.measure else None,
         )
         profile = profile_of(fit)
         asked = profile.free & ~np.isnan(truth)

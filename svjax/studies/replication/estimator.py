@@ -10,10 +10,10 @@ from jax import Array
 
 from svjax.data.archive import Content
 from svjax.estimation import programs, storage
-from svjax.estimation.fitting import assess
 from svjax.estimation.methods import METHODS
 from svjax.estimation.methods.base import Estimate, Method
 from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.standard_errors import assess
 from svjax.exceptions import check_choice
 from svjax.filters.records import Observations
 from svjax.models.parameters import Values

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.panel import as_frame
-from svjax.data.returns import ReturnsLike, as_returns
-from svjax.data.screening import screen
+from svjax.data.returns import ReturnsLike
+from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.sample import Sample
@@ -50,6 +50,10 @@ def fit_many(
         check_flag("keep_zeros", keep_zeros)
         frame = as_frame(returns)
         chosen = choose_method(method, model, len(frame))
+        if model.measure:
+            raise InputError(
+                "fit_many takes returns alone. Use svjax.fit for a series with a measure."
+            )
         estimator = Estimator.of(model, chosen, len(frame), fixed, True)
         samples, errors, remarks = _samples(frame, demean, keep_zeros)
         listed = list(samples.values())
@@ -99,8 +103,8 @@ def _samples(
     samples, errors, remarks = {}, {}, {}
     for name, column in frame.items():
         try:
-            traded, remarks[name] = screen(as_returns(column), keep_zeros)
-            samples[name] = Sample.of(traded.to_numpy(), demean)
+            inputs = Inputs.of(column, None, keep_zeros)
+            samples[name], remarks[name] = inputs.sample(demean), list(inputs.warnings)
         except InputError as error:
             errors[name] = str(error)
     if not samples:

@@ -11,7 +11,7 @@ from svjax.data.returns import MINIMUM_RETURNS
 from svjax.estimation.methods.base import Method
 from svjax.exceptions import InputError, check_count, check_flag, warn
 from svjax.models.parameters import Values
-from svjax.models.simulation import model_values
+from svjax.models.simulation import model_values, with_measure_of
 from svjax.models.univariate import UnivariateModel, check_model
 from svjax.runtime import hosts
 from svjax.runtime.batches import run_batches, usual_batch_size
@@ -49,7 +49,8 @@ def monte_carlo(
 
     Args:
         model: The model to fit.
-        params: The true parameters.
+        params: The true parameters. With those of a measure, each series has one, which every
+            model uses unless it has `measure=False`.
         n: The days in each series.
         replications: The number of series.
         seed: Replication i depends on this and on i alone.
@@ -68,12 +69,11 @@ def monte_carlo(
             not depend on it.
     """
     with hosts.together(), limited(workers):
-        truth = model if truth is None else truth
-        check_model(truth)
+        truth = with_measure_of(model if truth is None else truth, params)
         check_count("n", n, minimum=MINIMUM_RETURNS)
         check_count("replications", replications, minimum=2)
         check_flag("demean", demean)
-        estimators = _estimators(model, method, n, fixed, std_errors)
+        estimators = _estimators(model, method, n, fixed, std_errors, bool(truth.measure))
         values, is_single = model_values(truth, params), _is_one(method)
         record = StudyRecord(
             truth, values, int(n), seed, estimators, demean, is_single, np.empty(0)
@@ -99,12 +99,18 @@ def monte_carlo(
 
 
 def _estimators(
-    model: UnivariateModel, method: Methods, n: int, fixed: Values | None, std_errors: bool | str
+    model: UnivariateModel,
+    method: Methods,
+    n: int,
+    fixed: Values | None,
+    std_errors: bool | str,
+    has_measure: bool,
 ) -> dict[str, Estimator]:
     estimators = {}
     for label, entry in _labelled(method):
         own_model, own_method = entry if _is_pair(entry) else (model, entry)
-        estimator = Estimator.of(own_model, own_method, n, fixed, std_errors)
+        check_model(own_model)
+        estimator = Estimator.of(own_model.given(has_measure), own_method, n, fixed, std_errors)
         name = estimator.method.name if label is None else str(label)
         if name in estimators:
             raise InputError(f"Two methods are called {name!r}. Label them in a dictionary.")

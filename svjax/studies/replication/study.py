@@ -121,7 +121,8 @@ class Study:
         """The series of one replication, numbered from 0, to look into its fit."""
         check_count("replication", replication, minimum=0)
         with double_precision():
-            return Simulation(*map(np.array, _draw(self._design(), np.uint32(replication))))
+            returns, h, logs = jax.tree.map(np.array, _draw(self._design(), np.uint32(replication)))
+        return Simulation(returns, h, measure=None if logs is None else np.exp(logs))
 
     def save(self, path: FilePath) -> None:
         """Write the study to one file, which `svjax.load` reads."""
@@ -139,9 +140,6 @@ class Study:
 
     def _design(self) -> Design:
         return self.record.design()
-
-    def _returns(self, replication: int) -> np.ndarray:
-        return self.simulation(replication).returns
 
     def _joined(
         self,
@@ -165,7 +163,7 @@ class Study:
         if intervals == "profile":
             numbers = np.flatnonzero(used).tolist()
             covers = profile_covers(
-                estimator, self._returns, numbers, trues, level, self.record.demean
+                estimator, self.simulation, numbers, trues, level, self.record.demean
             )
         else:
             limits = [confidence_limits(space, *x, level) for x in zip(values, errors, strict=True)]
@@ -188,11 +186,13 @@ class Study:
         elif estimator.model.errors != self.truth.errors:
             for shape in DISTRIBUTIONS[self.truth.errors].parameters:
                 del known[shape.name]
+        if getattr(estimator.model, "components", 1) != getattr(self.truth, "components", 1):
+            return known
         if type(estimator.model) is type(self.truth):
             known = dict.fromkeys(estimator.model.dynamics().names, 0.0) | known
             first = self.params.get("phi", self.params.get("phi1", 0.0))
             known |= {"phi": first, "phi1": first}
-        return {"rho": 0.0} | known
+        return dict.fromkeys(("rho", "rho_slow", "rho_fast"), 0.0) | known
 
 
 def restore_study(content: Content) -> Study:

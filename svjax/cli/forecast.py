@@ -1,0 +1,174 @@
+"""`svjax forecast`."""
+
+import math
+import textwrap
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from svjax.cli import common
+from svjax.cli.terminal import say
+from svjax.data.archive import Content
+from svjax.data.output import write_csv
+from svjax.data.reading import Reading
+from svjax.exceptions import InputError, check_count, check_tail_probability
+from svjax.runtime.progress import progress_bar
+
+
+def run(args: Namespace) -> int:
+    """Forecast one series in words, or several in one table."""
+    args.level, args.horizons = (list(dict.fromkeys(x)) for x in (args.level, args.horizons))
+    for level in args.level:
+        check_tail_probability(level)
+    for horizon in args.horizons:
+        check_count("Each of --horizons", horizon)
+    if args.periods_per_year is not None and not 0 < args.periods_per_year < math.inf:
+        raise InputError("--periods-per-year must be a positive number, such as 252.")
+    if len(args.files) > 1 or args.columns:
+        return _forecast_several(args)
+    args.file = args.files[0] if args.files else None
+    reading = common.read_input(args)
+    (name,) = reading.frame()
+    common.one_series(args, reading, warns=args.json)
+    common.start_jax(args, runs_once=True)
+    record = _forecast(args, reading, name)
+    if args.output:
+        write_csv(_table({name: record}, {}), args.output)
+    if args.json:
+        common.say_warnings(x for x in record["warnings"] if x not in reading.all_warnings())
+        common.print_json(record)
+    else:
+        common.print_text(*_paragraphs(record))
+    return 0
+
+
+def _forecast(args: Namespace, reading: Reading, name: str) -> Content:
+    from svjax.estimation.fitting import quiet_fit
+    from svjax.estimation.pool_result import PoolFit
+    from svjax.models.pool import ESTIMATED, Pool
+    from svjax.report.analyst import forecast_figures
+
+    fit = quiet_fit(
+        Pool(weights=ESTIMATED if args.weighting == ESTIMATED else None),
+        reading.series[name],
+        demean=args.demean,
+        keep_zeros=args.keep_zeros,
+        measure=reading.measures.get(name),
+    )
+    assert isinstance(fit, PoolFit)
+    is_decimal = name in reading.decimals
+    record = forecast_figures(fit, args.level, args.horizons, is_decimal, args.periods_per_year)
+    if args.save:
+        fit.save(args.save)
+    return record | {"warnings": [*reading.warnings_of(name), *record["warnings"]]}
+
+
+def _paragraphs(record: Content) -> list[str]:
+    from svjax.estimation.summary import WIDTH, aligned
+    from svjax.report.analyst import Wording
+
+    words = Wording(record)
+    return [
+        f"{record['series']}\n{words.title()}\n{textwrap.fill(words.basis(), WIDTH)}",
+        textwrap.fill(words.volatility(), WIDTH),
+        textwrap.fill(words.risk(), WIDTH),
+        "\n".join(aligned(words.risk_rows())),
+        "\n".join(aligned(words.member_rows())),
+        textwrap.fill(words.notes(), WIDTH),
+        *(
+            textwrap.fill(f"Warning: {x}", WIDTH, subsequent_indent="  ")
+            for x in record["warnings"]
+        ),
+    ]
+
+
+def _forecast_several(args: Namespace) -> int:
+    if args.save:
+        raise InputError("--save keeps one pool. Name one FILE, and its series with --column.")
+    series, failures = _read_all(args)
+    common.start_jax(args)
+    records = {}
+    with progress_bar(len(series), "Forecasting", "series") as bar:
+        for label, (reading, name) in series.items():
+            try:
+                records[label] = _forecast(args, reading, name)
+            except InputError as error:
+                failures[label] = str(error)
+            bar.update()
+    for label, record in records.items():
+        common.say_warnings(f"{label}: {message}" for message in record["warnings"])
+    for label, message in failures.items():
+        say(f"svjax: error: {label}: {message}")
+    if not records:
+        return 2
+    if args.output:
+        write_csv(_table(records, failures), args.output)
+    if args.json:
+        common.print_json({"forecasts": records, "errors": failures})
+    else:
+        common.print_text(*_table_text(records, failures))
+    return 1 if failures else 0
+
+
+def _read_all(args: Namespace) -> tuple[dict[str, tuple[Reading, str]], dict[str, str]]:
+    """Each series with its reading, and why the others could not be read; both by label."""
+    files = list(dict.fromkeys(args.files)) or [None]
+    stems = Counter(Path(file or "").stem for file in files)
+    series, failures = {}, {}
+    for args.file in files:
+        common.check_paths(args)
+    for args.file in files:
+        stem = Path(args.file or "").stem
+        source = stem if stems[stem] == 1 else args.file
+        try:
+            reading = common.read_input(args)
+        except InputError as error:
+            if len(files) == 1:
+                raise
+            failures[source] = str(error)
+            continue
+        common.announce(args, reading, warns=False)
+        for name in (*reading.series, *reading.failures):
+            label = name if len(files) == 1 else f"{source}: {name}" if args.columns else source
+            if name in reading.failures:
+                failures[label] = reading.failures[name]
+            else:
+                series[label] = reading, name
+    return series, failures
+
+
+def _table(records: dict[str, Content], failures: dict[str, str]) -> pd.DataFrame:
+    rows = {}
+    for label, record in records.items():
+        row = {key: record[key] for key in ("date", "volatility", "annualized_volatility")}
+        row["share_of_history_below"] = record["history"]["share_below"]
+        for x in record["risk"]:
+            for key in ("value_at_risk", "expected_shortfall"):
+                row[f"{key}_{x['side']}_{x['level']:g}_{x['horizon']}"] = x[key]
+        rows[label] = row | {"warnings": " ".join(record["warnings"]), "error": ""}
+    rows |= {label: {"error": message} for label, message in failures.items()}
+    return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="series"))
+
+
+def _table_text(records: dict[str, Content], failures: dict[str, str]) -> list[str]:
+    from svjax.estimation.summary import aligned
+    from svjax.report.analyst import Wording
+
+    level = next(iter(records.values()))["risk"][0]["level"]
+    rows = []
+    for label, record in records.items():
+        risks = [x for x in record["risk"] if (x["level"], x["side"]) == (level, "long")]
+        sizes = record["volatility"], record["annualized_volatility"]
+        cells = map(Wording(record).percent, (*sizes, *(x["value_at_risk"] for x in risks)))
+        rank, status = record["history"]["share_below"], "warning" if record["warnings"] else "ok"
+        rows.append([label, record["date"] or "-", *cells, f"{rank:.0%}", status])
+    header = ["series", "for", "vol.", "a year", *(f"VaR {x['horizon']}" for x in risks)]
+    header += ["rank", "status"]
+    rows += [[label, *["-"] * (len(header) - 2), "FAILED"] for label in failures]
+    return [
+        "\n".join(aligned([header, *rows])),
+        f"VaR n is the {100 * level:g}% value-at-risk of a long position over n days. rank is the "
+        "share\nof past days with a lower volatility. --json and -o give every figure.",
+    ]

@@ -1,0 +1,146 @@
+"""A daily measure of variance: matching it to the returns, and doubting it."""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from svjax.data.returns import as_series, describe_label, is_dated
+from svjax.exceptions import InputError
+
+MeasureLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
+"""What users may pass as a measure."""
+
+_BLOCK = 10
+_OTHER_UNITS = 500.0
+"""Percent and decimals differ by 10,000 in a variance. A crash can raise one a hundredfold."""
+
+
+def matched_measure(
+    measure: MeasureLike, returns: pd.Series, has_labels: bool, may_miss: bool = False
+) -> tuple[pd.Series, list[str]]:
+    """The measure on the index of `returns`, with NaN where there is none; and warnings.
+
+    Args:
+        measure: A user's.
+        returns: Checked.
+        has_labels: Whether the index of the returns is the user's own.
+        may_miss: Whether it is no error that no day has a measure.
+    """
+    series = _as_measure(measure)
+    is_labelled = has_labels and isinstance(measure, pd.Series | pd.DataFrame)
+    if series.index.equals(returns.index):
+        values = series.to_numpy()
+    elif is_labelled and is_dated(series.index) == is_dated(returns.index):
+        values = _by_label(series, returns.index)
+    elif len(series) == len(returns):
+        values = series.to_numpy()
+    else:
+        hint = " A price file's first day has no return." * (len(series) == len(returns) + 1)
+        raise InputError(
+            f"The measure has {len(series):,} days and the returns {len(returns):,}. Give both as "
+            f"Series with dates, or give one measure for each return.{hint}"
+        )
+    if np.isnan(values).all() and not may_miss:
+        if series.isna().all():
+            raise InputError("The measure has no value on any day. Leave out measure=.")
+        first, last = (describe_label(series.dropna().index[i]) for i in (0, -1))
+        raise InputError(
+            f"The measure runs from {first} to {last}, and shares no day with the returns. Give "
+            "both the same dates."
+        )
+    return without_zeros(pd.Series(values, returns.index, name=series.name))
+
+
+def without_zeros(measure: pd.Series) -> tuple[pd.Series, list[str]]:
+    """The measure with NaN for its zeros, and a warning if it had any. Raises if it is negative."""
+    values = measure.to_numpy()
+    if (values < 0).any():
+        at = int((values < 0).argmax())
+        raise InputError(
+            f"The measure is {values[at]:g} at {describe_label(measure.index[at])}, but a variance "
+            "is never negative. If these are logs, pass np.exp of them; mark a gap with NaN."
+        )
+    zeros = np.count_nonzero(values == 0)
+    if not zeros:
+        return measure, []
+    dropped = f"The measure is zero on {zeros:,} of {measure.count():,} days"
+    return measure.where(values > 0), [f"{dropped}. Those days use their returns alone."]
+
+
+def measure_warnings(measure: np.ndarray, returns: np.ndarray) -> list[str]:
+    """A warning unless the measure rises and falls in proportion to the squared returns."""
+    usable = ~np.isnan(measure + returns) & (returns != 0)
+    blocks = int(usable.sum()) // _BLOCK
+    if blocks < 5:
+        return []
+    sizes, logs = (
+        np.log(x[usable][: blocks * _BLOCK].reshape(blocks, _BLOCK).mean(axis=1))
+        for x in (np.abs(returns), measure)
+    )
+    y, x = 2 * (sizes - sizes.mean()), logs - logs.mean()
+    slope = error = 0.0
+    if x @ x > 1e-12:
+        slope = x @ y / (x @ x)
+        error = np.std(y - slope * x, ddof=2) / np.sqrt(x @ x)
+    if slope > 1.45 and slope - 2.5 * error > 1.1:
+        return [
+            "The measure looks like a volatility, and not a variance: the squared returns move "
+            f"with its power {slope:.1f}. If it is one, pass its square."
+        ]
+    if slope + 3 * error < 0.4:
+        return [
+            "The measure hardly moves with the size of the returns, so it may mislead the model. "
+            "Check that it is a daily variance of the same asset, with the right dates."
+        ]
+    return []
+
+
+def check_new_measures(old: np.ndarray, new: np.ndarray) -> None:
+    """Raise if the `new` measures cannot be in the units of the `old`."""
+    recent, added = old[~np.isnan(old)][-20:], new[~np.isnan(new)][:20]
+    if len(recent) and len(added):
+        ratio = np.median(added) / np.median(recent)
+        if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            raise InputError(
+                f"The new measure is {ratio:.3g} times the size of the recent ones, as if it were "
+                "in other units. Pass it in those of the fit; or, if it is right, use force=True."
+            )
+
+
+def _as_measure(measure: MeasureLike) -> pd.Series:
+    if isinstance(measure, pd.DataFrame) and measure.shape[1] > 1:
+        raise InputError(
+            "measure= takes one series of daily variances. For a frame of open, high, low and "
+            "close, pass svjax.range_variance(frame)."
+        )
+    if isinstance(measure, str | bool):
+        raise InputError(
+            f"measure= takes daily variances; got {measure!r}. Pass svjax.read_measure(path), or "
+            "svjax.range_variance(frame)."
+        )
+    if isinstance(measure, pd.Series | pd.DataFrame) and is_dated(measure.index):
+        measure = measure if measure.index.is_monotonic_increasing else measure.sort_index()
+    try:
+        return as_series([measure] if np.ndim(measure) == 0 else measure)
+    except InputError as error:
+        raise InputError(f"The measure is checked as returns are. {error}") from None
+
+
+def _by_label(series: pd.Series, index: pd.Index) -> np.ndarray:
+    own = series.index
+    if is_dated(index):
+        own, index = _instants(own), _instants(index)
+        days = own.tz_localize(None).normalize(), index.tz_localize(None).normalize()
+        if days[0].is_unique and days[1].is_unique:  # daily data, whatever their time of day
+            own, index = days
+        elif (own.tz is None) != (index.tz is None):
+            raise InputError("Give the returns and the measure a time zone both, or neither.")
+    if own.has_duplicates:
+        raise InputError(f"The measure has the label {own[own.duplicated()][0]!r} more than once.")
+    return np.append(series.to_numpy(), np.nan)[own.get_indexer(index)]
+
+
+def _instants(index: pd.Index) -> pd.DatetimeIndex:
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)

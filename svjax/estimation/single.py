@@ -1,0 +1,184 @@
+"""Fitting one model: run the estimator, and judge what came back."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from svjax.data.returns import MINIMUM_RETURNS
+from svjax.estimation import garch, programs
+from svjax.estimation.garch import Arch
+from svjax.estimation.inputs import Inputs, check_enough_measures
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.record import FitRecord, Pooling
+from svjax.estimation.result import Fit
+from svjax.estimation.sample import Sample
+from svjax.estimation.standard_errors import FLAT, assess, covariance_of
+from svjax.estimation.tracks.states import prepare_filter
+from svjax.exceptions import InputError, check_choice
+from svjax.models.garch import GARCH
+from svjax.models.measure import MEASURE
+from svjax.models.parameters import ParameterSpace, Values
+from svjax.models.univariate import AnyModel, ForecastingModel, SeriesModel, UnivariateModel
+
+
+class Request(NamedTuple):
+    """The options of `svjax.fit`, and what its caller will want."""
+
+    demean: bool = True
+    fixed: Values | None = None
+    start: Values | None = None
+    covariance: str | None = None
+    will_filter: bool = False
+    """Whether forecasts will follow, so that their program compiles early."""
+    defers_errors: bool = False
+    """Whether standard errors wait until they are asked for."""
+
+
+class _Found(NamedTuple):
+    """What an estimator made of a sample, in the units of the returns."""
+
+    values: np.ndarray
+    loglik: float | None
+    """None leaves it to the filter."""
+    converged: bool = True
+    bounds: Mapping[str, str] = {}
+    remarks: Sequence[str] = ()
+
+
+def fit_single(model: SeriesModel, method: str | Method, inputs: Inputs, request: Request) -> Fit:
+    """The fit of a model that has been matched to its data. It issues no warnings."""
+    days, sample = len(inputs.returns), inputs.sample(request.demean)
+    space = parameter_space(model, method)
+    held = space.vector(space.some(request.fixed))
+    start, free = space.vector(space.some(request.start, "start")), np.isnan(held)
+    chosen = Arch() if isinstance(model, GARCH) else choose_method(method, model, days)
+    kind = chosen.covariances[0] if request.covariance is None else request.covariance
+    check_choice(f"For method {chosen.name!r}, covariance", kind, chosen.covariances)
+
+    if isinstance(model, GARCH):
+        found = _estimate_garch(model, sample, held, start)
+    else:
+        assert isinstance(chosen, Method)
+        found = _estimate_sv(model, chosen, sample, held, start, request._replace(covariance=kind))
+    if found.loglik is not None and not math.isfinite(found.loglik):
+        raise InputError(
+            "The likelihood could not be computed at any starting value. Check that fixed= and "
+            "start= are stationary and in the units of the returns, or leave them out."
+        )
+    matrix, is_flat = None, False
+    if not request.defers_errors:
+        if free.any():
+            matrix = covariance_of(model, chosen, sample, found.values, free, kind, request.demean)
+            is_flat = matrix is None
+        matrix = np.full((len(free),) * 2, np.nan) if matrix is None else matrix
+    record = FitRecord(model, chosen, sample, found.values, matrix, days, inputs.keep_zeros)
+    loglik = record.track.loglik if found.loglik is None else found.loglik
+
+    named = dict(zip(space.names, found.values.tolist(), strict=True))
+    problems = _problems(found, named) + [FLAT] * is_flat
+    if isinstance(model, UnivariateModel) and free.any():
+        assert isinstance(chosen, Method)
+        problems += model.advice(named) + chosen.misgivings(sample.returns - sample.mean)
+    elif free.any():
+        problems += garch.misgivings(sample.returns - sample.mean)
+    problems += zero_return_warnings(sample, other_problems=bool(problems))
+    if isinstance(chosen, Method):
+        problems += chosen.audit(loglik, lambda: record.track.loglik)
+    return Fit(
+        model,
+        chosen,
+        inputs.returns,
+        mean=sample.mean,
+        loglik=loglik,
+        converged=found.converged and not is_flat,
+        fixed=tuple(name for name, is_free in zip(space.names, free, strict=True) if not is_free),
+        at_bounds=tuple(found.bounds),
+        covariance_kind=kind,
+        record=record.with_warnings(*inputs.warnings, *problems),
+    )
+
+
+def parameter_space(model: AnyModel, method: str | Method) -> ParameterSpace:
+    """The parameters of a fit, or an error if the method does not suit the model."""
+    if not isinstance(model, GARCH | ForecastingModel):
+        return choose_method(method, model, MINIMUM_RETURNS).space(model)
+    if getattr(method, "name", method) not in ("quadrature", Arch.name, Pooling.name):
+        who = "The arch package" if isinstance(model, GARCH) else "A method of its own"
+        raise InputError(f"{who} estimates a {type(model).__name__} model. Leave out method=.")
+    return model.space()
+
+
+def _estimate_sv(
+    model: UnivariateModel,
+    method: Method,
+    sample: Sample,
+    held: np.ndarray,
+    start: np.ndarray,
+    request: Request,
+) -> _Found:
+    free, space = np.isnan(held), method.space(model)
+    if not free.any():
+        return _Found(held, None)
+    method.check_length(model, len(sample.returns))
+    if free[np.isin(space.names, MEASURE.names)].any():
+        check_enough_measures(sample)
+    data, offsets = sample.observations, sample.offsets(space)
+    programs.estimate.prepare(model, method, data, held, held)
+    if not request.defers_errors:
+        kind = request.covariance
+        programs.curvature.prepare(model, method, kind, request.demean, data, held, held)
+    if request.will_filter:
+        prepare_filter(model, method, sample)
+    found = programs.estimate(model, method, data, held - offsets, start - offsets)
+    loglik = float(found.loglik) + sample.log_jacobian
+    values = np.where(free, found.values + offsets, held)
+    if not math.isfinite(loglik):
+        return _Found(values, loglik)
+    remarks = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
+    bounds = assess(model, method, values, free)[0]
+    return _Found(values, loglik, bool(found.converged), bounds, remarks)
+
+
+def _estimate_garch(model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray) -> _Found:
+    if not np.isnan(held).any():
+        model.check_dynamics(dict(zip(model.parameter_names, held, strict=True)), "fixed")
+        return _Found(held, None)
+    if not np.isnan(held).all():
+        raise InputError(
+            "arch holds all of a GARCH model's parameters or none. Give fixed= a value for each "
+            f"of {', '.join(model.parameter_names)}, or leave it out."
+        )
+    found = garch.search(model, sample)
+    if not np.isnan(start).all():
+        own = garch.search(model, sample, np.where(np.isnan(start), found.values, start))
+        found = garch.best(found, own)
+    return _Found(found.values, None, found.converged, garch.at_bounds(model, sample, found.values))
+
+
+def _problems(found: _Found, values: Values) -> list[str]:
+    problems, bounds = list(found.remarks), found.bounds
+    if not found.converged and not problems:
+        problems.append(
+            "The search did not converge from any start, so these are not the best estimates. "
+            "Try a simpler model, other start= values, or holding a parameter with fixed=."
+        )
+    for meaning in [bounds["sigma"]] if "sigma" in bounds else dict.fromkeys(bounds.values()):
+        found_at = [f"{name} = {values[name]:.6g}" for name in bounds if bounds[name] == meaning]
+        verbs = "is at its bound and has" if len(found_at) == 1 else "are at a bound and have"
+        problems.append(f"{', '.join(found_at)} {verbs} no standard error: {meaning}.")
+    return problems
+
+
+def zero_return_warnings(sample: Sample, other_problems: bool) -> list[str]:
+    """A warning if so many returns are zero that they distort a fit, or may explain its faults."""
+    share = np.count_nonzero(sample.returns == 0) / sample.nobs
+    if share < (0.05 if other_problems else 0.25):
+        return []
+    return [
+        f"{share:.0%} of the returns are exactly zero. The model reads them as days of very low "
+        "volatility, which inflates sigma and the tails. If the market was closed or the price "
+        "stale, mark those days as missing with NaN."
+    ]

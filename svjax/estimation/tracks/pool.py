@@ -1,0 +1,87 @@
+"""The track of a pool, and its weights."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from svjax.estimation.sample import Sample
+from svjax.estimation.tracks.base import DailyMoments, ModelTrack, Track
+from svjax.forecasting.laws import SmoothLaw
+from svjax.forecasting.pooled import PooledOutlook, mixed_moments, pooled_law
+from svjax.forecasting.refitted import RefittedOutlook
+from svjax.models.pool import ESTIMATED, Pool
+
+_PRIOR_DAYS = 10
+"""Estimated weights start as if each member had been the best on so many days."""
+
+
+@dataclass(frozen=True, eq=False)
+class PoolTrack(Track):
+    """Each member comes with its fitted tail, under either rule: a pool is one distribution."""
+
+    members: dict[str, ModelTrack]
+    weights: np.ndarray
+
+    @property
+    def loglik(self) -> float:
+        return float(np.nansum(self.laws().log_density(self.history.returns)))
+
+    @cached_property
+    def outlook(self) -> PooledOutlook:
+        """The days ahead."""
+        members = [RefittedOutlook(each.outlook, each.tail) for each in self.members.values()]
+        return PooledOutlook(members, self.weights)
+
+    def ahead(self, rule: str) -> PooledOutlook:
+        return self.outlook
+
+    def moments(self, kind: str) -> DailyMoments:
+        means, variances = np.stack([x.moments(kind) for x in self.members.values()], axis=1)
+        return mixed_moments(self.weights, means + 2 * np.log(self._tails[0])[:, None], variances)
+
+    def predictions(self, horizon: int) -> np.ndarray:
+        each = np.exp([member.predictions(horizon) for member in self.members.values()])
+        return np.log(np.tensordot(self.weights * self._tails[0] ** 2, each, 1))
+
+    def laws(self) -> SmoothLaw:
+        scales, nu, skew = self._tails
+        volatilities = np.transpose([each.volatilities[:-1] for each in self.members.values()])
+        return pooled_law(self.weights, scales * volatilities, nu, skew)
+
+    def extended(self, sample: Sample) -> Self:
+        members = {
+            label: each.extended(each.sample.with_days(sample.returns, sample.measure))
+            for label, each in self.members.items()
+        }
+        return dataclasses.replace(self, sample=sample, members=members)
+
+    @cached_property
+    def _tails(self) -> np.ndarray:
+        return np.transpose([member.tail for member in self.members.values()])
+
+
+def weights_of(pool: Pool, tracks: dict[str, ModelTrack]) -> np.ndarray:
+    """The weights of the members that have `tracks`, which sum to 1."""
+    if pool.weights == ESTIMATED:
+        return _best_weights(list(tracks.values()))
+    given = dict(zip(pool.listed(), pool.weights or np.ones(len(pool.listed())), strict=True))
+    weights = np.array([given[label] for label in tracks])
+    return weights / weights.sum()
+
+
+def _best_weights(tracks: list[ModelTrack]) -> np.ndarray:
+    """The highest log score of the mixture on the fitted days, by EM."""
+    returns = tracks[0].history.returns
+    logs = np.array([x.tail.law(x.volatilities[:-1]).log_density(returns) for x in tracks])
+    densities = special.softmax(logs[:, ~np.isnan(returns)][:, 1:], axis=0)
+    weights = np.full(len(tracks), 1 / len(tracks))
+    for _ in range(2000):
+        days = weights * (densities @ (1 / (weights @ densities))) + _PRIOR_DAYS
+        before, weights = weights, days / days.sum()
+        if np.abs(weights - before).max() < 1e-7:
+            break
+    return weights

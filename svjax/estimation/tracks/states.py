@@ -1,0 +1,175 @@
+"""The track of an SV model."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Self
+
+import jax
+import numpy as np
+
+from svjax.estimation import programs
+from svjax.estimation.methods.base import Method
+from svjax.estimation.programs import Dynamics
+from svjax.estimation.sample import Sample
+from svjax.estimation.tracks.base import DailyMoments, ModelTrack
+from svjax.exceptions import InputError
+from svjax.filters.records import Course, Moments, Observations, Paths
+from svjax.forecasting.stochastic import StateOutlook
+from svjax.models.univariate import UnivariateModel
+from svjax.runtime.precision import double_precision
+
+_STRETCH = 2560
+"""The most days in one call of the filter, which so serves any series with one program."""
+
+
+@dataclass(frozen=True, eq=False)
+class StateTrack(ModelTrack):
+    """Forecasts need only the filter's `course`. The smoother runs when it is asked for."""
+
+    model: UnivariateModel
+    method: Method
+    scaled: np.ndarray
+    """The parameters, in the units of the scaled sample, as are the next two."""
+    course: Course
+    dynamics: Dynamics
+
+    @classmethod
+    def of(
+        cls,
+        model: UnivariateModel,
+        method: Method,
+        sample: Sample,
+        values: np.ndarray,
+        fitted_days: int,
+        smooth: bool = False,
+    ) -> Self:
+        """Filter `sample` at `values`. `smooth` says that the smoother will be asked for."""
+        scaled, days = values - sample.offsets(method.space(model)), len(sample.returns)
+        arguments = sample, fitted_days, model, method, scaled
+        if method.can_resume and not smooth:
+            return cls(*arguments, *_filter(model, method, sample, scaled, None))
+        paths, dynamics = programs.paths(model, method, sample.observations, scaled, np.array(days))
+        daily = paths.loglik[:days], paths.predicted.variance[:days], paths.states[:days]
+        found = cls(*arguments, Course(*daily, paths.tomorrow), dynamics)
+        vars(found)["_paths"] = paths
+        return found
+
+    def __post_init__(self) -> None:
+        if not (np.isfinite(self.course.tomorrow.mean).all() and np.isfinite(self.loglik)):
+            raise InputError(
+                "The filter overflowed: these parameters are far from anything that fits the "
+                "returns. Check that mu is in the units of the returns (about -9 for daily "
+                "decimals, 0 for percent), and that the returns have no error such as a misplaced "
+                "decimal point."
+            )
+
+    @property
+    def loglik(self) -> float:
+        return float(self.course.loglik.sum()) + self.sample.log_jacobian
+
+    @cached_property
+    def outlook(self) -> StateOutlook:
+        params = self._params
+        return StateOutlook(
+            params["mu"] + self._shift,
+            **self.dynamics._asdict(),
+            mean=np.asarray(self.course.tomorrow.mean),
+            covariance=np.asarray(self.course.tomorrow.variance),
+            rho=self.model.rho(params),
+            errors=self.model.distribution(params),
+            measure_noise=params["sigma_u"] ** 2 if self.model.measure else None,
+        )
+
+    def moments(self, kind: str) -> DailyMoments:
+        mean, variance = self._predicted if kind == "predicted" else getattr(self._paths, kind)
+        days = len(self.sample.returns)
+        return mean[:days] + self._shift, variance[:days]
+
+    def predictions(self, horizon: int) -> np.ndarray:
+        states = np.vstack([self.course.states, self.course.tomorrow.mean])
+        return self.outlook.predictions(states, horizon)
+
+    def states(self, kind: str) -> np.ndarray:
+        """Shape (T, n): the mean of the state, for one of `KINDS`."""
+        found = programs.state_paths(self.model, self.method, self.sample.observations, self.scaled)
+        return found[kind][: len(self.sample.returns)]
+
+    def extended(self, sample: Sample) -> Self:
+        if not (self.method.can_resume and sample.starts_with(self.sample)):
+            values = self.scaled + sample.offsets(self.method.space(self.model))
+            return self.of(self.model, self.method, sample, values, self.fitted_days)
+        course = _filter(self.model, self.method, sample, self.scaled, self.course)[0]
+        return dataclasses.replace(self, sample=sample, course=course).with_tail_of(self)
+
+    @cached_property
+    def _params(self) -> dict[str, np.ndarray]:
+        return self.method.space(self.model).named(self.scaled)
+
+    @cached_property
+    def _predicted(self) -> DailyMoments:
+        mean = self._params["mu"] + (self.course.states * self.dynamics.loading).sum(axis=1)
+        return np.asarray(mean), np.asarray(self.course.variance)
+
+    @cached_property
+    def _paths(self) -> Paths:
+        days, data = np.array(len(self.sample.returns)), self.sample.observations
+        return programs.paths(self.model, self.method, data, self.scaled, days)[0]
+
+    @cached_property
+    def _shift(self) -> float:
+        """What to add to a scaled log-variance."""
+        sample = self.sample
+        if self.method.has_true_level:
+            return sample.log_variance
+        # Set the level so that the standardised residuals have a mean square of 1.
+        mean, variance = (x[: self.fitted_days] for x in self._predicted)
+        residuals = (sample.returns[: self.fitted_days] - sample.mean) / sample.scale
+        return sample.log_variance + _log_mean(residuals**2 / np.exp(mean + variance / 2))
+
+
+def prepare_filter(model: UnivariateModel, method: Method, sample: Sample) -> None:
+    """Start compiling what `StateTrack.of` will run on samples like this one."""
+    values, count = np.zeros(len(method.space(model).names)), np.array(0)
+    if method.can_resume:
+        start = _own_start(model, method)
+        programs.course.prepare(model, method, _stretch(sample, 0), values, start, count)
+    else:
+        programs.paths.prepare(model, method, sample.observations, values, count)
+
+
+def _filter(
+    model: UnivariateModel, method: Method, sample: Sample, scaled: np.ndarray, known: Course | None
+) -> tuple[Course, Dynamics]:
+    """The course over all the days, of which the first are `known`."""
+    parts, days = [] if known is None else [known], len(sample.returns)
+    done = 0 if known is None else len(known.loglik)
+    for first in range(done, max(days, done + 1), _STRETCH):
+        count = np.array(min(days - first, _STRETCH))
+        start = parts[-1].tomorrow if parts else _own_start(model, method)
+        data = _stretch(sample, first)
+        found, dynamics = programs.course(model, method, data, scaled, start, count)
+        parts.append(Course._make([*(x[:count] for x in found[:3]), found.tomorrow]))
+    daily = map(np.concatenate, zip(*(part[:3] for part in parts), strict=True))
+    return Course._make([*daily, found.tomorrow]), dynamics
+
+
+def _stretch(sample: Sample, first: int) -> Observations:
+    return sample.part(slice(first, first + _STRETCH)).resized(_STRETCH)
+
+
+@cache
+def _own_start(model: UnivariateModel, method: Method) -> Moments:
+    with double_precision():
+        params = dict.fromkeys(method.space(model).names, np.zeros(()))
+        (size,) = jax.eval_shape(lambda x: method.state_space(model, x).shock, params).shape
+    return Moments._make([np.full(size, np.nan), np.full((size, size), np.nan)])
+
+
+def _log_mean(squares: np.ndarray) -> float:
+    """The log of a mean in which one jump counts for no more than ten standard deviations."""
+    level = np.inf
+    for _ in range(8):
+        level = np.nanmean(np.minimum(squares, 100 * level))
+    return math.log(level)

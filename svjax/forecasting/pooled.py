@@ -1,0 +1,72 @@
+"""The days ahead of a pool: a mixture, in which each path follows one member throughout."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from svjax.forecasting.laws import Law, ScaleMixture
+from svjax.forecasting.outlook import Day, Outlook, volatility_table
+from svjax.forecasting.refitted import RefittedOutlook
+from svjax.models.distributions.skew_t import SkewT
+
+_FEWEST_PATHS = 10_000
+"""So that each member's share of the paths is its weight."""
+
+
+@dataclass(frozen=True, eq=False)
+class PooledOutlook(Outlook):
+    """Each member has its fitted tail, so one day's law is a mixture of skewed t's."""
+
+    members: Sequence[RefittedOutlook]
+    weights: np.ndarray
+
+    def variances(self, horizon: int) -> np.ndarray:
+        return self.weights @ [member.variances(horizon) for member in self.members]
+
+    def bands(self, horizon: int, level: float) -> pd.DataFrame:
+        tables = [member.bands(horizon, level) for member in self.members]
+        means, deviations = (np.array([x[k] for x in tables]) for k in tables[0].columns[-2:])
+        moments = mixed_moments(self.weights, means, deviations**2)
+        return volatility_table(*moments, level).assign(volatility=np.sqrt(self.variances(horizon)))
+
+    def log_scales(self, horizon: int) -> np.ndarray:
+        """Shape (horizon,): the mean of log(r^2 / eps^2), where eps is a draw of a fitted tail."""
+        moments = [(member.model.moments(horizon), member.fitted) for member in self.members]
+        return self.weights @ [h + v[0] / 2 + 2 * np.log(tail.scale) for (h, v), tail in moments]
+
+    def components(self) -> np.ndarray:
+        """Shape (4, m): each member's weight, and its volatility, nu and skew for the next day."""
+        each = [(np.sqrt(x.variances(1)[0]), x.fitted.nu, x.fitted.skew) for x in self.members]
+        return np.vstack([self.weights, np.transpose(each)])
+
+    def law(self, horizon: int, seed: int) -> Law:
+        return pooled_law(*self.components()) if horizon == 1 else super().law(horizon, seed)
+
+    def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
+        counts = np.ceil(self.weights * max(paths, _FEWEST_PATHS)).astype(int)
+        seeds = np.random.default_rng(seed).integers(2**62, size=len(counts)).tolist()
+        runs = [
+            member.simulate(horizon, own_seed, count)
+            for member, own_seed, count in zip(self.members, seeds, counts.tolist(), strict=True)
+        ]
+        errors = SkewT(*np.repeat(self.components()[2:], counts, axis=1))
+        for days in zip(*runs, strict=True):
+            returns, log_variance = (np.concatenate([day[i] for day in days]) for i in (0, 1))
+            yield Day(returns, log_variance, errors)
+
+
+def pooled_law(
+    weights: np.ndarray, volatilities: np.ndarray, nu: np.ndarray, skew: np.ndarray
+) -> ScaleMixture:
+    """The mixture of skewed t's along the last axis."""
+    return ScaleMixture(SkewT.of({"nu": nu, "skew": skew}), volatilities, weights)
+
+
+def mixed_moments(
+    weights: np.ndarray, means: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The normal h that has the variance and the E[exp(h)] of a mixture along the first axis."""
+    variance = weights @ (variances + (means - weights @ means) ** 2)
+    return np.log(weights @ np.exp(means + variances / 2)) - variance / 2, variance

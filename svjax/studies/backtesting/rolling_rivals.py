@@ -1,0 +1,33 @@
+"""Refitting a GARCH model or a HAR regression on one window after another."""
+
+from dataclasses import dataclass
+
+from svjax.estimation import garch, har
+from svjax.estimation.sample import Sample
+from svjax.models.garch import GARCH
+from svjax.studies.backtesting.forecaster import FAILED, OK, RETRIED, Forecaster
+
+
+@dataclass
+class RollingGARCH(Forecaster):
+    """A search from the last estimates can stall far below the maximum and report success, and
+    so can one from arch's own start. Each window gets both, and keeps the better."""
+
+    model: GARCH
+
+    def refit(self, window: Sample) -> int:
+        is_first = not hasattr(self, "values")
+        starts = [None] if is_first else [self.values, None]
+        searches = [garch.search(self.model, window, start) for start in starts]
+        found = garch.best(*searches)
+        if found.converged or is_first:
+            self.values = found.values
+        return OK if searches[0].converged else RETRIED if found.converged else FAILED
+
+
+class RollingHAR(Forecaster):
+    """In a window without a measure it has failed, and its variance is constant."""
+
+    def refit(self, window: Sample) -> int:
+        self.values = har.estimate(window)
+        return OK if window.measured_days else FAILED
