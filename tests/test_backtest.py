@@ -168,7 +168,7 @@ def test_resumes_saves_and_loads(backtest, returns, tmp_path, monkeypatch):
 
     def counted(self, window):
         seen.append(window.returns[-1])
-        if window[-1] == returns.iloc[1130] and seen.count(window[-1]) == 1:
+        if seen[-1] == returns.iloc[1130] and seen.count(seen[-1]) == 1:
             raise KeyboardInterrupt
         return refit(self, window)
 

@@ -177,7 +177,9 @@ def test_report_is_self_contained_and_escapes_names(run, sp500):
     assert not re.search(r'<script|<b>|href=|src(set)?="(?!data:)', page)
     assert page.count("<img") == 5
     fit = sv.fit(sv.SV(), sp500[1900:2500], fixed={"rho": -0.7})
-    assert f"{fit.value_at_risk():.2%}" in page
+    with pytest.warns(sv.SVWarning, match="simpler members"):
+        pool = sv.fit(sv.Pool(), sp500[1900:2500])
+    assert f"{pool.value_at_risk():.1%}" in page
     assert f"gone after {math.ceil(math.log(0.5, fit.params['phi']))} days" in page
 
 

@@ -118,7 +118,7 @@ def test_matching_by_date(sp500):
     ("measure", "message"),
     [
         (lambda r: np.ones(len(r) + 1), "first day has no return"),
-        (lambda r: (r**2).shift(20, "YS"), "shares no day"),
+        (lambda r: (r**2).shift(7000, "D"), "shares no day"),
         (lambda r: np.log(r.abs() + 1e-3), "np.exp"),
         (lambda r: r * np.nan, "no value on any day"),
         (lambda r: pd.DataFrame({"High": r, "Low": r}), "range_variance"),
@@ -137,6 +137,11 @@ def test_volatilities_are_told_from_variances(sp500, ranges, days):
     assert "looks like a volatility" in measure_warnings(np.sqrt(variances), returns)[0]
     shuffled = np.random.default_rng(0).permutation(variances)
     assert "hardly moves" in measure_warnings(shuffled, returns)[0]
+
+
+def test_a_measure_that_is_dated_too_early(sp500, ranges):
+    early = ranges.reindex(sp500.index).shift(-1)
+    assert "a day early" in measure_warnings(early.to_numpy(), sp500.to_numpy())[0]
 
 
 @pytest.mark.parametrize(("step", "count"), [("B", 252), ("D", 365), ("W", 52), ("ME", 12)])

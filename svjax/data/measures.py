@@ -13,6 +13,8 @@ MeasureLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 """What users may pass as a measure."""
 
 _BLOCK = 10
+_WEAKEST_CORRELATION = 0.15
+"""Of the ranks of the measure and of the returns' sizes. Real series have about 0.4."""
 _OTHER_UNITS = 500.0
 """Percent and decimals differ by 10,000 in a variance. A crash can raise one a hundredfold."""
 
@@ -70,31 +72,42 @@ def without_zeros(measure: pd.Series) -> tuple[pd.Series, list[str]]:
 
 
 def measure_warnings(measure: np.ndarray, returns: np.ndarray) -> list[str]:
-    """A warning unless the measure rises and falls in proportion to the squared returns."""
+    """A warning unless the measure rises and falls in proportion to the same day's return."""
     usable = ~np.isnan(measure + returns) & (returns != 0)
-    blocks = int(usable.sum()) // _BLOCK
-    if blocks < 5:
+    measure, sizes, days = measure[usable], np.abs(returns[usable]), int(usable.sum())
+    if days < 5 * _BLOCK:
         return []
-    sizes, logs = (
-        np.log(x[usable][: blocks * _BLOCK].reshape(blocks, _BLOCK).mean(axis=1))
-        for x in (np.abs(returns), measure)
-    )
-    y, x = 2 * (sizes - sizes.mean()), logs - logs.mean()
-    slope = error = 0.0
-    if x @ x > 1e-12:
-        slope = x @ y / (x @ x)
-        error = np.std(y - slope * x, ddof=2) / np.sqrt(x @ x)
-    if slope > 1.45 and slope - 2.5 * error > 1.1:
-        return [
-            "The measure looks like a volatility, and not a variance: the squared returns move "
-            f"with its power {slope:.1f}. If it is one, pass its square."
-        ]
-    if slope + 3 * error < 0.4:
+    ours, theirs = (pd.Series(x).rank().to_numpy() / days - 0.5 for x in (measure, sizes))
+    ours = ours - ours.mean()
+    same_day, next_day = 12 * ours @ theirs / days, 12 * ours[:-1] @ theirs[1:] / days
+    if same_day + 2 / np.sqrt(days) < _WEAKEST_CORRELATION:
         return [
             "The measure hardly moves with the size of the returns, so it may mislead the model. "
             "Check that it is a daily variance of the same asset, with the right dates."
         ]
+    if next_day - same_day > 3.5 / np.sqrt(days):
+        return [
+            "The measure follows the next day's return more closely than its own. If it is dated "
+            "a day early, it looks ahead and flatters every backtest. Check its dates."
+        ]
+    power, error = _power(measure, sizes)
+    if power > 1.45 and power - 2.5 * error > 1.1:
+        return [
+            "The measure looks like a volatility, and not a variance: the squared returns move "
+            f"with its power {power:.1f}. If it is one, pass its square."
+        ]
     return []
+
+
+def _power(measure: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
+    """The power of the measure that the squared `sizes` follow over blocks of days; its error."""
+    blocks = len(sizes) // _BLOCK
+    y, x = (np.log(z[: blocks * _BLOCK].reshape(blocks, -1).mean(axis=1)) for z in (sizes, measure))
+    y, x = 2 * (y - y.mean()), x - x.mean()
+    if x @ x < 1e-12:
+        return 0.0, 0.0
+    slope = x @ y / (x @ x)
+    return slope, np.std(y - slope * x, ddof=2) / np.sqrt(x @ x)
 
 
 def check_new_measures(old: np.ndarray, new: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.storage import restore_model
-from svjax.exceptions import InputError, check_choice, check_count, warn
+from svjax.exceptions import InputError, check_choice, check_count, collected, warn
 from svjax.forecasting.predictive import check_request
 from svjax.models import GARCH_KINDS
 from svjax.models.garch import GARCH
@@ -78,8 +78,10 @@ class Comparison:
         table["dm_pvalue"] = [self.diebold_mariano(x, order[0], loss)["pvalue"] for x in order]
         table["mcs_pvalue"] = scoring.confidence_set_pvalues(daily, self.seed)
         runs, request = [self.backtests[name] for name in order], (self.level, self.side)
-        table["violation_rate"] = [x.violations(*request).sum() / x.realized.count() for x in runs]
-        table["kupiec_pvalue"] = [x.tests(*request).loc["kupiec", "pvalue"] for x in runs]
+        with collected():
+            counts = [x.violations(*request).sum() / x.realized.count() for x in runs]
+            pvalues = [x.tests(*request).loc["kupiec", "pvalue"] for x in runs]
+        table = table.assign(violation_rate=counts, kupiec_pvalue=pvalues)
         return table.assign(flagged_fits=[x.fits["failed"] + x.fits["boundary"] for x in runs])
 
     def diebold_mariano(self, first: str, second: str, loss: str = "joint") -> pd.Series:
@@ -102,9 +104,10 @@ class Comparison:
 
     @cached_property
     def _losses(self) -> dict[str, pd.DataFrame]:
-        return {
-            k: scoring.daily_losses(x, self.level, self.side) for k, x in self.backtests.items()
-        }
+        with collected():  # doubts about the forecasts are in `warnings`
+            return {
+                k: scoring.daily_losses(x, self.level, self.side) for k, x in self.backtests.items()
+            }
 
 
 def compare(
