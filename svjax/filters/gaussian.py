@@ -7,7 +7,6 @@ estimator supplies their posterior moments as a `Measurement`; the algebra of th
 import abc
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -15,6 +14,7 @@ from jax import Array
 from svjax.filters.records import Course, Moments, Paths
 from svjax.filters.scan import scan_days, scan_states
 from svjax.models.state_space import StateSpace
+from svjax.runtime.modules import Module
 from svjax.runtime.precision import PyTree
 
 
@@ -32,7 +32,7 @@ class Update(NamedTuple):
     """Cov[delta, eta] / v."""
 
 
-class Measurement(eqx.Module):
+class Measurement(Module):
     """How an estimator reads one day's data."""
 
     @abc.abstractmethod

@@ -69,7 +69,7 @@ class GARCHOutlook(SeriesOutlook):
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         law = ScaleMixture(self.errors, np.ones(1), 1.0)
         errors, h = (
-            np.interp(scores, law.normal_scores(ORDINATES), ORDINATES),
+            np.interp(scores, law.tabulated_scores(ORDINATES), ORDINATES),
             np.array(self.tomorrow),
         )
         for ranks in days:

@@ -67,6 +67,11 @@ class SmoothLaw(Law):
         below, above = self.cdf(x), self.mirrored().cdf(-x)
         return np.sign(above - below) * special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
 
+    def tabulated_scores(self, x: np.ndarray) -> np.ndarray:
+        """`normal_scores` of one law on a rising grid about its centre, in half the time."""
+        tails = self.cdf(x[x < 0]), self.mirrored().cdf(-x[x >= 0])
+        return special.ndtri(np.maximum(np.concatenate(tails), 1e-300)) * np.where(x < 0, 1, -1)
+
 
 @dataclass(frozen=True, eq=False)
 class ScaleMixture(SmoothLaw):

@@ -53,7 +53,7 @@ class RefittedOutlook(Outlook):
     def _residuals(self, count: int) -> np.ndarray:
         """The quantile in the middle of each rank; and for the two ends, the mean beyond."""
         law, x = self.fitted.law(), self.fitted.scale * ORDINATES
-        found = np.interp(_ranks_as_scores(count), law.normal_scores(x), x)
+        found = np.interp(_ranks_as_scores(count), law.tabulated_scores(x), x)
         found[0], found[-1] = (law.tail(1 / count, side).expected_shortfall for side in SIDES)
         return found
 

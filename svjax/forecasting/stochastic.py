@@ -138,7 +138,7 @@ class StateOutlook(SeriesOutlook):
         errors = x[:, None] / law.scales
         mass = special.softmax(self.errors.log_pdf(errors) + np.log(weights / law.scales), axis=1)
         z = self.errors.link().moments().of_z((mass * self.errors.driver(errors)).sum(axis=1))[0]
-        return law.normal_scores(x), mass @ moves, z
+        return law.tabulated_scores(x), mass @ moves, z
 
     def _pooled_moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         mean, variance = (x.reshape(horizon, -1) for x in self.moments(horizon))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from types import ModuleType
 
 import jax
@@ -80,7 +81,8 @@ class GARCH:
         """The share of a shock to the variance, or for EGARCH to its log, that is left a day on."""
         if self.kind == "egarch":
             return params["beta"]
-        falls = self.distribution(params).lower_share()
+        shape = (float(params[each.name]) for each in DISTRIBUTIONS[self.errors].parameters)
+        falls = _lower_share(self.errors, *shape)
         return params["alpha"] + params.get("gamma", 0.0) * falls + params["beta"]
 
     def advance(
@@ -104,3 +106,9 @@ class GARCH:
         start = omega / gap if self.kind == "egarch" else jnp.log(omega / gap)
         h = jax.lax.scan(lambda h, eps: (self.advance(params, h, eps, jnp), h), start, errors)[1]
         return (jnp.exp(h / 2) * errors)[_BURN_IN:], h[_BURN_IN:]
+
+
+@lru_cache(maxsize=16)
+def _lower_share(errors: str, *shape: float) -> float:
+    """A backtest asks for the same one on every day between two fits."""
+    return DISTRIBUTIONS[errors](*shape).lower_share()

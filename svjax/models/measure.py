@@ -8,12 +8,12 @@ x is the log of the measure, and u is a t with `nu_u` degrees of freedom and uni
 from dataclasses import replace
 from typing import Self
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from svjax.models.distributions.student_t import StudentT
 from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params
+from svjax.runtime.modules import Module
 
 FEWEST_MEASURES = 50
 """The days from which the five parameters below can be estimated."""
@@ -40,7 +40,7 @@ MEASURE = ParameterSpace(
 LIKE_A_RANGE = {"xi": -0.6, "tau1": -0.05, "tau2": 0.3, "sigma_u": 0.6, "nu_u": 12.0}
 
 
-class MeasureEquation(eqx.Module):
+class MeasureEquation(Module):
     """The equation above at one set of parameters."""
 
     xi: Array

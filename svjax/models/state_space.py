@@ -8,12 +8,13 @@ the return. The noise is independent from state to state, and most models have n
 
 import abc
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.runtime.modules import Module
 
-class StateSpace(eqx.Module):
+
+class StateSpace(Module):
     """A log-variance process with a state of size n."""
 
     level: Array

@@ -28,12 +28,13 @@ from svjax.models.parameters import (
 )
 from svjax.models.shocks import RHO, SIGMA
 from svjax.models.state_space import StateSpace
+from svjax.runtime.modules import Module
 
 # The priors of mu, and of phi in `SV`, are those of the R package stochvol.
 LEVEL = ParameterSpace((Parameter("mu", prior=DefaultPrior("Normal", (0.0, 100.0))),))
 
 
-class UnivariateModel(eqx.Module):
+class UnivariateModel(Module):
     """r_t = exp(h_t / 2) eps_t, where h_{t+1} takes a shock sigma * eta_t correlated with eps_t.
 
     A model holds no parameter values. Only its constructor's arguments and `parameter_names`

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from svjax.models.measure import LIKE_A_RANGE
 from svjax.models.parameters import ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.modules import Module
 
 
 class Estimate(NamedTuple):
@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
     """Bit i stands for the method's `flag_messages[i]`."""
 
 
-class Method(eqx.Module):
+class Method(Module):
     """An estimator and its options. Only the constructors' arguments are public.
 
     The numerical methods are pure JAX. `held` and `start` are vectors in the order of `space`,

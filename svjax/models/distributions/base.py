@@ -4,7 +4,6 @@ import abc
 from collections.abc import Mapping
 from typing import ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,11 +12,12 @@ from jax.typing import DTypeLike
 
 from svjax.models.distributions.leverage import Link
 from svjax.models.parameters import Arrays, Numbers, Parameter
+from svjax.runtime.modules import Module
 
 _LARGEST_EXPONENT = 50.0
 
 
-class Kernel(eqx.Module):
+class Kernel(Module):
     """What a filter asks of the errors on each day, in JAX."""
 
     @abc.abstractmethod
