@@ -22,14 +22,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     Without `argv` the command is the process's own, and a Ctrl-C ends the process at once.
     """
     if argv is not None:
-        return _run(argv)
+        return _run(argv, owns_process=False)
     with interrupts.exit_on_interrupt(lambda: terminal.say_last(_INTERRUPTED)):
-        return _run(sys.argv[1:])
+        return _run(sys.argv[1:], owns_process=True)
 
 
-def _run(argv: Sequence[str]) -> int:
+def _run(argv: Sequence[str], owns_process: bool) -> int:
     try:
         args = build_parser().parse_args(argv)
+        args.owns_process = owns_process
         with warnings.catch_warnings(), contextlib.ExitStack() as args.until_done:
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             with limited(getattr(args, "workers", None)):

@@ -1,6 +1,7 @@
 """`svjax forecast`."""
 
 import math
+import sys
 import textwrap
 from argparse import Namespace
 from collections import Counter
@@ -32,7 +33,7 @@ def run(args: Namespace) -> int:
     reading = common.read_input(args)
     (name,) = reading.frame()
     common.one_series(args, reading, warns=args.json)
-    common.start_jax(args, runs_once=True)
+    _start(args, runs_once=True)
     record = _forecast(args, reading, name)
     if args.output:
         write_csv(_table({name: record}, {}), args.output)
@@ -42,6 +43,16 @@ def run(args: Namespace) -> int:
     else:
         common.print_text(*_paragraphs(record))
     return 0
+
+
+def _start(args: Namespace, runs_once: bool) -> None:
+    common.start_jax(args, runs_once)
+    if args.owns_process:
+        from svjax.runtime.compilation import allow_larger_kernels
+
+        allow_larger_kernels()
+        # Where it finds matplotlib, arch imports it, which takes longer than its search.
+        sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
 
 
 def _forecast(args: Namespace, reading: Reading, name: str) -> Content:
@@ -88,7 +99,7 @@ def _forecast_several(args: Namespace) -> int:
     if args.save:
         raise InputError("--save keeps one pool. Name one FILE, and its series with --column.")
     series, failures = _read_all(args)
-    common.start_jax(args)
+    _start(args, runs_once=False)
     records = {}
     with progress_bar(len(series), "Forecasting", "series") as bar:
         for label, (reading, name) in series.items():

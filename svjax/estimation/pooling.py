@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from svjax.estimation import garch
+from svjax.estimation import garch, programs
 from svjax.estimation.inputs import Inputs
 from svjax.estimation.pool_result import PoolFit, member_tracks
 from svjax.estimation.result import Fit
@@ -12,7 +12,7 @@ from svjax.estimation.tracks.pool import weights_of
 from svjax.exceptions import InputError, check_choice
 from svjax.models.garch import GARCH
 from svjax.models.pool import ESTIMATED, Pool
-from svjax.models.univariate import SeriesModel
+from svjax.models.univariate import SeriesModel, UnivariateModel
 from svjax.runtime.cores import worker_count
 from svjax.runtime.threads import spread
 
@@ -40,8 +40,13 @@ def fit_pool(pool: Pool, inputs: Inputs, request: Request) -> PoolFit:
             return str(error)
         return fit if is_sound else "Its forecast is not a number."
 
-    # arch runs in Python, so it gets a thread beside those that wait for XLA.
+    # Tracing holds the interpreter, and so does arch, which gets a thread beside those in XLA.
     listed, cores = pool.listed(), worker_count()
+    for model in listed.values():
+        if isinstance(model, UnivariateModel):
+            data = (sample if model.measure else sample.returns_alone()).observations
+            free = model.space().vector({})
+            programs.estimate.prepare(model, member_method(model), data, free, free)
     with spread(attempt, list(listed.values()), cores + (cores > 1)) as outcomes:
         found = dict(zip(listed, outcomes, strict=True))
     members = {label: fit for label, fit in found.items() if isinstance(fit, Fit)}

@@ -7,6 +7,7 @@ estimator supplies their posterior moments as a `Measurement`; the algebra of th
 import abc
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -53,7 +54,11 @@ class GaussianFilter(NamedTuple):
 
     def daily_loglik(self) -> Array:
         """Shape (T,): each day's log-density given the days before it; 0 if missing."""
-        constants, days = (self.space, self.measurement), (self.days, self.observed)
+        # No step uses the initial covariance, so none need be differentiated along it.
+        space = eqx.tree_at(
+            lambda x: x.initial_covariance, self.space, replace_fn=jax.lax.stop_gradient
+        )
+        constants, days = (space, self.measurement), (self.days, self.observed)
         return self._completed(scan_days(_loglik_step, constants, self._start(), days))
 
     def course(self, start: Moments, days: Array) -> Course:

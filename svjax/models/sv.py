@@ -11,6 +11,7 @@ from jax import Array
 from svjax.exceptions import InputError, check_count
 from svjax.models.autoregression import autocovariances
 from svjax.models.components import component_guess, component_space, component_states
+from svjax.models.distributions.leverage import library_of
 from svjax.models.parameters import (
     Arrays,
     ParameterSpace,
@@ -80,8 +81,9 @@ class SV(UnivariateModel):
         return super().process() if self.components == 1 else component_space(bool(self.leverage))
 
     def rho(self, params: Mapping[str, Arrays]) -> Arrays:
-        # The shock that two components share is z itself.
-        return super().rho(params) if self.components == 1 else 1 + 0 * params["mu"]
+        if self.components == 2:  # the shock that they share is z itself
+            return library_of(params["mu"])[0].ones_like(params["mu"])
+        return super().rho(params)
 
     def advice(self, values: dict[str, float]) -> list[str]:
         if self.components == 1 or 1 - values["phi_fast"] > _DISTINCT * (1 - values["phi_slow"]):

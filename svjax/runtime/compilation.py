@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent import futures
@@ -100,6 +101,16 @@ def compiling_quickly() -> Iterator[None]:
         yield
     finally:
         _runs_once.reset(token)
+
+
+def allow_larger_kernels() -> None:
+    """Have XLA make one kernel of a loop such as a pool's filters, as it does from JAX 0.12 on.
+
+    Only the environment can ask for that, so this is for a command in its own process.
+    """
+    flags, option = os.environ.get("XLA_FLAGS", ""), "--xla_backend_extra_options"
+    if jax.__version_info__ < (0, 11) and option not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {option}=xla_cpu_small_while_loop_byte_threshold=65536"
 
 
 def _compile_soon(lowered: jax.stages.Lowered) -> futures.Future[jax.stages.Compiled]:

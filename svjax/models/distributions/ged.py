@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.lax import lgamma
 from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
+from svjax.models.distributions.gamma import log_gamma
 from svjax.models.parameters import DefaultPrior, Parameter
 
 _NU = Parameter(
@@ -34,7 +34,7 @@ class GED(ErrorDistribution):
     name_in_arch: ClassVar = "ged"
 
     def log_constant(self) -> Array:
-        return jnp.log(self.nu / 2) - self._log_width() - lgamma(1 / self.nu)
+        return jnp.log(self.nu / 2) - self._log_width() - log_gamma(1 / self.nu)
 
     def log_kernel(self, x: Array) -> Array:
         return self._of_square(x**2)
@@ -51,7 +51,7 @@ class GED(ErrorDistribution):
         return curvature / half, curvature
 
     def log_absolute_moment(self, power: Array) -> Array:
-        return power * self._log_width() + lgamma((power + 1) / self.nu) - lgamma(1 / self.nu)
+        return power * self._log_width() + log_gamma((power + 1) / self.nu) - log_gamma(1 / self.nu)
 
     def sample(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         draws = jax.random.generalized_normal(key, self.nu, shape, dtype)  # type: ignore[arg-type]
@@ -72,7 +72,7 @@ class GED(ErrorDistribution):
         return -np.exp(log_mean) / 2 * special.gammaincc(2 / nu, self._reduced(x))
 
     def _log_width(self) -> Array:
-        return (lgamma(1 / self.nu) - lgamma(3 / self.nu)) / 2
+        return (log_gamma(1 / self.nu) - log_gamma(3 / self.nu)) / 2
 
     def _reduced(self, x: np.ndarray) -> np.ndarray:
         """|x / width|^nu, which has a gamma distribution."""

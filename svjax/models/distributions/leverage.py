@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from svjax.models.distributions import gamma
 from svjax.models.parameters import Arrays
 from svjax.runtime.precision import PyTree
 
@@ -87,4 +88,4 @@ class LinkMoments(NamedTuple):
 
 def library_of(value: object) -> tuple[ModuleType, Callable[[PyTree], PyTree]]:
     """jax.numpy or numpy, whichever suits `value`, and its log-gamma function."""
-    return (jnp, jax.lax.lgamma) if isinstance(value, Array) else (np, special.gammaln)
+    return (jnp, gamma.log_gamma) if isinstance(value, Array) else (np, special.gammaln)

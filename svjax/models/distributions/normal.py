@@ -6,11 +6,11 @@ from typing import ClassVar
 import jax
 import numpy as np
 from jax import Array
-from jax.lax import lgamma
 from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
+from svjax.models.distributions.gamma import log_gamma
 
 
 class Normal(ErrorDistribution):
@@ -29,7 +29,7 @@ class Normal(ErrorDistribution):
         return pull, pull
 
     def log_absolute_moment(self, power: Array) -> Array:
-        return power * math.log(2) / 2 + lgamma((power + 1) / 2) - math.log(math.pi) / 2
+        return power * math.log(2) / 2 + log_gamma((power + 1) / 2) - math.log(math.pi) / 2
 
     def sample(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return jax.random.normal(key, shape, dtype)

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.lax import lgamma
 from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
+from svjax.models.distributions.gamma import log_gamma
 from svjax.models.distributions.leverage import Link
 from svjax.models.parameters import Arrays, DefaultPrior, Parameter
 from svjax.runtime.precision import PyTree
@@ -51,7 +51,7 @@ class StudentT(ErrorDistribution):
 
     def log_constant(self) -> Array:
         nu = self.nu
-        return lgamma((nu + 1) / 2) - lgamma(nu / 2) - jnp.log(math.pi * (nu - 2)) / 2
+        return log_gamma((nu + 1) / 2) - log_gamma(nu / 2) - jnp.log(math.pi * (nu - 2)) / 2
 
     def log_kernel(self, x: Array) -> Array:
         return -0.5 * (self.nu + 1) * jnp.log1p(x**2 * (1 / (self.nu - 2)))
@@ -67,7 +67,9 @@ class StudentT(ErrorDistribution):
         return limit * share, limit * share * (1 - share)
 
     def log_absolute_moment(self, power: Array) -> Array:
-        gammas = lgamma((power + 1) / 2) + lgamma((self.nu - power) / 2) - lgamma(self.nu / 2)
+        gammas = (
+            log_gamma((power + 1) / 2) + log_gamma((self.nu - power) / 2) - log_gamma(self.nu / 2)
+        )
         return power * jnp.log(self.nu - 2) / 2 + gammas - math.log(math.pi) / 2
 
     def sample(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
