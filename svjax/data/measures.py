@@ -145,15 +145,22 @@ def _by_label(series: pd.Series, index: pd.Index) -> np.ndarray:
     own = series.index
     if is_dated(index):
         own, index = _instants(own), _instants(index)
-        days = own.tz_localize(None).normalize(), index.tz_localize(None).normalize()
+        days = _days(own), _days(index)
         if days[0].is_unique and days[1].is_unique:  # daily data, whatever their time of day
             own, index = days
         elif (own.tz is None) != (index.tz is None):
             raise InputError("Give the returns and the measure a time zone both, or neither.")
-    if own.has_duplicates:
+    if not own.is_unique:
         raise InputError(f"The measure has the label {own[own.duplicated()][0]!r} more than once.")
     return np.append(series.to_numpy(), np.nan)[own.get_indexer(index)]
 
 
 def _instants(index: pd.Index) -> pd.DatetimeIndex:
+    if isinstance(index, pd.DatetimeIndex):
+        return index
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)
+
+
+def _days(index: pd.DatetimeIndex) -> pd.Index:
+    """The local calendar days, as numbers."""
+    return pd.Index(index.tz_localize(None).to_numpy().astype("datetime64[D]").view(np.int64))

@@ -122,7 +122,8 @@ def append_returns(old: pd.Series, new: ReturnsLike, force: bool = False) -> pd.
                 f"The new returns start at {describe_label(added.index[0])}, but the fit already "
                 f"runs to {describe_label(old.index[-1])}. Pass only the days after that."
             )
-    return pd.concat([old, added.rename_axis(old.index.names)]).rename(old.name)
+    index = old.index.append(added.index).set_names(old.index.names)
+    return pd.Series(np.append(old.to_numpy(), added.to_numpy()), index, name=old.name)
 
 
 def describe_label(label: Hashable) -> str:

@@ -186,12 +186,12 @@ def moment_starts(model: UnivariateModel, data: Observations) -> dict[str, Array
     variance = jnp.clip(4 * jnp.log(2 / math.pi * square / absolute**2), 0.1, 1.0)
     family = DISTRIBUTIONS[model.errors]
     mu = jnp.log(math.pi / 2 * absolute**2) - variance / 4
-    leverage = dict.fromkeys(
-        ("rho", "rho_slow", "rho_fast"), jnp.clip(8 * lagged / square, -0.5, 0.5)
-    )
+    rho = jnp.clip(8 * lagged / square, -0.5, 0.5)
     return {
         "mu": mu,
-        **leverage,
+        "rho": rho,
+        "rho_slow": 0.6 * rho,
+        "rho_fast": 1.6 * rho,  # in real series, leverage acts mostly through the fast component
         **_measure_starts(data, mu),
         **model.guess(variance),
         **{p.name: jnp.asarray(x) for p, x in zip(family.parameters, family.start, strict=True)},

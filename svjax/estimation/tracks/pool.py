@@ -25,10 +25,13 @@ class PoolTrack(Track):
 
     members: dict[str, ModelTrack]
     weights: np.ndarray
+    scored: tuple[int, float] = (0, 0.0)
+    """So many first days are known to have this `loglik`."""
 
-    @property
+    @cached_property
     def loglik(self) -> float:
-        return float(np.nansum(self.laws().log_density(self.history.returns)))
+        first, known = self.scored
+        return known + float(np.nansum(self.laws(first).log_density(self.history.returns[first:])))
 
     @cached_property
     def outlook(self) -> PooledOutlook:
@@ -47,9 +50,9 @@ class PoolTrack(Track):
         each = np.exp([member.predictions(horizon) for member in self.members.values()])
         return np.log(np.tensordot(self.weights * self._tails[0] ** 2, each, 1))
 
-    def laws(self) -> SmoothLaw:
+    def laws(self, first: int = 0) -> SmoothLaw:
         scales, nu, skew = self._tails
-        volatilities = np.transpose([each.volatilities[:-1] for each in self.members.values()])
+        volatilities = np.transpose([x.volatilities[first:-1] for x in self.members.values()])
         return pooled_law(self.weights, scales * volatilities, nu, skew)
 
     def extended(self, sample: Sample) -> Self:
@@ -57,7 +60,9 @@ class PoolTrack(Track):
             label: each.extended(each.sample.with_days(sample.returns, sample.measure))
             for label, each in self.members.items()
         }
-        return dataclasses.replace(self, sample=sample, members=members)
+        is_known = "loglik" in vars(self) and sample.starts_with(self.sample)
+        scored = (len(self.sample.returns), self.loglik) if is_known else (0, 0.0)
+        return dataclasses.replace(self, sample=sample, members=members, scored=scored)
 
     @cached_property
     def _tails(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import cached_property
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -121,28 +122,29 @@ class SkewT(ErrorDistribution):
         return (size * (self.skew + jnp.where(is_up, 1, -1)) - halves.shift) / halves.stretch
 
     def log_pdf(self, x: np.ndarray) -> np.ndarray:
-        halves = self._in_numpy()
+        halves = self._in_numpy
         return halves.base.log_pdf(halves.unskewed(x)) + np.log(halves.stretch)
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
-        halves = self._in_numpy()
+        halves = self._in_numpy
         u = halves.unskewed(x)
         return _across(halves.skew, u, 1, halves.base.cdf(u), 0.5)
 
     def partial_mean(self, x: np.ndarray) -> np.ndarray:
-        halves = self._in_numpy()
+        halves = self._in_numpy
         u, base = halves.unskewed(x), halves.base
         first = _across(halves.skew, u, 2, base.partial_mean(u), base.partial_mean(np.zeros(())))
         return (first - halves.shift * self.cdf(x)) / halves.stretch
 
     def lower_share(self) -> float:
-        halves, zero = self._in_numpy(), np.zeros(())
+        halves, zero = self._in_numpy, np.zeros(())
         u, shift, stretch = halves.unskewed(zero), halves.shift, halves.stretch
         squares = u * halves.base.partial_mean(u) + special.stdtr(halves.base.nu - 2, u)
         second = _across(halves.skew, u, 3, squares, 0.5)
         below = second - 2 * shift * stretch * self.partial_mean(zero) - shift**2 * self.cdf(zero)
         return float(below / stretch**2)
 
+    @cached_property
     def _in_numpy(self) -> _Halves:
         is_jax = isinstance(self.nu, Array) or isinstance(self.skew, Array)
         return (jax.tree.map(np.asarray, self) if is_jax else self).kernel()
