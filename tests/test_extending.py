@@ -1,9 +1,13 @@
 """A new error distribution is one file and one registration."""
 
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import jax
+import numpy as np
 
 import svjax as sv
 from svjax.estimation.methods import METHODS
@@ -40,3 +44,12 @@ def test_a_new_distribution_brings_its_prior_and_reaches_the_command_line(tmp_pa
 
 def test_methods_are_registered_under_their_own_names():
     assert [method.name for method in METHODS.values()] == list(METHODS)
+
+
+def test_no_filter_uses_the_log_gamma_of_jax():
+    """With JAX 0.12 a program that does may never finish compiling."""
+    for errors in ("t", "skew-t", "ged"):
+        model = sv.SV(errors=errors)
+        params = dict(zip(model.parameter_names, (-9.0, 0.9, 0.2, -0.5, 3.0, 0.1), strict=False))
+        gradient = jax.grad(lambda p, model=model: sv.loglik(model, p, np.sin(np.arange(60)) / 99))
+        assert not re.search("lgamma|digamma", str(jax.make_jaxpr(gradient)(params)))

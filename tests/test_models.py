@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from plain import PARAMS, TAILS, error_law
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 import svjax as sv
 from svjax.models import autoregression
 from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.distributions.gamma import log_gamma
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -96,3 +97,10 @@ def test_invalid_parameters(change, message):
 def test_invalid_models(options):
     with pytest.raises(sv.InputError, match=next(iter(options))):
         sv.SV(**options)
+
+
+def test_log_gamma_and_its_derivatives_are_scipy_s(x64):
+    x = np.geomspace(1e-3, 1e4, 300)
+    np.testing.assert_allclose(log_gamma(x), special.gammaln(x), rtol=1e-13, atol=1e-13)
+    for order, slope in enumerate([jax.grad(log_gamma), jax.grad(jax.grad(log_gamma))]):
+        np.testing.assert_allclose(jax.vmap(slope)(x), special.polygamma(order, x), rtol=1e-11)

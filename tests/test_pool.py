@@ -1,6 +1,7 @@
 """The pool, and its two SV members. They are in one file to share their compiled programs."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,12 @@ from svjax.estimation import pooling
 TWO = sv.SV(errors="skew-t", components=2, measure=False)
 ONE = sv.SV(errors="skew-t", measure=True)
 WITH_MEASURE = PARAMS | SKEWED | MEASURED
+SAVED = Path(__file__).parent / "saved"
+FIGURES = {
+    "pool": lambda x: [x.loglik, x.value_at_risk(), x.update(0.01, measure=1e-4).value_at_risk()],
+    "measure-fit": lambda x: [x.std_errors["xi"], x.value_at_risk(), x.update(0.01).loglik],
+    "pool-backtest": lambda x: [x.expected_shortfall().iloc[-1], x.params["measure.tau1"].iloc[0]],
+}
 
 
 @pytest.fixture(scope="module")
@@ -295,3 +302,36 @@ def test_forecast_command(pool, tmp_path, monkeypatch, capsys):
     table = pd.read_csv("all.csv", index_col=0)
     np.testing.assert_allclose(table["volatility"][:2], [x["volatility"] for x in (record, alone)])
     assert "50" in table.loc["short", "error"]
+
+
+def test_commands_with_a_measure_or_two_components(pool, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    sv.datasets.sp500_ohlc()[2500:5001].to_csv("index.csv")
+    sv.datasets.sp500_ohlc()[2500:].to_csv("longer.csv")
+
+    def run(command):
+        assert main([*command.split(), "--json", "--no-cache"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    for label, flag in (("measure", "--high-low"), ("two-component", "--components 2")):
+        params = pool.members[label].params
+        held = " ".join(f"{name}={value}" for name, value in params.items())
+        found = run(f"fit index.csv --errors skew-t {flag} --fixed {held}")
+        assert found["loglik"] == pytest.approx(pool.members[label].loglik, abs=0.5)
+    found = run("backtest longer.csv --pool --high-low --window 2500 --refit-every 26 -o days.csv")
+    first = pd.read_csv("days.csv")["value_at_risk_long_0.01"].iloc[0]
+    assert found["forecasts"] == 30 and first == pytest.approx(pool.value_at_risk(), rel=2e-3)
+
+
+def test_simulated_measure_is_read_back(tmp_path):
+    path = tmp_path / "drawn.csv"
+    assert main(["simulate", "--measure", "-n", "600", "-o", str(path), "--no-cache"]) == 0
+    logs = np.log(sv.read_measure(path, quiet=True).to_numpy())
+    assert np.corrcoef(logs, pd.read_csv(path)["log_variance"])[0, 1] > 0.5
+
+
+@pytest.mark.filterwarnings("ignore::svjax.SVWarning")
+@pytest.mark.parametrize("kind", FIGURES)
+def test_saved_samples_open(kind):
+    expected = json.loads((SAVED / "expected-pool-v2.json").read_text())[kind]
+    assert FIGURES[kind](sv.load(SAVED / f"{kind}-v2.svjax")) == pytest.approx(expected, rel=1e-5)

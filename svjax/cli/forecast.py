@@ -5,6 +5,7 @@ import sys
 import textwrap
 from argparse import Namespace
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -80,18 +81,15 @@ def _paragraphs(record: Content) -> list[str]:
     from svjax.estimation.summary import WIDTH, aligned
     from svjax.report.analyst import Wording
 
-    words = Wording(record)
+    words, fill = Wording(record), partial(textwrap.fill, width=WIDTH, break_on_hyphens=False)
     return [
-        f"{record['series']}\n{words.title()}\n{textwrap.fill(words.basis(), WIDTH)}",
-        textwrap.fill(words.volatility(), WIDTH),
-        textwrap.fill(words.risk(), WIDTH),
+        f"{record['series']}\n{fill(words.title())}\n{fill(words.basis())}",
+        fill(words.volatility()),
+        fill(words.risk()),
         "\n".join(aligned(words.risk_rows())),
         "\n".join(aligned(words.member_rows())),
-        textwrap.fill(words.notes(), WIDTH),
-        *(
-            textwrap.fill(f"Warning: {x}", WIDTH, subsequent_indent="  ")
-            for x in record["warnings"]
-        ),
+        fill(words.notes()),
+        *(fill(f"Warning: {x}", subsequent_indent="  ") for x in record["warnings"]),
     ]
 
 

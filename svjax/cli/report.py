@@ -34,7 +34,7 @@ def run(args: Namespace) -> int:
     fit_with = partial(quiet_fit, returns=series, demean=args.demean, keep_zeros=args.keep_zeros)
     recent = series.loc[series.first_valid_index() :].iloc[-_MOST_RETURNS:]
     rivals = {name: GARCH(kind) for kind, name in GARCH_KINDS.items()}
-    rivals["GJR-GARCH, skewed"] = GARCH("gjr", "skew-t")
+    rivals["Skewed GJR-GARCH"] = GARCH("gjr", "skew-t")
     comparison, rivals = None, rivals if recent.count() >= _FEWEST_RETURNS else {}
     if rivals:
         is_measured = measure is not None and measure.reindex(recent.index).count()
@@ -49,7 +49,7 @@ def run(args: Namespace) -> int:
         if rivals:
             alone = inputs._replace(measure=None)
             backtests = {
-                "The pool": run_plan(Pool(), inputs, plan, label="Pool"),
+                "Pool": run_plan(Pool(), inputs, plan, label="Pool"),
                 "SV": run_plan(model, alone, plan, method, fixed=fixed, label="SV"),
             }
             comparison = Comparison(

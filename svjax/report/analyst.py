@@ -90,11 +90,12 @@ class Wording:
 
     def title(self) -> str:
         """The day that is forecast."""
-        date, last = self.figures["date"], self.figures["last_date"]
+        date = self.figures["date"]
         if date is None:
             return f"Forecast for the {self.period} after the data"
-        after = f" (the first trading day after {last})" * (self.period == "day")
-        return f"Forecast for {date}{after}"
+        if self.period == "day" and self.figures["periods_per_year"] < 360:
+            return f"Forecast for {date}, or for the next trading day if that is a holiday"
+        return f"Forecast for {date}"
 
     def basis(self) -> str:
         """The data behind it."""

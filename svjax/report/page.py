@@ -125,9 +125,8 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
         for model, x in table.iterrows()
     ]
     tied = [str(model) for model in table.index[1:] if table.loc[model, "mcs_pvalue"] > 0.1]
-    verdict = (
-        f"The data cannot tell it from {' or '.join(tied)}." if tied else "Its lead is significant."
-    )
+    rest = "any of the others" if len(tied) == len(table) - 1 else " or ".join(tied)
+    verdict = f"The data cannot tell it from {rest}." if tied else "Its lead is significant."
     too = "often" if table.loc[name, "violation_rate"] > 0.01 else "seldom"
     coverage = (
         f"was passed significantly too {too}"
