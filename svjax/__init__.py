@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from svjax.bayes.univariate.priors import PriorPredictive as PriorPredictive
     from svjax.bayes.univariate.priors import prior_predictive as prior_predictive
     from svjax.data.ranges import range_variance as range_variance
-    from svjax.data.reading import read_measure as read_measure
-    from svjax.data.reading import read_returns as read_returns
+    from svjax.data.reader.public import read_measure as read_measure
+    from svjax.data.reader.public import read_returns as read_returns
     from svjax.estimation.fitting import fit as fit
     from svjax.estimation.likelihood import loglik as loglik
     from svjax.estimation.methods.grid import Grid as Grid
@@ -112,8 +112,8 @@ _HOMES = {
     "plots": "plots",
     "prior_predictive": "bayes.univariate.priors",
     "range_variance": "data.ranges",
-    "read_measure": "data.reading",
-    "read_returns": "data.reading",
+    "read_measure": "data.reader.public",
+    "read_returns": "data.reader.public",
     "sample": "bayes.sampling",
     "select_order": "studies.order",
     "simulate": "models.simulation",

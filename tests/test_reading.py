@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import svjax as sv
-from svjax.data import sources
+from svjax.data.reader import options
 
 FILES = Path(__file__).parent / "files"
 PRICES = [1234.5, 1240.25, 1228.1, 1231.0, 1250.75, 1249.3, 1260.0, 1255.55]
@@ -200,7 +200,7 @@ def test_gzip_and_the_size_limit(monkeypatch):
     np.testing.assert_allclose(sv.read_returns(io.BytesIO(packed)), RETURNS)
     with pytest.raises(sv.InputError, match="limit of 5,000,000 rows"):
         read("1\n" * 5_000_001)
-    monkeypatch.setattr(sources, "MOST_ROWS", 5)
+    monkeypatch.setattr(options, "MOST_ROWS", 5)
     for name in ("workbook.xlsx", "yfinance.parquet"):
         with pytest.raises(sv.InputError, match="limit"):
             sv.read_returns(FILES / name)

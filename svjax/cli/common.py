@@ -16,9 +16,11 @@ from svjax import datasets
 from svjax.cli.terminal import say, show
 from svjax.data.archive import Content
 from svjax.data.files import check_writable
-from svjax.data.measure_columns import MeasureChoice
 from svjax.data.ranges import bar_variances
-from svjax.data.reading import FileOptions, Reading, read_file
+from svjax.data.reader.options import FileOptions
+from svjax.data.reader.reading import read_file
+from svjax.data.reader.result import Finding, Reading
+from svjax.data.reader.selection import MeasureChoice
 from svjax.exceptions import InputError
 
 if TYPE_CHECKING:
@@ -181,8 +183,8 @@ def _example(name: str, choice: MeasureChoice | None) -> Reading:
     if choice is not None:
         if choice.column is not None:
             raise InputError("The example has no column of variances. Use --high-low.")
-        measured = bar_variances(getattr(datasets, f"{name}_ohlc")())
-        reading.measures[series.name], reading.warnings[series.name] = measured
+        reading.measures[series.name], doubts = bar_variances(getattr(datasets, f"{name}_ohlc")())
+        reading.findings[series.name] = [Finding("measure", text) for text in doubts]
         reading.notes.append("highs and lows as the daily measure of variance")
     return reading
 

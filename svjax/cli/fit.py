@@ -11,7 +11,7 @@ from svjax.cli.risk_table import next_days, risk_text
 from svjax.cli.terminal import say
 from svjax.data.archive import Content
 from svjax.data.output import write_csv
-from svjax.data.reading import Reading
+from svjax.data.reader.result import Reading
 from svjax.exceptions import InputError, check_count, check_tail_probability, collected
 from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import progress_bar
@@ -138,7 +138,7 @@ def _fit_several(args: Namespace, reading: Reading) -> int:
                 records[name] = outcome
             bar.update()
     for name, record in records.items():
-        for message in set(record["warnings"]) - set(reading.all_warnings()):
+        for message in (x for x in record["warnings"] if x not in reading.warnings_of(name)):
             say(f"Warning: {name}: {message}")
     for name, message in failures.items():
         say(f"svjax: error: {name}: {message}")

@@ -14,7 +14,7 @@ from svjax.cli import common
 from svjax.cli.terminal import say
 from svjax.data.archive import Content
 from svjax.data.output import write_csv
-from svjax.data.reading import Reading
+from svjax.data.reader.result import Reading
 from svjax.exceptions import InputError, check_count, check_tail_probability
 from svjax.runtime.progress import progress_bar
 
@@ -107,7 +107,9 @@ def _forecast_several(args: Namespace) -> int:
                 failures[label] = str(error)
             bar.update()
     for label, record in records.items():
-        common.say_warnings(f"{label}: {message}" for message in record["warnings"])
+        reading, name = series[label]
+        own = (x for x in record["warnings"] if x not in reading.warnings_of(name))
+        common.say_warnings(f"{label}: {message}" for message in own)
     for label, message in failures.items():
         say(f"svjax: error: {label}: {message}")
     if not records:
@@ -139,6 +141,7 @@ def _read_all(args: Namespace) -> tuple[dict[str, tuple[Reading, str]], dict[str
             failures[source] = str(error)
             continue
         common.announce(args, reading, warns=False)
+        common.say_warnings(f"{source}: " * (len(files) > 1) + x for x in reading.all_warnings())
         for name in (*reading.series, *reading.failures):
             label = name if len(files) == 1 else f"{source}: {name}" if args.columns else source
             if name in reading.failures:

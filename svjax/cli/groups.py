@@ -22,7 +22,7 @@ def add_input(
 ) -> None:
     group = parser.add_argument_group("input (each option overrides a guess)")
     add = group.add_argument
-    formats = "CSV, TSV, xlsx or Parquet; - for standard input"
+    formats = "text, Excel or Parquet, packed or not; - for standard input"
     add("files" if files else "file", nargs="*" if files else "?", metavar="FILE", help=formats)
     add("--example", choices=("sp500",), help="use built-in data in place of a file")
     which = group.add_mutually_exclusive_group()
@@ -40,7 +40,10 @@ def add_input(
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--delimiter", metavar="CHAR", help="the character between cells, or 'tab'")
     add("--encoding", metavar="NAME", help="as in cp1251")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the file in a zip archive")
+    add("--table", type=int, metavar="N", help="which of several tables in the file (default: 1)")
+    add("--asset-column", metavar="NAME", help="the column that tells assets apart, or 'none'")
+    add("--skip-nonpositive", action="store_true", help="skip days with a price of zero or below")
     title = "daily measure of variance" + " (default: any that the file has)" * finds_measure
     add = parser.add_argument_group(title).add_mutually_exclusive_group().add_argument
     add("--measure", metavar="COLUMN", help="use this column of realized variances")

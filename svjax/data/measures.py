@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from svjax.data.returns import as_series, describe_label, is_dated
+from svjax.data.returns import as_series, describe_label, is_dated, with_real_dates
 from svjax.exceptions import InputError
 
 MeasureLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
@@ -133,8 +133,11 @@ def _as_measure(measure: MeasureLike) -> pd.Series:
             f"measure= takes daily variances; got {measure!r}. Pass svjax.read_measure(path), or "
             "svjax.range_variance(frame)."
         )
-    if isinstance(measure, pd.Series | pd.DataFrame) and is_dated(measure.index):
-        measure = measure if measure.index.is_monotonic_increasing else measure.sort_index()
+    if isinstance(measure, pd.Series | pd.DataFrame):
+        if (index := with_real_dates(measure.index)) is not measure.index:
+            measure = measure.set_axis(index)
+        if is_dated(index) and not index.is_monotonic_increasing:
+            measure = measure.sort_index()
     try:
         return as_series([measure] if np.ndim(measure) == 0 else measure)
     except InputError as error:

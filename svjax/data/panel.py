@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns
+from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns, with_real_dates
 from svjax.exceptions import InputError
 
 
@@ -31,4 +31,4 @@ def as_frame(data: ReturnsLike) -> pd.DataFrame:
         raise InputError(f"Two columns are named {repeated!r}. Give each asset its own name.")
     if frame.shape[1] == 0:
         raise InputError("The returns have no columns.")
-    return frame
+    return frame.set_axis(with_real_dates(frame.index))

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from svjax.data.columns import BAR, bar_columns, is_date_name, named_column
-from svjax.data.dates import parse_dates
-from svjax.data.returns import is_dated
+from svjax.data.columns import BAR, bars_by_asset, named_column
+from svjax.data.returns import is_dated, with_real_dates
+from svjax.data.vocabulary import is_date_name
 from svjax.exceptions import InputError, check_flag, warn
 
 _ROUNDING = 1e-6
@@ -35,7 +35,7 @@ def range_variance(ohlc: pd.DataFrame, *, round_the_clock: bool = False) -> pd.S
         )
     names = [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in ohlc.columns]
     columns = [named_column(position, name) for position, name in enumerate(names)]
-    found = {x.asset: bar for x in columns if (bar := bar_columns(columns, x.asset))}
+    found = bars_by_asset(columns)
     if len(found) > 1:
         raise InputError(f"The frame has the prices of {', '.join(found)}. Select one asset.")
     if not found:
@@ -46,11 +46,15 @@ def range_variance(ohlc: pd.DataFrame, *, round_the_clock: bool = False) -> pd.S
     prices = ohlc.iloc[:, [column.position for column in bar]].set_axis(list(BAR), axis=1)
     dates = [position for position, name in enumerate(names) if is_date_name(name)]
     if dates and ohlc.index.dtype.kind in "iu" and ohlc.iloc[:, dates[0]].dtype.kind in "OM":
-        prices.index = _dates(ohlc.iloc[:, dates[0]])
-    elif ohlc.index.inferred_type == "string":
-        prices.index = _dates(ohlc.index.to_series())
+        prices.index = pd.Index(ohlc.iloc[:, dates[0]])
+    prices.index = with_real_dates(prices.index)
     prices = prices.apply(pd.to_numeric, errors="coerce").astype(float)
     prices = prices.sort_index() if is_dated(prices.index) else prices
+    if is_dated(prices.index) and prices.index.has_duplicates:
+        raise InputError(
+            "The frame has some dates more than once. If it holds several assets, use "
+            "svjax.read_measure(frame, column=...)."
+        )
     measure, warnings = bar_variances(prices, round_the_clock)
     for message in warnings:
         warn(message)
@@ -104,9 +108,3 @@ def _has_no_pause(index: pd.Index) -> np.ndarray:
         return np.zeros(len(index), bool)
     spans = index.to_series().diff(_WEEK).bfill()
     return (spans < pd.Timedelta(days=_WEEK + 0.5)).to_numpy()
-
-
-def _dates(labels: pd.Series) -> pd.Index:
-    if labels.dtype.kind == "M":
-        return pd.DatetimeIndex(labels)
-    return parse_dates(labels.astype(str).reset_index(drop=True), None, None)[0]

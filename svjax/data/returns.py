@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from svjax.data.dates import dates_of_labels, is_date
+from svjax.data.text import as_cells
 from svjax.exceptions import InputError
 
 MINIMUM_RETURNS = 50
@@ -16,6 +18,9 @@ MINIMUM_RETURNS = 50
 
 ReturnsLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 """What users may pass as returns."""
+
+JUMPY = 0.25
+"""No price usually moves by this much from one row to the next."""
 
 _DAYS_FOR_THE_SPACING = 300
 _DATED = (pd.DatetimeIndex, pd.PeriodIndex)
@@ -46,8 +51,15 @@ def as_series(data: ReturnsLike) -> pd.Series:
             f"The return at {describe_label(series.index[at])} is infinite, which a price of "
             "zero usually causes. Correct it, or mark the day as missing with NaN."
         )
-    _check_dates(series.index)
-    return pd.Series(values, index=series.index, name=series.name)
+    index = with_real_dates(series.index)
+    _check_dates(index, was_text=index is not series.index)
+    return pd.Series(values, index=index, name=series.name)
+
+
+def with_real_dates(index: pd.Index) -> pd.Index:
+    """The index itself, unless it holds dates as text."""
+    found = dates_of_labels(index)
+    return index if found is None else found
 
 
 def as_returns(data: ReturnsLike, minimum: int = MINIMUM_RETURNS) -> pd.Series:
@@ -73,8 +85,8 @@ def refuse_prices(values: np.ndarray) -> None:
     if looks_like_prices(values):
         raise InputError(
             "These values look like prices, not returns: they are never negative, or each is "
-            "close to the one before. Pass log returns, such as np.log(prices).diff(), or read "
-            "the file with svjax.read_returns."
+            "close to the one before. svjax.read_returns(prices) turns a Series, a frame or a file "
+            "of prices into log returns."
         )
 
 
@@ -83,8 +95,14 @@ def looks_like_prices(values: np.ndarray) -> bool:
     if not values.any():  # a closed market
         return False
     if len(values) >= 20 and values.min() >= 0 and np.count_nonzero(values) >= 10:
-        return True
+        return not (values.max() < 0.5 and usual_log_step(values) > JUMPY)  # as bills earn
     return len(values) >= MINIMUM_RETURNS and persistence(values) > 0.9
+
+
+def usual_log_step(values: np.ndarray) -> float:
+    """The median change in the log of the positive `values`; see `JUMPY`."""
+    steps = np.diff(np.log(values[values > 0][:5000]))
+    return float(np.median(np.abs(steps))) if len(steps) else 0.0
 
 
 def persistence(values: np.ndarray) -> float:
@@ -105,6 +123,8 @@ def append_returns(old: pd.Series, new: ReturnsLike, force: bool = False) -> pd.
     added = as_series([new] if np.ndim(new) == 0 and not isinstance(new, str) else new)
     if added.empty:
         return old
+    if not isinstance(old.index, _DATED):  # format versions 1 and 2 kept dates that were text
+        old = old.set_axis(with_real_dates(old.index))
     if not force:
         refuse_prices(added.dropna().to_numpy())
     if isinstance(added.index, pd.RangeIndex):
@@ -159,7 +179,7 @@ def _one_column(data: ReturnsLike) -> pd.Series:
         shown = ", ".join(map(repr, data.columns[:6]))
         raise InputError(
             f"Expected one series of returns, but the frame has {data.shape[1]} columns "
-            f"({shown}). Select one, as in frame[name]."
+            f"({shown}). Select one, as in frame[name], or pass svjax.read_returns(frame)."
         )
     return data.iloc[:, 0]
 
@@ -169,7 +189,10 @@ def is_dated(index: pd.Index) -> bool:
     return isinstance(index, _DATED) or (len(index) > 0 and isinstance(index[0], datetime.date))
 
 
-def _check_dates(index: pd.Index) -> None:
+def _check_dates(index: pd.Index, was_text: bool) -> None:
+    runs_back = index.dtype.kind in "iu" and len(index) > 2 and index[0] > index[-1]
+    if runs_back and is_date(as_cells(map(str, index[:50]))).all():  # as in 20240308
+        raise InputError("The dates run from newest to oldest. Use returns.sort_index().")
     if not is_dated(index):
         return
     if index.hasnans:
@@ -180,7 +203,8 @@ def _check_dates(index: pd.Index) -> None:
             "Keep one return for each date."
         )
     if not index.is_monotonic_increasing:
-        raise InputError("The dates do not run from oldest to newest. Use returns.sort_index().")
+        remedy = "svjax.read_returns(returns)" if was_text else "returns.sort_index()"
+        raise InputError(f"The dates do not run from oldest to newest. Use {remedy} to sort them.")
 
 
 def following_labels(index: pd.Index, count: int) -> pd.Index:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from svjax import __version__, plots
-from svjax.data.reading import Reading
+from svjax.data.reader.result import Reading
 from svjax.estimation.pool_result import PoolFit
 from svjax.estimation.result import Fit
 from svjax.estimation.summary import number

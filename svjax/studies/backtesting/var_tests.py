@@ -16,6 +16,9 @@ from svjax.studies.backtesting.violations import Violations
 _BASEL_DAYS = 250
 
 
+_OTHER_UNITS = 15.0
+
+
 class _Outcome(NamedTuple):
     statistic: float = math.nan
     pvalue: float = math.nan
@@ -75,6 +78,7 @@ def var_tests(
             f"The value-at-risk has the opposite sign to a {side} position's return quantile, so "
             f"it was turned round. If it is for a {other} position, pass side={other!r}."
         )
+    _check_units(losses, limits, shortfalls, level)
     hits = losses > limits
     real = violations.observed(hits, level, lags)
     null = violations.simulated(len(hits), float(level), lags, simulations, int(seed))
@@ -93,6 +97,28 @@ def var_tests(
     if shortfalls:
         rows["expected_shortfall"] = _shortfall(losses[hits], np.abs(shortfalls[0][hits]))
     return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="test"))
+
+
+def _check_units(
+    losses: np.ndarray, limits: np.ndarray, shortfalls: list[np.ndarray], level: float
+) -> None:
+    """Warn if the forecasts are in percent and the returns in decimals, or the like."""
+    usual = -special.ndtri(level) * math.sqrt(math.pi / 2) * np.abs(losses).mean()
+    size = np.median(np.abs(limits))
+    pairs = [("value-at-risk", size, "what the returns call for", usual if level < 0.25 else 0)]
+    pairs += [
+        ("expected shortfall", np.median(np.abs(x)), "the value-at-risk", size) for x in shortfalls
+    ]
+    for what, found, other, expected in pairs:
+        if (
+            expected > 0
+            and len(losses) >= 5
+            and not 1 / _OTHER_UNITS < found / expected < _OTHER_UNITS
+        ):
+            warn(
+                f"The {what} is {found / expected:.3g} times {other}, so it is probably in other "
+                "units, such as percent or money, and these tests mean nothing. Convert it."
+            )
 
 
 def _aligned(returns: ReturnsLike, *forecasts: ReturnsLike | None) -> np.ndarray:

@@ -1,0 +1,98 @@
+"""From delimited text to cells."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from svjax.data.reader.grid import Grid
+from svjax.data.reader.options import check_size
+from svjax.exceptions import InputError
+
+WHITESPACE = r"\s+"
+_END = "\x1a"
+"""A last row of our own, which a quotation mark that was left open swallows."""
+
+
+def delimited_grid(text: str, delimiter: str | None) -> Grid:
+    """The cells of a CSV file or the like."""
+    check_size(rows=max(text.count("\n"), text.count("\r")))
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    text = re.sub("\r\r\n|\r\n?", "\n", text) if "\r" in text else text
+    if "\x00" in text or re.match(r"\s*(<!doctype|<html|<\?xml|[\[{]\s*[\"{\[])", text[:200], re.I):
+        raise InputError(
+            "This is not a table: it looks like a web page, JSON or a binary file. "
+            "Use CSV, TSV, a workbook or Parquet."
+        )
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+    if not text.strip():
+        raise InputError("The file is empty.")
+    lines = io.StringIO(text.rstrip("\n") + "\n").readlines()
+    delimiter = {"tab": "\t", r"\t": "\t", " ": WHITESPACE}.get(delimiter or "", delimiter)
+    delimiter = delimiter or _guess_delimiter(lines)
+    if delimiter == WHITESPACE:
+        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
+    elif len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"delimiter= (--delimiter) must be one character; got {delimiter!r}.")
+    return Grid.of_rows(_rows(lines, " " if delimiter == WHITESPACE else delimiter), delimiter)
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
+    reader = csv.reader(itertools.chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    done = 0
+    try:
+        for row in reader:
+            # A quoted cell may run on, but not over lines that start like data.
+            if reader.line_num > done + 1 and re.search(rf"\n(?:[-+\"]?\d|{_END})", "".join(row)):
+                break
+            done = reader.line_num
+            if done > len(lines):
+                return
+            yield row
+    except csv.Error as error:
+        if '"' not in lines[done]:
+            raise InputError(f"Row {done + 1} cannot be split into cells: {error}.") from None
+    raise InputError(f"Row {done + 1} opens a quotation mark that it does not close. Remove it.")
+
+
+def _guess_delimiter(lines: list[str]) -> str:
+    spread = lines[:200] + lines[200 :: len(lines) // 200 + 1]
+    sample = [line[:2000].rstrip("\n") for line in spread if line.strip()]
+    numeric = [line for line in sample if re.search(r"\d", line)] or sample
+    # A comma may be part of a number, so the other delimiters come first.
+    for candidate in "\t;|,":
+        try:
+            rows = [next(csv.reader([line], delimiter=candidate)) for line in numeric]
+        except csv.Error:
+            continue
+        if candidate == "\t":
+            rows = [[cell for cell in row if cell.strip()] for row in rows]
+        if rows and Counter(len(row) > 1 for row in rows).most_common(1)[0][0]:
+            return ";" if candidate == "," and _is_one_column(sample, numeric) else candidate
+    two_values = re.compile(r"\s*(?:\S+\s+)*?\S*\d\S*\s+(?:\S+\s+)*?[-+]?\d*[.,]\d.*")
+    spaced_thousands = re.compile(r"\s*\d{1,3}(\s\d{3})+([.,]\d*)?\s*")
+    spaced = sum(
+        bool(two_values.fullmatch(x[:200])) > bool(spaced_thousands.fullmatch(x)) for x in numeric
+    )
+    return WHITESPACE if spaced > len(numeric) / 2 else ";"
+
+
+def _is_one_column(sample: list[str], numeric: list[str]) -> bool:
+    """Whether the commas are decimal marks or thousands separators in a lone column."""
+    number = re.compile(r"[^\w,]*(\d[\d. ]*,\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+\.\d*)[^\w,]*")
+    if sum(bool(number.fullmatch(line)) for line in numeric) <= len(numeric) / 2:
+        return False
+    headers = [line for line in sample[:10] if re.search(r"[^\W\deE_]", line)]
+    if headers:
+        return "," not in headers[-1]
+    firsts = [line.split(",")[0] for line in numeric[:200]]
+    if all(re.fullmatch(r"\d{1,4}\.\d\d?\.\d{1,2}(\d\d)?", first) for first in firsts):
+        return False  # dates with dots
+    # Whole numbers that rise or fall from row to row are more likely a column of labels.
+    steps = np.sign(np.diff(list(map(float, firsts)))) if all(map(str.isdecimal, firsts)) else [0]
+    return not (all(x > 0 for x in steps) or (len(firsts[0]) > 5 and all(x < 0 for x in steps)))

@@ -1,0 +1,117 @@
+"""The cells of a source as text, each classed once."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from svjax.data.dates import is_date
+from svjax.data.reader import numbers
+from svjax.data.reader.numbers import Marks
+from svjax.data.reader.options import check_size
+from svjax.data.text import PLAIN_NUMBER, Cells, as_cells, distinct, matches
+from svjax.exceptions import InputError
+
+EMPTY, MISSING, TEXT, DATE, NUMBER, PLAIN = range(6)
+"""The last two are numbers. A `PLAIN` one has no mark or separator that needs thought."""
+_PADDING = " \t\xa0\u200b\ufeff\u3000"
+_CELLS_AT_ONCE = 200_000
+
+
+@dataclass(eq=False)
+class Grid:
+    """Rows and columns are counted from 0, and none is left out."""
+
+    flat: Cells
+    """Row by row."""
+    kinds: np.ndarray
+    """Shape (rows, columns)."""
+    delimiter: str | None = None
+    """None unless the source is delimited text."""
+    header_rows: int = 0
+    """Those of a frame, which messages do not count."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, flat: Cells, width: int, delimiter: str | None = None, header_rows: int = 0
+    ) -> Self:
+        """From the cells of rows of one `width`."""
+        flat = pc.utf8_trim(flat, _PADDING)
+        kinds = _kinds(flat).reshape(-1, max(width, 1))
+        kinds[:header_rows][kinds[:header_rows] != EMPTY] = TEXT
+        if not kinds.any():
+            raise InputError("The file is empty.")
+        return cls(flat, kinds, delimiter, header_rows)
+
+    @classmethod
+    def of_rows(cls, rows: Iterable[Sequence[str]], delimiter: str | None = None) -> Self:
+        """From rows of any lengths. Only a few are held as Python's strings at a time."""
+        parts: list[Cells] = []
+        lengths: list[int] = []
+        rows, width = iter(rows), 1
+        while chunk := list(itertools.islice(rows, _CELLS_AT_ONCE // width + 1 if parts else 10)):
+            lengths += map(len, chunk)
+            width = max(width, *map(len, chunk))
+            check_size(rows=len(lengths), columns=width)
+            parts.append(as_cells(itertools.chain.from_iterable(chunk)))
+        flat, width = pa.concat_arrays([*parts, as_cells([""])]), max(lengths, default=0)
+        if len(flat) - 1 == width * len(lengths):
+            return cls.of(flat[:-1], width, delimiter)
+        places = np.full((len(lengths), width), len(flat) - 1)
+        places[np.arange(width) < np.array(lengths)[:, None]] = np.arange(len(flat) - 1)
+        return cls.of(flat.take(places.ravel()), width, delimiter)
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.kinds.shape[1]
+
+    def cells(self, rows: np.ndarray, columns: np.ndarray | np.integer | int) -> Cells:
+        """Those of one column; or of several, row by row."""
+        return self.flat.take((rows[:, None] * self.width + columns).ravel())
+
+    def row(self, row: int) -> list[str]:
+        """All the cells of one row."""
+        return self.flat[row * self.width : (row + 1) * self.width].to_pylist()
+
+    def rough_numbers(self, rows: np.ndarray, column: int) -> np.ndarray:
+        """A column's values, to judge the layout by. Whatever is in doubt is NaN."""
+        values, has_number = np.full(len(rows), np.nan), self.kinds[rows, column] >= NUMBER
+        cells, usual = self.cells(rows[has_number], column), "," if self.delimiter == ";" else "."
+        with contextlib.suppress(InputError):
+            values[has_number] = numbers.parse_numbers(cells, rows, "", Marks(None, usual))[0]
+        return np.where(np.abs(values) < 1e100, values, np.nan)
+
+    def number_of(self, rows: np.ndarray) -> np.ndarray:
+        """Rows as the user counts them."""
+        return rows + 1 - self.header_rows
+
+
+def _kinds(flat: Cells) -> np.ndarray:
+    kinds = np.where(matches(flat, PLAIN_NUMBER), PLAIN, EMPTY).astype(np.int8)
+    rest = (kinds != PLAIN) & (pc.binary_length(flat).to_numpy() > 0)
+    places, texts = distinct(flat.filter(rest))
+    found = np.where(is_date(texts), DATE, TEXT)
+    others = texts.filter(found == TEXT)
+    found[found == TEXT] = np.select(
+        [numbers.is_missing(others), numbers.is_number(others)], [MISSING, NUMBER], TEXT
+    )
+    kinds[rest] = found[places]
+    return kinds
+
+
+def is_word(kinds: np.ndarray) -> np.ndarray:
+    """Which cells hold something, and no number."""
+    return (kinds == TEXT) | (kinds == DATE)
+
+
+def spread(rows: np.ndarray, count: int = 200) -> np.ndarray:
+    """The first `count` rows, and about as many from all the rest."""
+    return np.append(rows[:count], rows[count :: len(rows) // count + 1])

@@ -1,0 +1,151 @@
+"""The steps of the reader, from a source to its series and their measures."""
+
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.columns import Column
+from svjax.data.measures import without_zeros
+from svjax.data.ranges import bar_variances
+from svjax.data.reader import oddities, prices
+from svjax.data.reader.containers import Source, read_grid, source_name
+from svjax.data.reader.layout import Table, find_table
+from svjax.data.reader.options import FileOptions
+from svjax.data.reader.result import Finding, Reading
+from svjax.data.reader.selection import MeasureChoice, lone_measure_columns, select_with_measures
+from svjax.data.reader.values import order_findings, read_values
+from svjax.data.returns import describe_label
+from svjax.exceptions import InputError
+
+
+def read_file(
+    source: Source,
+    wanted: Sequence[str] | str | None,
+    options: FileOptions,
+    measure: MeasureChoice | None = None,
+) -> Reading:
+    """Read the `wanted` columns. A fault in one column is recorded, and spares the others."""
+    reading = Reading(source_name(source))
+    with _blaming(reading.source):
+        names = [] if wanted is None or isinstance(wanted, str) else list(map(str, wanted))
+        table = find_table(read_grid(source, options, names), options)
+        chosen, measured = select_with_measures(table.columns, wanted, options.kind, measure)
+
+    ways: dict[str, list[str]] = {}
+    of_measures: list[str | None] = []
+    market, is_required = oddities.Market(table), bool(measure and measure.is_required)
+    for name, column in chosen.items():
+        try:
+            way = _add_series(reading, name, column, market, options)
+            if name in measured:
+                add = _add_measure if is_required else _try_measure
+                of_measures.append(add(reading, name, measured[name], table))
+            ways.setdefault(way, []).append(column.name)
+        except InputError as error:
+            reading.series.pop(name, None)
+            reading.findings.pop(name, None)
+            reading.failures[name] = str(error)
+
+    reading.notes = [f"{_columns(names)} as {way}" for way, names in ways.items()]
+    reading.notes += dict.fromkeys(filter(None, of_measures))
+    reading.notes += _extent(list(reading.series.values()))
+    return _completed(reading, table, chosen.values())
+
+
+def read_lone_measure(source: Source, column: str | None, options: FileOptions) -> Reading:
+    """A reading without series, whose one measure has the name ""."""
+    reading = Reading(source_name(source))
+    with _blaming(reading.source):
+        table = find_table(read_grid(source, options, [str(column)]), options)
+        chosen = lone_measure_columns(table.columns, None if column is None else str(column))
+        reading.findings[""] = order_findings(table, chosen[0])
+        reading.notes = [_add_measure(reading, "", chosen, table)]
+    reading.notes.append(f"{reading.measures[''].count():,} days")
+    return _completed(reading, table, chosen)
+
+
+@contextlib.contextmanager
+def _blaming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error.__cause__
+
+
+def _completed(reading: Reading, table: Table, columns: Iterable[Column]) -> Reading:
+    calendars = [table.calendars[column.calendar] for column in columns]
+    reading.notes += ["sorted to oldest first"] * any(x.in_order is not x for x in calendars)
+    reading.notes += ["decimal comma"] * ((table.marks.given or table.marks.usual) == ",")
+    reading.notes += table.grid.notes
+    reading.warnings += table.grid.warnings
+    return reading
+
+
+def _add_series(
+    reading: Reading, name: str, column: Column, market: oddities.Market, options: FileOptions
+) -> str:
+    """Add the returns of one column to `reading`, and say how they were made."""
+    values, findings = read_values(market.table, column)
+    known = np.flatnonzero(~np.isnan(values.numbers))
+    if len(known) < 2:
+        raise InputError(f"Column {column.name!r} has fewer than two values.")
+    kind = options.kind or prices.guess_kind(values.numbers[known], column, values.in_percent)
+    if kind == "prices":
+        values = values if len(known) == len(values.numbers) else values.where(known)
+        returns, skipped = prices.log_returns(values, name, options.skip_nonpositive)
+        findings += skipped + oddities.suspected_splits(returns, name, market)
+        findings += oddities.long_gaps(returns, name)
+        way = "prices" + " without their signs" * (column.field == "signed")
+        way += ", turned into log returns"
+    else:
+        returns = values.where(slice(known[0], known[-1] + 1))
+        way = "percent returns, divided by 100" if values.in_percent else "returns, unchanged"
+    reading.decimals |= {name} if way != "returns, unchanged" else set()
+    findings += oddities.stale_runs(returns, name) + order_findings(market.table, column)
+    reading.series[name], reading.findings[name] = returns.series(name), findings
+    return way
+
+
+def _add_measure(reading: Reading, name: str, columns: list[Column], table: Table) -> str:
+    """Add the measure in these columns to `reading`, and say how it was made."""
+    parts = [read_values(table, column)[0].series(column.name) for column in columns]
+    if len(columns) > 1:
+        measure, warnings = bar_variances(pd.concat(parts, axis=1, sort=True))
+        way = "highs and lows"
+    else:
+        (measure, warnings), way = without_zeros(parts[0]), f"column {columns[0].heading!r}"
+    reading.findings[name] += [Finding("measure", text) for text in warnings]
+    reading.measures[name] = measure
+    return f"{way} as the daily measure of variance"
+
+
+def _try_measure(reading: Reading, name: str, columns: list[Column], table: Table) -> str | None:
+    """`_add_measure`; but one that the user did not ask for may not stop the work."""
+    try:
+        way = _add_measure(reading, name, columns, table)
+    except InputError as error:
+        text = f"The returns are used without a measure. {error}"
+        reading.findings[name].append(Finding("no measure", text))
+        return None
+    if reading.measures[name].reindex(reading.series[name].index).count():
+        return way
+    del reading.measures[name]
+    return None
+
+
+def _columns(names: list[str]) -> str:
+    if len(names) > 4:
+        return f"{len(names)} columns, {names[0]!r} to {names[-1]!r},"
+    return f"column{'s' * (len(names) > 1)} {', '.join(map(repr, names))}"
+
+
+def _extent(series: list[pd.Series]) -> list[str]:
+    if not series:
+        return []
+    count = f"{'up to ' * (len(series) > 1)}{max(x.count() for x in series):,} returns"
+    if not isinstance(series[0].index, pd.DatetimeIndex):
+        return [count]
+    first, last = min(x.index[0] for x in series), max(x.index[-1] for x in series)
+    return [f"{count} from {describe_label(first)} to {describe_label(last)}"]

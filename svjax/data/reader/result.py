@@ -1,0 +1,68 @@
+"""What was read from a file, and all there is to say about it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from svjax.exceptions import InputError
+
+_MOST_NAMES = 8
+
+
+class Finding(NamedTuple):
+    """A warning about one series. Those of one `kind` are told together."""
+
+    kind: str
+    text: str
+
+
+@dataclass
+class Reading:
+    """The series of one file."""
+
+    source: str
+    series: dict[str, pd.Series] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    """Why each column that is not in `series` could not be read."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """About the whole file."""
+    findings: dict[str, list[Finding]] = field(default_factory=dict)
+    """By series."""
+    measures: dict[str, pd.Series] = field(default_factory=dict)
+    """The daily measure of variance of each series that has one, if that was asked for."""
+    decimals: set[str] = field(default_factory=set)
+    """The series in which 0.01 is known to be 1%."""
+
+    def description(self) -> str:
+        """One line on which columns were used, and how."""
+        return f"Read {self.source}: {'; '.join(self.notes)}."
+
+    def all_warnings(self) -> list[str]:
+        """Those of the file, and one for each kind of finding."""
+        by_kind: dict[str, dict[str, str]] = {}
+        for name, findings in self.findings.items():
+            for kind, text in findings:
+                by_kind.setdefault(kind, {}).setdefault(name, text)
+        return self.warnings + [self._gathered(texts) for texts in by_kind.values()]
+
+    def warnings_of(self, name: str) -> list[str]:
+        """The warnings of the file and of one series."""
+        return self.warnings + [finding.text for finding in self.findings.get(name, [])]
+
+    def frame(self) -> pd.DataFrame:
+        """The series side by side, or the error of the first that failed."""
+        for message in self.failures.values():
+            raise InputError(f"{self.source}: {message}")
+        return pd.concat(self.series, axis=1, sort=True)
+
+    def _gathered(self, texts: dict[str, str]) -> str:
+        (first, text), *rest = texts.items()
+        if len(set(texts.values())) == 1 and len(texts) == len(self.series):
+            return text
+        text = text if repr(first) in text or len(self.series) < 2 else f"{first}: {text}"
+        names = ", ".join(repr(name) for name, _ in rest[:_MOST_NAMES]) + ", ..." * (
+            len(rest) > _MOST_NAMES
+        )
+        return text + f" Likewise for {len(rest):,} more series: {names}." * bool(rest)
