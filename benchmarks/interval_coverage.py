@@ -36,7 +36,7 @@ def covers(model, params, seed):
     limits, truth, profile = fit.conf_int(), pd.Series(params), profile_of(fit)
     # A profile interval holds the values that this test accepts.
     tested = [profile.distance(i, x) <= stats.norm.ppf(0.975) for i, x in enumerate(truth)]
-    return (limits["lower"] <= truth) & (truth <= limits["upper"]), tested
+    return (limits["lower"] <= truth) & (truth <= limits["upper"]), limits["lower"].isna(), tested
 
 
 warnings.simplefilter("ignore", sv.SVWarning)
@@ -44,6 +44,5 @@ count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
 for name in sys.argv[2:] or DESIGNS:
     model, params = DESIGNS[name]
     rates = 100 * np.mean([covers(model, params, seed) for seed in range(count)], axis=0)
-    print(
-        name, pd.DataFrame(rates, ["wald", "profile"], list(params)).round(1), sep="\n", flush=True
-    )
+    table = pd.DataFrame(rates, ["wald", "no wald interval", "profile"], list(params))
+    print(name, table.round(1).to_string(), sep="\n", flush=True)

@@ -1,10 +1,8 @@
 """Every series in a folder of files of prices or returns."""
 
-import sys
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import svjax as sv
@@ -20,13 +18,8 @@ def read_folder(folder):
             wanted = ["adj close" if "adj close" in header else "close"]
         else:
             wanted = "all"
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                frame = sv.read_returns(path, columns=wanted, quiet=True)
-        except sv.InputError as error:
-            print(f"{error} Prices of zero or below are skipped.", file=sys.stderr)
-            prices = pd.read_csv(path, index_col=0, parse_dates=True)[["Close"]]
-            frame = np.log(prices[prices["Close"] > 0]).diff().iloc[1:]
+        with warnings.catch_warnings(action="ignore"):
+            frame = sv.read_returns(path, columns=wanted, quiet=True, skip_nonpositive=True)
         for name, column in frame.items():
             returns = column.loc[column.first_valid_index() : column.last_valid_index()]
             yield f"{path.relative_to(folder)}:{name}", returns

@@ -77,6 +77,15 @@ def test_assets_in_turn_whose_dates_do_not_meet(key):
     check(read(long_table(key, second=later).to_csv(index=False), column="bbb"), later.close)
 
 
+def test_asset_in_another_letter_case_or_with_one_row():
+    table = long_table()
+    table.loc[5, "ticker"], table.loc[119, "ticker"] = "aaa", "NEW"
+    with pytest.warns(sv.SVWarning, match="'NEW close' has fewer than two values. It is left out"):
+        panel = read(table.to_csv(index=False), columns="all")
+    check(panel["AAA"], A.close)
+    assert list(panel) == ["AAA", "BBB"]
+
+
 def test_labels_that_name_no_asset():
     for labels in ({"day": DAYS.day_name()}, {"PERMNO": 1, "ticker": ["FB"] * 30 + ["META"] * 30}):
         check(read(A.assign(**labels).to_csv()), A.close)
@@ -111,6 +120,8 @@ def test_tables_are_never_joined(between, name):
         check(read(text), A.close)
     check(read(text, table=1), A.close)
     check(read(text, table=2), B.close)
+    with pytest.raises(sv.InputError, match="no column 'x'.*2 tables"):
+        read(text, column="x")
     with pytest.raises(sv.InputError, match="no table 3"):
         read(text, table=3)
 
@@ -235,6 +246,27 @@ def test_returns_that_are_all_positive(count, name, scale):
     check(read((A.close / 2e4).rename(name.replace("T-bill", "JPYUSD")).to_csv()), A.close / 2e4)
 
 
+def test_dates_that_are_not_understood():
+    for form in ("%d%m%Y", "%m%d%Y", "%y%m%d"):
+        check(read(A.close[::-1].to_csv(date_format=form)), A.close)
+    with pytest.raises(sv.InputError, match="date_format="):
+        read(A.close[::-1].to_csv(date_format="%j%y"))
+    with pytest.warns(sv.SVWarning, match="labels such as '143/2022'.*date_format="):
+        read(A.close[::-1].to_csv(date_format="%j/%Y", header=False))
+    with pytest.raises(sv.InputError, match="Transpose"):
+        read(A.T.to_csv())
+
+
+def test_a_title_in_a_table_of_spaces():
+    rows = (
+        f"{day:%Y%m%d}  {a:9.4f} {b:9.4f}" for day, a, b in zip(DAYS, A.close, B.close, strict=True)
+    )
+    check(
+        read("\n".join(["Value Weighted Prices, Daily", "  Food  Beer", *rows]), column="Beer"),
+        B.close,
+    )
+
+
 def test_rows_of_metadata():
     rows = pd.concat([A.close, B.close], axis=1).to_csv(header=False, date_format="%d-%b-%Y")
     above = "RATES\nTitle,Euro,Yen\nUnits,USD,USD\n\nUpdated,01-Jun-2022,01-Jun-2022\nID,E1,Y1\n"
@@ -265,7 +297,9 @@ def test_bars_with_an_adjusted_close_and_assets_that_are_no_bars():
         read(apart.to_csv(header=False))
 
 
-@pytest.mark.parametrize("other", ["pre_close", "PrevClose", "Close (previous day)", "close_time"])
+@pytest.mark.parametrize(
+    "other", ["pre_close", "PrevClose", "Close (previous day)", "close_time", "Bid Close"]
+)
 def test_a_close_beside_an_earlier_one(other):
     check(read(A.assign(**{other: A.close.shift().bfill()}).iloc[:, ::-1].to_csv()), A.close)
 
@@ -454,3 +488,10 @@ def test_the_commands_take_the_options(tmp_path, capsys):
     )
     assert main(["fit", str(tmp_path / "f.csv"), *flags.split()]) == 0
     assert "58 returns" in capsys.readouterr().err
+
+
+def test_fit_takes_positive_returns_with_a_warning():
+    returns = 0.003 * np.exp(np.random.default_rng(0).normal(size=300) / 2)
+    with pytest.warns(sv.SVWarning) as caught:
+        sv.fit(sv.GARCH(), returns)
+    assert "No return is negative" in str(caught[0].message)

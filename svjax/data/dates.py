@@ -48,6 +48,7 @@ _NUMERALS = {
     "months": (rf"{_YEAR}{_TWO_DIGIT_MONTH}(?:\.0)?", r"\1-\2-01"),
     "years": (r"((?:1[7-9]|20)\d\d)(?:\.0)?", r"\1-01-01"),
     "six digits": (r"(\d\d)(\d\d)(\d\d)", r"\1-\2-\3"),
+    "year last": (rf"(\d\d?)(\d\d){_YEAR}", r"\1-\2-\3"),
 }
 """Styles in which only the whole column shows that its numbers are dates."""
 _ORDERS = {"day first": "cba", "month first": "cab", "year first": "abc"}
@@ -96,9 +97,11 @@ def style_of(cells: Cells, is_named: bool, may_be_years: bool) -> str | None:
 
     Numbers count as dates if the column `is_named` for them, or if they advance as dates do.
     """
-    if is_date(cells).mean() >= 0.5:
+    share = is_date(cells).mean()
+    # 20032012 is a date either way, but its neighbours are not.
+    if share >= 0.5 and (share > 0.9 or not is_date(cells, "year last").all()):
         return "text"
-    for style in ("months", "years", "unix", "serial", "six digits"):
+    for style in ("months", "years", "unix", "serial", "six digits", "year last"):
         fits = is_date(cells, style)
         if fits.mean() < 0.5:
             continue

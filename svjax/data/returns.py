@@ -101,8 +101,8 @@ def looks_like_prices(values: np.ndarray) -> bool:
 
 def usual_log_step(values: np.ndarray) -> float:
     """The median change in the log of the positive `values`; see `JUMPY`."""
-    steps = np.diff(np.log(values[values > 0][:5000]))
-    return float(np.median(np.abs(steps))) if len(steps) else 0.0
+    steps = np.diff(np.log(values[values > 0][-1000:]))
+    return float(np.sort(np.abs(steps))[len(steps) // 2]) if len(steps) else 0.0
 
 
 def persistence(values: np.ndarray) -> float:

@@ -20,6 +20,10 @@ _LARGEST_MOVE = 0.6
 """As a decimal log return. Even a pegged currency can move by less."""
 _UNIT_SLIP = 20.0
 _AMONG_NEIGHBOURS = 5.0
+_NEVER_NEGATIVE = (
+    "No return is negative. That suits a bill, but not a risky asset: check that these are not "
+    "absolute or squared returns."
+)
 _CLOSED = "The market was taken as closed"
 
 
@@ -45,15 +49,20 @@ def screen(
     """The positions of the days when the market was closed, and what to tell the user."""
     check_flag("keep_zeros", keep_zeros)
     closed = np.zeros(len(returns), bool) if keep_zeros else closed_days(returns.to_numpy())
+    about_signs = [_NEVER_NEGATIVE] * bool(returns.count() >= 20 and returns.min() >= 0)
     if not closed.any():
-        return np.flatnonzero(closed), _stray_values(returns)
+        return np.flatnonzero(closed), _stray_values(returns) + about_signs
     traded = returns.mask(closed)
     if traded.count() < minimum or traded.nunique() < 2:
         raise InputError(
             f"{closed.sum():,} returns are zero in long runs, as in a closed market, which leaves "
             f"only {traded.count()}. Use a longer series, or keep_zeros=True (--keep-zeros)."
         )
-    return np.flatnonzero(closed), [closure_warning(returns.index, closed), *_stray_values(traded)]
+    return np.flatnonzero(closed), [
+        closure_warning(returns.index, closed),
+        *_stray_values(traded),
+        *about_signs,
+    ]
 
 
 def without_closed(returns: pd.Series | pd.DataFrame, closed: np.ndarray) -> np.ndarray:

@@ -53,6 +53,11 @@ _NAMES = "name, company, comnam, nom, nombre, nome, nazwa, 名称, 股票名称,
 _PRICE_ENDINGS = ("", "price", "kurs", "koers", "价", "價")
 
 
+def printable(name: str) -> str:
+    """On one line, and without what would steer a terminal."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", name).split())
+
+
 def plain(text: str) -> str:
     """Lower case, without accents."""
     if text.isascii():

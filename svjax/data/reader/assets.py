@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from svjax.data.columns import LABEL, Column
 from svjax.data.reader.grid import NUMBER, TEXT, Grid, is_word, spread
 from svjax.data.text import distinct, matches
-from svjax.data.vocabulary import ASSET_COLUMNS, ASSETS, key_of, split_name
+from svjax.data.vocabulary import ASSET_COLUMNS, ASSETS, key_of, printable, split_name
 from svjax.exceptions import InputError
 
 _NO_COLUMN = "none"
@@ -30,7 +31,7 @@ def holds_codes(grid: Grid, rows: np.ndarray, position: int) -> bool:
     """Whether a column's numbers are whole and repeat, as those that stand for assets do."""
     cells = grid.cells(rows, position)
     return (
-        bool(matches(cells[:200], r"\d+(?:\.0)?").all())
+        bool(matches(cells[:200], r"(?:'|=\")?\d+(?:\.0)?\"?").all())
         and len(distinct(cells)[1]) <= len(rows) / 2
     )
 
@@ -54,12 +55,13 @@ def find_keys(
         if not chosen and wanted.lower() != _NO_COLUMN:
             raise InputError(f"There is no column {wanted!r} to tell the assets apart.")
         return [_key(grid, rows, x) for x in chosen], named if chosen else []
-    if lead is None:
+    if lead is None or (times is None and not keys):
         return [], named
 
     has_value = grid.kinds[rows, lead.position] >= NUMBER
     preferred = _most_lasting(named)
-    repeated = 0 if times is None else _repeats(times[has_value])
+    is_strict = times is None or abs(np.sign(np.diff(times.view(np.int64))).sum()) == len(rows) - 1
+    repeated = 0 if times is None or is_strict else _repeats(times[has_value])
     if times is not None and repeated > max(1, 0.05 * len(rows)):
         codes = [
             x
@@ -72,9 +74,10 @@ def find_keys(
                 _repeats(times[has_value], *(key.groups[has_value] for key in some))
                 <= repeated / 10
             ):
-                return list(some), named
-    if preferred:
-        return preferred * (len(preferred[0].values) > 1), named
+                alike = [x for x in keys if np.array_equal(x.groups, some[0].groups)]
+                return list(some), named + alike
+    if preferred or not keys:
+        return [key for key in preferred if len(key.values) > 1], named
     prices = grid.rough_numbers(rows, lead.position)
     return [key for key in keys if _shows_in(prices, key.groups)][:1], named
 
@@ -109,6 +112,7 @@ def split_by(
     found = []
     for number, group in enumerate(places):
         asset = " ".join(key.values[key.groups[group[0]]] for key in keys if key is not of_fields)
+        asset = printable(asset)
         aliases = names_of(naming, group)
         for column in own:
             heading, field = column.heading or column.name, column.field
@@ -130,8 +134,11 @@ def names_of(naming: list[Key], places: np.ndarray) -> tuple[str, ...]:
 
 
 def _key(grid: Grid, rows: np.ndarray, column: Column) -> Key:
+    """Names that differ only in letter case or in their Unicode form are one."""
     groups, values = distinct(grid.cells(rows, column.position))
-    return Key(column, groups, values.to_pylist())
+    merged = distinct(pc.utf8_lower(pc.utf8_normalize(values, "NFKC")))[0]
+    firsts = np.unique(merged, return_index=True)[1]
+    return Key(column, merged[groups], values.take(firsts).to_pylist())
 
 
 def _is_named(column: Column) -> bool:

@@ -74,21 +74,33 @@ def date_columns(
     return _with_their_values(found, is_numeric, named)
 
 
-def refuse_unread_dates(
+def check_for_unread_dates(
     grid: Grid, above: np.ndarray, body: np.ndarray, options: FileOptions
 ) -> None:
-    """In a table without dates, raise if a column is named for them, and the order is in doubt."""
+    """A table without dates is taken as oldest first. Raise if a column is named for dates that
+    may say otherwise, and warn if one looks as if it held some."""
     names, sample = _names(grid, above, body), spread(body)
     named = {at for at, texts in names.items() if any(map(is_date_name, texts))}
-    for at in (
-        named if options.date_column is None else _called(options.date_column, names, grid.width)
-    ):
+    if options.date_column is not None:
+        named = _called(options.date_column, names, grid.width)
+    for at in named:
         rows = sample[contains(grid.cells(sample, at), r"\d")]
         values = floats(grid.cells(rows, at))
         is_text = len(rows) > 0 and (grid.kinds[rows, at] >= NUMBER).mean() < 0.5
-        runs_back = len(rows) > 3 and (np.diff(values) < 0).all() and (values % 1 == 0).all()
+        falls = np.diff(values) < 0
+        runs_back = len(rows) > 3 and falls.all() and (np.floor(values) == values).all()
+        runs_back |= falls.any() and any(key_of(x) in DATES - {"data"} for x in names.get(at, []))
         if len(rows) and (is_text or runs_back or options.date_format or options.date_column):
             raise dates.not_a_date(grid.row(rows[-1])[at], grid.number_of(rows)[-1])
+    for at in np.flatnonzero((grid.kinds[sample] == TEXT).all(axis=0)).tolist():
+        cells = grid.cells(sample, at)
+        if contains(cells, r"\d\D+\d").all() and len(distinct(cells)[1]) > len(cells) / 2:
+            grid.warnings.append(
+                f"Column {at + 1} holds labels such as {cells[0].as_py()[:40]!r}, and the rows "
+                "were taken as oldest first. If those are dates, give their date_format= "
+                "(--date-format)."
+            )
+            return
 
 
 def has_column(grid: Grid, name: str) -> bool:

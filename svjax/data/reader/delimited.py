@@ -1,16 +1,17 @@
 """From delimited text to cells."""
 
 import csv
-import io
 import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow.compute as pc
 
-from svjax.data.reader.grid import Grid
+from svjax.data.reader.grid import Grid, spread
 from svjax.data.reader.options import check_size
+from svjax.data.text import as_cells
 from svjax.exceptions import InputError
 
 WHITESPACE = r"\s+"
@@ -32,18 +33,24 @@ def delimited_grid(text: str, delimiter: str | None) -> Grid:
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     if not text.strip():
         raise InputError("The file is empty.")
-    lines = io.StringIO(text.rstrip("\n") + "\n").readlines()
+    lines = pc.split_pattern(as_cells([text.rstrip("\n")]), "\n").flatten()
     delimiter = {"tab": "\t", r"\t": "\t", " ": WHITESPACE}.get(delimiter or "", delimiter)
-    delimiter = delimiter or _guess_delimiter(lines)
+    delimiter = delimiter or _guess_delimiter(lines.take(spread(np.arange(len(lines)))).to_pylist())
     if delimiter == WHITESPACE:
-        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
-    elif len(delimiter) != 1 or delimiter in '"\r\n':
+        lines = pc.utf8_trim_whitespace(pc.replace_substring(lines, "\t", " "))
+        return Grid.of_rows(_rows(lines.to_pylist(), " "), delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter= (--delimiter) must be one character; got {delimiter!r}.")
-    return Grid.of_rows(_rows(lines, " " if delimiter == WHITESPACE else delimiter), delimiter)
+    if '"' in text:
+        return Grid.of_rows(_rows(lines.to_pylist(), delimiter), delimiter)
+    check_size(rows=1, columns=text.count(delimiter))
+    cells = pc.split_pattern(lines, delimiter)
+    return Grid.padded(cells.flatten(), cells.value_lengths().to_numpy(), delimiter)
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
-    reader = csv.reader(itertools.chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    ended = itertools.chain((line + "\n" for line in lines), [_END])
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
     done = 0
     try:
         for row in reader:
@@ -61,8 +68,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _guess_delimiter(lines: list[str]) -> str:
-    spread = lines[:200] + lines[200 :: len(lines) // 200 + 1]
-    sample = [line[:2000].rstrip("\n") for line in spread if line.strip()]
+    sample = [line[:2000] for line in lines if line.strip()]
     numeric = [line for line in sample if re.search(r"\d", line)] or sample
     # A comma may be part of a number, so the other delimiters come first.
     for candidate in "\t;|,":

@@ -21,6 +21,8 @@ def as_pandas(data: object) -> pd.DataFrame | None:
         data = getattr(data, "to_arrow", lambda: None)()
     if isinstance(data, pa.Table):
         return data.to_pandas()
+    if isinstance(data, list | tuple):
+        data = pd.Series(data, dtype=object)
     if isinstance(data, np.ndarray) and data.ndim in (1, 2):
         data = pd.Series(data) if data.ndim == 1 else pd.DataFrame(data)
     if isinstance(data, pd.Series):

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,13 +15,13 @@ from svjax.data.dates import is_date
 from svjax.data.reader import numbers
 from svjax.data.reader.numbers import Marks
 from svjax.data.reader.options import check_size
-from svjax.data.text import PLAIN_NUMBER, Cells, as_cells, distinct, matches
+from svjax.data.text import PLAIN_NUMBER, Cells, as_cells, distinct, matches, plain_floats
 from svjax.exceptions import InputError
 
 EMPTY, MISSING, TEXT, DATE, NUMBER, PLAIN = range(6)
 """The last two are numbers. A `PLAIN` one has no mark or separator that needs thought."""
 _PADDING = " \t\xa0\u200b\ufeff\u3000"
-_CELLS_AT_ONCE = 200_000
+_ROWS_AT_ONCE = 500
 
 
 @dataclass(eq=False)
@@ -52,21 +53,27 @@ class Grid:
 
     @classmethod
     def of_rows(cls, rows: Iterable[Sequence[str]], delimiter: str | None = None) -> Self:
-        """From rows of any lengths. Only a few are held as Python's strings at a time."""
+        """From rows of any lengths. Only a few are held as Python's objects at a time."""
         parts: list[Cells] = []
         lengths: list[int] = []
         rows, width = iter(rows), 1
-        while chunk := list(itertools.islice(rows, _CELLS_AT_ONCE // width + 1 if parts else 10)):
+        while chunk := list(itertools.islice(rows, _ROWS_AT_ONCE)):
             lengths += map(len, chunk)
             width = max(width, *map(len, chunk))
             check_size(rows=len(lengths), columns=width)
             parts.append(as_cells(itertools.chain.from_iterable(chunk)))
-        flat, width = pa.concat_arrays([*parts, as_cells([""])]), max(lengths, default=0)
-        if len(flat) - 1 == width * len(lengths):
-            return cls.of(flat[:-1], width, delimiter)
-        places = np.full((len(lengths), width), len(flat) - 1)
-        places[np.arange(width) < np.array(lengths)[:, None]] = np.arange(len(flat) - 1)
-        return cls.of(flat.take(places.ravel()), width, delimiter)
+        return cls.padded(pa.concat_arrays([*parts, as_cells([])]), np.array(lengths), delimiter)
+
+    @classmethod
+    def padded(cls, flat: Cells, lengths: np.ndarray, delimiter: str | None) -> Self:
+        """From the cells of rows of these `lengths`."""
+        width = int(lengths.max(initial=0))
+        check_size(rows=len(lengths), columns=width)
+        if len(flat) < width * len(lengths):
+            places = np.full((len(lengths), width), len(flat), np.int32)
+            places[np.arange(width) < lengths[:, None]] = np.arange(len(flat))
+            flat = pa.concat_arrays([flat, as_cells([""])]).take(places.ravel())
+        return cls.of(flat, width, delimiter)
 
     @property
     def width(self) -> int:
@@ -80,6 +87,13 @@ class Grid:
     def row(self, row: int) -> list[str]:
         """All the cells of one row."""
         return self.flat[row * self.width : (row + 1) * self.width].to_pylist()
+
+    @cached_property
+    def plain(self) -> np.ndarray:
+        """In the shape of `kinds`: the `PLAIN` numbers, and NaN."""
+        values, is_plain = np.full(self.kinds.shape, np.nan), self.kinds == PLAIN
+        values[is_plain] = plain_floats(self.flat.filter(is_plain.ravel()))
+        return np.asfortranarray(values)
 
     def rough_numbers(self, rows: np.ndarray, column: int) -> np.ndarray:
         """A column's values, to judge the layout by. Whatever is in doubt is NaN."""

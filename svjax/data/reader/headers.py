@@ -9,10 +9,18 @@ from svjax.data.dates import not_a_date
 from svjax.data.reader.delimited import WHITESPACE
 from svjax.data.reader.grid import DATE, EMPTY, NUMBER, TEXT, Grid
 from svjax.data.reader.tables import Span, only_numbers_the_columns
-from svjax.data.vocabulary import REMARKS, TITLES, is_date_name, is_field_name, key_of, words_of
+from svjax.data.vocabulary import (
+    REMARKS,
+    TITLES,
+    is_date_name,
+    is_field_name,
+    key_of,
+    printable,
+    words_of,
+)
 from svjax.exceptions import InputError
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_CUT = 40, 12
 
 
 class Header(NamedTuple):
@@ -47,9 +55,7 @@ def read_header(grid: Grid, span: Span, numeric: np.ndarray) -> Header:
     at = span.dates[0].position if span.dates else None
     rows = []
     for number in span.above[-_MOST_ROWS:].tolist():
-        cells = [
-            " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", x).split()) for x in grid.row(number)
-        ]
+        cells = list(map(printable, grid.row(number)))
         rows.append(
             _Row(number, cells, "" if at is None else cells[at], [cells[i] for i in numeric])
         )
@@ -59,9 +65,13 @@ def read_header(grid: Grid, span: Span, numeric: np.ndarray) -> Header:
     if not candidates:
         return Header([], blank, blank, [()] * grid.width)
 
-    main = max(candidates, key=lambda row: (_score(row, candidates), row.number))
+    # Split at its spaces, a title may be wider than the table.
+    width = int(np.flatnonzero(grid.kinds[span.body[:200]].any(axis=0))[-1]) + 1
+    width = width if grid.delimiter == WHITESPACE else grid.width
+    main = max(candidates, key=lambda row: (_score(row, candidates, width), row.number))
     headings, assets, used = _aligned(grid, span, main.cells), blank, [main.number]
-    if at is not None and (partner := _partner(main, rows, candidates, numeric)):
+    is_moved = headings != main.cells
+    if at is not None and not is_moved and (partner := _partner(main, rows, candidates, numeric)):
         fields, tickers = sorted([main, partner], key=lambda row: -row.field_share)
         headings, assets = _filled(fields.cells), _filled(tickers.cells)
         used.append(partner.number)
@@ -92,6 +102,8 @@ def check_what_is_cut(grid: Grid, span: Span, header: Header, numeric: np.ndarra
             raise not_a_date(label, int(grid.number_of(np.array(row))))
         is_metadata = bool(header.rows) and row < min(header.rows) and label[:1].isalpha()
         doubtful += [row] * (not is_metadata or bool(re.search(r"\d", label)))
+    if at is not None and len(doubtful) > max(_MOST_CUT, len(span.body) / 10):
+        raise not_a_date(grid.row(doubtful[0])[at], grid.number_of(np.array(doubtful))[0])
     if doubtful:
         first, text = grid.number_of(np.array(doubtful))[0], " ".join(grid.row(doubtful[0])).strip()
         grid.warnings.append(
@@ -114,7 +126,7 @@ def _has_codes(row: _Row) -> bool:
     return all(row.names) and (are_whole or not row.label or is_date_name(row.label))
 
 
-def _score(row: _Row, candidates: list[_Row]) -> float:
+def _score(row: _Row, candidates: list[_Row], width: int) -> float:
     """A title has one cell, and metadata have a label that says what they are."""
     is_remark = bool({key_of(row.label), *words_of(row.label)[:1]} & REMARKS)
     return (
@@ -123,7 +135,9 @@ def _score(row: _Row, candidates: list[_Row]) -> float:
         + 2 * (key_of(row.label) in TITLES)
         + 5 * (sum(map(bool, row.names)) >= len(row.names) / 2)
         + (len(set(row.names)) == len(row.names))
+        + 1.5 * (not row.label)
         - 2 * is_remark
+        - 3 * any(row.cells[width:])
     )
 
 

@@ -17,7 +17,7 @@ from svjax.data.reader.numbers import Marks, proven_decimal_mark
 from svjax.data.reader.options import FileOptions
 from svjax.data.reader.tables import Span, choose_table, numeric_columns
 from svjax.data.text import floats
-from svjax.data.vocabulary import ASSETS, is_date_name, key_of, split_name
+from svjax.data.vocabulary import ASSETS, DATES, is_date_name, key_of, split_name
 from svjax.exceptions import InputError
 
 _FIRST_ROWS = 50
@@ -91,7 +91,7 @@ def _stamps(
             *parts[1]
         }
     if not span.dates:
-        date_columns.refuse_unread_dates(grid, span.above, body, options)
+        date_columns.check_for_unread_dates(grid, span.above, body, options)
     stamped, used = [], set()
     for column in span.dates:
         rows, fits = body, column.fits(grid, body)
@@ -129,7 +129,10 @@ def _columns(
             name = f"{heading} {asset}".strip()
         counts_rows = top[0] in (0, 1) and len(top) > 2 and (np.diff(top) == 1).all()
         is_of_time = is_date_name(heading) and key_of(heading) not in ("index", "data")
-        is_of_time = is_of_time and not (np.nan_to_num(top, posinf=0, neginf=0) % 1).any()
+        # DAY and DT are tickers too.
+        is_of_time &= (
+            key_of(heading) in DATES or not (np.nan_to_num(top, posinf=0, neginf=0) % 1).any()
+        )
         is_code = key_of(heading) in ASSETS and (
             (has_words[at] and at not in numeric) or assets.holds_codes(grid, span.body, at)
         )
@@ -167,7 +170,13 @@ def _by_asset(
                 f"Row {row} names no asset in column {key.column.name!r}. Fill it in; or, if the "
                 "file holds one series, pass asset_column='none' (--asset-column)."
             )
-    own = [x for x in columns if all(x != key.column for key in keys)]
+    sample = grid.plain[spread(rows)]
+    is_constant = (sample == sample[0]).all(axis=0)
+    own = [
+        x
+        for x in columns
+        if all(x != key.column for key in keys) and (x.field or not is_constant[x.position])
+    ]
     first = rows[keys[0].groups == 0]
     times = pd.RangeIndex(len(first)) if stamps is None else stamps.local[keys[0].groups == 0]
     places, columns = assets.split_by(

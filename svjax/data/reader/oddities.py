@@ -16,7 +16,7 @@ from svjax.exceptions import InputError
 _STALE_RUN = 10
 _SPLITS = np.log([1.5, 2, 3])
 _LARGEST_CRASH = np.log(4)
-_WITNESSES = 30
+_WITNESSES = 16
 _WILD_DAY = 2.5
 """How far the middle asset moves on such a day, in its own standard deviations."""
 
@@ -59,6 +59,8 @@ class Market:
 def suspected_splits(returns: Values, name: str, market: Market) -> list[Finding]:
     """A warning if some moves are far out of line, of the size of a split, and its alone."""
     size, typical = np.abs(returns.numbers), _typical(returns.numbers)
+    if not size.max() > max(8 * typical, _SPLITS[0] - 0.1):
+        return []
     near_ratio = np.abs(size[:, None] - _SPLITS).min(axis=1) < min(max(3 * typical, 0.02), 0.1)
     days = np.flatnonzero((size > 8 * typical) & (near_ratio | (size > _SPLITS[1])))
     if len(days):
@@ -103,4 +105,4 @@ def long_gaps(returns: Values, name: str) -> list[Finding]:
 
 
 def _typical(returns: np.ndarray) -> float:
-    return 1.48 * float(np.median(np.abs(returns)))
+    return 1.48 * float(np.sort(np.abs(returns))[len(returns) // 2])

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from svjax.data.columns import Column
 from svjax.data.reader.result import Finding
@@ -24,14 +23,16 @@ _OF_INTEREST = {
     "bond",
     "cash",
 }
+_MOST_RANKED = 500
 _CURRENCY = re.compile("usd|eur|gbp|chf|jpy|btc|eth")
 
 
 def guess_kind(values: np.ndarray, column: Column, in_percent: bool) -> str:
     """Whether `values`, which hold no NaN, are "prices" or "returns". Values outrank names."""
-    # Ranks, so that one mistyped price does not hide how the others follow each other.
-    memory = persistence(pd.Series(values[:5000]).rank().to_numpy())
     is_long, negative, named_kind = len(values) >= 30, np.mean(values < 0), column.kind
+    # Ranks, so that one mistyped price does not hide how the others follow each other.
+    latest = values[-_MOST_RANKED:]
+    memory = persistence(np.searchsorted(np.sort(latest), latest))
     straddles_zero = negative >= 0.1 and abs(np.median(values)) < values.std()
     is_tiny = np.abs(values).max() < 0.5
     if is_long and negative >= 0.1 and memory < 0.7:

@@ -20,6 +20,10 @@ from svjax.data.returns import describe_label
 from svjax.exceptions import InputError
 
 
+class _TooShortError(InputError):
+    pass
+
+
 def read_file(
     source: Source,
     wanted: Sequence[str] | str | None,
@@ -31,6 +35,7 @@ def read_file(
     with _blaming(reading.source):
         names = [] if wanted is None or isinstance(wanted, str) else list(map(str, wanted))
         table = find_table(read_grid(source, options, names), options)
+    with _blaming(reading.source, *table.grid.warnings):  # the column may be in another table
         chosen, measured = select_with_measures(table.columns, wanted, options.kind, measure)
 
     ways: dict[str, list[str]] = {}
@@ -43,10 +48,17 @@ def read_file(
                 add = _add_measure if is_required else _try_measure
                 of_measures.append(add(reading, name, measured[name], table))
             ways.setdefault(way, []).append(column.name)
+        except _TooShortError as error:
+            if wanted == "all":  # as of a stock that was listed on the last day
+                reading.findings[name] = [Finding("short", f"{error} It is left out.")]
+            else:
+                reading.failures[name] = str(error)
         except InputError as error:
             reading.series.pop(name, None)
             reading.findings.pop(name, None)
             reading.failures[name] = str(error)
+    if not reading.series and not reading.failures:
+        raise InputError(f"{reading.source}: No series has two values.")
 
     reading.notes = [f"{_columns(names)} as {way}" for way, names in ways.items()]
     reading.notes += dict.fromkeys(filter(None, of_measures))
@@ -67,11 +79,11 @@ def read_lone_measure(source: Source, column: str | None, options: FileOptions) 
 
 
 @contextlib.contextmanager
-def _blaming(source: str) -> Iterator[None]:
+def _blaming(source: str, *hints: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from error.__cause__
+        raise InputError(" ".join([f"{source}: {error}", *hints])) from error.__cause__
 
 
 def _completed(reading: Reading, table: Table, columns: Iterable[Column]) -> Reading:
@@ -90,7 +102,7 @@ def _add_series(
     values, findings = read_values(market.table, column)
     known = np.flatnonzero(~np.isnan(values.numbers))
     if len(known) < 2:
-        raise InputError(f"Column {column.name!r} has fewer than two values.")
+        raise _TooShortError(f"Column {column.name!r} has fewer than two values.")
     kind = options.kind or prices.guess_kind(values.numbers[known], column, values.in_percent)
     if kind == "prices":
         values = values if len(known) == len(values.numbers) else values.where(known)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from svjax.exceptions import InputError
@@ -55,13 +56,23 @@ class Reading:
         """The series side by side, or the error of the first that failed."""
         for message in self.failures.values():
             raise InputError(f"{self.source}: {message}")
-        return pd.concat(self.series, axis=1, sort=True)
+        each = [x.index.to_numpy() for x in self.series.values()]
+        first = next(iter(self.series.values())).index
+        if not all(np.array_equal(labels, each[0]) for labels in each):
+            first = pd.Index(np.sort(pd.unique(np.concatenate(each))), name=first.name)
+        values = np.full((len(each), len(first)), np.nan)
+        for row, labels, series in zip(values, each, self.series.values(), strict=True):
+            places = (
+                slice(None) if len(labels) == len(first) else first.to_numpy().searchsorted(labels)
+            )
+            row[places] = series.to_numpy()
+        return pd.DataFrame(values.T, first, list(self.series))
 
     def _gathered(self, texts: dict[str, str]) -> str:
         (first, text), *rest = texts.items()
-        if len(set(texts.values())) == 1 and len(texts) == len(self.series):
+        if len(set(texts.values())) == 1 and texts.keys() == self.series.keys():
             return text
-        text = text if repr(first) in text or len(self.series) < 2 else f"{first}: {text}"
+        text = text if f"'{first}" in text or len(self.series) < 2 else f"{first}: {text}"
         names = ", ".join(repr(name) for name, _ in rest[:_MOST_NAMES]) + ", ..." * (
             len(rest) > _MOST_NAMES
         )

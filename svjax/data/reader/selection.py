@@ -55,6 +55,9 @@ def select_columns(
     series = series_columns(columns, kind)
     if not series:
         raise InputError("No column holds prices or returns. Name one with column= (--column).")
+    bare = {name: x for name, x in series.items() if not x.asset and x.field in PRICES[:2]}
+    if wanted is None and len(bare) == 1:  # the close itself, beside others such as the bid's
+        return bare
     if wanted is None and len(series) > 1:
         raise InputError(
             f"There are {len(series)} series: {_listed(list(series))}. Choose one with column= "

@@ -11,7 +11,7 @@ from svjax.data.text import contains
 from svjax.exceptions import InputError
 
 _MOST_SECTIONS = 20_000
-_SEAM = 50
+_SEAM = _TOP = 50
 
 
 class Span(NamedTuple):
@@ -72,6 +72,9 @@ def _tables(grid: Grid, options: FileOptions) -> list[Span]:
         dates = date_columns(grid, above, body, options, is_first=not found)
         data = _data_rows(grid, body, dates)
         found += [(data, dates)] if len(data) else []
+    across = (grid.kinds[rows[:_TOP]] == DATE).sum(axis=1).max()
+    if across > max(4, grid.width / 2) and not any(dates for _, dates in found):
+        raise InputError("The dates run along a row. Transpose the table, so that each has a row.")
     if not found:
         raise InputError(
             "There are no rows of numbers. If the file does hold some, name the separator of its "

@@ -11,7 +11,7 @@ from svjax.data.reader.layout import Table
 from svjax.data.reader.numbers import parse_numbers
 from svjax.data.reader.result import Finding
 from svjax.data.returns import describe_label
-from svjax.data.text import matches, plain_floats
+from svjax.data.text import matches
 from svjax.exceptions import InputError
 
 _NINES = np.sort([float("9" * a + "." + "9" * b) for a in range(2, 10) for b in range(5)])
@@ -42,7 +42,7 @@ class Values(NamedTuple):
 
     def series(self, name: str) -> pd.Series:
         """With the labels."""
-        return pd.Series(self.numbers, self.labels, name=name)
+        return pd.Series(self.numbers, self.labels, name=name, copy=False)
 
 
 def read_values(table: Table, column: Column) -> tuple[Values, list[Finding]]:
@@ -54,19 +54,15 @@ def read_values(table: Table, column: Column) -> tuple[Values, list[Finding]]:
         kept = (grid.kinds[rows, column.position] > MISSING) | ~labels.duplicated(keep=False)
         rows, labels = rows[kept], labels[kept]
         _refuse_duplicates(labels, grid.number_of(rows))
-    kinds, cells = grid.kinds[rows, column.position], grid.cells(rows, column.position)
-    is_code = matches(cells, _LETTER) if (kinds == TEXT).any() else np.zeros(len(rows), bool)
-    given, values = (
-        (kinds > MISSING) & ~is_code,
-        Values(np.full(len(rows), np.nan), labels, grid.number_of(rows)),
-    )
-    if (kinds[given] == PLAIN).all() and (table.marks.given or table.marks.usual) == ".":
-        values.numbers[given] = plain_floats(cells.filter(given))
-    else:
-        values.numbers[given], in_percent = parse_numbers(
-            cells.filter(given), values.rows[given], column.name, table.marks
-        )
-        values = values._replace(in_percent=in_percent)
+    kinds, is_code = grid.kinds[rows, column.position], np.zeros(len(rows), bool)
+    if (kinds == TEXT).any():
+        is_code = matches(grid.cells(rows, column.position), _LETTER)
+    given = (kinds > MISSING) & ~is_code
+    values = Values(grid.plain[rows, column.position], labels, grid.number_of(rows))
+    if (kinds[given] != PLAIN).any() or (table.marks.given or table.marks.usual) != ".":
+        cells = grid.cells(rows[given], column.position)
+        found = parse_numbers(cells, values.rows[given], column.name, table.marks)
+        values.numbers[given], values = found[0], values._replace(in_percent=found[1])
     if (is_huge := np.abs(values.numbers) > 1e100).any():
         raise InputError(
             f"Row {values.rows[is_huge][0]} of {column.name!r} is infinite, or nearly."
@@ -80,11 +76,12 @@ def read_values(table: Table, column: Column) -> tuple[Values, list[Finding]]:
     if not is_code.any():
         return values, []
     values.numbers[is_code], first = np.nan, int(is_code.argmax())
+    code = grid.row(rows[first])[column.position]
     return values, [
         Finding(
             "codes",
             f"Column {column.name!r} holds a code for a missing value on {is_code.sum():,} day(s), "
-            f"the first {cells[first].as_py()!r} in {values.place(first)}. Those days are missing.",
+            f"the first {code!r} in {values.place(first)}. Those days are missing.",
         )
     ]
 
@@ -117,7 +114,9 @@ def _refuse_duplicates(labels: pd.Index, rows: np.ndarray) -> None:
 
 def _is_code(numbers: np.ndarray) -> np.ndarray:
     """-99.99, -999 and the like, where they lie far outside the other values."""
-    if not (np.abs(numbers) >= 44).any():
+    if not (
+        (numbers <= -44) | (numbers > max(98, 10 * np.fmin.reduce(np.abs(numbers), initial=np.inf)))
+    ).any():
         return np.zeros(len(numbers), bool)
     sizes = np.round(np.abs(numbers), 6)
     is_nines = _NINES[np.searchsorted(_NINES, sizes).clip(max=len(_NINES) - 1)] == sizes
