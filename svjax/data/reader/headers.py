@@ -65,10 +65,9 @@ def read_header(grid: Grid, span: Span, numeric: np.ndarray) -> Header:
     if not candidates:
         return Header([], blank, blank, [()] * grid.width)
 
-    # Split at its spaces, a title may be wider than the table.
-    width = int(np.flatnonzero(grid.kinds[span.body[:200]].any(axis=0))[-1]) + 1
-    width = width if grid.delimiter == WHITESPACE else grid.width
-    main = max(candidates, key=lambda row: (_score(row, candidates, width), row.number))
+    if grid.delimiter == WHITESPACE:  # where the words of a title fall over any columns
+        candidates = [row for row in candidates if is_date_name(row.label)][-1:] or candidates[-1:]
+    main = max(candidates, key=lambda row: (_score(row, candidates), row.number))
     headings, assets, used = _aligned(grid, span, main.cells), blank, [main.number]
     is_moved = headings != main.cells
     if at is not None and not is_moved and (partner := _partner(main, rows, candidates, numeric)):
@@ -126,7 +125,7 @@ def _has_codes(row: _Row) -> bool:
     return all(row.names) and (are_whole or not row.label or is_date_name(row.label))
 
 
-def _score(row: _Row, candidates: list[_Row], width: int) -> float:
+def _score(row: _Row, candidates: list[_Row]) -> float:
     """A title has one cell, and metadata have a label that says what they are."""
     is_remark = bool({key_of(row.label), *words_of(row.label)[:1]} & REMARKS)
     return (
@@ -137,7 +136,6 @@ def _score(row: _Row, candidates: list[_Row], width: int) -> float:
         + (len(set(row.names)) == len(row.names))
         + 1.5 * (not row.label)
         - 2 * is_remark
-        - 3 * any(row.cells[width:])
     )
 
 
