@@ -6,12 +6,14 @@ import pytest
 from hypothesis import settings
 
 import svjax as sv
+from svjax.runtime.compilation import allow_larger_kernels
 
 # The tests mostly wait for tracing and compiling. Until JAX 0.10 the older code generator is the
 # quicker one, and the command uses it too.
 gc.set_threshold(100_000)
 if jax.__version_info__ < (0, 11):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+allow_larger_kernels()
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -44,6 +44,11 @@ def fit_tail(residuals: np.ndarray, expected: SmoothLaw, is_drifting: bool = Tru
     The `residuals` run from oldest to newest, and if the tail `is_drifting` the recent ones weigh
     more.
     """
+    return fit_tails(tally(residuals, expected, is_drifting)[None])[0]
+
+
+def tally(residuals: np.ndarray, expected: SmoothLaw, is_drifting: bool = True) -> np.ndarray:
+    """All that `fit_tails` needs of the arguments of `fit_tail`."""
     seen = residuals[np.isfinite(residuals)]
     recency = 1 + is_drifting * _RECENT_WEIGHT * 0.5 ** (np.arange(len(seen))[::-1] / _HALF_LIFE)
     recency *= len(seen) / max(recency.sum(), 1)
@@ -55,30 +60,39 @@ def fit_tail(residuals: np.ndarray, expected: SmoothLaw, is_drifting: bool = Tru
     )
     prior, usual = np.zeros_like(_POINTS), slice(_SIDE - 140, _SIDE + 141, 4)
     prior[usual] = np.exp(expected.log_density(_POINTS[usual])) * np.hypot(_POINTS[usual], _BEND)
-    weights = counts + _PRIOR_DAYS * prior / prior.sum()
-    points, weights = _POINTS[weights > 0], weights[weights > 0]
+    return counts + _PRIOR_DAYS * prior / prior.sum()
 
-    def values_around(position: np.ndarray) -> np.ndarray:
-        positions = position + _STENCIL
-        scale, nu, skew = _tail_at(positions.T[..., None])
-        logs = SkewT.of({"nu": nu, "skew": skew}).log_pdf(points / scale) - np.log(scale)
+
+def fit_tails(tallies: np.ndarray) -> list[FittedTail]:
+    """A fit for each row, by Newton's method. No row affects another, even by rounding."""
+
+    def values_around(position: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        positions = position[:, None] + _STENCIL
+        scale, nu, skew = _tail_at(np.moveaxis(positions, -1, 0)[..., None])
+        law = SkewT.of({"nu": nu, "skew": skew})
+        logs = law.log_pdf(_POINTS / scale) - np.log(scale)
         # The penalty is felt only where nu or skew would run off to a limit.
-        return logs @ weights - 0.01 * (positions[:, 1:] ** 2).sum(axis=1)
+        return (logs * weights[:, None]).sum(-1) - 0.01 * (positions[..., 1:] ** 2).sum(-1)
 
-    position = np.array([np.log(np.abs(points) @ weights / weights.sum()), -0.7, 0.0])
-    values = values_around(position)
-    for _ in range(60):
-        step, gain = _newton_step(values)
-        if gain < 1e-4:  # a hundredth of a standard error, of which the step leaves little
-            return _tail_at(position + step)
-        for _ in range(20):
-            if (tried := values_around(position + step))[0] > values[0]:
-                break
-            step /= 3
-        else:
+    widths = (np.abs(_POINTS) * tallies).sum(axis=1) / tallies.sum(axis=1)
+    position = np.log(widths)[:, None] * [1, 0, 0] + [0, -0.7, 0]
+    step, best = np.zeros_like(position), np.full(len(position), -np.inf)
+    open_rows = np.arange(len(position))
+    for _ in range(100):
+        values = values_around((position + step)[open_rows], tallies[open_rows])
+        is_better = values[:, 0] > best[open_rows]
+        moved = open_rows[is_better]
+        position[moved], best[moved] = (position + step)[moved], values[is_better, 0]
+        step[open_rows] /= 3
+        step[moved], gain = _newton_steps(values[is_better])
+        done = moved[
+            gain < 1e-4
+        ]  # a hundredth of a standard error, of which the step leaves little
+        position[done] += step[done]
+        open_rows = np.setdiff1d(open_rows, done, assume_unique=True)
+        if not len(open_rows):
             break
-        position, values = position + step, tried
-    return _tail_at(position)
+    return [_tail_at(each) for each in position]
 
 
 def _tail_at(position: np.ndarray) -> FittedTail:
@@ -88,12 +102,13 @@ def _tail_at(position: np.ndarray) -> FittedTail:
     return FittedTail(scale, nu, _LARGEST_SKEW * np.tanh(position[2]))
 
 
-def _newton_step(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """From the values on the stencil, an uphill step and twice the gain that it promises."""
-    centre, (up, down, across) = values[0], values[1:].reshape(3, 3)
-    gradient, hessian = (up - down) / (2 * _STEP), np.diag(up + down - 2 * centre)
-    for value, (i, j) in zip(across, itertools.combinations(range(3), 2), strict=True):
-        hessian[i, j] = hessian[j, i] = value - up[i] - up[j] + centre
+def _newton_steps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From rows of values on the stencil, uphill steps and twice the gains that they promise."""
+    centre, up, down, across = np.split(values, [1, 4, 7], axis=1)
+    gradient, hessian = (up - down) / (2 * _STEP), (up + down - 2 * centre)[..., None] * np.eye(3)
+    i, j = np.triu_indices(3, 1)
+    hessian[:, i, j] = hessian[:, j, i] = across - up[:, i] - up[:, j] + centre
     curvatures, axes = np.linalg.eigh(-hessian / _STEP**2)
-    step = axes @ (gradient @ axes / np.maximum(np.abs(curvatures), 0.01))
-    return step / max(1.0, np.abs(step).max()), float(step @ gradient)
+    along = (gradient[..., None] * axes).sum(axis=1) / np.maximum(np.abs(curvatures), 0.01)
+    step = (axes * along[:, None]).sum(axis=2)
+    return step / np.maximum(np.abs(step).max(axis=1), 1)[:, None], (step * gradient).sum(axis=1)

@@ -1,6 +1,7 @@
 """What every fitted model says about the days of its sample, and beyond."""
 
 import abc
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -16,7 +17,7 @@ from svjax.forecasting.plausibility import Yardstick
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.refitted import RefittedOutlook
 from svjax.forecasting.residuals import History, ResidualOutlook
-from svjax.forecasting.tail_fit import FittedTail, fit_tail
+from svjax.forecasting.tail_fit import FittedTail, fit_tails, tally
 
 KINDS = ("smoothed", "filtered", "predicted")
 DailyMoments = tuple[np.ndarray, np.ndarray]
@@ -100,13 +101,25 @@ class ModelTrack(Track):
     @cached_property
     def tail(self) -> FittedTail:
         """The distribution of the returns over their predicted volatility, on the fitted days."""
+        return fit_tails(self.tally()[None])[0]
+
+    def tally(self) -> np.ndarray:
+        """What `tail` is fitted to."""
         days = slice(1, self.fitted_days)  # the first has only the filter's start for a prediction
         variance = np.median(self.moments("predicted")[1][: self.fitted_days])
         expected = ScaleMixture.lognormal(self.outlook.errors, -variance / 2, variance)
-        return fit_tail(self.history.returns[days] / self.volatilities[days], expected)
+        return tally(self.history.returns[days] / self.volatilities[days], expected)
 
     def with_tail_of(self, earlier: Self) -> Self:
         """Itself, spared a fit of the tail if `earlier` has made it from the same predictions."""
         if "tail" in vars(earlier) and self.sample.starts_with(earlier.sample):
             vars(self)["tail"] = earlier.tail
         return self
+
+
+def fit_tails_together(tracks: Iterable[Track]) -> None:
+    """Work out each model's `tail` at once, which leaves the interpreter to other threads."""
+    models = [each for each in tracks if isinstance(each, ModelTrack)]
+    tails = fit_tails(np.array([each.tally() for each in models])) if models else []
+    for each, tail in zip(models, tails, strict=True):
+        vars(each)["tail"] = tail

@@ -10,9 +10,10 @@ from svjax.data.files import FilePath
 from svjax.data.measures import MeasureLike
 from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, describe_label
 from svjax.estimation.inputs import Inputs, check_measure_is_used
-from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.base import GaussianMethod, Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.single import parameter_space
+from svjax.estimation.tracks.base import Track, fit_tails_together
 from svjax.estimation.tracks.choice import member_method, track
 from svjax.exceptions import (
     InputError,
@@ -38,6 +39,7 @@ from svjax.studies.backtesting.rolling_sv import RollingSV
 
 _LONGEST_USUAL_WINDOW = 2500
 _DAYS_PER_RUN = 125
+_FITS_AT_ONCE = 8
 _LONGEST_GRADUAL_STEP = 25
 
 
@@ -150,18 +152,25 @@ def run_plan(
     start_run = partial(_forecaster, record.model, record.method, record.fixed, plan)
     start_run().compile(record.window(plan.window))
 
+    def refitted(forecaster: Forecaster, day: int) -> tuple[Rows, Track]:
+        window = record.window(day)
+        estimates = {"status": np.array(forecaster.refit(window)), "values": forecaster.values}
+        days = len(window.returns)
+        return estimates, track(record.model, record.method, window, forecaster.values, days)
+
     def work(start: int, stop: int) -> Iterator[Rows]:
         forecaster, end = start_run(), plan.window + stop
-        for first in range(plan.window + start, end, plan.refit_every):
-            window = record.window(first)
-            estimates = {"status": np.array(forecaster.refit(window)), "values": forecaster.values}
-            found = track(
-                record.model, record.method, window, forecaster.values, len(window.returns)
-            )
-            for day in range(first, min(first + plan.refit_every, end)):
-                found = found if day == first else found.extended(record.grown(window, day))
-                row = row_of(found, plan, record.model) | estimates
-                yield {name: np.array([value]) for name, value in row.items()}
+        refits = range(plan.window + start, end, plan.refit_every)
+        size = _FITS_AT_ONCE if isinstance(record.method, GaussianMethod) else 1
+        for group in (refits[i : i + size] for i in range(0, len(refits), size)):
+            fits = [refitted(forecaster, day) for day in group]
+            fit_tails_together(found for _, found in fits)
+            for first, (estimates, found) in zip(group, fits, strict=True):
+                window = found.sample
+                for day in range(first, min(first + plan.refit_every, end)):
+                    found = found if day == first else found.extended(record.grown(window, day))
+                    row = row_of(found, plan, record.model) | estimates
+                    yield {name: np.array([value]) for name, value in row.items()}
 
     # Each run of windows starts cold, so neither threads nor a restart can change a result.
     rows = collect(
