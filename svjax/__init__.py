@@ -38,9 +38,11 @@ if TYPE_CHECKING:
     from svjax.estimation.methods.warma import WARMA as WARMA
     from svjax.estimation.pool_result import PoolFit as PoolFit
     from svjax.estimation.result import Fit as Fit
+    from svjax.estimation.simulation import simulate as simulate
     from svjax.exceptions import InputError as InputError
     from svjax.exceptions import SVWarning as SVWarning
     from svjax.forecasting.predictive import Predictive as Predictive
+    from svjax.forecasting.scenarios import Scenarios as Scenarios
     from svjax.loading import load as load
     from svjax.models.factor import FactorSV as FactorSV
     from svjax.models.garch import GARCH as GARCH
@@ -48,14 +50,21 @@ if TYPE_CHECKING:
     from svjax.models.pool import Pool as Pool
     from svjax.models.simulation import FactorSimulation as FactorSimulation
     from svjax.models.simulation import Simulation as Simulation
-    from svjax.models.simulation import simulate as simulate
     from svjax.models.sv import SV as SV
+    from svjax.report.table import FitTable as FitTable
+    from svjax.report.table import fit_table as fit_table
     from svjax.studies.asymmetry import asymmetry as asymmetry
     from svjax.studies.backtesting.backtest import backtest as backtest
     from svjax.studies.backtesting.comparison import Comparison as Comparison
     from svjax.studies.backtesting.comparison import compare as compare
     from svjax.studies.backtesting.result import Backtest as Backtest
     from svjax.studies.backtesting.var_tests import var_tests as var_tests
+    from svjax.studies.hypotheses.named import order_test as order_test
+    from svjax.studies.hypotheses.named import skew_test as skew_test
+    from svjax.studies.hypotheses.named import tail_test as tail_test
+    from svjax.studies.hypotheses.ratio import lr_test as lr_test
+    from svjax.studies.hypotheses.result import HypothesisTest as HypothesisTest
+    from svjax.studies.hypotheses.wald import wald_test as wald_test
     from svjax.studies.leverage import LeverageResult as LeverageResult
     from svjax.studies.leverage import LeverageTest as LeverageTest
     from svjax.studies.leverage import leverage_test as leverage_test
@@ -72,9 +81,11 @@ _HOMES = {
     "FactorSV": "models.factor",
     "FactorSimulation": "models.simulation",
     "Fit": "estimation.result",
+    "FitTable": "report.table",
     "GARCH": "models.garch",
     "Grid": "estimation.methods.grid",
     "HarveyShephard": "estimation.methods.qml",
+    "HypothesisTest": "studies.hypotheses.result",
     "IQML": "estimation.methods.iqml",
     "InputError": "exceptions",
     "LeverageResult": "studies.leverage",
@@ -93,6 +104,7 @@ _HOMES = {
     "ReturnsDistribution": "bayes.univariate.distribution",
     "SV": "models.sv",
     "SVWarning": "exceptions",
+    "Scenarios": "forecasting.scenarios",
     "Simulation": "models.simulation",
     "Study": "studies.replication.study",
     "WARMA": "estimation.methods.warma",
@@ -103,11 +115,14 @@ _HOMES = {
     "factor_priors": "bayes.factor.priors",
     "fit": "estimation.fitting",
     "fit_many": "studies.replication.many",
+    "fit_table": "report.table",
     "leverage_test": "studies.leverage",
     "load": "loading",
     "log_bayes_factor": "bayes.posterior",
     "loglik": "estimation.likelihood",
+    "lr_test": "studies.hypotheses.ratio",
     "monte_carlo": "studies.replication.monte_carlo",
+    "order_test": "studies.hypotheses.named",
     "particle_loglik": "bayes.factor.likelihood",
     "plots": "plots",
     "prior_predictive": "bayes.univariate.priors",
@@ -116,8 +131,11 @@ _HOMES = {
     "read_returns": "data.reader.public",
     "sample": "bayes.sampling",
     "select_order": "studies.order",
-    "simulate": "models.simulation",
+    "simulate": "estimation.simulation",
+    "skew_test": "studies.hypotheses.named",
+    "tail_test": "studies.hypotheses.named",
     "var_tests": "studies.backtesting.var_tests",
+    "wald_test": "studies.hypotheses.wald",
 }
 
 __all__ = list(_HOMES)

@@ -73,6 +73,19 @@ def test_paths_and_forecasts_carry_the_parameters_uncertainty(posteriors, refere
     )
 
 
+def test_origins_scenarios_and_the_long_run(posteriors, reference_fit):
+    posterior, origin = posteriors["quadrature"], "2003-03-03"
+    then = posterior.forecast(3, origin=origin)["volatility"]
+    np.testing.assert_allclose(then, reference_fit.forecast(3, origin=origin)["volatility"], 0.02)
+    np.testing.assert_allclose(posterior.forecasts(3).loc[origin], then)
+    for each in posteriors.values():
+        sums = each.simulate(10, 100_000, seed=1).returns.sum(axis=1)
+        assert np.quantile(sums, 0.05) == pytest.approx(each.value_at_risk(0.05, horizon=10), 0.02)
+        half_lives = np.log(0.5) / np.log(each.draws["phi"])
+        expected = np.quantile(half_lives, [0.5, 0.025, 0.975])
+        np.testing.assert_allclose(each.long_run().loc["half_life"], expected, rtol=0.1)
+
+
 def test_saves_loads_and_converts(posteriors, tmp_path):
     for posterior in posteriors.values():
         posterior.save(tmp_path / "posterior")

@@ -93,14 +93,18 @@ def log_bayes_factor(first: BasePosterior, second: BasePosterior, **options: int
     """
     if not all(isinstance(each, BasePosterior) for each in (first, second)):
         raise InputError("A Bayes factor compares two results of svjax.sample.")
-    data = [each.record.traded(each.returns) - each.mean for each in (first, second)]
+    data = [
+        each.record.traded(each.returns) - each.record.subtracted(each.mean)
+        for each in (first, second)
+    ]
     if isinstance(data[0], pd.DataFrame) and set(data[0]) == set(data[1]):
         data[1] = data[1][data[0].columns]
     one, other = data
     if one.shape != other.shape or not np.allclose(one, other, atol=0, equal_nan=True):
         raise InputError(
             "The two posteriors rest on different returns. Sample both from the same data, in "
-            "the same units and with the same demean= and keep_zeros=."
+            "the same units and with the same demean= and keep_zeros=. Beside regressors in the "
+            "mean, the other posterior needs some too, or both need demean=False."
         )
     if not np.array_equal(first.record.measures(), second.record.measures(), equal_nan=True):
         raise InputError("A Bayes factor needs the same measure= in both posteriors, or none.")

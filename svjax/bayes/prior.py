@@ -42,6 +42,16 @@ class Level(NamedTuple):
     prior_precision: np.ndarray
 
 
+class Slopes(NamedTuple):
+    """Regressors come in any units, and about any level. So a coefficient is sampled in `units`,
+    and an intercept as it would be if its regressors were centred."""
+
+    units: np.ndarray
+    """Shape (K,)."""
+    shear: np.ndarray
+    """Shape (K, K): what each slope adds to each intercept."""
+
+
 class Prior(eqx.Module):
     """Independent priors, cut to the values that are valid.
 
@@ -64,6 +74,7 @@ class Prior(eqx.Module):
     """The standard deviation of their process's shock."""
     ordered: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     """Pairs of which the first is the smaller."""
+    slopes: Slopes | None = None
 
     @classmethod
     def of(
@@ -107,11 +118,22 @@ class Prior(eqx.Module):
         level = Level(np.asarray(centre, float), np.array(float(days)), precision)
         return dataclasses.replace(self, level=level, persistence=persistence, shock=shock)
 
+    def with_slopes(self, units: np.ndarray, shear: np.ndarray) -> Self:
+        """The same prior, sampled as `Slopes` describes. A bounded value is free of units
+        already."""
+        is_open = np.isnan(self.held) & ~np.isfinite(self.low) & ~np.isfinite(self.high)
+        slopes = Slopes(np.where(is_open, units, 1.0), shear * is_open[:, None])
+        return dataclasses.replace(self, slopes=slopes)
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        """With the intercepts that centred regressors would have."""
+        return values if self.slopes is None else values - self.slopes.shear @ values
+
     def recentred(self, position: np.ndarray) -> tuple[Self, np.ndarray]:
         """The prior whose `Level` is centred at `position`, and that point's new position."""
         if self.level is None:
             return self, position
-        mu = self.named(np.asarray(constrain(self, position[None])[0]))["mu"]
+        mu = self.named(self.centred(np.asarray(constrain(self, position[None])[0])))["mu"]
         moved = dataclasses.replace(self, level=self.level._replace(centre=np.asarray(mu)))
         return moved, np.where(np.isin(self.free, self._indices("mu")), 0.0, position)
 
@@ -158,11 +180,16 @@ class Prior(eqx.Module):
             at, spread = self._indices("mu"), self._level_spread(values)
             values = values.at[at].set(jnp.ravel(self.level.centre + spread * u[at]))
             slopes = slopes.at[at].set(jnp.ravel(jnp.log(spread)))
-        return jnp.where(jnp.isnan(self.held), values, self.held), slopes[free].sum()
+        values = jnp.where(jnp.isnan(self.held), values, self.held)
+        if self.slopes is not None:
+            values, slopes = values * self.slopes.units, slopes + jnp.log(self.slopes.units)
+            values += self.slopes.shear @ values
+        return values, slopes[free].sum()
 
     def position_near(self, values: np.ndarray) -> np.ndarray:
         """The position of `values`, once they are inside the support and mu is at its centre."""
         low, high = self.low.copy(), self.high.copy()
+        values = values if self.slopes is None else self.centred(values) / self.slopes.units
         for narrowed, floor, ceiling in self._narrowed(np.clip(values, low, high), np):
             low[narrowed], high[narrowed] = floor, ceiling
         margin = 1e-3 * np.where(np.isfinite(high - low), high - low, 1e-3)

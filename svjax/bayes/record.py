@@ -77,6 +77,10 @@ class PosteriorRecord(abc.ABC):
         """The daily measures of variance that were modelled beside the returns, if any."""
         return np.zeros(0)
 
+    def subtracted(self, mean: float | pd.Series) -> float | pd.Series:
+        """How much of the posterior's `mean` was taken off the returns beforehand."""
+        return mean
+
     def listed(self) -> np.ndarray:
         """Shape (K,): which of the numbers a summary shows."""
         return np.ones_like(self.chains.free)

@@ -14,6 +14,8 @@ from svjax.bayes.prior import Priors
 from svjax.bayes.univariate.posterior import Posterior
 from svjax.bayes.univariate.sampling import sample_series
 from svjax.data.measures import MeasureLike
+from svjax.data.regression.building import Lags, Regression, RegressorLag, Seasons
+from svjax.data.regression.frames import RegressorsLike
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.methods.base import Method
 from svjax.exceptions import InputError, check_count, check_flag, check_seed, warn
@@ -42,6 +44,11 @@ def sample(
     workers: int | None = ...,
     keep_zeros: bool = ...,
     measure: MeasureLike | None = ...,
+    mean_regressors: RegressorsLike | None = ...,
+    variance_regressors: RegressorsLike | None = ...,
+    mean_lags: Lags = ...,
+    regressor_lag: RegressorLag = ...,
+    seasons: Seasons = ...,
 ) -> Posterior: ...
 
 
@@ -82,6 +89,11 @@ def sample(
     workers: int | None = None,
     keep_zeros: bool = False,
     measure: MeasureLike | None = None,
+    mean_regressors: RegressorsLike | None = None,
+    variance_regressors: RegressorsLike | None = None,
+    mean_lags: Lags = 0,
+    regressor_lag: RegressorLag = 0,
+    seasons: Seasons = (),
 ) -> Posterior | FactorPosterior:
     """Draw from the posterior with NUTS, in float64: a `Posterior`, or a `FactorPosterior`.
 
@@ -107,7 +119,8 @@ def sample(
         workers: The most cores to use. The default is all that the process may. The draws do not
             depend on it.
         keep_zeros: As for `fit`.
-        measure: As for `fit`, with a model of one series.
+        measure: As for `fit`, with a model of one series; as are the regressors, their lags and the
+            seasons.
     """
     is_factor = isinstance(model, FactorSV)
     if draws is None:
@@ -122,8 +135,11 @@ def sample(
     settings = Settings(chains, draws, warmup, float(target_accept), int(seed), progress)
     if is_factor and measure is not None:
         raise InputError("A factor model takes no measure. Leave out measure=.")
+    regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
+    if is_factor and regression.is_asked:
+        raise InputError("A factor model takes no regressors. Leave them out.")
     run: Callable[..., Posterior | FactorPosterior] = sample_factors
-    run = run if is_factor else partial(sample_series, measure=measure)
+    run = run if is_factor else partial(sample_series, measure=measure, regression=regression)
     with limited(workers), double_precision():
         posterior = run(model, returns, method, priors, fixed, demean, keep_zeros, settings)
     for message in posterior.warnings:

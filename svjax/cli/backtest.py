@@ -2,23 +2,31 @@
 
 from argparse import Namespace
 
-from svjax.cli import common
+from svjax.cli import common, outlook
+from svjax.cli.regressors import RegressorInput
 from svjax.data.output import write_csv
 from svjax.data.returns import describe_label
+from svjax.studies.backtesting.names import POSTERIOR
 
 
 def run(args: Namespace) -> int:
     """Backtest one series, and print the tests of its value-at-risk."""
     reading = common.read_input(args)
+    regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args)
+    from svjax.forecasting.money import check_value
     from svjax.studies.backtesting.backtest import backtest
 
+    held = outlook.position(args, reading, series)
+    if held:
+        check_value(held.value)
+    is_posterior = args.method == POSTERIOR and not args.options
     result = backtest(
         common.build_series_model(args),
         series,
         args.window,
-        method=common.build_method(args),
+        method=POSTERIOR if is_posterior else common.build_method(args),
         expanding=args.expanding,
         refit_every=args.refit_every,
         levels=args.level,
@@ -29,11 +37,14 @@ def run(args: Namespace) -> int:
         fixed=dict(args.fixed),
         checkpoint=args.checkpoint,
         measure=common.measure_of(reading),
+        draws=args.draws,
+        seed=args.seed,
+        **regressors.keywords(),
     )
     if args.save:
         result.save(args.save)
     if args.output:
-        write_csv(result.forecasts(), args.output)
+        write_csv(result.forecasts(**held._asdict() if held else {}), args.output)
     table, days = result.summary(), result.realized.index
     lights = [result.tests(level, side).loc["traffic_light", "note"] for side, level in table.index]
     table["traffic_light"] = [note.split()[0] for note in lights]
@@ -45,6 +56,7 @@ def run(args: Namespace) -> int:
             "forecasts": len(days),
         }
         record |= {"fits": result.fits, "tests": table.reset_index().to_dict("records")}
+        record["mean_log_score"] = result.log_scores().mean()
         common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
         return 0
     table.index = [f"{100 * level:g}% {side}" for side, level in table.index]
@@ -57,12 +69,15 @@ def run(args: Namespace) -> int:
     method = (
         result.method.name if result.method else "its members' own methods" if args.pool else "arch"
     )
+    fits = ", ".join(f"{count:,} {name}" for name, count in result.fits.items())
+    if is_posterior:
+        method, fits = "its posterior", f"sampled {result.sampling['sampled'].sum():,} time(s)"
     common.print_text(
         f"Backtest of {result.model.describe()}, by {method}\n"
         f"Forecasts  {len(days):,}, {describe_label(days[0])} to {describe_label(days[-1])}\n"
         f"Windows    {result.record.plan.describe()}\n"
-        f"Fits       {', '.join(f'{count:,} {name}' for name, count in result.fits.items())}\n"
-        f"VaR rule   {result.rule}",
+        f"Fits       {fits}\n"
+        f"VaR rule   {'model' if is_posterior else result.rule}",
         common.table_text(table, columns),
         "hits: returns beyond the VaR; due: how many there should be. The next five are\n"
         "p-values, and one under 0.05 rejects the rate of hits (Kupiec), their rate and\n"

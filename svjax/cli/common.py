@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from svjax import datasets
+from svjax.cli.regressors import sources
 from svjax.cli.terminal import say, show
 from svjax.data.archive import Content
 from svjax.data.files import check_writable
@@ -28,17 +29,22 @@ if TYPE_CHECKING:
     from svjax.models.factor import FactorSV
     from svjax.models.univariate import AnyModel, UnivariateModel
 
+_OUTPUTS = ("output", "save", "checkpoint", "forecasts", "plot")
+
 
 def read_input(args: Namespace) -> Reading:
     """The series that the arguments name, with the measures that they ask for."""
     check_paths(args)
     is_asked = args.measure is not None or args.high_low
     choice = MeasureChoice(args.measure, is_asked) if is_asked or args.finds_measure else None
+    extras = [x.extra for listed in sources(args).values() for x in listed if x.file is None]
     if args.example:
-        return _example(args.example, choice)
+        for extra in extras:
+            raise InputError(f"There is no file {extra.column!r}, and the example has one column.")
+        return _between(_example(args.example, choice), args.since, args.until)
     wanted = [args.column] if args.column is not None else getattr(args, "columns", None)
     options = FileOptions(*(getattr(args, field.name) for field in dataclasses.fields(FileOptions)))
-    return read_file(args.file, wanted, options, choice)
+    return _between(read_file(args.file, wanted, options, choice, extras), args.since, args.until)
 
 
 def one_series(args: Namespace, reading: Reading, warns: bool = True) -> pd.Series:
@@ -176,6 +182,24 @@ def _finite(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _between(reading: Reading, since: str | None, until: str | None) -> Reading:
+    if since is None and until is None:
+        return reading
+    for name, series in reading.series.items():
+        try:
+            if not isinstance(series.index, pd.DatetimeIndex):
+                raise TypeError
+            reading.series[name] = series.loc[since:until]
+        except (TypeError, KeyError, ValueError):
+            raise InputError(
+                "--since and --until need returns with dates, and a date such as 2015-01-31."
+            ) from None
+    if reading.series and not (most := max(x.count() for x in reading.series.values())):
+        raise InputError("No return lies between --since and --until. Check the dates.")
+    reading.notes += [f"{most:,} of them kept"] if reading.series else []
+    return reading
+
+
 def _example(name: str, choice: MeasureChoice | None) -> Reading:
     series = getattr(datasets, name)()
     reading = Reading(f"the example {name}", {series.name: series}, notes=["log returns"])
@@ -193,10 +217,13 @@ def check_paths(args: Namespace) -> None:
     """Refuse a path that cannot be written before the work is done, and never lose the input."""
     if (args.file is None) == (args.example is None):
         raise InputError("Give either a FILE of prices or returns, or --example sp500.")
-    taken = [Path(args.file).expanduser().resolve()] if args.file else []
-    for given in filter(
-        None, (getattr(args, name, None) for name in ("output", "save", "checkpoint"))
-    ):
+    check_outputs(args, [args.file, *(x.file for each in sources(args).values() for x in each)])
+
+
+def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
+    """`check_paths`, given the files that are read."""
+    taken = [Path(file).expanduser().resolve() for file in inputs if file]
+    for given in filter(None, (getattr(args, name, None) for name in _OUTPUTS)):
         path = Path(os.path.realpath(Path(given).expanduser()))
         if path in taken:
             raise InputError(f"Writing {given} would overwrite the input or another output.")

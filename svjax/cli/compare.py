@@ -3,12 +3,14 @@
 from argparse import Namespace
 
 from svjax.cli import common
+from svjax.cli.regressors import RegressorInput
 from svjax.data.output import write_csv
 
 
 def run(args: Namespace) -> int:
     """Rank models by their forecasts of one series."""
     reading = common.read_input(args)
+    regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args)
     from svjax.studies.backtesting.comparison import compare
@@ -29,6 +31,7 @@ def run(args: Namespace) -> int:
         series,
         rivals=args.rivals,
         measure=common.measure_of(reading),
+        **regressors.keywords(),
         **{x: getattr(args, x) for x in names},
     )
     table, first = result.summary(args.loss), next(iter(result.backtests.values()))

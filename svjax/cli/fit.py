@@ -1,21 +1,25 @@
 """`svjax fit`."""
 
+import dataclasses
+import math
 from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from svjax.cli import common
+from svjax.cli import common, outlook
+from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
 from svjax.cli.terminal import say
 from svjax.data.archive import Content
 from svjax.data.output import write_csv
 from svjax.data.reader.result import Reading
-from svjax.exceptions import InputError, check_count, check_tail_probability, collected
+from svjax.exceptions import InputError, collected
 from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread
+from svjax.studies.hypotheses.result import HypothesisTest
 
 if TYPE_CHECKING:
     from svjax.estimation.result import Fit
@@ -23,20 +27,20 @@ if TYPE_CHECKING:
 
 def run(args: Namespace) -> int:
     """Fit one series and describe it, or fit several into one table."""
-    check_count("--horizon", args.horizon)
-    for level in args.level:
-        check_tail_probability(level)
-    if args.columns and args.save:
-        raise InputError("--save keeps one fit. Choose its series with --column.")
-    reading = common.read_input(args)
+    outlook.check_risk_flags(args)
     if args.columns:
-        return _fit_several(args, reading)
-    fit = _fitter(args, reading)(common.one_series(args, reading))
-    record = _record(args, fit, reading)
+        outlook.refuse_files_of_one_series(args)
+    reading = common.read_input(args)
+    regressors = RegressorInput.read(args, reading)
+    if args.columns:
+        return _fit_several(args, reading, regressors)
+    fit = _fitter(args, reading, regressors)(common.one_series(args, reading))
     if args.save:
         fit.save(args.save)
+    record = _record(args, fit, reading, regressors)
     if args.output:
-        write_csv(_daily_table(fit), args.output)
+        write_csv(_daily_table(fit, outlook.annual(args)), args.output)
+    outlook.write_forecasts(args, fit, args.horizon)
     unsaid = [message for message in record["warnings"] if message not in reading.all_warnings()]
     if args.json:
         common.say_warnings(unsaid)
@@ -44,25 +48,30 @@ def run(args: Namespace) -> int:
     else:
         summary = fit.summary(args.intervals)
         common.say_warnings(x for x in unsaid if x not in summary.warnings)
-        common.print_text(summary, risk_text(record))
+        wald = [HypothesisTest(**record["wald"])] if args.wald else []
+        common.print_text(summary, *wald, *risk_text(args, record))
     return 0
 
 
-def _fitter(args: Namespace, reading: Reading) -> Callable[[pd.Series], "Fit"]:
+def _fitter(
+    args: Namespace, reading: Reading, regressors: RegressorInput
+) -> Callable[[pd.Series], "Fit"]:
     """A function that fits a series, once the model and its options have been checked."""
     if not args.columns:
         reading.frame()  # a faulty file is reported without waiting for JAX
     common.start_jax(args, runs_once=not args.columns)
     from svjax.estimation.fitting import quiet_fit
     from svjax.estimation.single import parameter_space
+    from svjax.models.parameters import without_coefficients
     from svjax.models.univariate import UnivariateModel
 
     model, method = common.build_series_model(args), common.build_method(args)
     if isinstance(model, UnivariateModel):
         model = model.given(args.measure is not None or args.high_low)
-    fixed = parameter_space(model, method).some(dict(args.fixed), "--fixed")
+    fixed = dict(args.fixed)
+    parameter_space(model, method).some(without_coefficients(fixed), "--fixed")
     options = {"demean": args.demean, "fixed": fixed, "covariance": args.covariance}
-    options["keep_zeros"] = args.keep_zeros
+    options |= {"keep_zeros": args.keep_zeros, "regression": regressors.regression}
     return lambda series: quiet_fit(
         model,
         series,
@@ -73,12 +82,14 @@ def _fitter(args: Namespace, reading: Reading) -> Callable[[pd.Series], "Fit"]:
     )
 
 
-def _record(args: Namespace, fit: "Fit", reading: Reading) -> Content:
+def _record(args: Namespace, fit: "Fit", reading: Reading, regressors: RegressorInput) -> Content:
     from svjax.estimation.storage import method_content, model_content
+    from svjax.studies.hypotheses.wald import wald_test
 
     about_data = reading.warnings_of(str(fit.returns.name))
     with collected() as doubts:
-        ahead = next_days(fit, fit.predictive_distribution(args.rule), args.level, args.horizon)
+        ahead = next_days(args, fit, reading, regressors)
+        ahead |= {"wald": dataclasses.asdict(wald_test(fit, args.wald))} if args.wald else {}
         limits = fit.conf_int(0.95, args.intervals)
     return {
         "series": fit.returns.name,
@@ -100,14 +111,14 @@ def _record(args: Namespace, fit: "Fit", reading: Reading) -> Content:
     }
 
 
-def _daily_table(fit: "Fit") -> pd.DataFrame:
-    bands = fit.volatility_bands("smoothed")
+def _daily_table(fit: "Fit", annual: Content) -> pd.DataFrame:
+    bands = fit.volatility_bands("smoothed", **annual)
     has_parts = getattr(fit.model, "components", 1) == 2
     return pd.DataFrame(
         {
             fit.returns.name: fit.returns,
-            "predicted_volatility": fit.volatility("predicted"),
-            "filtered_volatility": fit.volatility("filtered"),
+            "predicted_volatility": fit.volatility("predicted", **annual),
+            "filtered_volatility": fit.volatility("filtered", **annual),
             "smoothed_volatility": bands["volatility"],
             "smoothed_lower_90": bands["lower"],
             "smoothed_upper_90": bands["upper"],
@@ -116,14 +127,14 @@ def _daily_table(fit: "Fit") -> pd.DataFrame:
     )
 
 
-def _fit_several(args: Namespace, reading: Reading) -> int:
-    fit_one = _fitter(args, reading)
+def _fit_several(args: Namespace, reading: Reading, regressors: RegressorInput) -> int:
+    fit_one = _fitter(args, reading, regressors)
     common.announce(args, reading)
     records, failures = {}, dict(reading.failures)
 
     def attempt(series: pd.Series) -> Content | InputError:
         try:
-            return _record(args, fit_one(series), reading)
+            return _record(args, fit_one(series), reading, regressors)
         except InputError as error:
             return error
 
@@ -153,7 +164,7 @@ def _fit_several(args: Namespace, reading: Reading) -> int:
     if args.json:
         common.print_json({"fits": records, "errors": failures})
     else:
-        common.print_text(_table_text(records, failures))
+        common.print_text(_table_text(records, failures, args.level[0]))
     return 1 if failures else 0
 
 
@@ -161,21 +172,24 @@ def _row(record: Content) -> Content:
     row = record["params"] | {f"{name}_se": x for name, x in record["std_errors"].items()}
     row |= {key: record[key] for key in ("loglik", "nobs", "converged", "next_volatility")}
     for entry in record["risk"]:
-        for measure in ("value_at_risk", "expected_shortfall"):
+        for measure in (key for key in entry if key not in ("level", "side", "horizon")):
             row[f"{measure}_{entry['side']}_{entry['level']:g}"] = entry[measure]
+    row |= {"wald_pvalue": record["wald"]["pvalue"]} if "wald" in record else {}
     return row | {"warnings": " ".join(record["warnings"]), "error": ""}
 
 
-def _table_text(records: dict[str, Content], failures: dict[str, str]) -> str:
+def _table_text(records: dict[str, Content], failures: dict[str, str], level: float) -> str:
     from svjax.estimation.summary import aligned, number
 
     first = next(iter(records.values()))
-    header = ["series", *first["params"], "next vol.", f"{100 * first['risk'][0]['level']:g}% VaR"]
+    header = ["series", *first["params"], "next vol.", f"{100 * level:g}% VaR"]
     rows = [[*header, "status"]]
     for name, record in records.items():
-        values = *record["params"].values(), record["next_volatility"]
+        values = [record["params"].get(key, math.nan) for key in first["params"]]
+        values.append(record["next_volatility"] or math.nan)
+        values.append(record["risk"][0]["value_at_risk"] if record["risk"] else math.nan)
         status = "warning" if record["warnings"] else "ok"
-        numbers = map(number, (*values, record["risk"][0]["value_at_risk"]))
+        numbers = map(number, values)
         rows.append([name, *numbers, status if record["converged"] else "NOT CONVERGED"])
     rows += [[name, *["-"] * (len(header) - 1), "FAILED"] for name in failures]
     return "\n".join(aligned(rows))

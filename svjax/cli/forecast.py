@@ -1,6 +1,5 @@
 """`svjax forecast`."""
 
-import math
 import sys
 import textwrap
 from argparse import Namespace
@@ -10,32 +9,29 @@ from pathlib import Path
 
 import pandas as pd
 
-from svjax.cli import common
+from svjax.cli import common, outlook
+from svjax.cli.regressors import RegressorInput
 from svjax.cli.terminal import say
 from svjax.data.archive import Content
 from svjax.data.output import write_csv
 from svjax.data.reader.result import Reading
-from svjax.exceptions import InputError, check_count, check_tail_probability
+from svjax.exceptions import InputError
 from svjax.runtime.progress import progress_bar
 
 
 def run(args: Namespace) -> int:
     """Forecast one series in words, or several in one table."""
     args.level, args.horizons = (list(dict.fromkeys(x)) for x in (args.level, args.horizons))
-    for level in args.level:
-        check_tail_probability(level)
-    for horizon in args.horizons:
-        check_count("Each of --horizons", horizon)
-    if args.periods_per_year is not None and not 0 < args.periods_per_year < math.inf:
-        raise InputError("--periods-per-year must be a positive number, such as 252.")
+    outlook.check_risk_flags(args)
     if len(args.files) > 1 or args.columns:
         return _forecast_several(args)
     args.file = args.files[0] if args.files else None
     reading = common.read_input(args)
     (name,) = reading.frame()
+    regressors = RegressorInput.read(args, reading)
     common.one_series(args, reading, warns=args.json)
     _start(args, runs_once=True)
-    record = _forecast(args, reading, name)
+    record = _forecast(args, reading, regressors, name)
     if args.output:
         write_csv(_table({name: record}, {}), args.output)
     if args.json:
@@ -56,7 +52,7 @@ def _start(args: Namespace, runs_once: bool) -> None:
         sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
 
 
-def _forecast(args: Namespace, reading: Reading, name: str) -> Content:
+def _forecast(args: Namespace, reading: Reading, regressors: RegressorInput, name: str) -> Content:
     from svjax.estimation.fitting import quiet_fit
     from svjax.estimation.pool_result import PoolFit
     from svjax.models.pool import ESTIMATED, Pool
@@ -68,10 +64,19 @@ def _forecast(args: Namespace, reading: Reading, name: str) -> Content:
         demean=args.demean,
         keep_zeros=args.keep_zeros,
         measure=reading.measures.get(name),
+        regression=regressors.regression,
     )
     assert isinstance(fit, PoolFit)
-    is_decimal = name in reading.decimals
-    record = forecast_figures(fit, args.level, args.horizons, is_decimal, args.periods_per_year)
+    record = forecast_figures(
+        fit,
+        args.level,
+        args.horizons,
+        outlook.percent(args, reading, name),
+        args.periods_per_year,
+        outlook.view(args, fit, regressors.columns),
+        outlook.position(args, reading, fit.returns),
+    )
+    outlook.write_forecasts(args, fit, max(args.horizons))
     if args.save:
         fit.save(args.save)
     return record | {"warnings": [*reading.warnings_of(name), *record["warnings"]]}
@@ -87,6 +92,7 @@ def _paragraphs(record: Content) -> list[str]:
         fill(words.volatility()),
         fill(words.risk()),
         "\n".join(aligned(words.risk_rows())),
+        *(["\n".join(aligned(words.risk_rows(in_money=True)))] if record["value"] else []),
         "\n".join(aligned(words.member_rows())),
         fill(words.notes()),
         *(fill(f"Warning: {x}", subsequent_indent="  ") for x in record["warnings"]),
@@ -94,20 +100,19 @@ def _paragraphs(record: Content) -> list[str]:
 
 
 def _forecast_several(args: Namespace) -> int:
-    if args.save:
-        raise InputError("--save keeps one pool. Name one FILE, and its series with --column.")
+    outlook.refuse_files_of_one_series(args)
     series, failures = _read_all(args)
     _start(args, runs_once=False)
     records = {}
     with progress_bar(len(series), "Forecasting", "series") as bar:
-        for label, (reading, name) in series.items():
+        for label, (reading, regressors, name) in series.items():
             try:
-                records[label] = _forecast(args, reading, name)
+                records[label] = _forecast(args, reading, regressors, name)
             except InputError as error:
                 failures[label] = str(error)
             bar.update()
     for label, record in records.items():
-        reading, name = series[label]
+        reading, _, name = series[label]
         own = (x for x in record["warnings"] if x not in reading.warnings_of(name))
         common.say_warnings(f"{label}: {message}" for message in own)
     for label, message in failures.items():
@@ -123,7 +128,9 @@ def _forecast_several(args: Namespace) -> int:
     return 1 if failures else 0
 
 
-def _read_all(args: Namespace) -> tuple[dict[str, tuple[Reading, str]], dict[str, str]]:
+def _read_all(
+    args: Namespace,
+) -> tuple[dict[str, tuple[Reading, RegressorInput, str]], dict[str, str]]:
     """Each series with its reading, and why the others could not be read; both by label."""
     files = list(dict.fromkeys(args.files)) or [None]
     stems = Counter(Path(file or "").stem for file in files)
@@ -135,6 +142,7 @@ def _read_all(args: Namespace) -> tuple[dict[str, tuple[Reading, str]], dict[str
         source = stem if stems[stem] == 1 else args.file
         try:
             reading = common.read_input(args)
+            regressors = RegressorInput.read(args, reading)
         except InputError as error:
             if len(files) == 1:
                 raise
@@ -147,7 +155,7 @@ def _read_all(args: Namespace) -> tuple[dict[str, tuple[Reading, str]], dict[str
             if name in reading.failures:
                 failures[label] = reading.failures[name]
             else:
-                series[label] = reading, name
+                series[label] = reading, regressors, name
     return series, failures
 
 
@@ -157,7 +165,7 @@ def _table(records: dict[str, Content], failures: dict[str, str]) -> pd.DataFram
         row = {key: record[key] for key in ("date", "volatility", "annualized_volatility")}
         row["share_of_history_below"] = record["history"]["share_below"]
         for x in record["risk"]:
-            for key in ("value_at_risk", "expected_shortfall"):
+            for key in (key for key in x if key not in ("level", "side", "horizon")):
                 row[f"{key}_{x['side']}_{x['level']:g}_{x['horizon']}"] = x[key]
         rows[label] = row | {"warnings": " ".join(record["warnings"]), "error": ""}
     rows |= {label: {"error": message} for label, message in failures.items()}

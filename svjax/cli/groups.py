@@ -2,8 +2,10 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from typing import TypeAlias
 
+from svjax.data.regression import SEASONS
 from svjax.estimation.methods import METHODS
 from svjax.forecasting import RULES
 from svjax.models import GARCH_KINDS, LEVERAGE_FORMS
@@ -44,6 +46,8 @@ def add_input(
     add("--table", type=int, metavar="N", help="which of several tables in the file (default: 1)")
     add("--asset-column", metavar="NAME", help="the column that tells assets apart, or 'none'")
     add("--skip-nonpositive", action="store_true", help="skip days with a price of zero or below")
+    add("--since", metavar="DATE", help="leave out the returns before this day")
+    add("--until", metavar="DATE", help="leave out those after it")
     title = "daily measure of variance" + " (default: any that the file has)" * finds_measure
     add = parser.add_argument_group(title).add_mutually_exclusive_group().add_argument
     add("--measure", metavar="COLUMN", help="use this column of realized variances")
@@ -87,12 +91,47 @@ def add_estimation(
     return group
 
 
-def add_windows(parser: argparse.ArgumentParser, refit_every: int) -> Group:
+def add_regressors(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "regressors",
+        "Each SOURCE is a COLUMN of the input, a FILE, or FILE:COLUMN. Add :log for its logarithm, "
+        "or :returns to read it as prices are read. A day's value enters that same day's return, "
+        "unless it has a lag.",
+    )
+    add = partial(group.add_argument, nargs="+", action="extend", default=[])
+    add("--mean-regressors", metavar="SOURCE", help="as in market.csv:returns")
+    add("--variance-regressors", metavar="SOURCE", help="as in vix.csv:log")
+    add("--regressor-lag", metavar="[NAME=]DAYS", help="1 takes the day before's value")
+    add("--seasons", choices=SEASONS, help="a pattern in the variance")
+    group.add_argument("--mean-lags", type=int, default=0, metavar="P", help="past returns")
+
+
+def add_origin(group: Group) -> None:
+    add = group.add_argument
+    add("--origin", metavar="DATE", help="the last day seen; the estimates still use every day")
+    add(
+        "--future",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="HOW",
+        help="coming values of regressors: 'file', 'projected', NAME=X or NAME=X,Y,...",
+    )
+    add_units(group)
+
+
+def add_units(group: Group) -> None:
+    text = "of the returns, where money needs them (default: by their size)"
+    group.add_argument("--units", choices=("decimal", "percent"), help=text)
+
+
+def add_windows(parser: argparse.ArgumentParser, refit_every: int | None) -> Group:
     group = parser.add_argument_group("backtest")
     add = group.add_argument
     add("--window", type=int, metavar="DAYS", help="default: half the series, at most 2500")
     add("--expanding", action="store_true", help="let the window grow, and not roll")
-    add("--refit-every", type=int, default=refit_every, metavar="DAYS", help="default: %(default)s")
+    text = f"default: {refit_every or '1; for a posterior, the window over 125'}"
+    add("--refit-every", type=int, default=refit_every, metavar="DAYS", help=text)
     add_rule(group)
     return group
 
@@ -130,7 +169,17 @@ def add_risk(parser: argparse.ArgumentParser, horizons: bool = False) -> Group:
         add("--horizons", type=int, nargs="+", default=[1, 10], metavar="DAYS", help=text)
     else:
         add("--horizon", type=int, default=1, metavar="DAYS", help="days held (default: 1)")
+    add_value(group)
+    add_origin(group)
+    add("--periods-per-year", type=float, metavar="N", help="default: by the dates, or else 252")
+    add("--annualize", action="store_true", help="scale the volatilities in CSV files to a year")
+    add("--forecasts", metavar="CSV", help="write the volatility forecasts from every origin")
     return group
+
+
+def add_value(group: Group) -> None:
+    text = "a position's worth, to give its risk in money too"
+    group.add_argument("--value", type=float, metavar="AMOUNT", help=text)
 
 
 def add_output(parser: argparse.ArgumentParser, table: str) -> Group:

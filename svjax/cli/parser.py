@@ -10,7 +10,8 @@ from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS, SAMPLER_NAMES
 from svjax.forecasting import SIDES
 from svjax.studies.backtesting.names import LOSSES as LOSS_NAMES
 from svjax.studies.backtesting.names import NAMED_MODELS as MODEL_NAMES
-from svjax.studies.backtesting.names import RIVALS
+from svjax.studies.backtesting.names import POSTERIOR, RIVALS
+from svjax.studies.hypotheses import NAMED_TESTS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,6 +47,9 @@ def build_parser() -> argparse.ArgumentParser:
     _sample(command("sample", "draw from the posterior of one series, or of a factor model"))
     _backtest(command("backtest", "forecast past days out of sample, and test the value-at-risk"))
     _compare(command("compare", "rank SV and GARCH models by their forecasts"))
+    _scenarios(command("scenarios", "simulate the coming days, also after a given shock"))
+    _test(command("test", "test for leverage, a higher order, heavy tails or skew"))
+    _table(command("table", "set saved fits side by side, and test one against the next"))
     _simulate(command("simulate", "simulate returns and log-variances, as CSV"))
     _report(command("report", "write one HTML page with forecasts, plots and a backtest"))
     return parser
@@ -57,9 +61,8 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     text = "of the members (default: equal)"
     group.add_argument("--weighting", choices=("equal", "estimated"), default="equal", help=text)
     groups.add_cleaning(group)
-    groups.add_risk(parser, horizons=True).add_argument(
-        "--periods-per-year", type=float, metavar="N", help="default: by the dates, or else 252"
-    )
+    groups.add_regressors(parser)
+    groups.add_risk(parser, horizons=True)
     groups.add_output(parser, "one row for each series")
 
 
@@ -69,6 +72,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add = groups.add_estimation(parser).add_argument
     add("--covariance", choices=COVARIANCE_NAMES, help="kind of standard error")
     add("--intervals", choices=INTERVALS, default="wald", help="kind of interval (default: wald)")
+    add("--wald", nargs="+", metavar="EQUATION", help="test these jointly, as in 'rho = 0'")
+    groups.add_regressors(parser)
     groups.add_rule(groups.add_risk(parser))
     groups.add_output(parser, "the daily volatility (or, for several columns, the table)")
 
@@ -83,6 +88,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("--warmup", type=int, default=150, metavar="N", help="default: 150")
     add("--target-accept", type=float, default=0.85, metavar="P", help="default: 0.85")
     groups.add_seed(group)
+    groups.add_regressors(parser)
     groups.add_risk(parser)
     groups.add_output(parser, "the daily volatility").add_argument(
         "--evidence", action="store_true", help="add the log marginal likelihood"
@@ -91,11 +97,15 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
     groups.add_input(parser)
-    groups.add_model(parser, garch=True).add_argument(
-        "--pool", action="store_true", help="the pool of svjax forecast in place of SV"
-    )
-    groups.add_estimation(parser)
-    add = groups.add_windows(parser, refit_every=1).add_argument
+    _add_pool(groups.add_model(parser, garch=True))
+    group = groups.add_estimation(parser, (*groups.METHOD_NAMES, POSTERIOR))
+    group.add_argument("--draws", type=int, metavar="N", help="of a posterior (default: 1000)")
+    groups.add_seed(group)
+    groups.add_regressors(parser)
+    windows = groups.add_windows(parser, refit_every=None)
+    groups.add_value(windows)
+    groups.add_units(windows)
+    add = windows.add_argument
     add(
         "--level",
         type=float,
@@ -134,6 +144,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         "gjr-skew-t, and with a measure har)",
     )
     groups.add_cleaning(group)
+    groups.add_regressors(parser)
     windows = groups.add_windows(parser, refit_every=20)
     add = windows.add_argument
     add("--level", type=float, default=0.01, help="the VaR that is scored (default: 0.01)")
@@ -147,6 +158,61 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     )
     groups.add_seed(windows)
     groups.add_output(parser, "the ranked table")
+
+
+def _scenarios(parser: argparse.ArgumentParser) -> None:
+    groups.add_input(parser)
+    group = groups.add_model(parser, garch=True)
+    _add_pool(group)
+    group.add_argument(
+        "--load", metavar="PATH", help="a saved fit, pool or posterior; no FILE then"
+    )
+    groups.add_estimation(parser)
+    groups.add_regressors(parser)
+    group = parser.add_argument_group("scenarios")
+    add = group.add_argument
+    add("--horizon", type=int, default=10, metavar="DAYS", help="default: 10")
+    add("--paths", type=int, default=10_000, metavar="N", help="default: 10000")
+    add("--given", type=float, nargs="+", metavar="RETURN", help="those of the first days")
+    add("--start", type=float, default=100.0, metavar="PRICE", help="the last price (default: 100)")
+    groups.add_seed(group)
+    groups.add_origin(group)
+    add = groups.add_output(parser, "each path's returns and log-variances").add_argument
+    add("--plot", metavar="IMAGE", help="write a fan chart of the price, as PNG, SVG or PDF")
+
+
+def _test(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("test", choices=NAMED_TESTS, help="what to test for")
+    groups.add_input(parser)
+    groups.add_model(parser, garch=True)
+    groups.add_regressors(parser)
+    group = parser.add_argument_group("test")
+    add = group.add_argument
+    add("--method", metavar="NAME", help="for leverage: reversal (default), lr, lmc or mmc")
+    _add_simulations(group)
+    groups.add_cleaning(group)
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def _table(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fits", nargs="+", metavar="PATH", help="what svjax fit --save wrote")
+    add("--format", choices=("text", "html", "latex"), default="text", help="default: text")
+    add("--lr", action="store_true", help="add a likelihood-ratio test of each fit and the next")
+    _add_simulations(parser)
+    add("--json", action="store_true", help="print one JSON object and no table")
+    add("-o", "--output", metavar="FILE", help="write the table there")
+
+
+def _add_pool(group: groups.Group) -> None:
+    text = "the pool of svjax forecast in place of SV"
+    group.add_argument("--pool", action="store_true", help=text)
+
+
+def _add_simulations(group: groups.Group) -> None:
+    text = "behind a simulated p-value (default: 199; for leverage 999)"
+    group.add_argument("--simulations", type=int, metavar="N", help=text)
+    groups.add_seed(group)
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:

@@ -1,47 +1,81 @@
 """Tomorrow's volatility and risk, as the commands report them."""
 
-from collections.abc import Sequence
+from argparse import Namespace
 from typing import TYPE_CHECKING
 
+from svjax.cli import outlook
+from svjax.cli.regressors import RegressorInput
 from svjax.data.archive import Content
+from svjax.data.calendar import period_name
+from svjax.data.reader.result import Reading
+from svjax.data.regression.table import UnknownFutureError
+from svjax.data.returns import describe_label
+from svjax.exceptions import warn
 
 if TYPE_CHECKING:
     from svjax.bayes.univariate.posterior import Posterior
     from svjax.estimation.result import Fit
-    from svjax.forecasting.predictive import Predictive
 
 
 def next_days(
-    result: "Fit | Posterior", ahead: "Predictive[float]", levels: Sequence[float], horizon: int
+    args: Namespace, result: "Fit | Posterior", reading: Reading, regressors: RegressorInput
 ) -> Content:
-    """The forecast part of a command's JSON: the model's volatility, and risk from `ahead`."""
+    """The forecast part of a command's JSON. What needs unknown regressors is null or empty."""
     from svjax.report.analyst import risk_entries
 
-    tomorrow = result.forecast(1).iloc[0]
-    return {
-        "next_volatility": tomorrow["volatility"],
-        "next_volatility_90": [tomorrow["lower"], tomorrow["upper"]],
-        "risk": risk_entries(ahead, levels, horizon),
+    view = outlook.view(args, result, regressors.columns)
+    periods = args.periods_per_year or result.periods_per_year
+    record: Content = {
+        "long_run": result.long_run().to_dict("index"),
+        "origin": args.origin,
+        "periods_per_year": periods,
+        **dict.fromkeys(["next_volatility", "next_volatility_90", "annualized_volatility"]),
+        "forecast": [],
+        "risk": [],
     }
+    try:
+        days = result.forecast(args.horizon, **view).reset_index()
+        if "date" in days:
+            days["date"] = days["date"].map(describe_label)
+        volatility, *limits = days.loc[0, ["volatility", "lower", "upper"]]
+        record |= {"next_volatility": volatility, "next_volatility_90": limits}
+        record |= {"annualized_volatility": volatility * periods**0.5}
+        record["forecast"] = days.to_dict("records")
+        ahead = result.predictive_distribution(*[args.rule] if "rule" in args else [], **view)
+        held = outlook.position(args, reading, result.returns)
+        record["risk"] = risk_entries(ahead, args.level, args.horizon, held)
+    except UnknownFutureError as error:
+        warn(f"There are no risk figures. {error}")
+    return record
 
 
-def risk_text(record: Content) -> str:
-    """What `next_days` found, for a terminal."""
+def risk_text(args: Namespace, record: Content) -> list[str]:
+    """What `next_days` found, as paragraphs for a terminal."""
     from svjax.estimation.summary import aligned
+    from svjax.report.analyst import FROM_AN_ORIGIN, MEASURES, amount
 
-    limits = record.get("next_volatility_90")
+    if record["next_volatility"] is None:
+        return []
+    limits, unit = record.get("next_volatility_90"), period_name(record["periods_per_year"])
     is_uncertain = limits and limits[0] < limits[1]  # a GARCH model knows tomorrow's
     interval = " (90% interval {:#.4g} to {:#.4g})".format(*limits or ()) if is_uncertain else ""
-    rows = [[f"{record['risk'][0]['horizon']}-day risk", "VaR", "expected shortfall"]]
+    lines = [f"Next {unit}'s volatility: {record['next_volatility']:#.4g}{interval}"]
+    if args.annualize:
+        year = f"a year of {record['periods_per_year']:,.6g} {unit}s"
+        lines.append(f"That is {record['annualized_volatility']:#.4g} {year}.")
+    if args.origin is not None:
+        lines.append(f"The last {unit} seen is {args.origin}. {FROM_AN_ORIGIN}")
+    if not record["risk"]:
+        return ["\n".join(lines)]
+    has_value = args.value is not None
+    rows = [[f"{record['risk'][0]['horizon']}-{unit} risk", "VaR", "expected shortfall"]]
+    rows[0] += ["VaR, money", "shortfall, money"] * has_value
     for entry in record["risk"]:
-        measures = (f"{entry[key]:#.4g}" for key in ("value_at_risk", "expected_shortfall"))
-        rows.append([f"{100 * entry['level']:g}% {entry['side']}", *measures])
-    return "\n".join(
-        [
-            f"Next day's volatility: {record['next_volatility']:#.4g}{interval}",
-            "",
-            *aligned(rows),
-            "",
-            "All are log returns in the data's units: from prices, 0.01 is 1%.",
-        ]
-    )
+        cells = [f"{entry[key]:#.4g}" for key in MEASURES]
+        cells += [amount(entry[f"{key}_money"]) for key in MEASURES * has_value]
+        rows.append([f"{100 * entry['level']:g}% {entry['side']}", *cells])
+    notes = "All are log returns in the data's units: from prices, 0.01 is 1%."
+    if has_value:
+        notes = f"Money is the change in a holding worth {amount(args.value)}.\n"
+        notes += "The others are log returns in the data's units: from prices, 0.01 is 1%."
+    return ["\n".join(lines), "\n".join(aligned(rows)), notes]

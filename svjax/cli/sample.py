@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from svjax.cli import common
+from svjax.cli import common, outlook
+from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
 from svjax.data.archive import Content
+from svjax.data.calendar import periods_per_year
 from svjax.data.output import write_csv
-from svjax.exceptions import InputError, check_count, check_tail_probability, collected
+from svjax.data.reader.result import Reading
+from svjax.exceptions import InputError, collected
 
 if TYPE_CHECKING:
     from svjax.bayes.factor.posterior import FactorPosterior
@@ -22,24 +25,26 @@ _COLUMNS = {
 
 def run(args: Namespace) -> int:
     """Sample the posterior of one series, or of a panel, and describe it."""
-    check_count("--horizon", args.horizon)
-    for level in args.level:
-        check_tail_probability(level)
+    outlook.check_risk_flags(args)
     is_panel = args.factors is not None or args.columns is not None
     if is_panel:
         if args.example or args.column:
             raise InputError("A factor model needs a FILE with several columns.")
+        if args.origin or args.future or args.forecasts:
+            raise InputError("--origin, --future and --forecasts need a single series.")
         args.factors, args.columns = (
             1 if args.factors is None else args.factors,
             args.columns or "all",
         )
     reading = common.read_input(args)
+    regressors = RegressorInput.read(args, reading)
     returns = reading.frame() if is_panel else common.one_series(args, reading)
     if is_panel:
         common.announce(args, reading)
     common.start_jax(args)
     from svjax.bayes.sampling import sample
     from svjax.bayes.univariate.posterior import Posterior
+    from svjax.estimation.long_run import long_run_facts
     from svjax.estimation.storage import model_content
 
     model = common.build_factor_model(args) if is_panel else common.build_model(args)
@@ -49,15 +54,15 @@ def run(args: Namespace) -> int:
         method = common.build_method(args)
     names = ("chains", "draws", "warmup", "target_accept", "demean", "seed", "keep_zeros")
     options = {name: getattr(args, name) for name in names}
-    options["measure"] = common.measure_of(reading)
+    options |= {"measure": common.measure_of(reading), **regressors.keywords()}
     posterior = sample(model, returns, method, fixed=dict(args.fixed), **options)
     if args.save:
         posterior.save(args.save)
     if args.output:
         write_csv(
-            posterior.volatility_bands()
+            posterior.volatility_bands(**outlook.annual(args))
             if isinstance(posterior, Posterior)
-            else posterior.volatility(),
+            else posterior.volatility(**outlook.annual(args)),
             args.output,
         )
 
@@ -74,14 +79,16 @@ def run(args: Namespace) -> int:
     }
     with collected() as doubts:
         if isinstance(posterior, Posterior):
-            record |= next_days(
-                posterior, posterior.predictive_distribution(), args.level, args.horizon
-            )
+            record |= next_days(args, posterior, reading, regressors)
+            outlook.write_forecasts(args, posterior, args.horizon)
         else:
-            record |= _portfolio(posterior, args.level, args.horizon)
+            record |= _portfolio(args, posterior, reading)
     record["warnings"] += doubts
     common.say_warnings(doubts)
     facts = f"{chains} chains of {draws:,} draws, {posterior.divergences} divergences"
+    if isinstance(posterior, Posterior):
+        figures = long_run_facts(posterior.long_run(), record["periods_per_year"])
+        facts += "".join(f"\n{label:<21}{text}" for label, text in figures)
     if args.evidence:
         found = posterior.log_marginal_likelihood()
         record["log_marginal_likelihood"] = vars(found)
@@ -93,19 +100,25 @@ def run(args: Namespace) -> int:
         f"Posterior of {model.describe()}, by {record['method']}\n{facts}",
         common.table_text(table, _COLUMNS) + "\nbulk and tail are effective sample sizes.",
         *["A portfolio with equal weights:"] * is_panel,
-        risk_text(record),
+        *risk_text(args, record),
     )
     return 0
 
 
-def _portfolio(posterior: "FactorPosterior", levels: list[float], horizon: int) -> Content:
+def _portfolio(args: Namespace, posterior: "FactorPosterior", reading: Reading) -> Content:
     from svjax.report.analyst import risk_entries
 
     covariance = posterior.forecast_covariance()
     weights = np.full(len(covariance), 1 / len(covariance))
+    volatility = np.sqrt(weights @ covariance.to_numpy() @ weights)
+    periods = args.periods_per_year or periods_per_year(posterior.returns.index)
+    held = outlook.position(args, reading, posterior.returns.iloc[:, 0])
+    ahead = posterior.predictive_distribution(weights)
     return {
         "next_covariance": covariance.to_dict(),
-        "minimum_variance_weights": posterior.minimum_variance_weights(horizon).to_dict(),
-        "next_volatility": np.sqrt(weights @ covariance.to_numpy() @ weights),
-        "risk": risk_entries(posterior.predictive_distribution(weights), levels, horizon),
+        "minimum_variance_weights": posterior.minimum_variance_weights(args.horizon).to_dict(),
+        "next_volatility": volatility,
+        "periods_per_year": periods,
+        "annualized_volatility": volatility * periods**0.5,
+        "risk": risk_entries(ahead, args.level, args.horizon, held),
     }

@@ -38,9 +38,9 @@ def run(args: Namespace) -> int:
 
 
 def _series(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
+    from svjax.estimation.simulation import simulate
     from svjax.models.distributions import DISTRIBUTIONS
     from svjax.models.measure import LIKE_A_RANGE
-    from svjax.models.simulation import simulate
     from svjax.models.univariate import SeriesModel, UnivariateModel
 
     if args.assets is not None:
@@ -65,7 +65,7 @@ def _series(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
 
 
 def _panel(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
-    from svjax.models.simulation import simulate
+    from svjax.estimation.simulation import simulate
 
     if args.measure:
         raise InputError("A factor model has no measure. Leave out --measure or --factors.")

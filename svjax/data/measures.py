@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from svjax.data.returns import as_series, describe_label, is_dated, with_real_dates
+from svjax.data.matching import by_label, in_order
+from svjax.data.returns import as_series, describe_label, is_dated
 from svjax.exceptions import InputError
 
 MeasureLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
@@ -35,7 +36,7 @@ def matched_measure(
     if series.index.equals(returns.index):
         values = series.to_numpy()
     elif is_labelled and is_dated(series.index) == is_dated(returns.index):
-        values = _by_label(series, returns.index)
+        values = by_label(series, returns.index, "the measure")
     elif len(series) == len(returns):
         values = series.to_numpy()
     else:
@@ -134,36 +135,8 @@ def _as_measure(measure: MeasureLike) -> pd.Series:
             "svjax.range_variance(frame)."
         )
     if isinstance(measure, pd.Series | pd.DataFrame):
-        if (index := with_real_dates(measure.index)) is not measure.index:
-            measure = measure.set_axis(index)
-        if is_dated(index) and not index.is_monotonic_increasing:
-            measure = measure.sort_index()
+        measure = in_order(measure)
     try:
         return as_series([measure] if np.ndim(measure) == 0 else measure)
     except InputError as error:
         raise InputError(f"The measure is checked as returns are. {error}") from None
-
-
-def _by_label(series: pd.Series, index: pd.Index) -> np.ndarray:
-    own = series.index
-    if is_dated(index):
-        own, index = _instants(own), _instants(index)
-        days = _days(own), _days(index)
-        if days[0].is_unique and days[1].is_unique:  # daily data, whatever their time of day
-            own, index = days
-        elif (own.tz is None) != (index.tz is None):
-            raise InputError("Give the returns and the measure a time zone both, or neither.")
-    if not own.is_unique:
-        raise InputError(f"The measure has the label {own[own.duplicated()][0]!r} more than once.")
-    return np.append(series.to_numpy(), np.nan)[own.get_indexer(index)]
-
-
-def _instants(index: pd.Index) -> pd.DatetimeIndex:
-    if isinstance(index, pd.DatetimeIndex):
-        return index
-    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)
-
-
-def _days(index: pd.DatetimeIndex) -> pd.Index:
-    """The local calendar days, as numbers."""
-    return pd.Index(index.tz_localize(None).to_numpy().astype("datetime64[D]").view(np.int64))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from svjax.data.calendar import following_labels
 from svjax.data.dates import dates_of_labels, is_date
 from svjax.data.text import as_cells
 from svjax.exceptions import InputError
@@ -22,7 +23,6 @@ ReturnsLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 JUMPY = 0.25
 """No price usually moves by this much from one row to the next."""
 
-_DAYS_FOR_THE_SPACING = 300
 _DATED = (pd.DatetimeIndex, pd.PeriodIndex)
 
 
@@ -205,24 +205,3 @@ def _check_dates(index: pd.Index, was_text: bool) -> None:
     if not index.is_monotonic_increasing:
         remedy = "svjax.read_returns(returns)" if was_text else "returns.sort_index()"
         raise InputError(f"The dates do not run from oldest to newest. Use {remedy} to sort them.")
-
-
-def following_labels(index: pd.Index, count: int) -> pd.Index:
-    """The `count` labels that would come next: weekdays, or at the spacing of `index`."""
-    last = index[-1]
-    if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(last + 1, periods=count)
-    if isinstance(index, pd.DatetimeIndex):
-        index = index[-_DAYS_FOR_THE_SPACING:]
-        step = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
-        if step is None:
-            step = index.diff().median()
-            if step == pd.Timedelta(days=1) and (index.day_of_week < 5).all():
-                step = "B"
-        return pd.date_range(last, periods=count + 1, freq=step, unit=index.unit)[1:]
-    if index.dtype.kind in "iu":
-        return pd.RangeIndex(last + 1, last + 1 + count)
-    raise InputError(
-        f"The fitted returns are labelled like {last!r}. Pass the new ones as a Series with "
-        "their own labels."
-    )

@@ -1,9 +1,12 @@
 """`svjax.fit`."""
 
+from functools import partial
 from typing import overload
 
 from svjax.data.measures import MeasureLike
-from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike
+from svjax.data.regression.building import NO_REGRESSION, Lags, Regression, RegressorLag, Seasons
+from svjax.data.regression.frames import RegressorsLike
+from svjax.data.returns import ReturnsLike
 from svjax.estimation.inputs import Inputs, check_measure_is_used
 from svjax.estimation.methods.base import Method
 from svjax.estimation.pool_result import PoolFit
@@ -11,7 +14,7 @@ from svjax.estimation.pooling import fit_pool
 from svjax.estimation.result import Fit
 from svjax.estimation.single import Request, fit_single, parameter_space
 from svjax.exceptions import InputError, check_flag, warn
-from svjax.models.parameters import Values
+from svjax.models.parameters import Values, without_coefficients
 from svjax.models.pool import Pool
 from svjax.models.univariate import AnyModel, SeriesModel, UnivariateModel
 from svjax.runtime.cores import limited
@@ -30,6 +33,11 @@ def fit(
     keep_zeros: bool = ...,
     measure: MeasureLike | None = ...,
     workers: int | None = ...,
+    mean_regressors: RegressorsLike | None = ...,
+    variance_regressors: RegressorsLike | None = ...,
+    mean_lags: Lags = ...,
+    regressor_lag: RegressorLag = ...,
+    seasons: Seasons = ...,
 ) -> PoolFit: ...
 
 
@@ -46,6 +54,11 @@ def fit(
     keep_zeros: bool = ...,
     measure: MeasureLike | None = ...,
     workers: int | None = ...,
+    mean_regressors: RegressorsLike | None = ...,
+    variance_regressors: RegressorsLike | None = ...,
+    mean_lags: Lags = ...,
+    regressor_lag: RegressorLag = ...,
+    seasons: Seasons = ...,
 ) -> Fit: ...
 
 
@@ -61,6 +74,11 @@ def fit(
     keep_zeros: bool = False,
     measure: MeasureLike | None = None,
     workers: int | None = None,
+    mean_regressors: RegressorsLike | None = None,
+    variance_regressors: RegressorsLike | None = None,
+    mean_lags: Lags = 0,
+    regressor_lag: RegressorLag = 0,
+    seasons: Seasons = (),
 ) -> Fit:
     """Estimate a model of one series, in float64.
 
@@ -84,7 +102,19 @@ def fit(
             a realized variance. A Series is matched to the returns by date. A day without one, or
             with NaN, uses its return alone.
         workers: The most cores to use. The default is all that the process may.
+        mean_regressors: Columns x for a mean of const + b' x, as a frame, a Series, a dictionary or
+            an array. They are matched by date: a day's value enters that same day's return. The
+            coefficients are named "mean:NAME". With `demean`, "mean:const" is estimated too, in
+            the place of the sample mean.
+        variance_regressors: Columns z that add c' z to that day's log-variance, and to no later
+            day's. The coefficients are named "variance:NAME", and mu is the level at z = 0.
+        mean_lags: So many past returns in the mean, or a list of lags: "mean:lag1" and so on.
+        regressor_lag: With 1, each return takes the latest value that was known on the day of the
+            return before it. Use that for whatever is not known in advance, such as the VIX. A
+            dictionary gives a lag for each name.
+        seasons: "time-of-day", "weekday" or both: variance regressors made from the dates.
     """
+    regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
     with limited(workers):
         result = quiet_fit(
             model,
@@ -96,6 +126,7 @@ def fit(
             covariance=covariance,
             keep_zeros=keep_zeros,
             measure=measure,
+            regression=regression,
         )
     for message in result.record.warnings:
         warn(message)
@@ -114,6 +145,7 @@ def quiet_fit(
     keep_zeros: bool = False,
     measure: MeasureLike | None = None,
     will_filter: bool = False,
+    regression: Regression = NO_REGRESSION,
 ) -> Fit:
     """`fit`, for callers that report `Fit.warnings` themselves.
 
@@ -125,9 +157,14 @@ def quiet_fit(
         model = model.given(measure is not None)
     space = parameter_space(model, method)
     request = Request(demean, fixed, start, covariance, will_filter)
+    read = partial(Inputs.of, returns, measure, keep_zeros, regression=regression, demean=demean)
     if isinstance(model, Pool):
-        return fit_pool(model, Inputs.of(returns, measure, keep_zeros), request)
+        return fit_pool(model, read(), request)
     if not isinstance(model, SeriesModel):
         raise InputError(f"{model.describe()} serves only as a rival in svjax.compare.")
-    minimum = MINIMUM_RETURNS if len(space.some(fixed)) < len(space.names) else 2
-    return fit_single(model, method, Inputs.of(returns, measure, keep_zeros, minimum), request)
+    if len(space.some(without_coefficients(fixed))) == len(space.names):
+        inputs = read(minimum=2)
+        assert fixed is not None
+        if all(name in fixed for name in inputs.sample(demean).coefficients().names):
+            return fit_single(model, method, inputs, request)  # with nothing to estimate
+    return fit_single(model, method, read(), request)

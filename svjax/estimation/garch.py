@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from arch.univariate.base import ARCHModel
     from arch.univariate.volatility import VolatilityProcess
 
+Daily = Callable[[np.ndarray], np.ndarray]
+
 _MARGIN = 1e-4
 _SWAYING_JUMP = 20.0
 _CONSTANT_VARIANCE = -1.43
@@ -49,14 +51,14 @@ class Search(NamedTuple):
 
 def search(model: GARCH, sample: Sample, start: np.ndarray | None = None) -> Search:
     """Maximise the likelihood from `start`, or from arch's own starting values."""
-    scaled = None if start is None else _rescaled(model, start, -sample.log_variance)
+    scaled = None if start is None else rescaled(model, start, -sample.log_variance)
     with alone_and_silent():
         found = _arch_model(model, sample).fit(
             disp="off", starting_values=scaled, show_warning=False
         )
     # arch's optimiser can report success far below a constant variance.
     is_sound = found.convergence_flag == 0 and found.loglikelihood > _CONSTANT_VARIANCE * found.nobs
-    values = _rescaled(model, found.params.to_numpy(), sample.log_variance)
+    values = rescaled(model, found.params.to_numpy(), sample.log_variance)
     return Search(bool(is_sound), np.nan_to_num(found.loglikelihood, nan=-np.inf), values)
 
 
@@ -68,19 +70,20 @@ def best(*searches: Search) -> Search:
 def log_variances(model: GARCH, sample: Sample, values: np.ndarray, fitted_days: int) -> np.ndarray:
     """Shape (T + 1,): each day's, and tomorrow's. A missing day changes nothing."""
     seen = ~np.isnan(sample.returns)
-    recursion = _recursion(model, _residuals(sample), int(seen[:fitted_days].sum()))
-    variances = recursion(_rescaled(model, values, -sample.log_variance))
+    residuals = _residuals(sample)
+    recursion = _recursion(model, residuals, int(seen[:fitted_days].sum()))
+    variances = recursion(rescaled(model, values, -sample.log_variance), residuals)
     return np.log(variances)[np.append(0, seen.cumsum())] + sample.log_variance
 
 
 def at_bounds(model: GARCH, sample: Sample, values: np.ndarray) -> dict[str, str]:
     """For each estimate at one of arch's constraints, what that means for the user."""
-    scaled = _rescaled(model, values, -sample.log_variance).tolist()
+    scaled = rescaled(model, values, -sample.log_variance).tolist()
     params = dict(zip(model.parameter_names, scaled, strict=True))
     found = model.space().at_bounds(params)
     law, shape = _arch_model(model, sample).distribution, DISTRIBUTIONS[model.errors].parameters
-    for each, limits in zip(shape, law.bounds(_residuals(sample)), strict=True):
-        if min(abs(params[each.name] - limit) for limit in limits) < 10 * _MARGIN:
+    for each, ends in zip(shape, law.bounds(_residuals(sample)), strict=True):
+        if min(abs(params[each.name] - end) for end in ends) < 10 * _MARGIN:
             found.setdefault(each.name, "arch allows no more extreme shape; look for stale prices")
     if model.kind != "egarch":
         if params["omega"] < _MARGIN**1.5:
@@ -112,43 +115,72 @@ def curvature(
 
     Only the entries of the parameters that are `moving` mean anything.
     """
-    residuals, names = _residuals(sample), model.parameter_names
-    centre = _rescaled(model, values, -sample.log_variance)
-    sizes = 1e-4 * np.maximum(np.abs(centre), 0.01 if model.kind == "egarch" else 1e-3)
+    residuals, centre = _residuals(sample), rescaled(model, values, -sample.log_variance)
+
+    def likelihood(shift: float) -> Daily:
+        moved = residuals - shift / np.sqrt(len(residuals))
+        daily = log_densities(model, moved)
+        return lambda at: daily(at, moved)
+
+    hessian, scores, mean_effect = differences(
+        likelihood, centre, step_sizes(model, centre), moving
+    )
+    # The change of units is linear.
+    origin, units = np.zeros(len(centre)), np.eye(len(centre))
+    images = np.array([rescaled(model, x, -sample.log_variance) for x in (origin, *units)])
+    jacobian = (images[1:] - images[0]) * moving
+    scores = jacobian @ scores
+    return jacobian @ hessian @ jacobian.T, scores @ scores.T, jacobian @ mean_effect
+
+
+def step_sizes(model: GARCH, scaled: np.ndarray) -> np.ndarray:
+    """For `differences` at these scaled parameters."""
+    return 1e-4 * np.maximum(np.abs(scaled), 0.01 if model.kind == "egarch" else 1e-3)
+
+
+def differences(
+    likelihood: Callable[[float], Daily], centre: np.ndarray, sizes: np.ndarray, moving: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Hessian, the daily scores, and the gradient's slope in the argument of `likelihood`."""
     steps = np.diag(sizes * moving)
 
-    def likelihood(shift: float) -> Callable[[np.ndarray], np.ndarray]:
-        moved = residuals - shift / np.sqrt(len(residuals))
-        recursion = _recursion(model, moved, len(moved))
-
-        def daily(at: np.ndarray) -> np.ndarray:
-            variances, params = recursion(at)[:-1], dict(zip(names, at, strict=True))
-            logs = model.distribution(params).log_pdf(moved / np.sqrt(variances))
-            return logs - np.log(variances) / 2
-
-        return daily
-
-    def slopes(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
+    def slopes(function: Daily, at: np.ndarray) -> np.ndarray:
         return np.array([function(at + x) - function(at - x) for x in steps]) / (2 * sizes[:, None])
 
     with np.errstate(invalid="ignore"):  # a step beyond a bound gives NaN, and no standard errors
         daily = likelihood(0)
-        scores = slopes(daily, centre)
         below, above = (slopes(likelihood(x), centre).sum(axis=1) for x in (-1, 1))
         hessian = slopes(lambda at: slopes(daily, at).sum(axis=1), centre)
-    # The change of units is linear.
-    origin, units = np.zeros(len(names)), np.eye(len(names))
-    images = np.array([_rescaled(model, x, -sample.log_variance) for x in (origin, *units)])
-    jacobian = (images[1:] - images[0]) * moving
-    scores = jacobian @ scores
-    return jacobian @ hessian @ jacobian.T, scores @ scores.T, jacobian @ (above - below) / 2
+        return hessian, slopes(daily, centre), (above - below) / 2
+
+
+def log_densities(model: GARCH, like: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """From scaled parameters and residuals `like` these, to each one's log-density."""
+    recursion = _recursion(model, like, len(like))
+
+    def daily(at: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        variances = recursion(at, residuals)[:-1]
+        errors = model.distribution(dict(zip(model.parameter_names, at, strict=True)))
+        return errors.log_pdf(residuals / np.sqrt(variances)) - np.log(variances) / 2
+
+    return daily
+
+
+def limits(
+    model: GARCH, sample: Sample
+) -> tuple[list[tuple[float, float]], np.ndarray, np.ndarray]:
+    """arch's bounds on the scaled parameters; and its A and b, for A x >= b on the first of
+    them."""
+    found, residuals = _arch_model(model, sample), _residuals(sample)
+    bounds = [*found.volatility.bounds(residuals), *found.distribution.bounds(residuals)]
+    return bounds, *found.volatility.constraints()
 
 
 def _residuals(sample: Sample) -> np.ndarray:
     return (sample.returns[~np.isnan(sample.returns)] - sample.mean) / sample.scale
 
 
-def _rescaled(model: GARCH, values: np.ndarray, log_factor: float) -> np.ndarray:
+def rescaled(model: GARCH, values: np.ndarray, log_factor: float) -> np.ndarray:
     """The parameters of returns whose variance is exp(log_factor) times as large."""
     omega, beta = values[0], values[model.parameter_names.index("beta")]
     moved = (
@@ -174,11 +206,16 @@ def _arch_model(model: GARCH, sample: Sample) -> "ARCHModel":
 
 
 def _recursion(
-    model: GARCH, residuals: np.ndarray, fitted: int
-) -> Callable[[np.ndarray], np.ndarray]:
-    """From scaled parameters to the variance of each residual, and of the next."""
-    process, padded = _process(model), np.append(residuals, 0.0)
-    start, limits = process.backcast(residuals[:fitted]), process.variance_bounds(padded)
-    return lambda values: process.compute_variance(
-        values[: process.num_params], padded, np.empty_like(padded), start, limits
+    model: GARCH, like: np.ndarray, fitted: int
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """From scaled parameters and residuals `like` these, to the variance of each, and of the
+    next."""
+    process = _process(model)
+    start, bounds = process.backcast(like[:fitted]), process.variance_bounds(np.append(like, 0.0))
+    return lambda values, residuals: process.compute_variance(
+        values[: process.num_params],
+        np.append(residuals, 0.0),
+        np.empty(len(bounds)),
+        start,
+        bounds,
     )

@@ -6,6 +6,11 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.measures import MeasureLike, matched_measure, measure_warnings
+from svjax.data.regression import TIME_OF_DAY, VARIANCE
+from svjax.data.regression.building import NO_REGRESSION, Regression
+from svjax.data.regression.checks import look_ahead_warnings
+from svjax.data.regression.seasons import time_of_day_warnings
+from svjax.data.regression.table import Regressors
 from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns
 from svjax.data.screening import screen, without_closed
 from svjax.estimation.sample import Sample
@@ -25,6 +30,7 @@ class Inputs(NamedTuple):
     """The positions of the days on which the market was closed."""
     keep_zeros: bool
     warnings: tuple[str, ...]
+    regressors: Regressors | None = None
 
     @classmethod
     def of(
@@ -33,8 +39,10 @@ class Inputs(NamedTuple):
         measure: MeasureLike | None,
         keep_zeros: bool,
         minimum: int = MINIMUM_RETURNS,
+        regression: Regression = NO_REGRESSION,
+        demean: bool = True,
     ) -> "Inputs":
-        """From a user's arguments."""
+        """From a user's arguments. `demean` gives a regression its constant."""
         series = as_returns(returns, minimum)
         closed, warnings = screen(series, keep_zeros, minimum)
         matched = None
@@ -42,7 +50,17 @@ class Inputs(NamedTuple):
             has_labels = isinstance(returns, pd.Series | pd.DataFrame)
             matched, remarks = matched_measure(measure, series, has_labels)
             warnings += remarks + measure_warnings(matched.to_numpy(), series.to_numpy())
-        return cls(series, matched, closed, keep_zeros, tuple(warnings))
+        traded, explained = (
+            series.mask(np.isnan(without_closed(series, closed))) if len(closed) else series,
+            None,
+        )
+        regressors = regression.table(traded, demean, checks=minimum >= MINIMUM_RETURNS)
+        if regressors is not None:
+            warnings += look_ahead_warnings(regressors, traded.to_numpy(), VARIANCE)
+            explained = regressors.past[:, regressors.means :]
+        if not (regressors and regressors.columns(TIME_OF_DAY)):
+            warnings += time_of_day_warnings(traded, explained)
+        return cls(series, matched, closed, keep_zeros, tuple(warnings), regressors)
 
     def traded(self) -> pd.Series:
         """The returns, with NaN on the days when the market was closed."""
@@ -52,7 +70,8 @@ class Inputs(NamedTuple):
     def sample(self, demean: bool) -> Sample:
         """The days that are modelled."""
         measure = None if self.measure is None else self.measure.to_numpy()
-        return Sample.of(without_closed(self.returns, self.closed), demean, None, measure)
+        returns = without_closed(self.returns, self.closed)
+        return Sample.of(returns, demean, None, measure, self.regressors)
 
 
 def check_measure_is_used(model: AnyModel, measure: object) -> None:

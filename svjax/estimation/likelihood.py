@@ -9,12 +9,16 @@ import pandas as pd
 from jax import Array
 
 from svjax.data.measures import MeasureLike, matched_measure
+from svjax.data.regression.building import Lags, Regression, RegressorLag, Seasons
+from svjax.data.regression.frames import RegressorsLike
 from svjax.data.returns import ReturnsLike, as_series, refuse_prices
 from svjax.estimation.inputs import check_measure_is_used
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.methods.regressed import method_for
+from svjax.estimation.sample import coefficient_space
 from svjax.exceptions import InputError
-from svjax.filters.records import observe
+from svjax.filters.records import Design, observe
 from svjax.models.parameters import Numbers
 from svjax.models.univariate import UnivariateModel, check_model
 from svjax.runtime.forks import check_process
@@ -27,6 +31,11 @@ def loglik(
     method: str | Method = "quadrature",
     *,
     measure: MeasureLike | None = None,
+    mean_regressors: RegressorsLike | None = None,
+    variance_regressors: RegressorsLike | None = None,
+    mean_lags: Lags = 0,
+    regressor_lag: RegressorLag = 0,
+    seasons: Seasons = (),
 ) -> Array:
     """The log-density of `returns`, as a JAX scalar. Works under jit, grad, hessian and vmap.
 
@@ -40,24 +49,46 @@ def loglik(
         method: The name of a method, or an object with its options.
         measure: A daily measure of variance, as for `fit`; under a trace, of shape (T,). The
             density is then that of the returns and the measure's log together.
+        mean_regressors: As for `fit`, as are the other regressors, their lags and the seasons. They
+            and the returns must then be concrete. The mean has a constant if `params` names one.
     """
     check_process()
     check_model(model)
     check_measure_is_used(model, measure)
     model = model.given(measure is not None)
     logs = None if measure is None else _log_measure(measure, returns)
+    regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
+    regressors = None
     if not isinstance(returns, jax.core.Tracer):
-        values = as_series(returns).to_numpy()
+        series = as_series(returns)
+        regressors = (
+            regression.table(series, "mean:const" in params, checks=False)
+            if regression.is_asked
+            else None
+        )
+        values = series.to_numpy()
         refuse_prices(values[~np.isnan(values)])
         dtype = getattr(returns, "dtype", None)
         returns = values.astype(np.float32) if dtype == np.float32 else values
+    elif regression.is_asked:
+        raise InputError("Regressors need concrete returns. Trace the parameters only.")
     returns = jnp.asarray(returns)
     if returns.ndim != 1 or returns.size == 0:
         raise InputError(
             f"returns must have shape (T,); got {returns.shape}. Use jax.vmap for several series."
         )
     chosen = choose_method(method, model, len(returns))
-    return _loglik(model, chosen, chosen.check_params(model, params), returns, logs)
+    if regressors is None:
+        return _loglik(model, chosen, chosen.check_params(model, params), returns, logs, None)
+    checked = (chosen.space(model) + coefficient_space(regressors)).check(params)
+    joint, names = method_for(chosen, regressors), (*chosen.space(model).names, *regressors.names)
+    by_place = {
+        own: checked[name] for own, name in zip(joint.space(model).names, names, strict=True)
+    }
+    design = Design(
+        *jnp.split(regressors.past * ~jnp.isnan(returns)[:, None], [regressors.means], 1)
+    )
+    return _loglik(model, joint, by_place, returns, logs, design)
 
 
 def _log_measure(measure: MeasureLike, returns: ReturnsLike) -> Array | np.ndarray:
@@ -77,8 +108,10 @@ def _loglik(
     params: Mapping[str, Numbers],
     returns: Array,
     logs: Array | None,
+    design: Design | None,
 ) -> Array:
     dtype = jnp.promote_types(returns.dtype, jnp.float32)
     cast = {name: jnp.asarray(value, dtype) for name, value in params.items()}
     data = observe(returns.astype(dtype), logs=None if logs is None else logs.astype(dtype))
+    data = data._replace(design=jax.tree.map(lambda x: x.astype(dtype), design))
     return method.daily_loglik(model, cast, data).sum()

@@ -5,8 +5,8 @@ import pandas as pd
 
 from svjax.estimation.diagnostics import autocorrelations
 from svjax.estimation.sample import Sample
+from svjax.estimation.simulation import simulate
 from svjax.exceptions import InputError
-from svjax.models.simulation import simulate
 from svjax.models.univariate import AnyModel
 from svjax.runtime.precision import double_precision
 

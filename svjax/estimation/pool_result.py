@@ -1,7 +1,7 @@
 """The fit of a pool."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -12,12 +12,16 @@ from scipy import linalg
 
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
+from svjax.data.regression.future import FutureLike
+from svjax.data.regression.table import UnknownFutureError
+from svjax.estimation.long_run import long_run_facts
 from svjax.estimation.methods import INTERVALS
 from svjax.estimation.record import FitRecord, Pooling
 from svjax.estimation.result import Fit, fit_content, restore_fit
 from svjax.estimation.summary import Summary, number
-from svjax.estimation.tracks.base import ModelTrack
+from svjax.estimation.tracks.base import ModelTrack, Track
 from svjax.estimation.tracks.pool import PoolTrack
+from svjax.estimation.tracks.regressed import RegressedTrack, plain_of
 from svjax.exceptions import check_choice, collected
 from svjax.models.pool import ESTIMATED, Pool
 from svjax.models.univariate import SeriesModel
@@ -28,7 +32,8 @@ class PoolFit(Fit):
     """A `Fit` of a `Pool`. Its forecasts are those of the mixture.
 
     Each member enters with the tail of its rule "auto", so the rules "auto" and "model" agree.
-    `params` are named "member.parameter". `loglik` sums the mixture's one-day log-densities.
+    `params` are named "member.parameter", but for the coefficients of regressors, which all members
+    share. `loglik` sums the mixture's one-day log-densities.
     """
 
     model: Pool
@@ -49,11 +54,17 @@ class PoolFit(Fit):
         sample = max((x.record.sample for x in fits), key=lambda each: each.measure is not None)
         models = {k: x.model for k, x in members.items() if isinstance(x.model, SeriesModel)}
         model = Pool(models, ESTIMATED if is_estimated else weights.tolist())
-        values = np.hstack([[*x.record.values, w] for x, w in zip(fits, weights, strict=True)])
+        coefficients, tracks = first.record.coefficients, member_tracks(members)
+        own = (x.record.values[: len(x.model.parameter_names)] for x in fits)
+        values = np.hstack([*([*x, w] for x, w in zip(own, weights, strict=True)), coefficients])
         record = FitRecord(
             model, Pooling(), sample, values, None, days, first.record.keep_zeros, tuple(warnings)
         )
-        record = record.with_track(PoolTrack(sample, days, member_tracks(members), weights))
+        plain = max((x.sample for x in tracks.values()), key=lambda each: each.measure is not None)
+        track: Track = PoolTrack(plain, days, tracks, weights)
+        if sample.regressors is not None:
+            track = RegressedTrack(sample, days, plain_of(track), coefficients)
+        record = record.with_track(track)
         return cls(
             model,
             record.method,
@@ -73,10 +84,19 @@ class PoolFit(Fit):
         """The members' weights, which sum to 1."""
         return pd.Series(self.model.split(self.record.values)[1], list(self.members), name="weight")
 
-    def views(self, level: float = 0.01, side: str = "long") -> pd.DataFrame:
+    def views(
+        self,
+        level: float = 0.01,
+        side: str = "long",
+        *,
+        origin: Hashable = None,
+        mean_regressors: FutureLike = None,
+        variance_regressors: FutureLike = None,
+    ) -> pd.DataFrame:
         """Each member's `weight`, and its `volatility`, `value_at_risk` and `expected_shortfall`
-        for the next day, as they enter the pool."""
-        each = (member.predictive_distribution() for member in self.members.values())
+        for the next day, as they enter the pool. The keywords are those of `forecast`."""
+        seen = self._seen(origin, mean_regressors, variance_regressors)
+        each = [track.predictive("auto") for track in _member_views(seen).values()]
         with collected():  # the pool's own figures are the ones to check
             rows = [
                 (
@@ -98,11 +118,24 @@ class PoolFit(Fit):
         facts = [(label, text) for label, text in facts if label != text]
         facts += [("At a bound", ", ".join(self.at_bounds))] * bool(self.at_bounds)
         rows = [["", "weight", "next volatility", "1% VaR"]]
-        rows += [[str(label), *map(number, row[:3])] for label, *row in self.views().itertuples()]
-        with collected():  # they are among `warnings`
-            own = 1.0, self.predictive_distribution().variance() ** 0.5, self.value_at_risk()
-        rows.append(["pool", *map(number, own)])
+        try:
+            with collected():  # they are among `warnings`
+                own = 1.0, self.predictive_distribution().variance() ** 0.5, self.value_at_risk()
+            rows += [[str(k), *map(number, row[:3])] for k, *row in self.views().itertuples()]
+            rows.append(["pool", *map(number, own)])
+        except UnknownFutureError:
+            rows += [[str(label), number(x), "-", "-"] for label, x in self.weights.items()]
+        for name in self.record.sample.coefficients().names:
+            error = self._leader.std_errors[name]
+            facts.append((name, f"{number(self.params[name])} (standard error {number(error)})"))
+        for label, member in self.members.items():
+            facts += long_run_facts(member.long_run(), self.periods_per_year, f"{label}: ")
         return Summary.of(self.model.describe(), facts, rows, self.warnings)
+
+    def long_run(self, level: float = 0.95) -> pd.DataFrame:
+        """Each member's `Fit.long_run`, in rows named "member.figure"."""
+        each = self.members.items()
+        return pd.concat([member.long_run(level).add_prefix(f"{k}.", axis=0) for k, member in each])
 
     def save(self, path: FilePath) -> None:
         """Write the pool, its members and its data to one file, which `svjax.load` reads."""
@@ -121,7 +154,6 @@ class PoolFit(Fit):
         return f"<Fit of a pool: {members}{flags}>"
 
     def _with(self, returns: pd.Series, record: FitRecord) -> Self:
-        assert isinstance(record.track, PoolTrack)
         members = {
             label: dataclasses.replace(
                 self.members[label],
@@ -129,7 +161,7 @@ class PoolFit(Fit):
                 loglik=track.loglik,
                 record=self.members[label].record.with_track(track),
             )
-            for label, track in record.track.members.items()
+            for label, track in _member_views(record.track).items()
         }
         loglik = record.track.loglik
         return dataclasses.replace(
@@ -139,17 +171,37 @@ class PoolFit(Fit):
     @cached_property
     def _covariance(self) -> np.ndarray:
         """Each member was estimated by itself, so nothing is known across them."""
-        blocks = [
-            np.pad(member.covariance.to_numpy(), (0, 1), constant_values=np.nan)
-            for member in self.members.values()
+        shared = len(self.record.coefficients)
+        own = [
+            (x.covariance.to_numpy(), len(x.model.parameter_names)) for x in self.members.values()
         ]
+        blocks = [np.pad(x[:n, :n], (0, 1), constant_values=np.nan) for x, n in own]
+        blocks += [self._leader.covariance.to_numpy()[-shared:, -shared:]] * bool(shared)
         is_known = linalg.block_diag(*map(np.ones_like, blocks))
         return np.where(is_known, linalg.block_diag(*blocks), np.nan)
+
+    @property
+    def _leader(self) -> Fit:
+        """The member that estimated the regression."""
+        return min(self.members.values(), key=lambda member: len(member.fixed))
+
+
+def _member_views(track: Track) -> dict[str, Track]:
+    """The members' tracks inside a pool's, each with the pool's regressors."""
+    pooled = plain_of(track)
+    assert isinstance(pooled, PoolTrack)
+    if not isinstance(track, RegressedTrack):
+        return dict(pooled.members)
+    samples = track.sample, track.sample.returns_alone()
+    return {
+        label: dataclasses.replace(track, sample=samples[x.sample.measure is None], plain=x)
+        for label, x in pooled.members.items()
+    }
 
 
 def member_tracks(members: dict[str, Fit]) -> dict[str, ModelTrack]:
     """The filters' output."""
-    tracks = ((label, each.record.track) for label, each in members.items())
+    tracks = ((label, plain_of(each.record.track)) for label, each in members.items())
     return {label: track for label, track in tracks if isinstance(track, ModelTrack)}
 
 

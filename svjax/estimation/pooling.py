@@ -1,5 +1,7 @@
 """Fitting a pool: its members side by side, and then their weights."""
 
+import dataclasses
+
 import numpy as np
 
 from svjax.estimation import garch, programs
@@ -9,8 +11,10 @@ from svjax.estimation.result import Fit
 from svjax.estimation.single import Request, fit_single, zero_return_warnings
 from svjax.estimation.tracks.choice import member_method
 from svjax.estimation.tracks.pool import weights_of
+from svjax.estimation.tracks.regressed import plain_of
 from svjax.exceptions import InputError, check_choice
 from svjax.models.garch import GARCH
+from svjax.models.parameters import Values
 from svjax.models.pool import ESTIMATED, Pool
 from svjax.models.univariate import SeriesModel, UnivariateModel
 from svjax.runtime.cores import worker_count
@@ -28,27 +32,38 @@ def fit_pool(pool: Pool, inputs: Inputs, request: Request) -> PoolFit:
     pool, remarks = pool.for_series(sample.nobs, measured_days)
     request = request._replace(will_filter=True, defers_errors=True)
 
-    def attempt(model: SeriesModel) -> Fit | str:
+    def attempt(model: SeriesModel, coefficients: Values | None) -> Fit | str:
         own = inputs if getattr(model, "measure", None) else inputs._replace(measure=None)
         method = "quadrature" if isinstance(model, GARCH) else member_method(model)
         try:
-            fit = fit_single(model, method, own, request)
+            fit = fit_single(model, method, own, request._replace(fixed=coefficients))
             if not fit.converged:
                 return "Its search did not converge."
-            is_sound = np.isfinite(fit.record.track.ahead("auto").variances(1)).all()
+            is_sound = np.isfinite(plain_of(fit.record.track).ahead("auto").variances(1)).all()
         except InputError as error:
             return str(error)
         return fit if is_sound else "Its forecast is not a number."
 
+    # The members share their regressors' coefficients, which the first that converges estimates.
+    listed, cores, shared = pool.listed(), worker_count(), None
+    found: dict[str, Fit | str] = {}
+    for label in leaders(pool) if sample.regressors else ():
+        found[label] = leader = attempt(listed[label], None)
+        if isinstance(leader, Fit):
+            shared = leader.params[list(sample.coefficients().names)].to_dict()
+            break
     # Tracing holds the interpreter, and so does arch, which gets a thread beside those in XLA.
-    listed, cores = pool.listed(), worker_count()
-    for model in listed.values():
+    rest = {label: model for label, model in listed.items() if label not in found}
+    for model in rest.values():
         if isinstance(model, UnivariateModel):
-            data = (sample if model.measure else sample.returns_alone()).observations
+            own = dataclasses.replace(
+                sample if model.measure else sample.returns_alone(), regressors=None
+            )
             free = model.space().vector({})
-            programs.estimate.prepare(model, member_method(model), data, free, free)
-    with spread(attempt, list(listed.values()), cores + (cores > 1)) as outcomes:
-        found = dict(zip(listed, outcomes, strict=True))
+            programs.estimate.prepare(model, member_method(model), own.observations, free, free)
+    with spread(lambda x: attempt(x, shared), list(rest.values()), cores + (cores > 1)) as outcomes:
+        found |= dict(zip(rest, outcomes, strict=True))
+    found = {label: found[label] for label in listed}
     members = {label: fit for label, fit in found.items() if isinstance(fit, Fit)}
     failures = [f"{label!r} failed. {why}" for label, why in found.items() if isinstance(why, str)]
     if not members:
@@ -59,3 +74,13 @@ def fit_pool(pool: Pool, inputs: Inputs, request: Request) -> PoolFit:
     remarks += zero_return_warnings(sample, other_problems=bool(failures))
     weights = weights_of(pool, member_tracks(members))
     return PoolFit.of(members, weights, pool.weights == ESTIMATED, (*inputs.warnings, *remarks))
+
+
+def leaders(pool: Pool) -> list[str]:
+    """The members in the order in which they are asked to estimate a regression: SV models first,
+    and of those the ones that need no measure."""
+    models = pool.listed()
+    return sorted(
+        models,
+        key=lambda x: (isinstance(models[x], GARCH), bool(getattr(models[x], "measure", None))),
+    )

@@ -12,6 +12,7 @@ from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import Sample
 from svjax.estimation.uncertainty import covariance_matrix
 from svjax.exceptions import warn
+from svjax.models.parameters import ParameterSpace
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.progress import progress_bar
 
@@ -33,6 +34,7 @@ class Profile:
     values: np.ndarray
     free: np.ndarray
     covariance: np.ndarray
+    space: ParameterSpace
 
     def distance(self, index: int, value: float) -> float:
         """The root of the likelihood-ratio statistic that parameter `index` has this value."""
@@ -43,7 +45,7 @@ class Profile:
 
     def limits(self, level: float) -> np.ndarray:
         """Shape (k, 2); NaN for a parameter that is held."""
-        limits, names = np.full((len(self.values), 2), np.nan), self.method.space(self.model).names
+        limits, names = np.full((len(self.values), 2), np.nan), self.space.names
         open_ended = []
         with progress_bar(2 * int(self.free.sum()), "Profiling", "limit") as bar:
             for index, side in np.argwhere(self.free[:, None] & [True, True]):
@@ -60,13 +62,17 @@ class Profile:
 
     def _limit(self, index: int, sign: int, critical: float) -> tuple[float, bool]:
         """One end of an interval, and whether the likelihood sets it."""
-        parameter, value = self.method.space(self.model).parameters[index], self.values[index]
+        parameter, value = self.space.parameters[index], self.values[index]
         with np.errstate(divide="ignore", invalid="ignore"):
             centre = np.nan_to_num(parameter.unconstrain(value, np), posinf=20, neginf=-20)
             reach = critical * np.sqrt(self.covariance[index, index]) * parameter.slope(value)
 
+        # A regressor's coefficient has the regressor's units.
+        is_coefficient = index >= len(self.values) - len(self.sample.coefficients().names)
+        unit, reach = (reach, 1.0) if is_coefficient and np.isfinite(reach) else (1.0, reach)
+
         def at(offset: float) -> float:
-            return float(parameter.constrain(centre + sign * offset, np))
+            return float(parameter.constrain(centre + sign * unit * offset, np))
 
         @cache
         def excess(offset: float) -> float:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.estimation.methods.base import Estimate, GaussianMethod, Method, daily_scores
-from svjax.filters.records import Course, Measured, Moments, Observations, Paths
+from svjax.filters.records import Course, Design, Measured, Moments, Observations, Paths
 from svjax.models.state_space import StateSpace
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.compilation import program
@@ -39,7 +39,17 @@ class Dynamics(NamedTuple):
     noise: Array
 
 
-for _record in (Observations, Measured, Moments, Course, Paths, Estimate, Curvature, Dynamics):
+for _record in (
+    Observations,
+    Measured,
+    Design,
+    Moments,
+    Course,
+    Paths,
+    Estimate,
+    Curvature,
+    Dynamics,
+):
     jax.export.register_namedtuple_serialization(
         _record, serialized_name=f"svjax.{_record.__name__}"
     )
@@ -119,7 +129,7 @@ def paths(
 ) -> tuple[Paths, Dynamics]:
     """Filter and smooth."""
     params = method.space(model).named(values)
-    return method.paths(model, params, data, length), _dynamics(method.state_space(model, params))
+    return method.paths(model, params, data, length), dynamics_of(method.state_space(model, params))
 
 
 @program(static=2)
@@ -133,7 +143,7 @@ def course(
 ) -> tuple[Course, Dynamics]:
     """Filter so many `days`, from the state `start` on."""
     found = method.filter(model, method.space(model).named(values), data)
-    return found.course(start, days), _dynamics(found.space)
+    return found.course(start, days), dynamics_of(found.space)
 
 
 @program(static=2)
@@ -144,5 +154,18 @@ def state_paths(
     return method.filter(model, method.space(model).named(values), data).state_paths()
 
 
-def _dynamics(space: StateSpace) -> Dynamics:
+@program(static=2)
+def spreads(
+    model: UnivariateModel,
+    method: GaussianMethod,
+    data: Observations,
+    values: Array,
+    loadings: Array,
+) -> Array:
+    """`GaussianFilter.spreads`."""
+    return method.filter(model, method.space(model).named(values), data).spreads(loadings)
+
+
+def dynamics_of(space: StateSpace) -> Dynamics:
+    """Its matrices."""
     return Dynamics(*space.matrices(), space.shock, space.noise_variances())

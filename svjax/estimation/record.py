@@ -43,7 +43,22 @@ class FitRecord:
     @property
     def space(self) -> ParameterSpace:
         """The parameters that `values` are of."""
-        return space_of(self.model, self.method)
+        return space_of(self.model, self.method) + self.sample.coefficients()
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The `values` of the regressors."""
+        return self.values[len(space_of(self.model, self.method).names) :]
+
+    @property
+    def constant(self) -> float:
+        """The sample mean that was subtracted, or the constant of the mean's regression."""
+        regressors = self.sample.regressors
+        return (
+            float(self.coefficients[0])
+            if regressors and regressors.has_constant
+            else self.sample.mean
+        )
 
     @property
     def fitted(self) -> Sample:

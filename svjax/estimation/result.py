@@ -2,29 +2,37 @@
 
 import dataclasses
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
 from svjax.data.measures import MeasureLike
+from svjax.data.regression.frames import RegressorsLike
+from svjax.data.regression.future import FutureLike
 from svjax.data.returns import ReturnsLike, describe_label
 from svjax.estimation import storage
 from svjax.estimation.decomposition import component_table
 from svjax.estimation.diagnostics import residual_tests
 from svjax.estimation.garch import Arch
+from svjax.estimation.long_run import long_run_facts, long_run_table
 from svjax.estimation.memory import log_square_autocorrelations
 from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS
 from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.profile import Profile
 from svjax.estimation.record import FitRecord, Pooling
+from svjax.estimation.series_result import SeriesResult
 from svjax.estimation.standard_errors import FLAT, covariance_of
 from svjax.estimation.summary import Summary, number
-from svjax.estimation.tracks.base import KINDS
+from svjax.estimation.tracks.base import Track
+from svjax.estimation.tracks.regressed import plain_of
 from svjax.estimation.uncertainty import confidence_limits
 from svjax.estimation.updating import updated
 from svjax.exceptions import (
@@ -37,17 +45,18 @@ from svjax.exceptions import (
     warn,
 )
 from svjax.forecasting import RULES, SIDES
-from svjax.forecasting.outlook import volatility_table
+from svjax.forecasting.money import is_in_percent
 from svjax.forecasting.predictive import Predictive
+from svjax.forecasting.scenarios import Scenarios
 from svjax.models.univariate import AnyModel, SeriesModel, UnivariateModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(SeriesResult):
     """An estimated model with its data. `svjax.fit` and `svjax.load` make it.
 
-    Everything is in the units of the returns, and per period: nothing is annualised. Bands,
-    forecasts and risk take the parameters as known.
+    Everything is in the units of the returns, and per period unless it is annualised on request.
+    Bands, forecasts and risk take the parameters as known.
     """
 
     model: AnyModel
@@ -55,7 +64,7 @@ class Fit:
     returns: pd.Series
     """The returns as they were given: before demeaning, and with the zeros of closed days."""
     mean: float
-    """The mean that was subtracted. Value-at-risk and expected shortfall add it back."""
+    """The mean that was subtracted, or "mean:const". Value-at-risk and shortfall add it back."""
     loglik: float
     """The log-density of the returns, and of the log of any measure; `loglik_kind` says which."""
     converged: bool
@@ -72,9 +81,15 @@ class Fit:
         """All that needs attention, in the data, the estimates and tomorrow's forecast."""
         with collected() as doubts:
             try:
-                self.predictive_distribution("model").variance()
+                track, regressors = self.record.track, self.record.sample.regressors
+                predictive = (
+                    self._latest
+                    if regressors is None
+                    else track.given(regressors.projected()).predictive
+                )
+                predictive("model").variance()
                 for side in SIDES:
-                    self.value_at_risk(side=side)
+                    predictive("auto").value_at_risk(side=side)
             except InputError as error:
                 doubts.append(f"There is no forecast. {error}")
         return (*self.record.warnings, *doubts)
@@ -146,23 +161,15 @@ class Fit:
             limits = confidence_limits(space, values, self.std_errors.to_numpy(), level)
         return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
 
-    def volatility(self, kind: str = "smoothed") -> pd.Series:
-        """The standard deviation of each day's return, sqrt(E[exp(h_t)]), on the data's index.
+    def long_run(self, level: float = 0.95) -> pd.DataFrame:
+        """The `half_life` of a shock to the volatility, in periods, and the `long_run_volatility`
+        of one period, in columns `estimate`, `lower` and `upper`.
 
-        Args:
-            kind: What it is conditional on: all the returns ("smoothed"), those up to that day
-                ("filtered"), or those before it ("predicted").
+        Two components have `half_life_slow` and `half_life_fast`. A figure is inf where the model
+        has none, and has no interval if it rests on an estimate at a bound.
         """
-        return self.volatility_bands(kind)["volatility"]
-
-    def volatility_bands(self, kind: str = "smoothed", level: float = 0.9) -> pd.DataFrame:
-        """`volatility` with a central interval of coverage `level` for exp(h_t / 2).
-
-        The columns are `volatility`, `lower`, `upper`, `log_variance` and `log_variance_sd`.
-        """
-        check_choice("kind", kind, KINDS)
         check_coverage(level)
-        return volatility_table(*self.record.track.moments(kind), level, self.returns.index)
+        return long_run_table(self.record, self._covariance, self.at_bounds, level)
 
     def components(self, kind: str = "smoothed") -> pd.DataFrame:
         """The `slow` and the `fast` part of the log-variance of `SV(components=2)`.
@@ -180,13 +187,7 @@ class Fit:
                 distribution, and is standard normal if the model is right.
         """
         check_choice("kind", kind, ("standardized", "normal"))
-        found = self.record.track
-        returns = found.history.returns
-        if kind == "normal":
-            values = found.laws().normal_scores(returns)
-        else:
-            values = returns / found.volatilities[:-1]
-        return pd.Series(values, index=self.returns.index, name="residual")
+        return pd.Series(self.record.track.residuals(kind), self.returns.index, name="residual")
 
     def diagnostics(self, lags: int = 10) -> pd.DataFrame:
         """Chi-squared tests of the residuals, in columns `statistic`, `df` and `pvalue`.
@@ -207,23 +208,20 @@ class Fit:
         `upper` at long lags calls for `LongMemorySV`.
         """
         check_count("lags", lags)
+        sample = plain_of(self.record.track).sample
         params = {name: self.params[name] for name in self.model.parameter_names}
-        return log_square_autocorrelations(self.model, params, self.record.sample, lags, seed)
+        return log_square_autocorrelations(self.model, params, sample, lags, seed)
 
-    def predictive_distribution(self, rule: str = "auto") -> Predictive[float]:
-        """The distribution of the coming returns, by a `rule` of `value_at_risk`."""
-        check_choice("rule", rule, RULES)
-        if rule not in self._predictives:
-            self._predictives[rule] = self.record.track.predictive(rule)
-        return self._predictives[rule]
-
-    def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
-        """The volatility on each of the next `horizon` days, indexed by step from 1.
-
-        The columns are those of `volatility_bands`, and `cumulative_volatility`: the standard
-        deviation of the return summed up to that step.
-        """
-        return self.predictive_distribution("model").forecast(horizon, level)
+    def predictive_distribution(
+        self,
+        rule: str = "auto",
+        *,
+        origin: Hashable = None,
+        mean_regressors: FutureLike = None,
+        variance_regressors: FutureLike = None,
+    ) -> Predictive[float]:
+        """The distribution of the coming returns, with the arguments of `value_at_risk`."""
+        return self._predictive_at(rule, origin, mean_regressors, variance_regressors)
 
     def value_at_risk(
         self,
@@ -232,6 +230,12 @@ class Fit:
         horizon: int = 1,
         rule: str = "auto",
         seed: int = 0,
+        *,
+        value: float | None = None,
+        percent: bool | None = None,
+        origin: Hashable = None,
+        mean_regressors: FutureLike = None,
+        variance_regressors: FutureLike = None,
     ) -> float:
         """The quantile of the coming return that is passed with probability `level`.
 
@@ -244,8 +248,14 @@ class Fit:
                 "model" uses the model's own errors. "residuals" scales the quantile of the past
                 residuals.
             seed: For the simulation that the first two need beyond one day.
+            value: What the position is worth today. The result is then the change in that worth,
+                value * (exp(return) - 1), with the sign of the return.
+            percent: With a `value`, whether 1 is 1% in the returns. By default their size tells.
+            origin: As for `forecast`, as are the regressors' coming values.
         """
-        return self.predictive_distribution(rule).value_at_risk(level, side, horizon, seed)
+        ahead = self._predictive_at(rule, origin, mean_regressors, variance_regressors)
+        percent = value is not None and is_in_percent(self.returns, percent)
+        return ahead.value_at_risk(level, side, horizon, seed, value=value, percent=percent)
 
     def expected_shortfall(
         self,
@@ -254,12 +264,51 @@ class Fit:
         horizon: int = 1,
         rule: str = "auto",
         seed: int = 0,
+        *,
+        value: float | None = None,
+        percent: bool | None = None,
+        origin: Hashable = None,
+        mean_regressors: FutureLike = None,
+        variance_regressors: FutureLike = None,
     ) -> float:
-        """The mean return beyond `value_at_risk`, with the same arguments and sign."""
-        return self.predictive_distribution(rule).expected_shortfall(level, side, horizon, seed)
+        """The mean outcome beyond `value_at_risk`, with the same arguments and sign."""
+        ahead = self._predictive_at(rule, origin, mean_regressors, variance_regressors)
+        percent = value is not None and is_in_percent(self.returns, percent)
+        return ahead.expected_shortfall(level, side, horizon, seed, value=value, percent=percent)
+
+    def simulate(
+        self,
+        horizon: int = 10,
+        paths: int = 1000,
+        seed: int = 0,
+        *,
+        given: ArrayLike | None = None,
+        rule: str = "auto",
+        origin: Hashable = None,
+        mean_regressors: FutureLike = None,
+        variance_regressors: FutureLike = None,
+    ) -> Scenarios:
+        """Paths that go on from the last day, from the distribution behind `value_at_risk`.
+
+        Args:
+            horizon: The days in each path, the given ones included.
+            paths: How many.
+            seed: The same seed gives the same paths.
+            given: For a stress test, the returns of the first days, which all paths then share.
+            rule: "auto" or "model", as for `value_at_risk`.
+            origin: As for `forecast`, as are the regressors' coming values.
+        """
+        view = origin, mean_regressors, variance_regressors
+        return self._simulate(rule, horizon, paths, seed, given, *view)
 
     def update(
-        self, new_returns: ReturnsLike, *, force: bool = False, measure: MeasureLike | None = None
+        self,
+        new_returns: ReturnsLike,
+        *,
+        force: bool = False,
+        measure: MeasureLike | None = None,
+        mean_regressors: RegressorsLike | None = None,
+        variance_regressors: RegressorsLike | None = None,
     ) -> Self:
         """A new `Fit` that has also seen `new_returns`, with the same parameters and mean.
 
@@ -269,9 +318,13 @@ class Fit:
             force: Take values that look like prices, or like returns in other units.
             measure: That of the new days, in the units of the fit's. A Series may hold other days
                 too. A day without one uses its return alone.
+            mean_regressors: Their values on the new days, before any lag. A frame may hold other
+                days too.
+            variance_regressors: The same.
         """
         check_flag("force", force)
-        longer = self._with(*updated(self.returns, self.record, new_returns, measure, force))
+        news = new_returns, measure, force, mean_regressors, variance_regressors
+        longer = self._with(*updated(self.returns, self.record, *news))
         for message in longer.warnings:
             if message not in self.record.warnings:
                 warn(message)
@@ -289,6 +342,7 @@ class Fit:
             ("Log-likelihood", f"{self.loglik:.2f} ({self.loglik_kind}{of_what})"),
             ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
             ("Standard errors", COVARIANCE_NAMES[self.covariance_kind]),
+            *long_run_facts(self.long_run(), self.periods_per_year),
         ]
         status = dict.fromkeys(self.fixed, "fixed") | dict.fromkeys(self.at_bounds, "at bound")
         facts += [("Intervals", "profile likelihood")] * (intervals == "profile")
@@ -324,7 +378,20 @@ class Fit:
         facts += [("Returns", span + (f"; the last {added:,} came after the fit" if added else ""))]
         if self.record.sample.measure is not None:
             facts += [("Measure", f"on {self.record.sample.measured_days:,} of those days")]
-        return [*facts, ("Mean removed", f"{self.mean:.4g}")]
+        regressors = self.record.sample.regressors
+        facts += [("Regressors", regressors.timing())] if regressors and regressors.timing() else []
+        return facts + [("Mean removed", f"{self.mean:.4g}")] * (
+            not (regressors and regressors.means)
+        )
+
+    def _track(self) -> Track:
+        return self.record.track
+
+    def _latest(self, rule: str) -> Predictive[float]:
+        check_choice("rule", rule, RULES)
+        if rule not in self._predictives:
+            self._predictives[rule] = self.record.track.predictive(rule)
+        return self._predictives[rule]
 
     def _with(self, returns: pd.Series, record: FitRecord) -> Self:
         return dataclasses.replace(self, returns=returns, loglik=record.track.loglik, record=record)
@@ -339,7 +406,7 @@ class Fit:
         if record.covariance is not None:
             return record.covariance
         assert isinstance(record.model, SeriesModel)
-        arguments = record.fitted, record.values, free, self.covariance_kind, self.mean != 0
+        arguments = record.fitted, record.values, free, self.covariance_kind
         found = covariance_of(record.model, record.method, *arguments)
         if found is None:
             warn(FLAT)
@@ -367,7 +434,11 @@ def profile_of(fit: Fit) -> Profile:
         )
     assert isinstance(record.model, UnivariateModel)
     free, covariance = ~np.isin(record.space.names, fit.fixed), fit.covariance.to_numpy()
-    return Profile(record.model, record.method, record.fitted, record.values, free, covariance)
+    method, arrays = (
+        method_for(record.method, record.sample.regressors),
+        (record.values, free, covariance),
+    )
+    return Profile(record.model, method, record.fitted, *arrays, record.space)
 
 
 def fit_content(fit: Fit) -> Content:
@@ -395,8 +466,8 @@ def restore_fit(content: Content) -> Fit:
     """The fit that `save` wrote."""
     model = storage.restore_model(content["model"])
     method = storage.restore_method(content["method"])
-    names, covariance = method.space(model).names, content["covariance"]
     returns, sample = storage.restore_sample(content)
+    names, covariance = (method.space(model) + sample.coefficients()).names, content["covariance"]
     record = FitRecord(
         model,
         method,
@@ -411,7 +482,7 @@ def restore_fit(content: Content) -> Fit:
         model,
         method,
         returns,
-        mean=record.sample.mean,
+        mean=record.constant,
         loglik=float(content["loglik"]),
         converged=bool(content["converged"]),
         fixed=tuple(content["fixed"]),

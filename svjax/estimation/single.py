@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from svjax.data.returns import MINIMUM_RETURNS
-from svjax.estimation import garch, programs
+from svjax.estimation import garch, garch_regression, programs
 from svjax.estimation.garch import Arch
 from svjax.estimation.inputs import Inputs, check_enough_measures
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.record import FitRecord, Pooling
 from svjax.estimation.result import Fit
 from svjax.estimation.sample import Sample
-from svjax.estimation.standard_errors import FLAT, assess, covariance_of
+from svjax.estimation.standard_errors import FLAT, assess, covariance_of, garch_bounds
 from svjax.estimation.tracks.states import prepare_filter
 from svjax.exceptions import InputError, check_choice
 from svjax.models.garch import GARCH
@@ -37,7 +38,7 @@ class Request(NamedTuple):
     """Whether standard errors wait until they are asked for."""
 
 
-class _Found(NamedTuple):
+class Found(NamedTuple):
     """What an estimator made of a sample, in the units of the returns."""
 
     values: np.ndarray
@@ -51,18 +52,14 @@ class _Found(NamedTuple):
 def fit_single(model: SeriesModel, method: str | Method, inputs: Inputs, request: Request) -> Fit:
     """The fit of a model that has been matched to its data. It issues no warnings."""
     days, sample = len(inputs.returns), inputs.sample(request.demean)
-    space = parameter_space(model, method)
+    space = parameter_space(model, method) + sample.coefficients()
     held = space.vector(space.some(request.fixed))
     start, free = space.vector(space.some(request.start, "start")), np.isnan(held)
     chosen = Arch() if isinstance(model, GARCH) else choose_method(method, model, days)
     kind = chosen.covariances[0] if request.covariance is None else request.covariance
     check_choice(f"For method {chosen.name!r}, covariance", kind, chosen.covariances)
 
-    if isinstance(model, GARCH):
-        found = _estimate_garch(model, sample, held, start)
-    else:
-        assert isinstance(chosen, Method)
-        found = _estimate_sv(model, chosen, sample, held, start, request._replace(covariance=kind))
+    found = estimate(model, chosen, sample, held, start, request._replace(covariance=kind))
     if found.loglik is not None and not math.isfinite(found.loglik):
         raise InputError(
             "The likelihood could not be computed at any starting value. Check that fixed= and "
@@ -71,7 +68,7 @@ def fit_single(model: SeriesModel, method: str | Method, inputs: Inputs, request
     matrix, is_flat = None, False
     if not request.defers_errors:
         if free.any():
-            matrix = covariance_of(model, chosen, sample, found.values, free, kind, request.demean)
+            matrix = covariance_of(model, chosen, sample, found.values, free, kind)
             is_flat = matrix is None
         matrix = np.full((len(free),) * 2, np.nan) if matrix is None else matrix
     record = FitRecord(model, chosen, sample, found.values, matrix, days, inputs.keep_zeros)
@@ -91,7 +88,7 @@ def fit_single(model: SeriesModel, method: str | Method, inputs: Inputs, request
         model,
         chosen,
         inputs.returns,
-        mean=sample.mean,
+        mean=record.constant,
         loglik=loglik,
         converged=found.converged and not is_flat,
         fixed=tuple(name for name, is_free in zip(space.names, free, strict=True) if not is_free),
@@ -111,6 +108,29 @@ def parameter_space(model: AnyModel, method: str | Method) -> ParameterSpace:
     return model.space()
 
 
+def estimate(
+    model: SeriesModel,
+    method: object,
+    sample: Sample,
+    held: np.ndarray,
+    start: np.ndarray,
+    request: Request,
+) -> Found:
+    """The estimator's own outcome. `held` and `start` have NaN for what they leave open."""
+    if isinstance(model, GARCH):
+        return _estimate_garch(model, sample, held, start)
+    assert isinstance(method, Method)
+    joint, own = method_for(method, sample.regressors), len(method.space(model).names)
+    if sample.regressors is None or np.isnan(held[own:]).any():
+        return _estimate_sv(model, joint, sample, held, start, request)
+    # With all the coefficients held, the plain model's programs serve.
+    request = request._replace(defers_errors=True)
+    found = _estimate_sv(model, method, sample.plain(held[own:]), held[:own], start[:own], request)
+    is_finite = found.loglik is None or math.isfinite(found.loglik)
+    loglik = None if is_finite else found.loglik
+    return found._replace(values=np.append(found.values, held[own:]), loglik=loglik)
+
+
 def _estimate_sv(
     model: UnivariateModel,
     method: Method,
@@ -118,10 +138,10 @@ def _estimate_sv(
     held: np.ndarray,
     start: np.ndarray,
     request: Request,
-) -> _Found:
+) -> Found:
     free, space = np.isnan(held), method.space(model)
     if not free.any():
-        return _Found(held, None)
+        return Found(held, None)
     method.check_length(model, len(sample.returns))
     if free[np.isin(space.names, MEASURE.names)].any():
         check_enough_measures(sample)
@@ -129,36 +149,46 @@ def _estimate_sv(
     programs.estimate.prepare(model, method, data, held, held)
     if not request.defers_errors:
         kind = request.covariance
-        programs.curvature.prepare(model, method, kind, request.demean, data, held, held)
+        programs.curvature.prepare(model, method, kind, sample.mean != 0, data, held, held)
     if request.will_filter:
         prepare_filter(model, method, sample)
     found = programs.estimate(model, method, data, held - offsets, start - offsets)
     loglik = float(found.loglik) + sample.log_jacobian
     values = np.where(free, found.values + offsets, held)
     if not math.isfinite(loglik):
-        return _Found(values, loglik)
+        return Found(values, loglik)
     remarks = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
     bounds = assess(model, method, values, free)[0]
-    return _Found(values, loglik, bool(found.converged), bounds, remarks)
+    return Found(values, loglik, bool(found.converged), bounds, remarks)
 
 
-def _estimate_garch(model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray) -> _Found:
-    if not np.isnan(held).any():
-        model.check_dynamics(dict(zip(model.parameter_names, held, strict=True)), "fixed")
-        return _Found(held, None)
-    if not np.isnan(held).all():
+def _estimate_garch(model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray) -> Found:
+    names, is_free = model.parameter_names, np.isnan(held)
+    if not is_free.any():
+        model.check_dynamics(dict(zip(names, held, strict=False)), "fixed")
+        return Found(held, None)
+    if not is_free[: len(names)].all():
         raise InputError(
             "arch holds all of a GARCH model's parameters or none. Give fixed= a value for each "
-            f"of {', '.join(model.parameter_names)}, or leave it out."
+            f"of {', '.join((model.space() + sample.coefficients()).names)}, or leave it out."
         )
-    found = garch.search(model, sample)
+    found = search_garch(model, sample, held)
     if not np.isnan(start).all():
-        own = garch.search(model, sample, np.where(np.isnan(start), found.values, start))
+        own = search_garch(model, sample, held, np.where(np.isnan(start), found.values, start))
         found = garch.best(found, own)
-    return _Found(found.values, None, found.converged, garch.at_bounds(model, sample, found.values))
+    return Found(found.values, None, found.converged, garch_bounds(model, sample, found.values))
 
 
-def _problems(found: _Found, values: Values) -> list[str]:
+def search_garch(
+    model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray | None = None
+) -> garch.Search:
+    """One search, with regressors or without."""
+    if sample.regressors is None:
+        return garch.search(model, sample, start)
+    return garch_regression.search(model, sample, held, start)
+
+
+def _problems(found: Found, values: Values) -> list[str]:
     problems, bounds = list(found.remarks), found.bounds
     if not found.converged and not problems:
         problems.append(

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from svjax.estimation import garch, programs
+from svjax.estimation import garch, garch_regression, programs
 from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.regressed import Regressed, method_for
 from svjax.estimation.sample import Sample
 from svjax.estimation.uncertainty import covariance_matrix
 from svjax.models.garch import GARCH
@@ -24,24 +25,41 @@ def covariance_of(
     values: np.ndarray,
     free: np.ndarray,
     kind: str,
-    demean: bool,
+    counts_mean: bool = True,
 ) -> np.ndarray | None:
-    """The covariance of this `kind`, or None if the likelihood is flat."""
+    """The covariance of this `kind`, or None if the likelihood is flat.
+
+    Unless it `counts_mean`, the sample mean is taken as known.
+    """
+    demean = sample.mean != 0
     if isinstance(model, GARCH):
-        moving = ~np.isin(model.parameter_names, list(garch.at_bounds(model, sample, values)))
-        hessian, products, mean_effect = garch.curvature(model, sample, values, moving)
-        return covariance_matrix(
-            moving,
-            None if kind == "opg" else hessian,
-            None if kind == "hessian" else products,
-            None,
-            mean_effect if demean else None,
-        )
+
+        def invert(kept: np.ndarray, *matrices: np.ndarray) -> np.ndarray | None:
+            wanted = kind != "opg", kind != "hessian", demean and counts_mean
+            hessian, products, effect = (
+                x if y else None for x, y in zip(matrices, wanted, strict=True)
+            )
+            return covariance_matrix(kept, hessian, products, None, effect)
+
+        names = (model.space() + sample.coefficients()).names
+        moving = free & ~np.isin(names, list(garch_bounds(model, sample, values)))
+        if sample.regressors is not None:
+            return garch_regression.covariance(model, sample, values, moving, invert)
+        return invert(moving, *garch.curvature(model, sample, values, moving))
     assert isinstance(method, Method)
+    method = method_for(method, sample.regressors)
     scaled = values - sample.offsets(method.space(model))
     arrays = sample.observations, scaled, np.where(free, np.nan, scaled)
     curvature = programs.curvature(model, method, kind, demean, *arrays)
+    curvature = curvature if counts_mean else curvature._replace(mean_effect=None)
     return assess(model, method, values, free, curvature)[1]
+
+
+def garch_bounds(model: GARCH, sample: Sample, values: np.ndarray) -> dict[str, str]:
+    """`garch.at_bounds`, with regressors or without."""
+    own = len(model.parameter_names)
+    plain = sample if sample.regressors is None else sample.plain(values[own:])
+    return garch.at_bounds(model, plain, values[:own])
 
 
 def assess(
@@ -59,5 +77,6 @@ def assess(
         return bounds, None
     lost = {*bounds, *model.unidentified(bounds)}
     # A mixture's own parameters cannot be told from a constant level either.
-    lost |= set(space.names) - set(model.parameter_names) if "sigma" in bounds else set()
+    if "sigma" in bounds and not isinstance(method, Regressed):
+        lost |= set(space.names) - set(model.parameter_names)
     return bounds, covariance_matrix(free & ~np.isin(space.names, list(lost)), *curvature)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.archive import Content, Stored
+from svjax.data.regression.table import Regressors
 from svjax.data.screening import without_closed
 from svjax.estimation.garch import Arch
 from svjax.estimation.methods import METHODS
@@ -63,6 +64,8 @@ def series_content(series: pd.Series) -> Content:
 def sample_content(returns: pd.Series, sample: Sample) -> Content:
     """The data of a result, and how they were scaled."""
     content = {"returns": series_content(returns), "mean": sample.mean, "scale": sample.scale}
+    if sample.regressors is not None:
+        content["regressors"] = sample.regressors.content()
     if sample.measure is None:
         return content
     return content | {"measure": sample.measure, "measure_level": sample.measure_level}
@@ -77,6 +80,7 @@ def restore_sample(content: Content) -> tuple[pd.Series, Sample]:
         float(content["scale"]),
         measure=content.get("measure"),
         measure_level=float(content.get("measure_level", 0.0)),
+        regressors=Regressors.restored(content.get("regressors"), returns.index),
     )
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.measures import MeasureLike, check_new_measures, matched_measure
+from svjax.data.regression.frames import RegressorsLike
+from svjax.data.regression.future import with_new_days
 from svjax.data.returns import ReturnsLike, append_returns, is_dated
 from svjax.data.screening import (
     check_new_returns,
@@ -12,13 +14,19 @@ from svjax.data.screening import (
     still_closed,
 )
 from svjax.estimation.record import FitRecord, Pooling
-from svjax.exceptions import InputError
+from svjax.exceptions import InputError, collected
 
 
 def updated(
-    old: pd.Series, record: FitRecord, new: ReturnsLike, measure: MeasureLike | None, force: bool
+    old: pd.Series,
+    record: FitRecord,
+    new: ReturnsLike,
+    measure: MeasureLike | None,
+    force: bool,
+    *given: RegressorsLike | None,
 ) -> tuple[pd.Series, FitRecord]:
-    """The returns and the record of `Fit.update`."""
+    """The returns and the record of `Fit.update`, `given` the regressors of the mean and the
+    variance."""
     sample, returns = record.sample, append_returns(old, new, force)
     added, values = returns.iloc[len(old) :], returns.to_numpy()
     news = [] if force else check_new_returns(sample.returns, added)
@@ -41,8 +49,11 @@ def updated(
         raise InputError("This fit was made without a measure. Fit again with measure= to use one.")
     elif measure is not None:
         news.append("No member of this pool uses a measure. Fit again with measure= for one.")
-    record = record.extended(sample.with_days(np.where(closed, np.nan, values), measures))
-    return returns, record.with_warnings(*dict.fromkeys(kept + news))
+    traded = np.where(closed, np.nan, values)
+    with collected() as remarks:
+        regressors = with_new_days(sample.regressors, pd.Series(traded, returns.index), *given)
+    record = record.extended(sample.with_days(traded, measures, regressors))
+    return returns, record.with_warnings(*dict.fromkeys(kept + news + remarks))
 
 
 def _new_measures(

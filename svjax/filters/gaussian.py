@@ -78,6 +78,28 @@ class GaussianFilter(NamedTuple):
         tomorrow, (loglik, variance, states) = jax.lax.fori_loop(0, days, step, (first, blank))
         return Course(self._completed(loglik), variance, states, tomorrow)
 
+    def onward(self, days: Array, count: int) -> tuple[Array, Moments]:
+        """After so many `days`, and after each of the next `count` - 1: the log-likelihood so far,
+        and the next day's state."""
+        everything = self.days, self.observed, self._completed(jnp.zeros_like(self.observed, float))
+
+        def step(day: Array, carried: tuple[Array, Moments]) -> tuple[Array, Moments]:
+            *today, offset = jax.tree.map(lambda x: _row(x, day), everything)
+            following, _, _, update = _step(self.space, self.measurement, carried[1], *today)
+            return carried[0] + update.loglik + offset, following
+
+        first = jax.lax.fori_loop(0, days, step, (jnp.zeros(()), self._start()))
+        return jax.lax.scan(lambda x, day: (step(day, x), x), first, days + jnp.arange(count))[1]
+
+    def spreads(self, loadings: Array) -> Array:
+        """Shape (T, m): the variance of m sums of the next day's state, after each day."""
+
+        def forward(state: Moments, day: PyTree) -> tuple[Moments, Array]:
+            following = _step(self.space, self.measurement, state, *day)[0]
+            return following, (loadings @ following.variance * loadings).sum(axis=1)
+
+        return jax.lax.scan(forward, self._start(), (self.days, self.observed))[1]
+
     def state_paths(self) -> dict[str, Array]:
         """The mean of each day's state, shape (T, n), given the days before it, up to it, and
         all of them."""

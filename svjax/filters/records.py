@@ -19,6 +19,15 @@ class Measured(NamedTuple):
     observed: Array
 
 
+class Design(NamedTuple):
+    """Regressors, with zeros on the days that were not observed."""
+
+    mean: Array
+    """Shape (T, p), over the scale of the returns, so that the coefficients are the user's."""
+    variance: Array
+    """Shape (T, q)."""
+
+
 class Observations(NamedTuple):
     """A series of T returns."""
 
@@ -29,6 +38,7 @@ class Observations(NamedTuple):
     scale: Array
     """The root mean square of the returns from which the parameters were estimated."""
     measure: Measured | None = None
+    design: Design | None = None
 
     def log_squares(self) -> tuple[Array, Array]:
         """log r^2 and the sign of r, each of shape (T,). A zero return has sign 0."""

@@ -15,6 +15,8 @@ from svjax.models.distributions.base import ErrorDistribution
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _FEWEST_IN_THE_TAIL = 20
+_CELLS = 0.3 * np.sinh(np.linspace(0, 11, 56))
+"""How far beyond a quantile each part of a tail starts, in units of a typical return."""
 _WIDEST = 60.0
 """Quantiles are sought between -sinh and sinh of this, in units of a typical return."""
 
@@ -32,6 +34,10 @@ class Law(abc.ABC):
     @abc.abstractmethod
     def tail(self, level: float, side: str) -> Tail:
         """The lower tail of probability `level` for the side "long", and else the upper one."""
+
+    def beyond(self, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
+        """Outcomes that stand for that tail, along a first axis; and weights that sum to 1."""
+        raise only_tails("shortfall in money")
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         """P(X <= x)."""
@@ -62,6 +68,15 @@ class SmoothLaw(Law):
         quantile = _quantile(law, level)
         return Tail(sign * quantile, sign * law.partial_mean(quantile) / level)
 
+    def beyond(self, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
+        sign, law = (1, self) if side == "long" else (-1, self.mirrored())
+        edges = _quantile(law, level) - np.multiply.outer(_CELLS, law.typical_size())
+        mass, sums = (
+            -np.diff(x, axis=0, append=0) for x in (law.cdf(edges), law.partial_mean(edges))
+        )
+        lowest = np.concatenate([edges[1:], 10 * edges[-1:]])
+        return sign * np.clip(sums / np.maximum(mass, 1e-300), lowest, edges), mass / level
+
     def normal_scores(self, x: np.ndarray) -> np.ndarray:
         """The probability of x as a standard normal quantile."""
         below, above = self.cdf(x), self.mirrored().cdf(-x)
@@ -90,16 +105,22 @@ class ScaleMixture(SmoothLaw):
         by_node = jax.tree.map(lambda x: np.expand_dims(np.asarray(x), -1), errors)
         return cls(by_node, np.exp(h / 2), weights / weights.sum())
 
-    def pooled(self) -> Self:
-        """A batch of equally likely laws as one."""
+    def pooled(self, batch_axes: int = 0) -> Self:
+        """A batch of equally likely laws as one, but for so many first axes."""
         shape = self.scales.shape
 
         def flat(x: np.ndarray | float) -> np.ndarray:
-            return np.broadcast_to(x, shape).ravel() if np.size(x) > 1 else np.ravel(x)
+            return (
+                np.broadcast_to(x, shape).reshape(*shape[:batch_axes], -1)
+                if np.size(x) > 1
+                else np.ravel(x)
+            )
 
-        weights = np.broadcast_to(self.weights, shape).ravel()
-        errors = jax.tree.map(flat, self.errors)
-        return type(self)(errors, self.scales.ravel(), weights / weights.sum(), flat(self.centres))
+        weights = flat(np.broadcast_to(self.weights, shape))
+        weights = weights / weights.sum(axis=-1, keepdims=True)
+        return type(self)(
+            jax.tree.map(flat, self.errors), flat(self.scales), weights, flat(self.centres)
+        )
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return (self.weights * self.errors.cdf(self._errors_at(x))).sum(axis=-1)
@@ -142,6 +163,11 @@ class Empirical(Law):
         beyond = ordered[: np.searchsorted(ordered, quantile, side="right")]
         return Tail(sign * quantile, sign * beyond.mean())
 
+    def beyond(self, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
+        excess = self.outcomes - self.tail(level, side).value_at_risk
+        found = self.outcomes[excess <= 0 if side == "long" else excess >= 0]
+        return found, np.full(len(found), 1 / len(found))
+
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return np.searchsorted(self._ordered, x, side="right") / len(self.outcomes)
 
@@ -169,6 +195,27 @@ class Simulated(Empirical):
     def log_density(self, x: np.ndarray) -> np.ndarray:
         # One x at a time, since each meets every path.
         return np.reshape([self.last_day.log_density(each) for each in np.ravel(x)], np.shape(x))
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled(Law):
+    """A law times a positive number."""
+
+    law: Law
+    factor: float
+
+    def tail(self, level: float, side: str) -> Tail:
+        return Tail(*(self.factor * x for x in self.law.tail(level, side)))
+
+    def beyond(self, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
+        outcomes, weights = self.law.beyond(level, side)
+        return self.factor * outcomes, weights
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self.law.cdf(x / self.factor)
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        return self.law.log_density(x / self.factor) - np.log(self.factor)
 
 
 def only_tails(wanted: str) -> InputError:

@@ -42,6 +42,14 @@ class Outlook(abc.ABC):
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
         """Each of the next days in turn, on at least `paths` paths."""
 
+    def means(self, horizon: int) -> np.ndarray:
+        """Shape (horizon, ...): what regressors add to each day's mean. Laws and paths lack it."""
+        return np.zeros(horizon)
+
+    def sum_variances(self, horizon: int) -> np.ndarray:
+        """Shape (horizon, ...): the variance of the return summed up to each day."""
+        return self.variances(horizon).cumsum(axis=0)
+
     def law(self, horizon: int, seed: int) -> Law:
         """The distribution of the return summed over `horizon` days. Override it where that is
         known without simulating."""

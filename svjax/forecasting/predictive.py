@@ -20,10 +20,12 @@ from svjax.exceptions import (
 )
 from svjax.forecasting import SIDES
 from svjax.forecasting.laws import Law, Tail
+from svjax.forecasting.money import check_value, mean_change
 from svjax.forecasting.outlook import Outlook
 from svjax.forecasting.plausibility import Yardstick, horizon_doubts
 
 Figure = TypeVar("Figure", float, np.ndarray)
+_WILDEST_DECIMAL = 0.4
 
 
 class Predictive(Generic[Figure]):
@@ -40,13 +42,21 @@ class Predictive(Generic[Figure]):
         self._mean: Figure = mean
         self._tails: dict[tuple[float, str, int, int], Tail] = {}
 
+    def mean(self, horizon: int = 1) -> Figure:
+        """The expected return, summed over `horizon` days."""
+        check_count("horizon", horizon)
+        return self._figure(horizon * self._mean + self._outlook.means(horizon).sum(axis=0))
+
     def variance(self, horizon: int = 1, cumulative: bool = False) -> Figure:
-        """The variance of the return `horizon` days ahead, or of the sum up to then."""
+        """The variance of the return `horizon` days ahead, or of the sum up to then.
+
+        With lags in the mean, a single day's is that of its own shock.
+        """
         check_count("horizon", horizon)
         check_flag("cumulative", cumulative)
         days = self._outlook.variances(horizon)
         self._check_volatility(np.sqrt(days))
-        return self._figure(days.sum(axis=0) if cumulative else days[-1])
+        return self._figure((self._outlook.sum_variances(horizon) if cumulative else days)[-1])
 
     def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
         """The volatility on each of the next days; see `Fit.forecast`."""
@@ -55,19 +65,47 @@ class Predictive(Generic[Figure]):
         steps = pd.RangeIndex(1, horizon + 1, name="step")
         table = self._outlook.bands(horizon, level).set_axis(steps)
         self._check_volatility(table["volatility"].to_numpy())
-        return table.assign(cumulative_volatility=np.sqrt((table["volatility"] ** 2).cumsum()))
+        return table.assign(cumulative_volatility=np.sqrt(self._outlook.sum_variances(horizon)))
 
     def value_at_risk(
-        self, level: float = 0.01, side: str = "long", horizon: int = 1, seed: int = 0
+        self,
+        level: float = 0.01,
+        side: str = "long",
+        horizon: int = 1,
+        seed: int = 0,
+        *,
+        value: float | None = None,
+        percent: bool = False,
     ) -> Figure:
-        """The quantile that is passed with probability `level`; see `Fit.value_at_risk`."""
-        return self._risk(level, side, horizon, seed)[0]
+        """The quantile that is passed with probability `level`; see `Fit.value_at_risk`.
+
+        Here the units are never guessed: with a `value`, say if the returns are in `percent`.
+        """
+        found = self._risk(level, side, horizon, seed)[0]
+        if value is None:
+            return found
+        return self._figure(value * np.expm1(found / self._unit(value, percent)))
 
     def expected_shortfall(
-        self, level: float = 0.01, side: str = "long", horizon: int = 1, seed: int = 0
+        self,
+        level: float = 0.01,
+        side: str = "long",
+        horizon: int = 1,
+        seed: int = 0,
+        *,
+        value: float | None = None,
+        percent: bool = False,
     ) -> Figure:
-        """The mean return beyond `value_at_risk`, with the same arguments and sign."""
-        return self._risk(level, side, horizon, seed)[1]
+        """The mean outcome beyond `value_at_risk`, with the same arguments and sign."""
+        quantile, shortfall = self._risk(level, side, horizon, seed)
+        if value is None:
+            return shortfall
+        unit, (outcomes, weights) = (
+            self._unit(value, percent),
+            self._law(horizon, seed).beyond(level, side),
+        )
+        outcomes = (outcomes + self.mean(horizon)) / unit
+        return self._figure(value * mean_change(outcomes, weights, np.divide(quantile, unit)))
 
     def quantile(self, probability: float, horizon: int = 1, seed: int = 0) -> Figure:
         """The return that is not exceeded with this `probability`, between 0 and 1."""
@@ -78,20 +116,41 @@ class Predictive(Generic[Figure]):
 
     def cdf(self, x: ArrayLike, horizon: int = 1, seed: int = 0) -> np.ndarray:
         """The probability that the return is at most `x`, in the shape of `x`."""
-        return self._law(horizon, seed).cdf(np.asarray(x, float) - horizon * self._mean)
+        demeaned = np.asarray(x, float) - self.mean(horizon)
+        return self._law(horizon, seed).cdf(demeaned)
 
     def log_density(self, x: ArrayLike, horizon: int = 1, seed: int = 0) -> np.ndarray:
         """The log-density of the return at `x`, in the shape of `x`."""
-        return self._law(horizon, seed).log_density(np.asarray(x, float) - horizon * self._mean)
+        demeaned = np.asarray(x, float) - self.mean(horizon)
+        return self._law(horizon, seed).log_density(demeaned)
 
     def paths(self, horizon: int = 1, draws: int = 10_000, seed: int = 0) -> np.ndarray:
         """Shape (draws, horizon): simulated returns of each of the next days."""
-        check_count("horizon", horizon)
         check_count("draws", draws)
+        return self.simulate(horizon, draws, seed)[0]
+
+    def simulate(
+        self, horizon: int = 1, paths: int = 10_000, seed: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The returns of `paths`, and their log-variances."""
+        check_count("horizon", horizon)
+        check_count("paths", paths)
         check_seed(seed)
+        means = self._outlook.means(horizon)
         self.variance(horizon)  # for its warnings
-        days = [day.returns.ravel() for day in self._outlook.simulate(horizon, seed, draws)]
-        return np.random.default_rng(seed).permutation(np.transpose(days))[:draws] + self._mean
+        found, kept = np.empty((2, paths, horizon)), None
+        for step, day in enumerate(self._outlook.simulate(horizon, seed, paths)):
+            if kept is None:
+                kept = np.random.default_rng(seed).permutation(day.returns.size)[:paths]
+            found[:, :, step] = day.returns.ravel()[kept], day.log_variance.ravel()[kept]
+        return found[0] + self._mean + means, found[1]
+
+    def _unit(self, value: float, percent: bool) -> float:
+        check_value(value)
+        check_flag("percent", percent)
+        if not percent and np.median(self._outlook.variances(1)) > _WILDEST_DECIMAL**2:
+            warn("Returns of this size are hardly decimals. If 1 is 1%, say percent=True.")
+        return 100.0**percent
 
     def _law(self, horizon: int, seed: int) -> Law:
         check_count("horizon", horizon)
@@ -101,6 +160,8 @@ class Predictive(Generic[Figure]):
     def _risk(self, level: float, side: str, horizon: int, seed: int) -> list[Figure]:
         check_request(level, side, horizon)
         check_seed(seed)
+        # The checks are of the risk that is left once the regressors are known.
+        explained = self._outlook.means(horizon).sum(axis=0)
         tail = self._tail(level, side, horizon, seed)
         doubts = self._yardstick.tail_doubts(level, side, horizon, *tail)
         if horizon > 1 and not doubts:
@@ -109,7 +170,7 @@ class Predictive(Generic[Figure]):
                 doubts = doubts or horizon_doubts(side, level, horizon, (sign * short, sign * long))
         for message in doubts:
             warn(message)
-        return [self._figure(x) for x in tail]
+        return [self._figure(x + explained) for x in tail]
 
     def _tail(self, level: float, side: str, horizon: int, seed: int) -> Tail:
         key = level, side, horizon, seed

@@ -53,6 +53,9 @@ class Counted(Law):
             )
         return self.law.tail(level, side)
 
+    def beyond(self, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
+        return self.law.beyond(level, side)
+
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return self.law.cdf(x)
 

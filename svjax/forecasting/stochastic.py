@@ -55,11 +55,15 @@ class StateOutlook(SeriesOutlook):
 
     def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         loadings = self.loadings(horizon)
-        responses = (loadings * self.shock).sum(axis=-1) ** 2
-        responses += (loadings**2 * self.noise).sum(axis=-1)
-        from_shocks = np.cumsum(responses, axis=0) - responses
+        from_shocks = self.shock_variances(loadings)
         from_state = np.einsum("h...i,...ij,h...j->h...", loadings, self.covariance, loadings)
         return self.level + (loadings * self.mean).sum(axis=-1), from_state + from_shocks
+
+    def shock_variances(self, loadings: np.ndarray) -> np.ndarray:
+        """The variance that the coming shocks give h, on the days of these `loadings`."""
+        responses = (loadings * self.shock).sum(axis=-1) ** 2
+        responses += (loadings**2 * self.noise).sum(axis=-1)
+        return np.cumsum(responses, axis=0) - responses
 
     def variances(self, horizon: int) -> np.ndarray:
         mean, variance = self._pooled_moments(horizon)
@@ -141,5 +145,11 @@ class StateOutlook(SeriesOutlook):
         return law.tabulated_scores(x), mass @ moves, z
 
     def _pooled_moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        mean, variance = (x.reshape(horizon, -1) for x in self.moments(horizon))
-        return mean.mean(axis=1), variance.mean(axis=1) + mean.var(axis=1)
+        return pooled_moments(*self.moments(horizon))
+
+
+def pooled_moments(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The moments of each day's h, from those under equally likely draws along any second axis."""
+    if mean.ndim == 1:
+        return mean, variance
+    return mean.mean(axis=1), variance.mean(axis=1) + mean.var(axis=1)

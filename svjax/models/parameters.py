@@ -253,6 +253,7 @@ class ParameterSpace:
         hint = {"rho": " Use leverage=True to have rho.", "nu": " Use errors='t' to have nu."}
         hint["skew"] = " Use errors='skew-t' to have skew."
         hint["xi"] = " Pass measure= to have xi."
+        hint |= {name: " A coefficient needs its regressor."} if is_coefficient(name) else {}
         raise InputError(
             f"{what} names {name!r}, but this model's parameters are "
             f"{', '.join(self.names)}.{hint.get(name, '')}"
@@ -276,6 +277,18 @@ class ParameterSpace:
             (polynomial, slice(start, start + len(polynomial.names)))
             for polynomial, start in zip(self.polynomials, starts, strict=True)
         ]
+
+
+def is_coefficient(name: object) -> bool:
+    """Whether a parameter is a regressor's."""
+    return str(name).startswith(("mean:", "variance:"))
+
+
+def without_coefficients(given: Values | None) -> Values | None:
+    """A user's values, less those of regressors."""
+    if given is None or not hasattr(given, "items"):
+        return given
+    return {k: x for k, x in given.items() if not is_coefficient(k)}
 
 
 def lag_coefficients(

@@ -41,19 +41,10 @@ class FactorSimulation(Simulation):
     """Shape (n, p): the size of each jump, and zero where there was none."""
 
 
-def simulate(
+def simulate_plain(
     model: AnyModel | FactorSV, params: Mapping[str, ArrayLike], n: int = 2500, seed: int = 0
 ) -> Simulation:
-    """Simulate `n` days of a model.
-
-    Args:
-        model: A model, such as `SV()`.
-        params: A value for each of `model.parameter_names`; a fit's `params` will do. With
-            `xi` and the other parameters of a measure, that is drawn too. For a `FactorSV`, the
-            rows of `loadings` set the number of assets, and one number may stand for a whole array.
-        n: The number of days.
-        seed: The same seed gives the same series.
-    """
+    """`svjax.simulate`, without regressors."""
     check_count("n", n)
     measure = None
     with double_precision():

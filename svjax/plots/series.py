@@ -1,6 +1,6 @@
 """Plots of one series. `percent=True` shows decimal returns in percent."""
 
-import dataclasses
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,10 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from svjax.data.returns import following_labels
+from svjax.data.calendar import coming_labels, period_name, periods_to_scale
+from svjax.data.regression.future import FutureLike
+from svjax.data.returns import is_dated
 from svjax.estimation.diagnostics import autocorrelations
 from svjax.estimation.result import Fit
-from svjax.exceptions import collected
+from svjax.estimation.series_result import days_until
+from svjax.exceptions import InputError, collected
+from svjax.forecasting.scenarios import Scenarios
 from svjax.plots import style
 from svjax.plots.style import BLUE, GREY, SKY, VERMILION
 from svjax.studies.backtesting.result import Backtest
@@ -28,22 +32,38 @@ def volatility(
     *,
     percent: bool = False,
     ax: Axes | None = None,
+    annualize: bool = False,
+    periods_per_year: float | None = None,
 ) -> Axes:
-    """The returns of a `Fit` or `Posterior`, inside twice the volatility and its band."""
-    (scale, unit), bands, ax = (
-        style.units(percent),
-        result.volatility_bands(kind, level),
-        style.single(ax),
+    """The returns of a `Fit` or `Posterior`, inside twice the volatility and its band.
+
+    Annualised, it is the volatility alone.
+    """
+    (scale, unit), ax = style.units(percent), style.single(ax)
+    bands = result.volatility_bands(
+        kind, level, annualize=annualize, periods_per_year=periods_per_year
     )
-    days, mean = style.time_axis(ax, bands.index), scale * result.mean
-    ax.plot(days, scale * result.returns.to_numpy(), color=GREY, lw=0.5, label="Return", zorder=0)
-    for sign, shown in ((2 * scale, ""), (-2 * scale, "_")):
-        line, lower, upper = (mean + sign * bands[x] for x in ("volatility", "lower", "upper"))
-        ax.plot(days, line, color=BLUE, lw=0.8, label=f"{shown}±2 {kind} volatilities")
-        ax.fill_between(
-            days, lower, upper, color=SKY, alpha=0.55, lw=0, label=f"{shown}{level:.0%} band"
+    days = style.time_axis(ax, bands.index)
+
+    def draw(centre: float, factor: float, name: str) -> None:
+        line, *limits = (
+            scale * (centre + factor * bands[x]) for x in ("volatility", "lower", "upper")
         )
-    ax.set_ylabel(f"Log return ({unit})")
+        ax.plot(days, line, color=BLUE, lw=0.8, label=name)
+        ax.fill_between(
+            days, *limits, color=SKY, alpha=0.55, lw=0, label=name and f"{level:.0%} band"
+        )
+
+    if bands.attrs:
+        draw(0, 1, f"{kind.capitalize()} volatility")
+        ax.set(ylabel=_volatility_label(result, bands, unit), ylim=(0, None))
+    else:
+        ax.plot(
+            days, scale * result.returns.to_numpy(), color=GREY, lw=0.5, label="Return", zorder=0
+        )
+        draw(result.mean, 2, f"±2 {kind} volatilities")
+        draw(result.mean, -2, "")
+        ax.set_ylabel(f"Log return ({unit})")
     style.legend_above(ax)
     return ax
 
@@ -55,29 +75,69 @@ def forecast(
     *,
     percent: bool = False,
     ax: Axes | None = None,
+    origin: Hashable = None,
+    annualize: bool = False,
+    periods_per_year: float | None = None,
+    variance_regressors: FutureLike = None,
 ) -> Axes:
     """The last `history` days' volatility, and a fan of the next `horizon`.
 
-    The days ahead are dated as weekdays, or at the data's own spacing; holidays are not known.
+    The last four keywords are those of `Fit.forecast`.
     """
     (scale, unit), ax = style.units(percent), style.single(ax)
-    past = result.volatility("filtered").iloc[-history:]
-    days = style.time_axis(ax, _continued(result.returns.index, len(past), horizon))
+    index, seen = result.returns.index, days_until(result.returns.index, origin)
+    periods = periods_to_scale(index, annualize, periods_per_year)
+    past = result.volatility("filtered", periods_per_year=periods).iloc[:seen].iloc[-history:]
+    days = style.time_axis(ax, _around(index, seen, len(past), horizon))
     before, ahead = days[: len(past)], days[len(past) :]
     ax.plot(before, scale * past.to_numpy(), color="black", lw=1, label="Filtered")
     for level, alpha in ((0.9, 0.35), (0.5, 0.8)):
-        fan = scale * result.forecast(horizon, level)
-        ax.fill_between(
-            ahead,
-            fan["lower"],
-            fan["upper"],
-            color=SKY,
-            alpha=alpha,
-            lw=0,
-            label=f"{level:.0%} interval",
+        fan = result.forecast(
+            horizon,
+            level,
+            origin=origin,
+            periods_per_year=periods,
+            variance_regressors=variance_regressors,
         )
-    ax.plot(ahead, fan["volatility"], color=BLUE, label="Forecast")
-    ax.set(ylabel=f"Daily volatility ({unit})", ylim=(0, None))
+        limits = scale * fan["lower"], scale * fan["upper"]
+        ax.fill_between(ahead, *limits, color=SKY, alpha=alpha, lw=0, label=f"{level:.0%} interval")
+    ax.plot(ahead, scale * fan["volatility"], color=BLUE, label="Forecast")
+    ax.set(ylabel=_volatility_label(result, fan, unit), ylim=(0, None))
+    style.legend_above(ax)
+    return ax
+
+
+def prices(
+    scenarios: Scenarios,
+    start: float = 100.0,
+    *,
+    history: int = 40,
+    examples: int = 3,
+    percent: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A fan chart of the prices in `fit.simulate(...)`, with a few `examples` of its paths.
+
+    The last price is `start`, and `history` days lead up to it. `percent` is as for
+    `Scenarios.prices`: it says what the returns are, and not how to show them.
+    """
+    if not isinstance(scenarios, Scenarios):
+        raise InputError("The fan chart takes the result of fit.simulate(...).")
+    ax, paths = style.single(ax), scenarios.prices(start, percent=percent)
+    past = scenarios.past_prices(start, percent=percent).iloc[-history - 1 :]
+    labels = past.index.append(scenarios.dates) if scenarios.dates is not None else None
+    days = style.time_axis(
+        ax, pd.RangeIndex(1 - len(past), paths.shape[1] + 1) if labels is None else labels
+    )
+    ahead, paths = days[len(past) - 1 :], np.pad(paths, ((0, 0), (1, 0)), constant_values=start)
+    ax.plot(days[: len(past)], past.to_numpy(), color="black", lw=1, label="Price")
+    for level, alpha in ((0.98, 0.2), (0.9, 0.35), (0.5, 0.7)):
+        limits = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        ax.fill_between(ahead, *limits, color=SKY, alpha=alpha, lw=0, label=f"{level:.0%} of paths")
+    for path in paths[:examples]:
+        ax.plot(ahead, path, color=BLUE, lw=0.5, alpha=0.6)
+    ax.plot(ahead, np.median(paths, axis=0), color=BLUE, label="Median")
+    ax.set_ylabel(f"Price ({start:,.6g} at the start)")
     style.legend_above(ax)
     return ax
 
@@ -99,12 +159,16 @@ def components(
 def news_impact(fit: Fit, *, percent: bool = False, ax: Axes | None = None) -> Axes:
     """How the next return would change the volatility forecast for the day after it."""
     (scale, unit), ax = style.units(percent), style.single(ax, (6, 3.4))
-    tomorrow, after = fit.forecast(2)["volatility"]
-    moves = fit.mean + tomorrow * np.linspace(-4, 4, 40)
-    unlabelled = dataclasses.replace(fit, returns=fit.returns.reset_index(drop=True))
+    regressors = fit.record.sample.regressors
+    track = fit.record.track.given(regressors and regressors.projected())
     with collected():  # about returns that have not happened
-        updated = (unlabelled.update(move, force=True) for move in moves)
-        effects = [each.forecast(1)["volatility"].iloc[0] for each in updated]
+        now = track.predictive("model")
+        moves, after = (
+            now.mean() + now.variance() ** 0.5 * np.linspace(-4, 4, 40),
+            now.variance(2) ** 0.5,
+        )
+        updated = (track.extended(track.sample.followed_by(move[None])) for move in moves)
+        effects = [each.predictive("model").variance() ** 0.5 for each in updated]
     ax.plot(scale * moves, scale * np.array(effects), color=BLUE, label="After that return")
     ax.axhline(scale * after, color=GREY, ls="--", label="Forecast now")
     ax.set(xlabel=f"Next log return ({unit})", ylabel=f"Volatility a day later ({unit})")
@@ -163,9 +227,14 @@ def value_at_risk(
     return ax
 
 
-def _continued(index: pd.Index, history: int, horizon: int) -> pd.Index:
-    if index.inferred_type == "date":
-        index = pd.DatetimeIndex(index)
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.dtype.kind not in "iu":
+def _around(index: pd.Index, seen: int, history: int, horizon: int) -> pd.Index:
+    if not is_dated(index) and index.dtype.kind not in "iu":
         index = pd.RangeIndex(len(index))
-    return index[-history:].append(following_labels(index, horizon))
+    return index[seen - history : seen].append(coming_labels(index, seen, horizon))
+
+
+def _volatility_label(result: "Fit | Posterior", table: pd.DataFrame, unit: str) -> str:
+    name = period_name(periods := table.attrs.get("periods_per_year", result.periods_per_year))
+    if table.attrs:
+        return f"Annual volatility ({unit})\n{periods:,.6g} {name}s a year"
+    return f"Daily volatility ({unit})" if name == "day" else f"Volatility a {name} ({unit})"

@@ -1,66 +1,93 @@
 """The forecast that an analyst asks for: its figures, and its sentences."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from svjax.data.archive import Content
-from svjax.data.calendar import periods_per_year
-from svjax.data.returns import describe_label, following_labels
+from svjax.data.calendar import coming_labels, period_name, periods_per_year
+from svjax.data.returns import describe_label
 from svjax.data.units import unit_of
 from svjax.estimation.pool_result import PoolFit
+from svjax.estimation.series_result import days_until
 from svjax.estimation.storage import model_content
 from svjax.exceptions import collected
 from svjax.forecasting import SIDES
 from svjax.forecasting.predictive import Predictive
 
+MEASURES = ("value_at_risk", "expected_shortfall")
+FROM_AN_ORIGIN = "The estimates still come from all the data."
 
-def risk_entries(ahead: Predictive[float], levels: Sequence[float], horizon: int) -> list[Content]:
-    """The value-at-risk and expected shortfall on both sides."""
-    return [
-        {
-            "level": level,
-            "side": side,
-            "horizon": horizon,
-            "value_at_risk": ahead.value_at_risk(level, side, horizon),
-            "expected_shortfall": ahead.expected_shortfall(level, side, horizon),
-        }
-        for side in SIDES
-        for level in levels
-    ]
+
+class Position(NamedTuple):
+    """Its worth, and whether 1 is 1% in its returns."""
+
+    value: float
+    percent: bool
+
+
+def amount(money: float) -> str:
+    """With at least three digits."""
+    return f"{money:,.0f}" if abs(money) >= 100 else f"{money:#.3g}"
+
+
+def risk_entries(
+    ahead: Predictive[float], levels: Sequence[float], horizon: int, held: Position | None = None
+) -> list[Content]:
+    """The value-at-risk and expected shortfall on both sides; for what is `held`, in money too."""
+    entries = []
+    for side, level in itertools.product(SIDES, levels):
+        entry = {"level": level, "side": side, "horizon": horizon}
+        for key in MEASURES:
+            measure = partial(getattr(ahead, key), level, side, horizon)
+            entry |= {key: measure()} | (
+                {f"{key}_money": measure(**held._asdict())} if held else {}
+            )
+        entries.append(entry)
+    return entries
 
 
 def forecast_figures(
     fit: PoolFit,
     levels: Sequence[float],
     horizons: Sequence[int],
-    is_decimal: bool,
+    percent: bool | None,
     periods: float | None = None,
+    view: Content | None = None,
+    held: Position | None = None,
 ) -> Content:
-    """The JSON of `svjax forecast`. `is_decimal` says that 0.01 is known to be 1%."""
-    index, ahead = fit.returns.index, fit.predictive_distribution()
-    is_dated = isinstance(index, pd.DatetimeIndex)
+    """The JSON of `svjax forecast`. `percent` says whether 1 is 1%, if that is known; and `view`
+    holds the keywords of `Fit.forecast` for an origin and regressors."""
+    view = view or {}
+    index, ahead = fit.returns.index, fit.predictive_distribution(**view)
+    is_dated, seen = isinstance(index, pd.DatetimeIndex), days_until(index, view.get("origin"))
     periods = periods_per_year(index) if periods is None else periods
     with collected() as doubts:
         volatility = ahead.variance() ** 0.5
-        risk = [entry for days in horizons for entry in risk_entries(ahead, levels, days)]
-    past = fit.volatility("predicted").to_numpy()[1:]
+        risk = [entry for days in horizons for entry in risk_entries(ahead, levels, days, held)]
+    past = fit.volatility("predicted").to_numpy()[1 : max(seen, 2)]
     members = [
-        {"name": label, "model": model_content(member.model), **view, "at_bounds": member.at_bounds}
-        for (label, member), view in zip(
-            fit.members.items(), fit.views(levels[0]).to_dict("records"), strict=True
+        {"name": label, "model": model_content(member.model), **own, "at_bounds": member.at_bounds}
+        for (label, member), own in zip(
+            fit.members.items(), fit.views(levels[0], **view).to_dict("records"), strict=True
         )
     ]
     return {
         "series": fit.returns.name,
-        "date": describe_label(following_labels(index, 1)[0]) if is_dated else None,
+        "date": describe_label(coming_labels(index, seen, 1)[0]) if is_dated else None,
         "first_date": describe_label(index[0]) if is_dated else None,
         "last_date": describe_label(index[-1]) if is_dated else None,
+        "origin": describe_label(index[seen - 1]) if seen < len(index) else None,
         "nobs": fit.nobs,
         "measured_days": fit.record.sample.measured_days,
-        "unit": 1.0 if is_decimal else max(unit_of(float(fit.returns.std())), 1.0),
+        "unit": max(unit_of(float(fit.returns.std())), 1.0) if percent is None else 100.0**percent,
+        "value": held and held.value,
+        "coefficients": {name: fit.params[name] for name in fit.record.sample.coefficients().names},
         "periods_per_year": periods,
         "volatility": volatility,
         "annualized_volatility": volatility * periods**0.5,
@@ -85,15 +112,14 @@ class Wording:
     @property
     def period(self) -> str:
         """What one return spans."""
-        count = self.figures["periods_per_year"]
-        return "day" if 200 <= count <= 366 else {52: "week", 12: "month"}.get(count, "period")
+        return period_name(self.figures["periods_per_year"])
 
     def title(self) -> str:
         """The day that is forecast."""
-        date = self.figures["date"]
+        date, origin = self.figures["date"], self.figures["origin"]
         if date is None:
-            return f"Forecast for the {self.period} after the data"
-        if self.period == "day" and self.figures["periods_per_year"] < 360:
+            return f"Forecast for the {self.period} after {origin or 'the data'}"
+        if self.period == "day" and self.figures["periods_per_year"] < 360 and not origin:
             return f"Forecast for {date}, or for the next trading day if that is a holiday"
         return f"Forecast for {date}"
 
@@ -102,7 +128,15 @@ class Wording:
         figures = self.figures
         span = f", {figures['first_date']} to {figures['last_date']}" * bool(figures["date"])
         measured = f", and a measure of variance on {figures['measured_days']:,} of those days"
-        return f"From {figures['nobs']:,} returns{span}{measured * bool(figures['measured_days'])}."
+        parts = [
+            f"From {figures['nobs']:,} returns{span}{measured * bool(figures['measured_days'])}."
+        ]
+        if figures["coefficients"]:
+            terms = ", ".join(f"{name} {x:.3g}" for name, x in figures["coefficients"].items())
+            parts.append(f"The regressors' coefficients are {terms}.")
+        if figures["origin"]:
+            parts.append(f"The forecast sees nothing after {figures['origin']}. {FROM_AN_ORIGIN}")
+        return " ".join(parts)
 
     def volatility(self) -> str:
         """Its size, and its rank in the series' history."""
@@ -126,16 +160,20 @@ class Wording:
             "shortfall."
         )
 
-    def risk_rows(self) -> list[list[str]]:
+    def risk_rows(self, in_money: bool = False) -> list[list[str]]:
         """A table with its header."""
         header: dict[int, list[str]] = {}
         rows: dict[str, list[str]] = {}
         for entry in self.figures["risk"]:
             span = f"{entry['horizon']}-{self.period}"
             header[entry["horizon"]] = [f"{span} VaR", "shortfall"]
-            cells = (self.percent(entry[key]) for key in ("value_at_risk", "expected_shortfall"))
+            cells = (
+                amount(entry[f"{key}_money"]) if in_money else self.percent(entry[key])
+                for key in MEASURES
+            )
             rows.setdefault(f"{100 * entry['level']:g}% {entry['side']}", []).extend(cells)
-        top = ["Position", *(cell for pair in header.values() for cell in pair)]
+        title = f"Holding {amount(self.figures['value'])}" if in_money else "Position"
+        top = [title, *(cell for pair in header.values() for cell in pair)]
         return [top, *([label, *cells] for label, cells in rows.items())]
 
     def member_rows(self) -> list[list[str]]:
@@ -154,7 +192,10 @@ class Wording:
         """The units, and any estimates at a bound."""
         bounds = [f"{k} of {x['name']}" for x in self.figures["members"] for k in x["at_bounds"]]
         at_bounds = f" At a bound, which is common and kept: {', '.join(bounds)}." * bool(bounds)
-        return f"All are log returns; {self.figures['unit'] / 100:g} in the data is 1%.{at_bounds}"
+        what = "Percentages" if self.figures["value"] else "All"
+        return (
+            f"{what} are log returns; {self.figures['unit'] / 100:g} in the data is 1%.{at_bounds}"
+        )
 
     def _span(self, periods: int) -> str:
         return f"one {self.period}" if periods == 1 else f"{periods} {self.period}s"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from svjax.estimation.result import Fit
+from svjax.estimation.tracks.regressed import plain_of
 from svjax.forecasting.stochastic import StateOutlook
 from svjax.models.univariate import UnivariateModel
 
@@ -14,7 +15,7 @@ _LONGEST_HALF_LIFE = 2000
 
 def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
     """The estimates in words. `show` formats a return."""
-    params, outlook = fit.params, fit.record.track.ahead("model")
+    params, outlook = fit.params, plain_of(fit.record.track).ahead("model")
     assert isinstance(outlook, StateOutlook)
     assert isinstance(fit.model, UnivariateModel)
     where = "at the start of the data" if "d" in params else "on a typical day"

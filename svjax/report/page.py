@@ -25,8 +25,8 @@ def report_page(
     pool: PoolFit, fit: Fit, comparison: Comparison | None, reading: Reading
 ) -> tuple[str, list[str]]:
     """The HTML, and the warnings on it. The first model of `comparison` is the pool."""
-    is_decimal = pool.returns.name in reading.decimals
-    words = Wording(forecast_figures(pool, (0.01, 0.025, 0.05), (1, 10), is_decimal))
+    in_percent = False if pool.returns.name in reading.decimals else None
+    words = Wording(forecast_figures(pool, (0.01, 0.025, 0.05), (1, 10), in_percent))
     percent, show = words.figures["unit"] == 1, words.percent
     found = [*reading.all_warnings(), *words.figures["warnings"]]
     found += [*comparison.warnings, *_coverage_warning(comparison)] if comparison else []

@@ -241,7 +241,7 @@ def _moment_test(
     model: UnivariateModel, test: LeverageTest, sample: Sample, seed: int, demean: bool
 ) -> LeverageResult:
     days = len(sample.returns)
-    returns, observed, scale, _ = sample.observations
+    returns, observed, scale, *_ = sample.observations
     with double_precision():
         key = np.asarray(jax.random.key_data(random_key(seed)))
     found = _run(model, test, demean, Observations(returns[:days], observed[:days], scale), key)

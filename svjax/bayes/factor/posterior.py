@@ -15,10 +15,12 @@ from svjax.bayes.factor.likelihood import filter_runs
 from svjax.bayes.factor.record import PanelRecord
 from svjax.bayes.posterior import BasePosterior
 from svjax.data.archive import Content, write_archive
+from svjax.data.calendar import periods_to_scale
 from svjax.data.files import FilePath
 from svjax.data.returns import position_of
 from svjax.estimation import storage
 from svjax.exceptions import InputError, check_choice, check_count
+from svjax.forecasting.money import is_in_percent
 from svjax.forecasting.panel import PortfolioOutlook, jump_variance
 from svjax.forecasting.plausibility import Yardstick
 from svjax.forecasting.predictive import Predictive
@@ -51,24 +53,31 @@ class FactorPosterior(BasePosterior):
         """The posterior mean of the loadings: one row an asset, one column a factor."""
         return pd.DataFrame(self.params["loadings"], self.returns.columns, self.record.factor_names)
 
-    def volatility(self, kind: str = "total") -> pd.DataFrame:
+    def volatility(
+        self, kind: str = "total", *, annualize: bool = False, periods_per_year: float | None = None
+    ) -> pd.DataFrame:
         """Standard deviations by date.
 
         Args:
             kind: "total" is each asset's, jumps included; "idiosyncratic" is that of its own
                 shock, without jumps; "factor" has one column a factor.
+            annualize: As for `Fit.forecast`, as is `periods_per_year`.
         """
         check_choice("kind", kind, ("total", "idiosyncratic", "factor"))
+        periods = periods_to_scale(self.returns.index, annualize, periods_per_year)
         own, common = np.split(self.record.paths.mean_exponential, [self.returns.shape[1]])
-        if kind == "factor":
-            return pd.DataFrame(np.sqrt(common.T), self.returns.index, self.record.factor_names)
         if kind == "total":
             own = (
                 own
                 + jump_variance(self.record.outlook.params)[:, None]
                 + self.record.explained().sum(axis=0)
             )
-        return pd.DataFrame(np.sqrt(own.T), self.returns.index, self.returns.columns)
+        variances, names = (
+            (common, self.record.factor_names) if kind == "factor" else (own, self.returns.columns)
+        )
+        table = pd.DataFrame(np.sqrt(variances.T * (periods or 1)), self.returns.index, names)
+        table.attrs = {"periods_per_year": periods} if periods else {}
+        return table
 
     def variance_shares(self) -> pd.DataFrame:
         """The share of each asset's variance that is due to each factor, and to itself (`own`)."""
@@ -133,12 +142,16 @@ class FactorPosterior(BasePosterior):
         side: str = "long",
         horizon: int = 1,
         seed: int = 0,
+        *,
+        value: float | None = None,
+        percent: bool | None = None,
     ) -> float:
         """A quantile of a portfolio's predictive return; see `Fit.value_at_risk`.
 
         `weights` has one number an asset, or maps some of the assets' names to numbers.
         """
-        return self.predictive_distribution(weights).value_at_risk(level, side, horizon, seed)
+        ahead, percent = self.predictive_distribution(weights), self._is_in_percent(value, percent)
+        return ahead.value_at_risk(level, side, horizon, seed, value=value, percent=percent)
 
     def expected_shortfall(
         self,
@@ -147,9 +160,13 @@ class FactorPosterior(BasePosterior):
         side: str = "long",
         horizon: int = 1,
         seed: int = 0,
+        *,
+        value: float | None = None,
+        percent: bool | None = None,
     ) -> float:
         """The mean return beyond `value_at_risk`, with the same arguments and sign."""
-        return self.predictive_distribution(weights).expected_shortfall(level, side, horizon, seed)
+        ahead, percent = self.predictive_distribution(weights), self._is_in_percent(value, percent)
+        return ahead.expected_shortfall(level, side, horizon, seed, value=value, percent=percent)
 
     def minimum_variance_weights(self, horizon: int = 1, long_only: bool = False) -> pd.Series:
         """The weights, summing to 1, with the least variance over the next `horizon` days."""
@@ -189,6 +206,12 @@ class FactorPosterior(BasePosterior):
             "unit": self.record.unit,
         }
         write_archive(path, "factor_posterior", content | self.record.content())
+
+    def _is_in_percent(self, value: float | None, said: bool | None) -> bool:
+        sizes = self.returns.std().to_numpy()
+        return value is not None and is_in_percent(
+            self.returns.iloc[:, sizes.argsort()[len(sizes) // 2]], said
+        )
 
     def _covariances(self, date: Hashable) -> np.ndarray:
         if date is None:

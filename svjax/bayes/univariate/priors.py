@@ -8,11 +8,16 @@ import pandas as pd
 from jax import Array
 
 from svjax.bayes.prior import Block, Prior, Priors, distribution_of, override
+from svjax.estimation.methods.base import Method
+from svjax.estimation.sample import Sample
 from svjax.exceptions import check_count, warn
-from svjax.models.parameters import ParameterSpace, Values
+from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Values
 from svjax.models.simulation import random_key
 from svjax.models.univariate import UnivariateModel, check_model
 from svjax.runtime.precision import double_precision
+
+_MEAN_WIDTH, _VARIANCE_WIDTH = 10.0, 2.0
+"""The standard deviations of the coefficients' priors, in `Sample.coefficient_units`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,49 @@ def series_prior(
     ]
     defaults = {p.name: distribution_of(p.prior) for p in space.parameters}
     return Prior.of(blocks, override(defaults, priors), space.polynomials, space.ordered)
+
+
+def regression_prior(
+    model: UnivariateModel,
+    method: Method,
+    sample: Sample,
+    priors: Priors | None,
+    fixed: Values | None,
+) -> Prior:
+    """`series_prior`, with any regressors of the sample. Their defaults are free of their units."""
+    space, regressors = method.space(model), sample.regressors
+    if regressors is None:
+        return series_prior(model, space, priors, fixed)
+    own, p, units = len(space.names), regressors.means, sample.coefficient_units()
+    centres, is_mean = (
+        regressors.past[~np.isnan(sample.returns)].mean(axis=0),
+        np.arange(len(units)) < p,
+    )
+    widths, shear = (
+        units * np.where(is_mean, _MEAN_WIDTH, _VARIANCE_WIDTH),
+        np.zeros((own + len(units),) * 2),
+    )
+    shear[space.names.index("mu"), own:] = -centres * ~is_mean
+    if regressors.has_constant:
+        shear[own, own + 1 : own + p] = -centres[1:p]
+        widths[0] = np.linalg.norm((widths * centres)[:p])
+    space += ParameterSpace(
+        tuple(
+            Parameter(name, prior=DefaultPrior("Normal", (0.0, width)))
+            for name, width in zip(regressors.names, widths.tolist(), strict=True)
+        )
+    )
+    return series_prior(model, space, priors, fixed).with_slopes(
+        np.append(np.ones(own), units), shear
+    )
+
+
+def described(priors: Priors | None) -> dict[str, str]:
+    """Each prior's family and numbers, which tell it from another."""
+    return {
+        name: type(x).__name__ + str([np.ravel(leaf).tolist() for leaf in jax.tree.leaves(x)])
+        for name, x in (priors or {}).items()
+    }
 
 
 def prior_predictive(

@@ -1,19 +1,21 @@
 """What is worked out from the draws of one series' posterior."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from svjax.bayes.evidence import Points, importance_points
 from svjax.bayes.prior import Shapes
 from svjax.bayes.record import PosteriorRecord
+from svjax.bayes.univariate.draws import DrawsTrack, track_at
+from svjax.estimation.long_run import sv_figures
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.grid import Grid
+from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracks.base import KINDS
 from svjax.estimation.tracks.states import StateTrack
 from svjax.filters.records import Observations
 from svjax.forecasting.stochastic import StateOutlook
@@ -24,6 +26,7 @@ from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread
 
 _FILTERED_DRAWS = 200
+_LONG_RUN_DRAWS = 1000
 _EXACT_PROPOSALS = 400
 
 
@@ -39,7 +42,14 @@ class SeriesRecord(PosteriorRecord):
         return tuple((name, ()) for name in self.labels())
 
     def labels(self) -> list[str]:
-        return list(self.filter.space(self.model).names)
+        return list((self.filter.space(self.model) + self.sample.coefficients()).names)
+
+    @property
+    def constant(self) -> float:
+        """The sample mean that was subtracted, or the posterior mean of "mean:const"."""
+        if self.sample.regressors is None or not self.sample.regressors.has_constant:
+            return self.sample.mean
+        return float(self.chains.pooled[:, -len(self.sample.regressors.terms)].mean())
 
     def points(self) -> Points:
         return importance_points(self.chains.positions, self.seed)
@@ -48,17 +58,37 @@ class SeriesRecord(PosteriorRecord):
         """The mean and variance of each day's h, for one of `KINDS`."""
         if self.paths is not None and kind == "smoothed":
             return self.paths.mean[0], self.paths.variance[0]
-        return self._filtered[0][kind]
+        return self.track.moments(kind)
 
-    def tracks(self) -> Iterator[StateTrack]:
+    @cached_property
+    def track(self) -> DrawsTrack:
         """The filter's output at evenly spaced draws."""
-        pooled, days = self.chains.pooled, len(self.sample.returns)
+        pooled, each = self.chains.pooled, []
         thinned = pooled[:: -(-len(pooled) // _FILTERED_DRAWS)]
         thinned = thinned if self.chains.free.any() else thinned[:1]
         with progress_bar(len(thinned), "Filtering", "draw") as bar:
             for values in thinned:
-                yield StateTrack.of(self.model, self.filter, self.sample, values, days, smooth=True)
+                each.append(track_at(self.model, self.filter, self.sample, values, smooth=True))
                 bar.update()
+        return DrawsTrack(self.sample, len(self.sample.returns), each)
+
+    def long_run(self, level: float) -> pd.DataFrame:
+        """`Posterior.long_run`."""
+        draws = self.chains.draws.reshape(self.chains.pooled.shape).copy()
+        if not self.filter.has_true_level:
+            draws[:, 0] += self._level_shift()
+        named = (
+            dict(zip(self.labels(), x, strict=True))
+            for x in draws[:: -(-len(draws) // _LONG_RUN_DRAWS)]
+        )
+        figures = pd.DataFrame([sv_figures(self.model, params, self.sample) for params in named])
+        shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+        return figures.quantile(shares, interpolation="nearest").T.set_axis(
+            ["estimate", "lower", "upper"], axis=1
+        )
+
+    def subtracted(self, mean: float | pd.Series) -> float:
+        return self.sample.mean
 
     def measures(self) -> np.ndarray:
         return np.zeros(0) if self.sample.measure is None else self.sample.measure
@@ -70,9 +100,8 @@ class SeriesRecord(PosteriorRecord):
 
     @cached_property
     def outlook(self) -> StateOutlook:
-        """The days ahead, over the draws."""
-        if self.paths is None:
-            return StateOutlook.stack(self._filtered[1])
+        """The days ahead, over the draws of the latent sampler."""
+        assert self.paths is not None
         params = self.model.space().named(self.chains.pooled.T)
         mu, phi, sigma = (params[name][:, None] for name in ("mu", "phi", "sigma"))
         return StateOutlook(
@@ -91,6 +120,7 @@ class SeriesRecord(PosteriorRecord):
     def log_importance_weights(self) -> np.ndarray:
         """log(likelihood * prior / q) at each of the `points`."""
         method, count = (self.filter, None) if self.paths is None else (Grid(), _EXACT_PROPOSALS)
+        method = method_for(method, self.sample.regressors)
         points = self.prior_record.points[:count] - self.sample.offsets(method.space(self.model))
         logs = self.prior_record.log_weights[:count].copy()
         at = partial(_loglik, self.model, method, self.sample.resized(len(self.sample.returns)))
@@ -103,15 +133,11 @@ class SeriesRecord(PosteriorRecord):
                 bar.update()
         return np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf) + self.sample.log_jacobian
 
-    @cached_property
-    def _filtered(self) -> tuple[dict[str, tuple[np.ndarray, np.ndarray]], list[StateOutlook]]:
-        """The moments of h for each of `KINDS`, and the outlooks, over evenly spaced draws."""
-        sums, outlooks = np.zeros((len(KINDS), 2, len(self.sample.returns))), []
-        for found in self.tracks():
-            sums += [(m, m * m + v) for m, v in map(found.moments, KINDS)]
-            outlooks.append(found.outlook)
-        means = zip(KINDS, sums / len(outlooks), strict=True)
-        return {kind: (m, square - m * m) for kind, (m, square) in means}, outlooks
+    def _level_shift(self) -> float:
+        """What the mixture's mu lacks of the log-variance's level."""
+        track = self.track.each[0]
+        assert isinstance(track, StateTrack)
+        return float(track.outlook.level - self.chains.pooled[0, 0])
 
 
 @program(static=2)

@@ -13,16 +13,18 @@ from svjax.bayes.paths import PathSummary, sample_paths
 from svjax.bayes.prior import Prior, Priors
 from svjax.bayes.univariate.mean_error import widen_series
 from svjax.bayes.univariate.posterior import Posterior
-from svjax.bayes.univariate.priors import series_prior
+from svjax.bayes.univariate.priors import regression_prior
 from svjax.bayes.univariate.record import SeriesRecord
 from svjax.bayes.univariate.targets import FilterTarget, LatentTarget
 from svjax.bayes.whitening import path_length
 from svjax.data.measures import MeasureLike
+from svjax.data.regression.building import Regression
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.inputs import Inputs, check_enough_measures, check_measure_is_used
 from svjax.estimation.methods import SAMPLER_NAMES
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import Sample
 from svjax.estimation.single import zero_return_warnings
 from svjax.exceptions import InputError, check_choice
@@ -45,6 +47,7 @@ def sample_series(
     keep_zeros: bool,
     settings: Settings,
     measure: MeasureLike | None,
+    regression: Regression,
 ) -> Posterior:
     """`svjax.sample` for one series."""
     check_model(model)
@@ -58,39 +61,55 @@ def sample_series(
             f"Method 'latent' serves SV(order=1) only, without a measure. Use 'quadrature' for "
             f"{model.describe()}."
         )
-    inputs = Inputs.of(returns, measure, keep_zeros)
+    inputs = Inputs.of(returns, measure, keep_zeros, regression=regression, demean=demean)
     series, closed = inputs.returns, inputs.closed
     chosen = choose_method("quadrature" if is_latent else method, model, len(series))
-    space, sample = chosen.space(model), inputs.sample(demean)
+    sample, paths = inputs.sample(demean), None
     check_enough_measures(sample)
-    prior, offsets = series_prior(model, space, priors, fixed), sample.offsets(space)
-
-    data, paths = sample.resized(len(series)), None
-    starts = np.asarray(_starts(model, chosen, data, prior.held - offsets)) + offsets
-    if isinstance(model, SV):
-        slowest = model.dynamics().names, "sigma"
-        slowest = slowest if model.components == 1 else (("phi_slow",), "sigma_slow")
-        prior = prior.without_funnel(starts[0, 0], sample.nobs, *slowest)
+    if is_latent and sample.regressors is not None:
+        raise InputError("Method 'latent' takes no regressors. Use 'quadrature' or 'grid'.")
+    prior = regression_prior(model, chosen, sample, priors, fixed)
+    target, starts = filter_target(model, chosen, sample, prior, len(series))
     if is_latent:
-        prior, chains, paths = _sample_latent(model, prior, sample, starts[0], settings)
-    elif prior.free:
-        target = FilterTarget(prior, model, chosen, data, offsets)
-        target, mode = _mode(target, starts[: model.known_modes()])
-        prior, chains = target.prior, run_chains(target, mode, settings)
+        prior, chains, paths = _sample_latent(model, target.prior, sample, starts[0], settings)
     else:
-        shape = (settings.chains, settings.draws)
-        values, statistics = np.tile(prior.held, (*shape, 1)), np.zeros((*shape, len(STATISTICS)))
-        chains = Chains.of(values, values[..., :0], (), statistics)
-
-    if demean and prior.free:
-        chains = widen_series(
-            chains, FilterTarget(prior, model, chosen, data, offsets), settings.seed
-        )
+        prior, chains = sample_filtered(target, starts, settings)
+    if sample.mean != 0 and prior.free:
+        chains = widen_series(chains, dataclasses.replace(target, prior=prior), settings.seed)
 
     record = SeriesRecord(chains, prior, paths, settings.seed, closed, model, chosen, sample)
     problems = chains.problems(record.table, _LARGEST_R_HAT)
     problems += zero_return_warnings(sample, other_problems=bool(problems))
-    return Posterior(model, series, sample.mean, (*inputs.warnings, *problems), record=record)
+    return Posterior(model, series, record.constant, (*inputs.warnings, *problems), record=record)
+
+
+def filter_target(
+    model: UnivariateModel, method: Method, sample: Sample, prior: Prior, length: int
+) -> tuple[FilterTarget, np.ndarray]:
+    """The posterior of the parameters, on data padded to `length`; and where to seek its mode."""
+    method = method_for(method, sample.regressors)
+    data, offsets = sample.resized(length), sample.offsets(method.space(model))
+    starts = np.asarray(_starts(model, method, data, prior.held - offsets)) + offsets
+    if isinstance(model, SV):
+        slowest = model.dynamics().names, "sigma"
+        slowest = slowest if model.components == 1 else (("phi_slow",), "sigma_slow")
+        prior = prior.without_funnel(prior.centred(starts[0])[0], sample.nobs, *slowest)
+    return FilterTarget(prior, model, method, data, offsets), starts[: model.known_modes()]
+
+
+def sample_filtered(
+    target: FilterTarget, starts: np.ndarray, settings: Settings
+) -> tuple[Prior, Chains]:
+    """The chains, and the prior whose positions they hold."""
+    if target.prior.free:
+        target, mode = _mode(target, starts)
+        return target.prior, run_chains(target, mode, settings)
+    shape = (settings.chains, settings.draws)
+    values, statistics = (
+        np.tile(target.prior.held, (*shape, 1)),
+        np.zeros((*shape, len(STATISTICS))),
+    )
+    return target.prior, Chains.of(values, values[..., :0], (), statistics)
 
 
 @jax.jit

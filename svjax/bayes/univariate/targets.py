@@ -25,7 +25,7 @@ class FilterTarget(Target):
 
     def log_density(self, position: Array, latent: Array) -> tuple[Array, None]:
         values, log_prior = self.prior.evaluate(position)
-        params = self.prior.named(values - self.offsets)
+        params = self.method.space(self.model).named(values - self.offsets)
         return log_prior + self.method.daily_loglik(self.model, params, self.data).sum(), None
 
 

@@ -14,7 +14,13 @@ from svjax.data.reader.containers import Source, read_grid, source_name
 from svjax.data.reader.layout import Table, find_table
 from svjax.data.reader.options import FileOptions
 from svjax.data.reader.result import Finding, Reading
-from svjax.data.reader.selection import MeasureChoice, lone_measure_columns, select_with_measures
+from svjax.data.reader.selection import (
+    Extra,
+    MeasureChoice,
+    lone_measure_columns,
+    select_columns,
+    select_with_measures,
+)
 from svjax.data.reader.values import order_findings, read_values
 from svjax.data.returns import describe_label
 from svjax.exceptions import InputError
@@ -29,6 +35,7 @@ def read_file(
     wanted: Sequence[str] | str | None,
     options: FileOptions,
     measure: MeasureChoice | None = None,
+    extras: Sequence[Extra] = (),
 ) -> Reading:
     """Read the `wanted` columns. A fault in one column is recorded, and spares the others."""
     reading = Reading(source_name(source))
@@ -36,7 +43,9 @@ def read_file(
         names = [] if wanted is None or isinstance(wanted, str) else list(map(str, wanted))
         table = find_table(read_grid(source, options, names), options)
     with _blaming(reading.source, *table.grid.warnings):  # the column may be in another table
-        chosen, measured = select_with_measures(table.columns, wanted, options.kind, measure)
+        taken = {_add_extra(reading, table, extra) for extra in extras}
+        rest = [x for x in table.columns if x not in taken or names]
+        chosen, measured = select_with_measures(rest, wanted, options.kind, measure)
 
     ways: dict[str, list[str]] = {}
     of_measures: list[str | None] = []
@@ -60,7 +69,7 @@ def read_file(
     if not reading.series and not reading.failures:
         raise InputError(f"{reading.source}: No series has two values.")
 
-    reading.notes = [f"{_columns(names)} as {way}" for way, names in ways.items()]
+    reading.notes[:0] = [f"{_columns(names)} as {way}" for way, names in ways.items()]
     reading.notes += dict.fromkeys(filter(None, of_measures))
     reading.notes += _extent(list(reading.series.values()))
     return _completed(reading, table, chosen.values())
@@ -76,6 +85,14 @@ def read_lone_measure(source: Source, column: str | None, options: FileOptions) 
         reading.notes = [_add_measure(reading, "", chosen, table)]
     reading.notes.append(f"{reading.measures[''].count():,} days")
     return _completed(reading, table, chosen)
+
+
+def read_lone_extra(source: Source, extra: Extra) -> Reading:
+    """A reading without series, of a regressor in a file of its own."""
+    reading, options = Reading(source_name(source)), FileOptions()
+    with _blaming(reading.source):
+        table = find_table(read_grid(source, options, [str(extra.column)]), options)
+        return _completed(reading, table, [_add_extra(reading, table, extra)])
 
 
 @contextlib.contextmanager
@@ -118,6 +135,22 @@ def _add_series(
     findings += oddities.stale_runs(returns, name) + order_findings(market.table, column)
     reading.series[name], reading.findings[name] = returns.series(name), findings
     return way
+
+
+def _add_extra(reading: Reading, table: Table, extra: Extra) -> Column:
+    wanted = None if extra.column is None else [extra.column]
+    ((name, column),) = select_columns(table.columns, wanted, None).items()
+    if extra.returns:
+        own = Reading(reading.source)
+        way = _add_series(own, name, column, oddities.Market(table), FileOptions())
+        series, findings = own.series[name], own.findings[name]
+    else:
+        (values, findings), way = read_values(table, column), "it is"
+        series = values.series(name)
+    reading.extras[extra] = series
+    reading.warnings += [finding.text for finding in findings]
+    reading.notes.append(f"the regressor {column.name!r} as {way}")
+    return column
 
 
 def _add_measure(reading: Reading, name: str, columns: list[Column], table: Table) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from svjax.data.reader.selection import Extra
 from svjax.exceptions import InputError
 
 _MOST_NAMES = 8
@@ -35,6 +36,8 @@ class Reading:
     """The daily measure of variance of each series that has one, if that was asked for."""
     decimals: set[str] = field(default_factory=set)
     """The series in which 0.01 is known to be 1%."""
+    extras: dict[Extra, pd.Series] = field(default_factory=dict)
+    """The regressors that were asked for."""
 
     def description(self) -> str:
         """One line on which columns were used, and how."""

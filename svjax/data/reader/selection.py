@@ -20,6 +20,14 @@ class MeasureChoice(NamedTuple):
     is_required: bool = True
 
 
+class Extra(NamedTuple):
+    """A regressor's column; None is the file's only series. Unless it is turned into `returns`, its
+    values stay as they are."""
+
+    column: str | None
+    returns: bool
+
+
 def series_columns(columns: Sequence[Column], kind: str | None) -> dict[str, Column]:
     """Each series of the file by name, with its best column: adjusted prices before closes."""
     preference = {"returns": ("returns", *PRICES), "prices": (*PRICES, "signed", "returns")}.get(

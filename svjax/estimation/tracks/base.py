@@ -1,6 +1,7 @@
 """What every fitted model says about the days of its sample, and beyond."""
 
 import abc
+import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from svjax.data.regression.table import Regressors
 from svjax.estimation.sample import Sample
 from svjax.exceptions import check_choice
 from svjax.forecasting import RULES
@@ -18,6 +20,7 @@ from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.refitted import RefittedOutlook
 from svjax.forecasting.residuals import History, ResidualOutlook
 from svjax.forecasting.tail_fit import FittedTail, fit_tails, tally
+from svjax.runtime.progress import progress_bar
 
 KINDS = ("smoothed", "filtered", "predicted")
 DailyMoments = tuple[np.ndarray, np.ndarray]
@@ -42,6 +45,42 @@ class Track(abc.ABC):
         """For one of `KINDS`."""
 
     @abc.abstractmethod
+    def residuals(self, kind: str) -> np.ndarray:
+        """Those of `Fit.residuals`."""
+
+    @abc.abstractmethod
+    def predictive(self, rule: str) -> Predictive[float]:
+        """The distribution of the returns after the sample, by one of `RULES`."""
+
+    @abc.abstractmethod
+    def extended(self, sample: Sample) -> Self:
+        """The track of a longer sample at the same estimates, with no work done twice."""
+
+    @abc.abstractmethod
+    def cut(self, days: int) -> Self:
+        """The track of the first so many days, at the same estimates."""
+
+    @abc.abstractmethod
+    def variances_from_each(self, horizon: int, later: str | None = None) -> np.ndarray:
+        """Shape (T, horizon): row t has the variances that `cut(t + 1)` forecasts.
+
+        `later` is as for `Regressors.log_scales_from_each`.
+        """
+
+    def sum_weights(self, horizon: int) -> np.ndarray:
+        """`Effects.sum_weights`."""
+        return np.triu(np.ones((horizon, horizon)))
+
+    def given(self, regressors: Regressors | None) -> Self:
+        """With regressors that know more of the days ahead."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class PlainTrack(Track):
+    """A track without regressors, at one set of parameters."""
+
+    @abc.abstractmethod
     def predictions(self, horizon: int) -> np.ndarray:
         """`History.predictions`."""
 
@@ -53,9 +92,25 @@ class Track(abc.ABC):
     def ahead(self, rule: str) -> Outlook:
         """The days after the sample, by the rule "model" or "auto"."""
 
-    @abc.abstractmethod
-    def extended(self, sample: Sample) -> Self:
-        """The track of a longer sample at the same estimates, with no work done twice."""
+    def cut(self, days: int) -> Self:
+        sample = self.sample.part(slice(days))
+        return dataclasses.replace(self, sample=sample, fitted_days=min(self.fitted_days, days))
+
+    def variances_from_each(self, horizon: int, later: str | None = None) -> np.ndarray:
+        found = np.empty((len(self.sample.returns), horizon))
+        with progress_bar(len(found), "Forecasting", "origin") as bar:
+            for day in range(len(found)):
+                found[day] = self.cut(day + 1).ahead("model").variances(horizon)
+                bar.update()
+        return found
+
+    def residuals(self, kind: str) -> np.ndarray:
+        returns = self.history.returns
+        return (
+            self.laws().normal_scores(returns)
+            if kind == "normal"
+            else returns / self.volatilities[:-1]
+        )
 
     @property
     def history(self) -> History:
@@ -68,23 +123,25 @@ class Track(abc.ABC):
         past = expected_volatility(*self.moments("predicted"))
         return np.append(past, np.sqrt(self.ahead("model").variances(1)))
 
-    def predictive(self, rule: str) -> Predictive[float]:
-        """The distribution of the returns after the sample, by one of `RULES`."""
+    def by_rule(self, rule: str) -> Outlook:
+        """The days after the sample, by any of `RULES`."""
         check_choice("rule", rule, RULES)
         if rule == "residuals":
-            outlook: Outlook = ResidualOutlook(self.ahead("model"), self.history)
-        else:
-            outlook = self.ahead(rule)
-        return Predictive(outlook, self.sample.mean, self._yardstick)
+            return ResidualOutlook(self.ahead("model"), self.history)
+        return self.ahead(rule)
+
+    def predictive(self, rule: str) -> Predictive[float]:
+        return Predictive(self.by_rule(rule), self.sample.mean, self.yardstick)
 
     @cached_property
-    def _yardstick(self) -> Yardstick:
+    def yardstick(self) -> Yardstick:
+        """For the days after the sample."""
         yardstick = Yardstick.after(self.sample.returns)
         return yardstick.after_jumps(self.history.returns, self.volatilities)
 
 
 @dataclass(frozen=True, eq=False)
-class ModelTrack(Track):
+class ModelTrack(PlainTrack):
     """The track of one model."""
 
     @property
@@ -117,7 +174,7 @@ class ModelTrack(Track):
         return self
 
 
-def fit_tails_together(tracks: Iterable[Track]) -> None:
+def fit_tails_together(tracks: Iterable[PlainTrack]) -> None:
     """Work out each model's `tail` at once, which leaves the interpreter to other threads."""
     models = [each for each in tracks if isinstance(each, ModelTrack)]
     tails = fit_tails(np.array([each.tally() for each in models])) if models else []

@@ -5,10 +5,11 @@ import numpy as np
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.quadrature import Quadrature
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracks.base import ModelTrack, Track
+from svjax.estimation.tracks.base import ModelTrack, PlainTrack, Track
 from svjax.estimation.tracks.garch import GARCHTrack
 from svjax.estimation.tracks.har import HARTrack
 from svjax.estimation.tracks.pool import PoolTrack
+from svjax.estimation.tracks.regressed import RegressedTrack
 from svjax.estimation.tracks.states import StateTrack
 from svjax.models.garch import GARCH
 from svjax.models.pool import Pool
@@ -19,6 +20,20 @@ def track(
     model: AnyModel, method: object, sample: Sample, values: np.ndarray, fitted_days: int
 ) -> Track:
     """Filter `sample` at `values`, which came from its first `fitted_days` days."""
+    if sample.regressors is None:
+        return _plain_track(model, method, sample, values, fitted_days)
+    own, coefficients = np.split(values, [-len(sample.regressors.terms)])
+    return RegressedTrack.of(
+        sample,
+        fitted_days,
+        coefficients,
+        lambda x: _plain_track(model, method, x, own, fitted_days),
+    )
+
+
+def _plain_track(
+    model: AnyModel, method: object, sample: Sample, values: np.ndarray, fitted_days: int
+) -> PlainTrack:
     if not isinstance(model, Pool):
         return model_track(model, method, sample, values, fitted_days)
     parts, weights = model.split(values)

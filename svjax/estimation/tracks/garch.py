@@ -45,6 +45,11 @@ class GARCHTrack(ModelTrack):
     def predictions(self, horizon: int) -> np.ndarray:
         return self.outlook.predictions(self._h, horizon)
 
+    def variances_from_each(self, horizon: int, later: str | None = None) -> np.ndarray:
+        if self.model.kind == "egarch":  # its forecasts average over the errors so far
+            return super().variances_from_each(horizon)
+        return np.exp(self.predictions(horizon)[1:])
+
     def extended(self, sample: Sample) -> Self:
         return dataclasses.replace(self, sample=sample).with_tail_of(self)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracks.base import DailyMoments, ModelTrack, Track
+from svjax.estimation.tracks.base import DailyMoments, ModelTrack, PlainTrack
 from svjax.forecasting.laws import SmoothLaw
 from svjax.forecasting.pooled import PooledOutlook, mixed_moments, pooled_law
 from svjax.forecasting.refitted import RefittedOutlook
@@ -20,7 +20,7 @@ _PRIOR_DAYS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class PoolTrack(Track):
+class PoolTrack(PlainTrack):
     """Each member comes with its fitted tail, under either rule: a pool is one distribution."""
 
     members: dict[str, ModelTrack]
@@ -63,6 +63,17 @@ class PoolTrack(Track):
         is_known = "loglik" in vars(self) and sample.starts_with(self.sample)
         scored = (len(self.sample.returns), self.loglik) if is_known else (0, 0.0)
         return dataclasses.replace(self, sample=sample, members=members, scored=scored)
+
+    def cut(self, days: int) -> Self:
+        """The members' tails are among a pool's estimates, and stay."""
+        members = {label: each.cut(days) for label, each in self.members.items()}
+        for label, each in members.items():
+            vars(each)["tail"] = self.members[label].tail
+        return dataclasses.replace(super().cut(days), members=members, scored=(0, 0.0))
+
+    def variances_from_each(self, horizon: int, later: str | None = None) -> np.ndarray:
+        each = [member.variances_from_each(horizon) for member in self.members.values()]
+        return np.tensordot(self.weights * self._tails[0] ** 2, each, 1)
 
     @cached_property
     def _tails(self) -> np.ndarray:

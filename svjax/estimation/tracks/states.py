@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from svjax.estimation import programs
-from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.base import GaussianMethod, Method
+from svjax.estimation.methods.regressed import Regressed
 from svjax.estimation.programs import Dynamics
 from svjax.estimation.sample import Sample
 from svjax.estimation.tracks.base import DailyMoments, ModelTrack
@@ -98,10 +99,40 @@ class StateTrack(ModelTrack):
 
     def extended(self, sample: Sample) -> Self:
         if not (self.method.can_resume and sample.starts_with(self.sample)):
-            values = self.scaled + sample.offsets(self.method.space(self.model))
-            return self.of(self.model, self.method, sample, values, self.fitted_days)
+            return self._anew(sample, self.fitted_days)
         course = _filter(self.model, self.method, sample, self.scaled, self.course)[0]
         return dataclasses.replace(self, sample=sample, course=course).with_tail_of(self)
+
+    def cut(self, days: int) -> Self:
+        sample = self.sample.part(slice(days))
+        if not self.method.can_resume:  # the same length needs no new program
+            sample = dataclasses.replace(sample, length=len(self.sample.observations.returns))
+        return self._anew(sample, min(self.fitted_days, days))
+
+    def variances_from_each(self, horizon: int, later: str | None = None) -> np.ndarray:
+        # One method's path looks ahead, and another's level is set by the days so far.
+        is_online = self.method.can_resume or not isinstance(self.method, GaussianMethod)
+        if not (is_online and self.method.has_true_level):
+            return super().variances_from_each(horizon)
+        mean, variance = self.moments_from_each(horizon)
+        return np.exp(mean + variance / 2)
+
+    def moments_from_each(self, horizon: int) -> DailyMoments:
+        """Of h, in the shape of `variances_from_each`."""
+        loadings = self.outlook.loadings(horizon)
+        if loadings.shape[1] == 1:
+            variance = np.append(self.course.variance[1:], self.outlook.moments(1)[1])
+            from_state = variance[:, None] * (loadings[:, 0] / loadings[0, 0]) ** 2
+        else:
+            padded = np.pad(loadings, ((0, -horizon % 32), (0, 0)))  # so that few programs serve
+            arrays = self.sample.observations, self.scaled, padded
+            from_state = programs.spreads(self.model, self.method, *arrays)
+        variance = from_state[: len(self.sample.returns), :horizon]
+        return self.predictions(horizon)[1:], variance + self.outlook.shock_variances(loadings)
+
+    def _anew(self, sample: Sample, fitted_days: int) -> Self:
+        values = self.scaled + sample.offsets(self.method.space(self.model))
+        return self.of(self.model, self.method, sample, values, fitted_days)
 
     @cached_property
     def _params(self) -> dict[str, np.ndarray]:
@@ -126,11 +157,14 @@ class StateTrack(ModelTrack):
         # Set the level so that the standardised residuals have a mean square of 1.
         mean, variance = (x[: self.fitted_days] for x in self._predicted)
         residuals = (sample.returns[: self.fitted_days] - sample.mean) / sample.scale
-        return sample.log_variance + _log_mean(residuals**2 / np.exp(mean + variance / 2))
+        squares = residuals**2 / np.exp(mean + variance / 2)
+        return sample.log_variance + (_log_mean(squares) if np.nansum(squares) else 0.0)
 
 
 def prepare_filter(model: UnivariateModel, method: Method, sample: Sample) -> None:
     """Start compiling what `StateTrack.of` will run on samples like this one."""
+    if isinstance(method, Regressed):
+        method, sample = method.plain, dataclasses.replace(sample, regressors=None)
     values, count = np.zeros(len(method.space(model).names)), np.array(0)
     if method.can_resume:
         start = _own_start(model, method)

@@ -10,6 +10,8 @@ import pandas as pd
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
 from svjax.data.measures import MeasureLike
+from svjax.data.regression.building import Lags, Regression, RegressorLag, Seasons
+from svjax.data.regression.frames import RegressorsLike
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import Method
@@ -25,7 +27,13 @@ from svjax.models.univariate import AnyModel, ForecastingModel
 from svjax.runtime.cores import limited
 from svjax.studies.backtesting import losses as scoring
 from svjax.studies.backtesting.backtest import make_plan, run_plan
-from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS, LOSSES, NAMED_MODELS, RIVALS
+from svjax.studies.backtesting.names import (
+    LOG_SQUARE_HORIZONS,
+    LOSSES,
+    NAMED_MODELS,
+    POSTERIOR,
+    RIVALS,
+)
 from svjax.studies.backtesting.result import Backtest, backtest_content, restore_backtest
 
 Entry: TypeAlias = AnyModel | str | tuple[AnyModel, str | Method]
@@ -127,12 +135,17 @@ def compare(
     workers: int | None = None,
     keep_zeros: bool = False,
     measure: MeasureLike | None = None,
+    mean_regressors: RegressorsLike | None = None,
+    variance_regressors: RegressorsLike | None = None,
+    mean_lags: Lags = 0,
+    regressor_lag: RegressorLag = 0,
+    seasons: Seasons = (),
 ) -> Comparison:
     """Backtest several models beside GARCH, on the same windows, and rank their forecasts.
 
     Args:
         models: A list of models, of (model, method) pairs, or of names such as "sv-t" and
-            "sv:mixture"; or a dictionary that labels them; or one model.
+            "sv:posterior"; or a dictionary that labels them; or one model.
         returns: As for `fit`.
         rivals: Those to add: "garch", "gjr" and "egarch" have t errors, "gjr-skew-t" and the like
             skewed ones, and "har" is a regression on the measure. The default is the first three;
@@ -142,6 +155,8 @@ def compare(
         side: Its side.
         seed: For the bootstrap of the model confidence set.
         measure: As for `fit`. Every SV model uses it, unless it has `measure=False`.
+        mean_regressors: As for `backtest`, as are the other regressors, their lags and the seasons.
+            Every model uses them, but for "har".
 
     The other arguments are those of `backtest`.
     """
@@ -158,7 +173,9 @@ def compare(
         raise InputError("The rival 'har' regresses on a measure. Pass measure= (--measure).")
     if len(entries) < 2:
         raise InputError("A comparison needs at least two models.")
-    inputs, levels = Inputs.of(returns, measure, keep_zeros), sorted({level, 0.01, 0.025, 0.05})
+    regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
+    inputs = Inputs.of(returns, measure, keep_zeros, regression=regression, demean=demean)
+    levels = sorted({level, 0.01, 0.025, 0.05})
     plan = make_plan(inputs, window, expanding, refit_every, levels, LOG_SQUARE_HORIZONS, demean)
     if inputs.returns.iloc[plan.window :].count() < _FEWEST_FORECASTS:
         raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
@@ -195,6 +212,8 @@ def _entries(models: object) -> dict[str, tuple[AnyModel, str | Method]]:
         name = (
             "quadrature"
             if isinstance(model, GARCH | ForecastingModel)
+            else POSTERIOR
+            if method == POSTERIOR
             else choose_method(method, model, 1).name
         )
         label = str(label or label_of(model) + (f", {name}" if name != "quadrature" else ""))

@@ -33,7 +33,7 @@ def daily_losses(backtest: Backtest, level: float, side: str) -> pd.DataFrame:
     losses = {
         "joint": (excess / level + limit) / shortfall + np.log(shortfall) - 1,
         "quantile": excess + level * (limit - sign * realized),
-        "log_score": -record.predictive("model").log_density(realized),
+        "log_score": -backtest.log_scores().to_numpy(),
         "mse": (demeaned**2 - variance) ** 2,
         "mae": np.abs(demeaned**2 - variance),
         "qlike": demeaned**2 / variance + np.log(variance),

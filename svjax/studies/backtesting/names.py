@@ -3,6 +3,8 @@
 from svjax.models import GARCH_KINDS
 from svjax.models.distributions import DISTRIBUTIONS
 
+POSTERIOR = "posterior"
+"""The `method` of a backtest that follows the posterior."""
 LOG_SQUARE_HORIZONS = (1, 5, 10)
 LOSSES = (
     "joint", "quantile", "log_score", "mse", "mae", "qlike",

@@ -8,16 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
+from svjax.bayes.univariate.draws import DrawsTrack, track_at
 from svjax.data.archive import Content
 from svjax.data.files import FilePath
+from svjax.data.regression.table import Regressors
 from svjax.data.screening import closed_days, still_closed
 from svjax.estimation import storage
 from svjax.estimation.methods.base import Method
 from svjax.estimation.record import space_of
 from svjax.estimation.sample import Sample
-from svjax.estimation.tracks.base import ModelTrack, Track
+from svjax.estimation.tracks.base import ModelTrack, PlainTrack, Track
 from svjax.estimation.tracks.choice import track
 from svjax.estimation.tracks.pool import PoolTrack
+from svjax.estimation.tracks.regressed import RegressedTrack, plain_of
 from svjax.exceptions import InputError, check_choice
 from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.laws import Law, ScaleMixture, Tail
@@ -27,12 +30,13 @@ from svjax.forecasting.pooled import pooled_law
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.residuals import Counted
 from svjax.forecasting.tail_fit import FittedTail
+from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.distributions.skew_t import SkewT
 from svjax.models.measure import FEWEST_MEASURES
 from svjax.models.parameters import Values
 from svjax.models.pool import Pool
-from svjax.models.univariate import AnyModel, SeriesModel
+from svjax.models.univariate import AnyModel, SeriesModel, UnivariateModel
 from svjax.runtime.checkpoints import Checkpoint, Rows
 
 
@@ -75,6 +79,23 @@ class Plan:
 
 def row_of(found: Track, plan: Plan, model: AnyModel) -> dict[str, np.ndarray]:
     """What is kept of one day's forecast."""
+    row = _plain_row(plain_of(found), plan, model)
+    if not isinstance(found, RegressedTrack):
+        return row
+    effects, days = found.effects, max(plan.horizons)
+    logs = effects.log_scales(days)
+    row["mean"] = found.sample.mean + effects.means(1)[0]
+    row["log_variance"], row["variance"] = (
+        row["log_variance"] + logs,
+        row["variance"] * np.exp(logs),
+    )
+    row["residual_tails"] *= np.exp(logs[0] / 2)
+    if "mixture" in row:
+        row["mixture"][1] *= np.exp(logs[0] / 2)
+    return row | {"sum_variance": row["variance"] @ effects.sum_weights(days)}
+
+
+def _plain_row(found: PlainTrack, plan: Plan, model: AnyModel) -> dict[str, np.ndarray]:
     residuals, days = found.history.rescaled(1), max(plan.horizons)
     tails = [[residuals.tail(level, side) for level in plan.levels] for side in SIDES]
     row = {
@@ -110,12 +131,17 @@ class BacktestRecord:
     """The positions of the days on which, in hindsight, the market was closed. None is scored."""
     about_data: tuple[str, ...]
     measure: np.ndarray | None = None
+    regressors: Regressors | None = None
+    sampling: Content | None = None
+    """For a posterior: its draws, its seed, and its priors in words."""
     _predictives: dict[str, Predictive[np.ndarray]] = field(default_factory=dict, init=False)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of each day's `values`."""
-        return space_of(self.model, self.method).names
+        return space_of(self.model, self.method).names + (
+            self.regressors.names if self.regressors else ()
+        )
 
     @cached_property
     def errors(self) -> ErrorDistribution:
@@ -131,7 +157,8 @@ class BacktestRecord:
         measure = None if self.measure is None else self.measure[day - fitted : day]
         if measure is not None and np.count_nonzero(~np.isnan(measure + returns)) < FEWEST_MEASURES:
             measure = np.full(fitted, np.nan)
-        return Sample.of(returns, self.plan.demean, self._padded_length(), measure)
+        regressors = self._regressors(day - fitted, day)
+        return Sample.of(returns, self.plan.demean, self._padded_length(), measure, regressors)
 
     def grown(self, window: Sample, day: int) -> Sample:
         """The last `window`, with the days from then until the eve of `day`."""
@@ -139,13 +166,20 @@ class BacktestRecord:
         measure = np.full(len(returns), np.nan)
         if self.measure is not None and window.measured_days:
             measure = self.measure[day - len(returns) : day]
-        return window.with_days(returns, measure)
+        return window.with_days(returns, measure, self._regressors(day - len(returns), day))
+
+    def seen(self, row: int) -> Sample:
+        """All the days behind one forecast."""
+        day = self.plan.window + row
+        return self.grown(self.window(day - row % self.plan.refit_every), day)
 
     def checkpoint(self, path: FilePath | None) -> Checkpoint:
         """The file of this design and these data."""
         design = self.design() | {"returns": hashlib.sha256(self.returns.tobytes()).hexdigest()}
         if self.measure is not None:
             design["measure"] = hashlib.sha256(self.measure.tobytes()).hexdigest()
+        if self.regressors is not None:
+            design["regressors"] = self.regressors.fingerprint()
         # Format version 1 lacks the key, and kept all zeros. That matters only if there are halts.
         if design.pop("keep_zeros") is False and len(self.closed):
             design["closed days"] = len(self.closed)
@@ -158,32 +192,45 @@ class BacktestRecord:
             "method": self.method and storage.method_content(self.method),
             "fixed": dict(self.fixed),
             **dataclasses.asdict(self.plan),
+            **({"sampling": self.sampling} if self.sampling else {}),
         }
 
     def predictive(self, rule: str) -> Predictive[np.ndarray]:
         """Every day's distribution at once, as far as the rows tell it."""
         check_choice("rule", rule, RULES)
         if rule not in self._predictives:
-            outlook = _Recorded(self._law(rule), self.rows["variance"].T)
-            self._predictives[rule] = Predictive(outlook, self.rows["mean"], self._yardstick)
+            mean, variances = self.rows["mean"], self.rows["variance"]
+            explained = mean * bool(self.regressors and self.regressors.means)
+            sums = self.rows.get("sum_variance", variances.cumsum(axis=1))
+            outlook = _Recorded(self._law(rule), variances.T, sums.T, explained)
+            self._predictives[rule] = Predictive(outlook, mean - explained, self._yardstick)
         return self._predictives[rule]
 
     def track(self, row: int) -> Track:
         """One day's filter, run again at that day's estimates."""
-        day = self.plan.window + row
-        window = self.window(day - row % self.plan.refit_every)
-        values, fitted = self.rows["values"][row], len(window.returns)
-        return track(self.model, self.method, self.grown(window, day), values, fitted)
+        seen = self.seen(row)
+        if self.sampling:
+            assert isinstance(self.model, UnivariateModel) and self.method is not None
+            each = [
+                track_at(self.model, self.method, seen, x, False) for x in self.rows["draws"][row]
+            ]
+            return DrawsTrack(seen, len(seen.returns), each)
+        fitted = len(seen.returns) - row % self.plan.refit_every
+        return track(self.model, self.method, seen, self.rows["values"][row], fitted)
+
+    def _regressors(self, first: int, day: int) -> Regressors | None:
+        """What enters the return of `day` is known on its eve. What enters later ones is not."""
+        return self.regressors and self.regressors.between(first, day, in_advance=1).projected()
 
     def _padded_length(self) -> int:
         """One for all the windows, so that nothing is compiled twice."""
         plan, is_refiltered = self.plan, self.method is not None and not self.method.can_resume
-        longest = plan.window + is_refiltered * (plan.refit_every - 1)
+        longest = plan.window + (is_refiltered or bool(self.sampling)) * (plan.refit_every - 1)
         return len(self.returns) if plan.expanding else min(longest, len(self.returns))
 
     def _with_tails(self, rows: Rows) -> Rows:
         """A checkpoint of format version 1 kept no fitted tails."""
-        if not rows or "tail" in rows or "mixture" in rows:
+        if not rows or "tail" in rows or "mixture" in rows or self.sampling:
             return rows
         kept, days = dataclasses.replace(self, rows=rows), len(rows["mean"])
         tracks = map(kept.track, range(0, days, self.plan.refit_every))
@@ -192,6 +239,9 @@ class BacktestRecord:
 
     def _law(self, rule: str) -> Law:
         rows = self.rows
+        if self.sampling:
+            check_posterior_rule(rule)
+            return self._of_strata()
         residuals = _RecordedTails(self.plan.levels, rows["residual_tails"])
         if rule == "residuals":
             return Counted(residuals, rows["nobs"].min() - 1)
@@ -204,9 +254,28 @@ class BacktestRecord:
             return _FirstAutomatic(model, residuals, rows["nobs"])
         return FittedTail(*rows["tail"].T).law(np.sqrt(rows["variance"][:, 0]))
 
+    def _of_strata(self) -> Law:
+        assert isinstance(self.model, UnivariateModel)
+        mean, variance, *shapes = self.rows["strata"].swapaxes(0, 1)
+        names = (each.name for each in DISTRIBUTIONS[self.model.errors].parameters)
+        errors = self.model.distribution(dict(zip(names, shapes, strict=True)))
+        return ScaleMixture.lognormal(errors, mean, variance).pooled(batch_axes=1)
+
     @cached_property
     def _yardstick(self) -> Yardstick:
-        return Yardstick.of(self.returns, np.arange(self.plan.window, len(self.returns)))
+        left, window = self.returns, self.plan.window
+        if self.regressors is not None and self.regressors.means:
+            first = self.regressors.effects(self.rows["values"][0, -len(self.regressors.terms) :])[
+                0
+            ]
+            left = left - np.append(first[:window], self.rows["mean"])
+        return Yardstick.of(left, np.arange(window, len(left)))
+
+
+def check_posterior_rule(rule: str) -> None:
+    """Raise unless a posterior has this rule."""
+    if rule == "residuals":
+        raise InputError("A posterior's risk comes from the model. Use rule='model', or a fit.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,6 +289,9 @@ class _FirstAutomatic(Law):
     model: Law
     residuals: Law
     count: np.ndarray
+
+    def beyond(self, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
+        return (self.model if self.count.max() < 1000 else self.residuals).beyond(level, side)
 
     def tail(self, level: float, side: str) -> Tail:
         if self.count.max() < 1000:
@@ -248,6 +320,14 @@ class _RecordedTails(Law):
 class _Recorded(Outlook):
     one_day: Law
     kept_variances: np.ndarray
+    kept_sums: np.ndarray
+    explained: np.ndarray
+
+    def means(self, horizon: int) -> np.ndarray:
+        return self.explained[None]
+
+    def sum_variances(self, horizon: int) -> np.ndarray:
+        return self.kept_sums[: len(self.variances(horizon))]
 
     def variances(self, horizon: int) -> np.ndarray:
         if horizon > len(self.kept_variances):

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,11 +12,13 @@ import pandas as pd
 
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
+from svjax.data.regression.table import Regressors
 from svjax.data.returns import describe_label, position_of
 from svjax.estimation import storage
 from svjax.estimation.methods.base import Method
 from svjax.exceptions import InputError, check_choice, collected
 from svjax.forecasting import RULES, SIDES
+from svjax.forecasting.money import is_in_percent
 from svjax.forecasting.predictive import Predictive
 from svjax.models.measure import MEASURE
 from svjax.models.pool import Pool
@@ -54,7 +57,8 @@ class Backtest:
 
     @property
     def params(self) -> pd.DataFrame:
-        """The estimates behind each day's forecast; NaN for what a window left out."""
+        """The estimates or posterior means behind each day's forecast; NaN for what a window left
+        out."""
         table = pd.DataFrame(
             self.record.rows["values"].copy(), self._index, list(self.record.names)
         )
@@ -67,9 +71,21 @@ class Backtest:
 
         "ok"; "retried", if it converged only from other starts; "boundary", with an estimate at a
         bound; or "failed", if it did not converge and the forecast rests on the best values found.
-        A pool has "failed" where it had to leave a member out.
+        A pool has "failed" where it had to leave a member out, and a posterior where the sampler's
+        diagnostics were poor.
         """
         return pd.Series(np.array(STATUSES)[self.record.rows["status"]], self._index, name="status")
+
+    @property
+    def sampling(self) -> pd.DataFrame:
+        """For a posterior: each day's `effective_draws`, and whether they were `sampled` afresh."""
+        if not self.record.sampling:
+            raise InputError("This backtest follows no posterior. Run it with method='posterior'.")
+        rows = self.record.rows
+        is_fresh = np.diff(rows["sampled_for"], prepend=0) > 0
+        return pd.DataFrame(
+            {"effective_draws": rows["effective_draws"], "sampled": is_fresh}, self._index
+        )
 
     @property
     def fits(self) -> dict[str, int]:
@@ -96,6 +112,14 @@ class Backtest:
                 f"A member failed in {fits['failed']:,} of {sum(fits.values()):,} fits, and was "
                 "left out of those forecasts. The weights in params say which."
             ] * bool(fits["failed"])
+        if self.record.sampling:
+            poor = status[status == "failed"]
+            about_fits = [
+                f"The draws behind {len(poor):,} forecasts, from {describe_label(day)} on, "
+                "diverged or mixed poorly. svjax.sample on that window says how. Use more draws, "
+                "tighter priors or a simpler model."
+                for day in poor.index[:1]
+            ]
         if self._unmeasured.any():
             about_fits.append(
                 f"The windows behind {self._unmeasured.sum():,} of {len(status):,} forecasts have "
@@ -113,20 +137,36 @@ class Backtest:
         return found.predictive(self.rule if rule is None else rule)
 
     def value_at_risk(
-        self, level: float = 0.01, side: str = "long", rule: str | None = None
+        self,
+        level: float = 0.01,
+        side: str = "long",
+        rule: str | None = None,
+        *,
+        value: float | None = None,
+        percent: bool | None = None,
     ) -> pd.Series:
         """Each day's one-day value-at-risk; see `Fit.value_at_risk`.
 
         The rule "residuals" serves only the levels given to `backtest`. None is the backtest's
         own rule.
         """
-        return self._series(self._days(rule).value_at_risk(level, side), "value_at_risk")
+        percent = value is not None and is_in_percent(self.returns, percent)
+        found = self._days(rule).value_at_risk(level, side, value=value, percent=percent)
+        return self._series(found, "value_at_risk")
 
     def expected_shortfall(
-        self, level: float = 0.01, side: str = "long", rule: str | None = None
+        self,
+        level: float = 0.01,
+        side: str = "long",
+        rule: str | None = None,
+        *,
+        value: float | None = None,
+        percent: bool | None = None,
     ) -> pd.Series:
-        """The mean return beyond `value_at_risk`, with the same arguments and sign."""
-        return self._series(self._days(rule).expected_shortfall(level, side), "expected_shortfall")
+        """The mean outcome beyond `value_at_risk`, with the same arguments and sign."""
+        percent = value is not None and is_in_percent(self.returns, percent)
+        found = self._days(rule).expected_shortfall(level, side, value=value, percent=percent)
+        return self._series(found, "expected_shortfall")
 
     def variance(self, horizon: int = 1, cumulative: bool = False) -> pd.Series:
         """The variance that was forecast on the eve of each day for `horizon` days ahead.
@@ -135,17 +175,23 @@ class Backtest:
         """
         return self._series(self._days("model").variance(horizon, cumulative), "variance")
 
-    def forecasts(self) -> pd.DataFrame:
-        """All the daily figures in one table."""
+    def log_scores(self, rule: str = "model") -> pd.Series:
+        """The log of each day's predictive density at its return. Higher is better."""
+        return self._series(self._days(rule).log_density(self.realized.to_numpy()), "log_score")
+
+    def forecasts(self, *, value: float | None = None, percent: bool | None = None) -> pd.DataFrame:
+        """All the daily figures in one table. A `value` adds the risk of a position in money."""
         columns = {"return": self.realized}
         columns |= {f"variance_{days}": self.variance(days) for days in self.record.plan.horizons}
-        for side in SIDES:
-            for level in self.record.plan.levels:
-                columns[f"value_at_risk_{side}_{level:g}"] = self.value_at_risk(level, side)
-                columns[f"expected_shortfall_{side}_{level:g}"] = self.expected_shortfall(
-                    level, side
-                )
-        return pd.concat([pd.DataFrame(columns), self.params, self.status], axis=1)
+        amounts = {"": None} | ({} if value is None else {"_money": value})
+        for side, level in itertools.product(SIDES, self.record.plan.levels):
+            for suffix, amount in amounts.items():
+                for measure in (self.value_at_risk, self.expected_shortfall):
+                    found = measure(level, side, value=amount, percent=percent)
+                    columns[f"{found.name}{suffix}_{side}_{level:g}"] = found
+        parts = [pd.DataFrame(columns), self.params, self.status]
+        parts += [self.log_scores(), self.sampling] if self.record.sampling else []
+        return pd.concat(parts, axis=1)
 
     def tests(
         self, level: float = 0.01, side: str = "long", rule: str | None = None, seed: int = 0
@@ -183,7 +229,8 @@ class Backtest:
     def __repr__(self) -> str:
         flags = f"; {len(self.warnings)} warning(s)" if self.warnings else ""
         days = f"{len(self._index):,} forecasts, {self.record.plan.describe()}"
-        return f"<Backtest of {self.model.describe()}: {days}{flags}>"
+        what = "the posterior of " * bool(self.record.sampling) + self.model.describe()
+        return f"<Backtest of {what}: {days}{flags}>"
 
     @property
     def _index(self) -> pd.Index:
@@ -214,6 +261,8 @@ def backtest_content(backtest: Backtest) -> Content:
     data |= {"closed": backtest.record.closed, "about_data": list(backtest.record.about_data)}
     if backtest.record.measure is not None:
         data["measure"] = backtest.record.measure
+    if backtest.record.regressors is not None:
+        data["regressors"] = backtest.record.regressors.content()
     return backtest.record.design() | {"rule": backtest.rule} | data
 
 
@@ -237,5 +286,7 @@ def restore_backtest(content: Content) -> Backtest:
         content["rows"],
         *screening,
         content.get("measure"),
+        Regressors.restored(content.get("regressors"), returns.index),
+        content.get("sampling"),
     )
     return Backtest(model, method, returns, content["rule"], fixed, record=record)

@@ -1,5 +1,6 @@
 """Refitting a pool on one window after another."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,3 +55,22 @@ class RollingPool(Forecaster):
         plain = [label for label, x in models.items() if not getattr(x, "measure", None)]
         has_stand_in = any(isinstance(models[label], UnivariateModel) for label in plain)
         return plain if has_stand_in and not window.measured_days else list(models)
+
+
+@dataclass
+class RollingRegressedPool(Forecaster):
+    """The `leader` estimates the regression, and the pool models what that leaves."""
+
+    leader: Forecaster
+    pool: RollingPool
+
+    def compile(self, like: Sample) -> None:
+        self.leader.compile(like)
+        self.pool.compile(dataclasses.replace(like, regressors=None))
+
+    def refit(self, window: Sample) -> int:
+        has_failed = self.leader.refit(window) == FAILED
+        coefficients = self.leader.values[-len(window.coefficients().names) :]
+        status = self.pool.refit(window.plain(coefficients))
+        self.values = np.append(self.pool.values, coefficients)
+        return FAILED if has_failed else status

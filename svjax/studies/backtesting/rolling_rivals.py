@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from svjax.estimation import garch, har
 from svjax.estimation.sample import Sample
+from svjax.estimation.single import search_garch
 from svjax.models.garch import GARCH
 from svjax.studies.backtesting.forecaster import FAILED, OK, RETRIED, Forecaster
 
@@ -18,7 +19,8 @@ class RollingGARCH(Forecaster):
     def refit(self, window: Sample) -> int:
         is_first = not hasattr(self, "values")
         starts = [None] if is_first else [self.values, None]
-        searches = [garch.search(self.model, window, start) for start in starts]
+        free = (self.model.space() + window.coefficients()).vector({})
+        searches = [search_garch(self.model, window, free, start) for start in starts]
         found = garch.best(*searches)
         if found.converged or is_first:
             self.values = found.values

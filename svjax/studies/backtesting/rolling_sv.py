@@ -99,11 +99,15 @@ class RollingSV(Forecaster):
         slope, values, jacobian = slope_at(position)
         inverse = self._inverse_curvature
         if inverse is None:
-            rows = [(slope - slope_at(position + x)[0]) / 1e-5 for x in 1e-5 * np.eye(len(free))]
+            units = sample.coefficient_units()
+            units = np.append(np.ones(len(free) - len(units)), units)
+            rows = [
+                (slope - slope_at(position + x)[0]) * units / 1e-5 for x in np.diag(1e-5 * units)
+            ]
             curvature = (np.array(rows) + np.transpose(rows)) / 2 + np.diag(~free)
             if not (np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0):
                 return False
-            inverse = np.linalg.inv(curvature)
+            inverse = np.linalg.inv(curvature) * np.outer(units, units)
         for _ in range(_MOST_STEPS):
             step = inverse @ slope
             if not slope @ step < 4:

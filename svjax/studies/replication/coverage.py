@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from svjax.estimation.fitting import quiet_fit
+from svjax.data.regression.table import Regressors
+from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.result import profile_of
+from svjax.estimation.single import Request, fit_single
 from svjax.models.simulation import Simulation
 from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import progress_bar
@@ -22,6 +24,7 @@ def profile_covers(
     truth: np.ndarray,
     level: float,
     demean: bool,
+    regressors: Regressors | None = None,
 ) -> np.ndarray:
     """Shape (replications, k). False where a parameter is held, or its `truth` is NaN."""
     model, method, fixed = estimator.model, estimator.method, dict(estimator.fixed)
@@ -30,15 +33,9 @@ def profile_covers(
 
     def covers(number: int) -> list[bool]:
         drawn = series(number)
-        fit = quiet_fit(
-            model,
-            drawn.returns,
-            method,
-            demean=demean,
-            fixed=fixed,
-            covariance=estimator.covariance,
-            measure=drawn.measure if model.measure else None,
-        )
+        inputs = Inputs.of(drawn.returns, drawn.measure if model.measure else None, False)
+        inputs = inputs._replace(regressors=regressors and regressors.for_returns(drawn.returns))
+        fit = fit_single(model, method, inputs, Request(demean, fixed, None, estimator.covariance))
         profile = profile_of(fit)
         asked = profile.free & ~np.isnan(truth)
         bar.update()

@@ -6,6 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjax.data.regression import MEAN
+from svjax.data.regression.table import RETURNS, Term
+from svjax.filters import records
 from svjax.filters.records import Measured, Observations
 from svjax.models.univariate import UnivariateModel
 from svjax.studies.replication.estimator import Estimator, Output
@@ -20,6 +23,9 @@ class Design(eqx.Module):
     estimators: tuple[Estimator, ...]
     days: int = eqx.field(static=True)
     demean: bool = eqx.field(static=True)
+    terms: tuple[Term, ...] = eqx.field(default=(), static=True)
+    columns: np.ndarray | None = None
+    """Shape (days, terms), with 0 for the lags of the returns."""
 
     def keys(self, number: Array) -> Array:
         """The keys of one replication's series and of its tests. Nothing else is random."""
@@ -30,20 +36,45 @@ class Design(eqx.Module):
         params = {name: jnp.asarray(value, float) for name, value in self.params.items()}
         key = self.keys(number)[0]
         drawn = self.truth.draw(params, key, self.days)
-        return *drawn, self.truth.draw_measure(params, key, *drawn) if self.truth.measure else None
+        logs = self.truth.draw_measure(params, key, *drawn) if self.truth.measure else None
+        if self.columns is None:
+            return *drawn, logs
+        effects, p = self.columns * jnp.stack([params[x.label] for x in self.terms]), self._means
+        scales = effects[:, p:].sum(axis=1)
+        returns = effects[:, :p].sum(axis=1) + jnp.exp(scales / 2) * drawn[0]
+        if lags := [term for term in self.terms if term.source == RETURNS]:
+
+            def step(latest: Array, shock: Array) -> tuple[Array, Array]:
+                today = shock + sum(params[x.label] * latest[x.lag - 1] for x in lags)
+                return jnp.append(today, latest[:-1]), today
+
+            returns = jax.lax.scan(step, jnp.zeros(lags[-1].lag), returns)[1]
+        return returns, drawn[1] + scales, None if logs is None else logs + scales
 
     def replicate(self, number: Array) -> list[Output]:
         """Simulate one series, and run every estimator on it."""
         (returns, _, logs), key = self.draw(number), self.keys(number)[1]
-        returns -= returns.mean() if self.demean else 0
+        demean = self.demean and not self._means  # a regression has its own constant
+        returns -= returns.mean() if demean else 0
         variance = (returns**2).mean()
         observed = jnp.ones(self.days, bool)
         # Scaled as the returns are, so that xi keeps its value.
         measure = None if logs is None else Measured(logs - jnp.log(variance), observed)
         scaled = returns / jnp.sqrt(variance)
         data = Observations(scaled, observed, jnp.ones_like(variance), measure)
-        return [each.run(data, jnp.log(variance), key, self.demean) for each in self.estimators]
+        if self.columns is not None:
+            columns, p = jnp.asarray(self.columns), self._means
+            for j, term in enumerate(self.terms):
+                if term.source == RETURNS:
+                    columns = columns.at[term.lag :, j].set(returns[: -term.lag])
+            design = records.Design(columns[:, :p] / jnp.sqrt(variance), columns[:, p:])
+            data = data._replace(design=design)
+        return [each.run(data, jnp.log(variance), key, demean) for each in self.estimators]
 
     def judge(self, outputs: list[Output]) -> np.ndarray:
         """The estimators' rows, side by side."""
         return np.hstack([each.judge(x) for each, x in zip(self.estimators, outputs, strict=True)])
+
+    @property
+    def _means(self) -> int:
+        return sum(term.part == MEAN for term in self.terms)

@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 
 from svjax.data.archive import Content
+from svjax.data.regression.table import Term
 from svjax.estimation import programs, storage
 from svjax.estimation.methods import METHODS
 from svjax.estimation.methods.base import Estimate, Method
 from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.methods.regressed import method_with
 from svjax.estimation.standard_errors import assess
-from svjax.exceptions import check_choice
+from svjax.exceptions import InputError, check_choice
 from svjax.filters.records import Observations
-from svjax.models.parameters import Values
+from svjax.models.parameters import Parameter, ParameterSpace, Values
 from svjax.models.univariate import UnivariateModel, check_model
 from svjax.studies.leverage import TESTS, LeverageTest, Verdict
 
@@ -32,6 +34,8 @@ class Estimator(eqx.Module):
     fixed: tuple[tuple[str, float], ...] = eqx.field(static=True)
     covariance: str | None = eqx.field(static=True)
     """None leaves out the standard errors."""
+    terms: tuple[Term, ...] = eqx.field(default=(), static=True)
+    """Of any regressors, whose values come with the data."""
 
     @classmethod
     def of(
@@ -41,6 +45,7 @@ class Estimator(eqx.Module):
         days: int,
         fixed: Values | None,
         std_errors: bool | str,
+        terms: tuple[Term, ...] = (),
     ) -> "Estimator":
         """From a user's arguments, checked."""
         check_model(model)
@@ -48,15 +53,18 @@ class Estimator(eqx.Module):
             check_choice("method", method, [*METHODS, *TESTS])
             method = LeverageTest(str(method), 99) if method in TESTS else METHODS[str(method)]()
         if isinstance(method, LeverageTest):
+            if terms:
+                raise InputError("The tests for leverage take no regressors. Leave them out.")
             model = dataclasses.replace(model, leverage=model.leverage or True)
             return cls(model, method.sized_for(model, days), (), None)
         chosen = choose_method(method, model, days)
         chosen.check_length(model, days)
-        held = chosen.space(model).some(fixed)
+        held = cls(model, chosen, (), None, terms).space.some(fixed)
+        method_with(chosen, terms)  # for its check
         kind = chosen.covariances[0] if std_errors is True else std_errors or None
         if kind is not None:
             check_choice(f"For method {chosen.name!r}, std_errors", kind, chosen.covariances)
-        return cls(model, chosen, tuple(held.items()), kind)
+        return cls(model, chosen, tuple(held.items()), kind, terms)
 
     @property
     def is_test(self) -> bool:
@@ -68,16 +76,24 @@ class Estimator(eqx.Module):
         """The names of what it gives."""
         if isinstance(self.method, LeverageTest):
             return ("statistic", "pvalue")
-        return self.method.space(self.model).names
+        return self.space.names
+
+    @property
+    def space(self) -> ParameterSpace:
+        """The parameters of an estimator, and then the coefficients."""
+        assert isinstance(self.method, Method)
+        coefficients = ParameterSpace(tuple(Parameter(term.label) for term in self.terms))
+        return self.method.space(self.model) + coefficients
 
     def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> Output:
         """Pure JAX. `log_variance` was taken out of the returns to give `data` a unit scale."""
         if isinstance(self.method, LeverageTest):
             return self.method.run(self.model, data, key, demean)
         offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
-        held = self.method.space(self.model).vector(dict(self.fixed)) - offsets
-        found = self.method.estimate(self.model, data, held, jnp.full_like(held, jnp.nan))
-        arguments = self.model, self.method, self.covariance, demean, data, found.values, held
+        held = self.space.vector(dict(self.fixed)) - offsets
+        method = method_with(self.method, self.terms)
+        found = method.estimate(self.model, data, held, jnp.full_like(held, jnp.nan))
+        arguments = self.model, method, self.covariance, demean, data, found.values, held
         curvature = programs.curvature.function(*arguments) if self.covariance else None
         loglik = found.loglik - data.observed.sum() * log_variance / 2
         return found._replace(values=found.values + offsets, loglik=loglik), curvature
@@ -95,7 +111,8 @@ class Estimator(eqx.Module):
             converged = found.converged and np.isfinite(values).all()
             if np.isfinite(values).all():
                 free = ~np.isin(self.names, list(dict(self.fixed)))
-                bounds, matrix = assess(self.model, self.method, values, free, curvature)
+                method = method_with(self.method, self.terms)
+                bounds, matrix = assess(self.model, method, values, free, curvature)
                 converged &= curvature is None or matrix is not None
                 errors = errors if matrix is None else np.sqrt(np.diag(matrix))
         status = "failed" if not converged else "boundary" if bounds else "ok"
@@ -113,11 +130,11 @@ class Estimator(eqx.Module):
         return {"model": storage.model_content(self.model), "method": method, **options}
 
     @classmethod
-    def restore(cls, content: Content) -> "Estimator":
+    def restore(cls, content: Content, terms: tuple[Term, ...] = ()) -> "Estimator":
         """The inverse of `content`."""
         saved = content["method"]
         method = storage.restore_method(saved.get("estimator", saved))
         if "test" in saved:
             method = LeverageTest(saved["test"], saved["simulations"], method)
         model = storage.restore_model(content["model"])
-        return cls(model, method, tuple(content["fixed"].items()), content["covariance"])
+        return cls(model, method, tuple(content["fixed"].items()), content["covariance"], terms)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.panel import as_frame
+from svjax.data.regression.building import Lags, Regression, RegressorLag, Seasons
+from svjax.data.regression.frames import RegressorsLike
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import Method
@@ -35,6 +37,11 @@ def fit_many(
     progress: bool = True,
     workers: int | None = None,
     keep_zeros: bool = False,
+    mean_regressors: RegressorsLike | None = None,
+    variance_regressors: RegressorsLike | None = None,
+    mean_lags: Lags = 0,
+    regressor_lag: RegressorLag = 0,
+    seasons: Seasons = (),
 ) -> pd.DataFrame:
     """Fit each column of a panel by itself, in the batches of `monte_carlo`.
 
@@ -43,8 +50,10 @@ def fit_many(
     that is invalid has the reason in `error`, and does not stop the others. `warnings` says if
     days were taken as closed.
 
-    The arguments are those of `fit` and `monte_carlo`.
+    The arguments are those of `fit` and `monte_carlo`. Each series gets the same regressors, with
+    coefficients of its own.
     """
+    regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
     with hosts.together(), limited(workers):
         check_flag("demean", demean)
         check_flag("keep_zeros", keep_zeros)
@@ -54,9 +63,10 @@ def fit_many(
             raise InputError(
                 "fit_many takes returns alone. Use svjax.fit for a series with a measure."
             )
-        estimator = Estimator.of(model, chosen, len(frame), fixed, True)
-        samples, errors, remarks = _samples(frame, demean, keep_zeros)
+        samples, errors, remarks = _samples(frame, demean, keep_zeros, regression)
         listed = list(samples.values())
+        like = listed[0].regressors
+        estimator = Estimator.of(model, chosen, len(frame), fixed, True, like.terms if like else ())
 
         def items(numbers: np.ndarray) -> tuple[Observations, np.ndarray]:
             each = [(listed[i].resized(len(frame)), listed[i].log_variance) for i in numbers]
@@ -66,10 +76,11 @@ def fit_many(
             "demean": demean,
             "the columns' names": [list(frame.columns), list(samples)],
             "the returns": [sample.returns for sample in listed],
+            "the regressors": like and like.fingerprint(),
         }
         rows = run_batches(
             _Job.run,
-            _Job(estimator, demean),
+            _Job(estimator, demean and not (like and like.means)),
             items,
             estimator.judge,
             count=len(listed),
@@ -97,13 +108,13 @@ def fit_many(
 
 
 def _samples(
-    frame: pd.DataFrame, demean: bool, keep_zeros: bool
+    frame: pd.DataFrame, demean: bool, keep_zeros: bool, regression: Regression
 ) -> tuple[dict[Hashable, Sample], dict[Hashable, str], dict[Hashable, list[str]]]:
     """The columns that can be fitted, why the others cannot, and warnings about their data."""
     samples, errors, remarks = {}, {}, {}
     for name, column in frame.items():
         try:
-            inputs = Inputs.of(column, None, keep_zeros)
+            inputs = Inputs.of(column, None, keep_zeros, regression=regression, demean=demean)
             samples[name], remarks[name] = inputs.sample(demean), list(inputs.warnings)
         except InputError as error:
             errors[name] = str(error)

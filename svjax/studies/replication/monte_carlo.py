@@ -5,10 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import TypeGuard
 
 import numpy as np
+import pandas as pd
 
 from svjax.data.files import FilePath
+from svjax.data.regression.checks import check_columns
+from svjax.data.regression.frames import RegressorsLike
+from svjax.data.regression.table import Term
 from svjax.data.returns import MINIMUM_RETURNS
 from svjax.estimation.methods.base import Method
+from svjax.estimation.sample import coefficient_space
+from svjax.estimation.simulation import CONSTANT_NAME, implied_regression, split_coefficients
 from svjax.exceptions import InputError, check_count, check_flag, warn
 from svjax.models.parameters import Values
 from svjax.models.simulation import model_values, with_measure_of
@@ -44,6 +50,8 @@ def monte_carlo(
     checkpoint: FilePath | None = None,
     progress: bool = True,
     workers: int | None = None,
+    mean_regressors: RegressorsLike | None = None,
+    variance_regressors: RegressorsLike | None = None,
 ) -> Study:
     """Simulate many series, and estimate or test each, on all cores, devices and hosts.
 
@@ -67,16 +75,36 @@ def monte_carlo(
         progress: Whether to show a progress bar on a terminal or in a notebook.
         workers: The most cores to use. The default is all that the process may. The results do
             not depend on it.
+        mean_regressors: As for `simulate`, and the same in every replication. Every method
+            estimates the coefficients that `params` names.
+        variance_regressors: The same.
     """
     with hosts.together(), limited(workers):
         truth = with_measure_of(model if truth is None else truth, params)
         check_count("n", n, minimum=MINIMUM_RETURNS)
         check_count("replications", replications, minimum=2)
         check_flag("demean", demean)
-        estimators = _estimators(model, method, n, fixed, std_errors, bool(truth.measure))
-        values, is_single = model_values(truth, params), _is_one(method)
+        own, given = split_coefficients(params)
+        regression = implied_regression(given, mean_regressors, variance_regressors)
+        has_constant = demean or CONSTANT_NAME in given
+        regressors = regression.table(pd.Series(np.zeros(n)), has_constant, checks=False)
+        if regressors is not None:  # on returns that cannot be at fault
+            noise = np.sin(np.arange(n) ** 2.0)
+            check_columns(regressors.for_returns(noise), noise)
+        space, terms = coefficient_space(regressors), regressors.terms if regressors else ()
+        given = {name: 0.0 for name in space.names if name == CONSTANT_NAME} | given
+        values = model_values(truth, own) | space.check(given)
+        estimators = _estimators(model, method, n, fixed, std_errors, bool(truth.measure), terms)
         record = StudyRecord(
-            truth, values, int(n), seed, estimators, demean, is_single, np.empty(0)
+            truth,
+            values,
+            int(n),
+            seed,
+            estimators,
+            demean,
+            _is_one(method),
+            np.empty(0),
+            regressors,
         )
         design = record.design()
         table = run_batches(
@@ -105,12 +133,15 @@ def _estimators(
     fixed: Values | None,
     std_errors: bool | str,
     has_measure: bool,
+    terms: tuple[Term, ...],
 ) -> dict[str, Estimator]:
     estimators = {}
     for label, entry in _labelled(method):
         own_model, own_method = entry if _is_pair(entry) else (model, entry)
         check_model(own_model)
-        estimator = Estimator.of(own_model.given(has_measure), own_method, n, fixed, std_errors)
+        estimator = Estimator.of(
+            own_model.given(has_measure), own_method, n, fixed, std_errors, terms
+        )
         name = estimator.method.name if label is None else str(label)
         if name in estimators:
             raise InputError(f"Two methods are called {name!r}. Label them in a dictionary.")

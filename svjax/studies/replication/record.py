@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.archive import Content
+from svjax.data.regression.table import Regressors
 from svjax.estimation import storage
 from svjax.models.simulation import random_key
 from svjax.models.univariate import UnivariateModel
@@ -39,13 +40,16 @@ class StudyRecord:
     is_single: bool
     """Whether the user gave one method, and not a list of one."""
     table: np.ndarray
+    regressors: Regressors | None = None
+    """The same in every replication, but for the lags of the returns, which are 0 here."""
 
     def design(self) -> Design:
         """What the compiled function needs."""
         with double_precision():
             key = random_key(self.seed)
         estimators = tuple(self.estimators.values())
-        return Design(self.truth, self.params, key, estimators, self.n, self.demean)
+        given = () if self.regressors is None else (self.regressors.terms, self.regressors.past)
+        return Design(self.truth, self.params, key, estimators, self.n, self.demean, *given)
 
     def description(self) -> Content:
         """All that decides the replications, as the plain content of an archive."""
@@ -56,7 +60,7 @@ class StudyRecord:
             "seed": self.seed,
             "demean": self.demean,
             "methods": [[label, each.content()] for label, each in self.estimators.items()],
-        }
+        } | ({"regressors": self.regressors.fingerprint()} if self.regressors else {})
 
     @cached_property
     def parts(self) -> dict[str, Part]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
+from svjax.data.regression.table import Regressors
 from svjax.estimation import storage
 from svjax.estimation.methods import INTERVALS
 from svjax.estimation.methods.base import Method
@@ -130,6 +131,8 @@ class Study:
             "is_single": self.record.is_single,
             "table": self.record.table,
         }
+        if self.record.regressors is not None:
+            content["regressors"] = self.record.regressors.content()
         write_archive(path, "study", content)
 
     def __repr__(self) -> str:
@@ -158,12 +161,18 @@ class Study:
         assert isinstance(estimator.method, Method)
         used = part.values.notna().all(axis=1) & ((part.status == "ok") | (not only_ok))
         values, errors = part.values[used].to_numpy(), part.std_errors[used].to_numpy()
-        space, truth = estimator.method.space(estimator.model), self._true_values(estimator)
+        space, truth = estimator.space, self._true_values(estimator)
         trues = space.vector(truth)
         if intervals == "profile":
             numbers = np.flatnonzero(used).tolist()
             covers = profile_covers(
-                estimator, self.simulation, numbers, trues, level, self.record.demean
+                estimator,
+                self.simulation,
+                numbers,
+                trues,
+                level,
+                self.record.demean,
+                self.record.regressors,
             )
         else:
             limits = [confidence_limits(space, *x, level) for x in zip(values, errors, strict=True)]
@@ -197,15 +206,18 @@ class Study:
 
 def restore_study(content: Content) -> Study:
     """The study that `save` wrote."""
+    regressors = Regressors.restored(content.get("regressors"), pd.RangeIndex(content["n"]))
+    terms = regressors.terms if regressors else ()
     record = StudyRecord(
         storage.restore_model(content["truth"]),
         content["params"],
         content["n"],
         content["seed"],
-        {label: Estimator.restore(each) for label, each in content["methods"]},
+        {label: Estimator.restore(each, terms) for label, each in content["methods"]},
         content["demean"],
         content["is_single"],
         content["table"],
+        regressors,
     )
     return Study(record.truth, record.params, record.n, record.seed, record=record)
 

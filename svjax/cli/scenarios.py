@@ -1,0 +1,131 @@
+"""`svjax scenarios`."""
+
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from svjax.cli import common, outlook
+from svjax.cli.regressors import RegressorInput
+from svjax.data.files import atomic_file
+from svjax.data.output import write_csv
+from svjax.data.reader.result import Reading
+from svjax.data.returns import describe_label
+from svjax.exceptions import InputError, check_count, collected
+
+if TYPE_CHECKING:
+    from svjax.bayes.univariate.posterior import Posterior
+    from svjax.estimation.result import Fit
+    from svjax.forecasting.scenarios import Scenarios
+
+_PROBABILITIES = (0.01, 0.05, 0.5, 0.95, 0.99)
+_IMAGES = ("png", "svg", "pdf")
+_MOST_ROWS = 20
+
+
+def run(args: Namespace) -> int:
+    """Simulate the days after a series, and print the quantiles of its price."""
+    check_count("--horizon", args.horizon)
+    check_count("--paths", args.paths)
+    image = Path(args.plot or "").suffix[1:].lower()
+    if args.plot and image not in _IMAGES:
+        raise InputError(f"--plot needs a name that ends in .{', .'.join(_IMAGES)}.")
+    result, reading, columns = _loaded(args) if args.load else _fitted(args)
+    if args.save:
+        result.save(args.save)
+    percent = outlook.percent(args, reading, result.returns.name)
+    with collected() as doubts:
+        view = outlook.view(args, result, columns)
+        scenarios = result.simulate(args.horizon, args.paths, args.seed, given=args.given, **view)
+    warnings = list(dict.fromkeys([*result.warnings, *doubts]))
+    common.say_warnings(warnings)
+    table = _quantiles(scenarios, args.start, percent)
+    if args.output:
+        write_csv(_paths(scenarios), args.output)
+    if args.plot:
+        _plot(scenarios, args, percent, image)
+    if args.json:
+        record = {"series": result.returns.name, "paths": args.paths, "seed": args.seed}
+        record |= {"start": args.start, "prices": table.reset_index().to_dict("records")}
+        common.print_json(record | {"warnings": [*reading.all_warnings(), *warnings]})
+        return 0
+    shown = table.iloc[:: -math.ceil(len(table) / _MOST_ROWS)].iloc[::-1]
+    shown = shown.set_index("date") if "date" in shown else shown
+    common.print_text(
+        f"{args.paths:,} paths of {result.model.describe()}, from a price of {args.start:g}",
+        common.table_text(shown, {name: (name, "#.5g") for name in shown}),
+        "Each column is the price that so many of the paths stay below on that day.",
+    )
+    return 0
+
+
+Start = tuple["Fit | Posterior", Reading, dict[str, dict[str, pd.Series]]]
+
+
+def _fitted(args: Namespace) -> Start:
+    reading = common.read_input(args)
+    regressors = RegressorInput.read(args, reading)
+    series = common.one_series(args, reading)
+    common.start_jax(args, runs_once=True)
+    from svjax.estimation.fitting import quiet_fit
+
+    fit = quiet_fit(
+        common.build_series_model(args),
+        series,
+        common.build_method(args),
+        demean=args.demean,
+        fixed=dict(args.fixed),
+        keep_zeros=args.keep_zeros,
+        measure=common.measure_of(reading),
+        will_filter=True,
+        regression=regressors.regression,
+    )
+    return fit, reading, regressors.columns
+
+
+def _loaded(args: Namespace) -> Start:
+    if args.file or args.example:
+        raise InputError("A saved result holds its own data. Give --load or a FILE, not both.")
+    common.check_outputs(args, [args.load])
+    common.start_jax(args, runs_once=True)
+    from svjax.estimation.series_result import SeriesResult
+    from svjax.loading import load
+
+    result = load(args.load)
+    if not isinstance(result, SeriesResult):
+        raise InputError(f"{args.load} holds no fit, pool or posterior of one series.")
+    return result, Reading(args.load), {}  # type: ignore[return-value]
+
+
+def _quantiles(scenarios: "Scenarios", start: float, percent: bool | None) -> pd.DataFrame:
+    found = np.quantile(scenarios.prices(start, percent=percent), _PROBABILITIES, axis=0)
+    steps = pd.RangeIndex(1, found.shape[1] + 1, name="step")
+    table = pd.DataFrame(found.T, steps, [f"{x:.0%}" for x in _PROBABILITIES])
+    if scenarios.dates is not None:
+        table.insert(0, "date", [*map(describe_label, scenarios.dates)])
+    return table
+
+
+def _paths(scenarios: "Scenarios") -> pd.DataFrame:
+    paths, steps = (range(1, n + 1) for n in scenarios.returns.shape)
+    table = pd.DataFrame(
+        {"return": scenarios.returns.ravel(), "log_variance": scenarios.log_variance.ravel()},
+        pd.MultiIndex.from_product([paths, steps], names=["path", "step"]),
+    )
+    if scenarios.dates is not None:
+        table.insert(0, "date", np.tile([*map(describe_label, scenarios.dates)], len(paths)))
+    return table
+
+
+def _plot(scenarios: "Scenarios", args: Namespace, percent: bool | None, image: str) -> None:
+    from matplotlib.figure import Figure
+
+    from svjax import plots
+
+    figure = Figure((8, 3.6), layout="constrained")
+    plots.prices(scenarios, args.start, percent=percent, ax=figure.subplots())
+    with atomic_file(args.plot) as file:
+        figure.savefig(file, format=image, dpi=130)

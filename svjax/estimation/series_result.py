@@ -1,0 +1,253 @@
+"""What a fit and a posterior of one series both offer: volatility paths, forecasts and
+scenarios."""
+
+import abc
+import datetime
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from svjax.data import calendar
+from svjax.data.regression import ACTUAL, PROJECTED
+from svjax.data.regression.future import FutureLike, with_future
+from svjax.data.returns import as_series, is_dated, position_of
+from svjax.estimation.tracks.base import KINDS, DailyMoments, Track
+from svjax.exceptions import (
+    InputError,
+    check_choice,
+    check_count,
+    check_coverage,
+    check_flag,
+    check_seed,
+    warn,
+)
+from svjax.forecasting.outlook import volatility_table
+from svjax.forecasting.predictive import Predictive
+from svjax.forecasting.scenarios import Scenarios
+
+_SIZES = ["volatility", "lower", "upper"]
+_ABSURD = 100
+"""A given return of so many standard deviations is in other units."""
+
+
+class SeriesResult(abc.ABC):
+    """The methods that `Fit` and `Posterior` share."""
+
+    returns: pd.Series
+
+    @property
+    def periods_per_year(self) -> float:
+        """By the dates: 252 for trading days, 365 for a market that never closes, 52 for weeks, 12
+        for months, and for intraday returns those of a usual day times the days. Else 252."""
+        return calendar.periods_per_year(self.returns.index)
+
+    def volatility(
+        self,
+        kind: str = "smoothed",
+        *,
+        annualize: bool = False,
+        periods_per_year: float | None = None,
+    ) -> pd.Series:
+        """The standard deviation of each day's return, sqrt(E[exp(h_t)]), on the data's index.
+
+        Args:
+            kind: What it is conditional on: all the returns ("smoothed"), those up to that day
+                ("filtered"), or those before it ("predicted").
+            annualize: As for `forecast`, as is `periods_per_year`.
+        """
+        bands = self.volatility_bands(kind, annualize=annualize, periods_per_year=periods_per_year)
+        return bands["volatility"]
+
+    def volatility_bands(
+        self,
+        kind: str = "smoothed",
+        level: float = 0.9,
+        *,
+        annualize: bool = False,
+        periods_per_year: float | None = None,
+    ) -> pd.DataFrame:
+        """`volatility` with a central interval of coverage `level` for exp(h_t / 2).
+
+        The columns are `volatility`, `lower`, `upper`, `log_variance` and `log_variance_sd`.
+        """
+        check_choice("kind", kind, KINDS)
+        check_coverage(level)
+        periods = calendar.periods_to_scale(self.returns.index, annualize, periods_per_year)
+        return _annual(volatility_table(*self._moments(kind), level, self.returns.index), periods)
+
+    def forecast(
+        self,
+        horizon: int = 10,
+        level: float = 0.9,
+        *,
+        origin: Hashable = None,
+        annualize: bool = False,
+        periods_per_year: float | None = None,
+        mean_regressors: FutureLike = None,
+        variance_regressors: FutureLike = None,
+    ) -> pd.DataFrame:
+        """The volatility on each of the next `horizon` days, indexed by step from 1.
+
+        The columns are those of `volatility_bands`; `cumulative_volatility`, the standard deviation
+        of the return summed up to that step; and for dated returns the `date`. Beyond the data,
+        holidays are not known.
+
+        Args:
+            origin: The last day that is seen. **The parameters and the mean still come from the
+                whole sample**, so this is no test out of sample: `backtest` is.
+            annualize: Whether to scale to a year. `cumulative_volatility` then is the annual rate
+                over the days so far. The table's `attrs["periods_per_year"]` says how.
+            periods_per_year: In the place of the result's own. It implies `annualize`.
+            mean_regressors: Their values after the origin, where the forecast needs them: a frame,
+                matched by date; an array with a row a day; a dictionary of arrays, or of numbers
+                that hold throughout; or "projected", for an AR(1) forecast of each. A lag applies
+                as it did in the sample.
+            variance_regressors: The same.
+        """
+        periods = calendar.periods_to_scale(self.returns.index, annualize, periods_per_year)
+        view = origin, mean_regressors, variance_regressors
+        table = self._predictive_at("model", *view).forecast(horizon, level)
+        if periods is not None:
+            table["cumulative_volatility"] *= np.sqrt(periods / table.index.to_numpy())
+        if (dates := self._dates(horizon, *view)) is not None:
+            table["date"] = dates
+        return _annual(table, periods)
+
+    def forecasts(
+        self,
+        horizon: int = 10,
+        *,
+        cumulative: bool = False,
+        annualize: bool = False,
+        periods_per_year: float | None = None,
+        variance_regressors: str | None = None,
+    ) -> pd.DataFrame:
+        """The `volatility` of `forecast` from every origin: one row an origin, one column a step.
+
+        The parameters come from the whole sample.
+
+        Args:
+            cumulative: Whether to give the `cumulative_volatility` instead.
+            variance_regressors: What stands for values that were unknown at the origin:
+                "projected", or the "actual" ones of the sample, and projected ones after it.
+        """
+        check_count("horizon", horizon)
+        check_flag("cumulative", cumulative)
+        if variance_regressors is not None:
+            check_choice("Here variance_regressors", variance_regressors, (PROJECTED, ACTUAL))
+        periods = calendar.periods_to_scale(self.returns.index, annualize, periods_per_year)
+        track, steps = self._track(), pd.RangeIndex(1, horizon + 1, name="step")
+        variances = track.variances_from_each(horizon, variance_regressors)
+        if cumulative:
+            variances = (
+                variances @ track.sum_weights(horizon) / (steps.to_numpy() if periods else 1)
+            )
+        table = pd.DataFrame(np.sqrt(variances * (periods or 1)), self.returns.index, steps)
+        table = table if table.index.nlevels > 1 else table.rename_axis("origin")
+        table.attrs = {"periods_per_year": periods} if periods else {}
+        return table
+
+    @abc.abstractmethod
+    def _track(self) -> Track:
+        """Over all the returns."""
+
+    def _moments(self, kind: str) -> DailyMoments:
+        return self._track().moments(kind)
+
+    @abc.abstractmethod
+    def _latest(self, rule: str) -> Predictive[float]:
+        """After the last return, with no coming values given."""
+
+    def _seen(self, origin: Hashable, *future: FutureLike) -> Track:
+        track, days = self._track(), days_until(self.returns.index, origin)
+        track = track.cut(days) if days < len(self.returns) else track
+        return track.given(with_future(track.sample.regressors, *future))
+
+    def _predictive_at(self, rule: str, origin: Hashable, *future: FutureLike) -> Predictive[float]:
+        is_latest = days_until(self.returns.index, origin) == len(self.returns)
+        if is_latest and all(x is None for x in future):
+            return self._latest(rule)
+        return self._seen(origin, *future).predictive(rule)
+
+    def _dates(self, horizon: int, origin: Hashable, *future: FutureLike) -> pd.Index | None:
+        labels, days = self.returns.index, days_until(self.returns.index, origin)
+        if not is_dated(labels):
+            return None
+        if any(x is not None for x in future):  # their dates show the holidays
+            regressors = self._track().sample.regressors
+            regressors = with_future(regressors and regressors.between(0, days), *future)
+            labels = labels if regressors is None else regressors.labels
+        return calendar.coming_labels(labels, days, horizon)
+
+    def _simulate(
+        self,
+        rule: str,
+        horizon: int,
+        paths: int,
+        seed: int,
+        given: ArrayLike | None,
+        origin: Hashable,
+        *future: FutureLike,
+    ) -> Scenarios:
+        check_count("horizon", horizon)
+        check_count("paths", paths)
+        check_seed(seed)
+        first, found = self._first_returns(given, horizon), np.empty((2, paths, horizon))
+        ahead = self._predictive_at(rule, origin, *future)
+        track = self._seen(origin, *future) if len(first) else None
+        for step, value in enumerate(first):
+            assert track is not None
+            found[0, :, step], found[1, :, step] = value, math.log(ahead.variance())
+            track = track.extended(track.sample.followed_by(np.array([value])))
+            ahead = track.predictive(rule)
+        if len(first) < horizon:
+            found[:, :, len(first) :] = ahead.simulate(horizon - len(first), paths, seed)
+        past = self.returns.iloc[: days_until(self.returns.index, origin)]
+        dates = self._dates(horizon, origin, *future)
+        return Scenarios(found[0], found[1], dates=dates, past=past)
+
+    def _first_returns(self, given: ArrayLike | None, horizon: int) -> np.ndarray:
+        first = as_series(np.ravel([] if given is None else given)).to_numpy()
+        if np.isnan(first).any() or len(first) > horizon:
+            raise InputError(
+                "given holds the returns of the first days, without NaN, and at most the "
+                f"horizon's {horizon}; got {len(first)}."
+            )
+        for size in np.abs(first)[np.abs(first) > _ABSURD * self.returns.std()][:1]:
+            warn(
+                f"A given return of {size:g} is {size / self.returns.std():,.0f} times the usual "
+                "size. Check that it is a log return in the units of the data."
+            )
+        return first
+
+
+def days_until(index: pd.Index, origin: Hashable) -> int:
+    """The number of returns up to and with `origin`. A date between two returns stands for the
+    earlier, and a day for its last time."""
+    if origin is None:
+        return len(index)
+    dates = calendar.instants(index)
+    if dates is not None and isinstance(origin, str | datetime.date | np.datetime64):
+        try:
+            moment = pd.Timestamp(origin)
+        except ValueError:
+            moment = pd.NaT
+        if moment.tz is None or dates.tz is None:
+            moment, dates = moment.tz_localize(None), dates.tz_localize(None)
+        is_day = moment is not pd.NaT and moment == moment.normalize()
+        if is_day and not (isinstance(origin, datetime.datetime) and moment in dates):
+            dates = dates.normalize()
+        if dates[0] <= moment <= dates[-1]:
+            return int((dates <= moment).sum())
+    return position_of(index, origin) + 1
+
+
+def _annual(table: pd.DataFrame, periods: float | None) -> pd.DataFrame:
+    if periods is not None:
+        table[_SIZES] *= periods**0.5
+        table["log_variance"] += math.log(periods)
+        table.attrs["periods_per_year"] = periods
+    return table

@@ -1,0 +1,43 @@
+"""Simulated paths that go on from a result's last day."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from svjax.forecasting.money import check_value, is_in_percent
+from svjax.models.simulation import Simulation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenarios(Simulation):
+    """Equally likely paths: `returns` and `log_variance` have shape (paths, horizon).
+
+    Under the rule "auto", in a pool, and on days whose returns were given, the log-variance is that
+    of the return given the path so far. Otherwise it is the latent h.
+    """
+
+    dates: pd.Index | None = field(default=None, kw_only=True)
+    """Of the steps, if the returns have dates."""
+    past: pd.Series = field(kw_only=True)
+    """The returns up to the start."""
+
+    def prices(self, start: float = 1.0, *, percent: bool | None = None) -> np.ndarray:
+        """Shape (paths, horizon): the price after each step, if it is `start` today.
+
+        `percent` is as for `Fit.value_at_risk`.
+        """
+        check_value(start)
+        with np.errstate(over="ignore"):
+            return start * np.exp(
+                self.returns.cumsum(axis=1) / 100 ** is_in_percent(self.past, percent)
+            )
+
+    def past_prices(self, start: float = 1.0, *, percent: bool | None = None) -> pd.Series:
+        """The prices that led up to `start`."""
+        check_value(start)
+        logs = self.past.fillna(0).cumsum() / 100 ** is_in_percent(self.past, percent)
+        return start * np.exp(logs - logs.iloc[-1])
+
+    def __repr__(self) -> str:
+        return "<Scenarios: {:,} paths of {:,} steps>".format(*self.returns.shape)

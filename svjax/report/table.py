@@ -1,0 +1,138 @@
+"""Several fits side by side."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from svjax.estimation.pool_result import PoolFit
+from svjax.estimation.result import Fit
+from svjax.estimation.summary import aligned, number
+from svjax.exceptions import InputError
+
+_LATEX = {x: rf"\{x}" for x in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
+    "\n": " ",
+}  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitTable:
+    """Estimates with their standard errors below them. It prints as text, and in a notebook shows
+    as HTML. `svjax.fit_table` makes it."""
+
+    fits: dict[str, Fit]
+    remarks: tuple[str, ...] = ()
+    """Lines to put below the notes."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """One column a fit. The rows are (parameter, "estimate") and (parameter, "std_error"), and
+        then ("fit", "loglik"), "aic", "bic" and "nobs"."""
+        fits, rows = self.fits.values(), {}
+        for name in self._names():
+            rows[name, "estimate"] = [x.params.get(name, math.nan) for x in fits]
+            rows[name, "std_error"] = [x.std_errors.get(name, math.nan) for x in fits]
+        rows |= {
+            ("fit", k): [getattr(x, k) for x in fits] for k in ("loglik", "aic", "bic", "nobs")
+        }
+        return pd.DataFrame(rows, list(self.fits)).T
+
+    def to_text(self) -> str:
+        """For a terminal."""
+        header, body, footer = self._blocks()
+        lines = aligned([*header, *body, *footer])
+        rule, end = "-" * max(map(len, lines)), 1 + len(body)
+        return "\n".join([lines[0], rule, *lines[1:end], rule, *lines[end:], rule, *self._notes()])
+
+    def to_html(self) -> str:
+        """A table, and its notes."""
+
+        def rows(block: list[list[str]], tag: str) -> str:
+            cells = ([html.escape(cell) for cell in row] for row in block)
+            return "".join(
+                f'<tr><th style="text-align: left">{label}</th>'
+                + "".join(f'<{tag} style="text-align: right">{x}</{tag}>' for x in others)
+                + "</tr>"
+                for label, *others in cells
+            )
+
+        header, body, footer = self._blocks()
+        notes = "<br>".join(map(html.escape, self._notes()))
+        return (
+            f"<div><table><thead>{rows(header, 'th')}</thead><tbody>{rows(body, 'td')}</tbody>"
+            f"<tfoot>{rows(footer, 'td')}</tfoot></table><p>{notes}</p></div>"
+        )
+
+    def to_latex(self) -> str:
+        """A `tabular` that needs no package, and its notes."""
+
+        def cell(text: str) -> str:
+            is_negative = text.startswith("-") and text[1:2].isdigit()
+            return "$-$" * is_negative + "".join(_LATEX.get(x, x) for x in text[is_negative:])
+
+        lines = [rf"\begin{{tabular}}{{l{'r' * len(self.fits)}}}", r"\hline"]
+        for block in self._blocks():
+            lines += [*(" & ".join(map(cell, row)) + r" \\" for row in block), r"\hline"]
+        return "\n".join([*lines, r"\end{tabular}", "", *map(cell, self._notes())])
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def _names(self) -> list[str]:
+        names = dict.fromkeys(name for fit in self.fits.values() for name in fit.params.index)
+        return sorted(names, key=lambda x: x.startswith("mean:") + 2 * x.startswith("variance:"))
+
+    def _blocks(self) -> tuple[list[list[str]], ...]:
+        fits, body = self.fits.values(), []
+        for name in self._names():
+            body.append([name, *(number(x.params[name]) if name in x.params else "" for x in fits)])
+            body.append(["", *(_error(fit, name) for fit in fits)])
+        footer = [
+            ["Log-likelihood", *(f"{x.loglik:.2f}" for x in fits)],
+            ["AIC", *(f"{x.aic:.2f}" for x in fits)],
+            ["BIC", *(f"{x.bic:.2f}" for x in fits)],
+            ["Returns", *(f"{x.nobs:,}" for x in fits)],
+        ]
+        return [["", *self.fits]], body, footer
+
+    def _notes(self) -> list[str]:
+        notes = ["Standard errors are in brackets."]
+        for label, fit in self.fits.items():
+            flags = "; NOT CONVERGED" * (not fit.converged) + "; has warnings" * bool(
+                fit.record.warnings
+            )
+            notes.append(f"{label} {fit.model.describe()}, by {fit.method.name}{flags}.")
+        samples = [fit.record.sample for fit in self.fits.values()]
+        data = {(x.returns.tobytes(), x.measure is None or x.measure.tobytes()) for x in samples}
+        kinds = {x.loglik_kind.replace("approximate", "exact") for x in self.fits.values()}
+        differ = "The data or the kinds of likelihood differ, so AIC and BIC cannot be compared."
+        return [*notes, *[differ] * (len(data) > 1 or len(kinds) > 1), *self.remarks]
+
+
+def fit_table(fits: Sequence[Fit] | Mapping[str, Fit]) -> FitTable:
+    """Set fits side by side, from a list or from a dictionary that labels them."""
+    listed = fits if isinstance(fits, Mapping | list | tuple) else [fits]
+    pairs = (
+        listed.items()
+        if isinstance(listed, Mapping)
+        else ((f"({i})", x) for i, x in enumerate(listed, 1))
+    )
+    labelled = {str(label): fit for label, fit in pairs}
+    if not labelled or not all(
+        isinstance(x, Fit) and not isinstance(x, PoolFit) for x in labelled.values()
+    ):
+        raise InputError("fit_table takes fits of single models. For a pool, pass its members.")
+    return FitTable(labelled)  # type: ignore[arg-type]
+
+
+def _error(fit: Fit, name: str) -> str:
+    if name not in fit.params:
+        return ""
+    status = dict.fromkeys(fit.fixed, "fixed") | dict.fromkeys(fit.at_bounds, "at bound")
+    return f"({status.get(name, number(fit.std_errors[name]))})"

@@ -1,0 +1,3 @@
+"""Tests of one fit against another, and of restrictions on a fit."""
+
+NAMED_TESTS = ("leverage", "order", "tails", "skew")

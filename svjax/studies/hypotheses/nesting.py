@@ -1,0 +1,122 @@
+"""Whether one fit is a special case of another, and at which values."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from svjax.estimation.pool_result import PoolFit
+from svjax.estimation.result import Fit
+from svjax.exceptions import InputError
+from svjax.models.garch import GARCH
+from svjax.models.long_memory import LongMemorySV
+from svjax.models.univariate import UnivariateModel
+
+_WIDER_ERRORS = {("normal", "t"), ("normal", "ged"), ("normal", "skew-t"), ("t", "skew-t")}
+
+
+class Nesting(NamedTuple):
+    """The values at which the larger model is the smaller."""
+
+    restrictions: dict[str, float]
+    """NaN is a parameter that then has no meaning."""
+    is_regular: bool
+    """Whether they are inside the bounds, and leave every other parameter well identified."""
+
+    def describe(self) -> str:
+        """As in "rho = 0, nu = inf"."""
+        return ", ".join(f"{k} = {x:g}" for k, x in self.restrictions.items() if not math.isnan(x))
+
+
+def free_names(fit: Fit) -> list[str]:
+    """The parameters that were estimated."""
+    return [name for name in fit.record.space.names if name not in fit.fixed]
+
+
+def nesting(small: Fit, large: Fit) -> Nesting:
+    """How `large` contains `small`, or an error that says why it does not."""
+    _check_data(small, large)
+    _check_models(small, large)
+    names, own = large.record.space.names, _in_terms_of(large, small)
+    for name in own.keys() - set(names):
+        raise _not_nested(f"only the smaller has {name}")
+    free = {_name_in(large, name) for name in free_names(small)}
+    implied = {name: own.get(name, _absent(large, name)) for name in names if name not in free}
+    for name in large.fixed:
+        if name in free or implied[name] != large.params[name]:
+            raise _not_nested(f"the larger holds {name} where the smaller does not")
+    restrictions = {name: x for name, x in implied.items() if name not in large.fixed}
+    if not restrictions:
+        raise InputError("The two fits have the same free parameters, so there is nothing to test.")
+    at_bounds = large.record.space.at_bounds(large.params.to_dict() | restrictions)
+    # A further lag of a latent process is close to unidentified when its coefficient is 0.
+    is_added = [name not in own and name.startswith(("phi", "theta")) for name in restrictions]
+    is_odd = any(is_added) or bool(at_bounds.keys() & restrictions.keys())
+    return Nesting(restrictions, not is_odd and bool(np.isfinite([*restrictions.values()]).all()))
+
+
+def _name_in(large: Fit, name: str) -> str:
+    choices = name, f"{name}1", f"{name}_slow"
+    return next((x for x in choices if x in large.record.space.names), name)
+
+
+def _in_terms_of(large: Fit, small: Fit) -> dict[str, float]:
+    return {_name_in(large, name): value for name, value in small.params.items()}
+
+
+def _absent(large: Fit, name: str) -> float:
+    """The value at which a parameter has no effect."""
+    if name == "nu":
+        return 2.0 if getattr(large.model, "errors", None) == "ged" else math.inf
+    return math.nan if name == "phi_fast" else 0.0
+
+
+def _check_data(small: Fit, large: Fit) -> None:
+    for fit in (small, large):
+        if isinstance(fit, PoolFit) or not getattr(fit.method, "maximises_loglik", True):
+            raise InputError(
+                f"A fit by {fit.method.name!r} is not the maximum of a likelihood. Use the default "
+                "method; or for pools, svjax.compare."
+            )
+    one, other = small.record.fitted, large.record.fitted
+    if not np.array_equal(one.returns, other.returns, equal_nan=True):
+        raise InputError("The two fits rest on different returns. Fit both to the same days.")
+    if (one.measure is None) != (other.measure is None) or not one.starts_with(other):
+        raise InputError("A likelihood ratio needs the same measure= in both fits, or none.")
+    if one.is_demeaned != other.is_demeaned and not (one.regressors and one.regressors.means):
+        raise InputError("A likelihood ratio needs the same demean= in both fits.")
+    if one.regressors is not None and other.regressors is not None:
+        columns = dict(zip(other.regressors.names, other.regressors.past.T, strict=True))
+        for name, column in zip(one.regressors.names, one.regressors.past.T, strict=True):
+            if name in columns and not np.array_equal(column, columns[name]):
+                raise _not_nested(f"their values of {name} differ")
+
+
+def _check_models(small: Fit, large: Fit) -> None:
+    one, other = small.model, large.model
+    if isinstance(one, GARCH) and isinstance(other, GARCH):
+        if one.kind != other.kind and (one.kind, other.kind) != ("garch", "gjr"):
+            raise _not_nested("their variances follow different rules")
+    elif isinstance(one, UnivariateModel) and isinstance(other, UnivariateModel):
+        if small.method.name != large.method.name or (
+            small.method.name == "mixture" and small.method != large.method
+        ):
+            raise InputError("The two fits have different likelihoods. Use one method for both.")
+        is_linear = {
+            x.leverage == "linear" for x in (one, other) if x.leverage and x.errors != "normal"
+        }
+        if len(is_linear) > 1:
+            raise _not_nested("their leverage has different forms")
+        if isinstance(one, LongMemorySV) and not isinstance(other, LongMemorySV):
+            raise _not_nested("only the smaller has long memory")
+    else:
+        raise _not_nested("one is GARCH, and the other SV")
+    if one.errors != other.errors and (one.errors, other.errors) not in _WIDER_ERRORS:
+        raise _not_nested(f"{one.errors} errors are no case of {other.errors} errors")
+
+
+def _not_nested(why: str) -> InputError:
+    return InputError(
+        f"Neither fit is a special case of the other: {why}. Compare their BIC, or use "
+        "svjax.compare."
+    )
