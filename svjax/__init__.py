@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from svjax.data.ranges import range_variance as range_variance
     from svjax.data.reader.public import read_measure as read_measure
     from svjax.data.reader.public import read_returns as read_returns
+    from svjax.estimation.factors.result import FactorFit as FactorFit
     from svjax.estimation.fitting import fit as fit
     from svjax.estimation.likelihood import loglik as loglik
     from svjax.estimation.methods.grid import Grid as Grid
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from svjax.exceptions import InputError as InputError
     from svjax.exceptions import SVWarning as SVWarning
     from svjax.forecasting.predictive import Predictive as Predictive
+    from svjax.forecasting.scenarios import PanelScenarios as PanelScenarios
     from svjax.forecasting.scenarios import Scenarios as Scenarios
     from svjax.loading import load as load
     from svjax.models.factor import FactorSV as FactorSV
@@ -54,9 +56,7 @@ if TYPE_CHECKING:
     from svjax.report.table import FitTable as FitTable
     from svjax.report.table import fit_table as fit_table
     from svjax.studies.asymmetry import asymmetry as asymmetry
-    from svjax.studies.backtesting.backtest import backtest as backtest
     from svjax.studies.backtesting.comparison import Comparison as Comparison
-    from svjax.studies.backtesting.comparison import compare as compare
     from svjax.studies.backtesting.result import Backtest as Backtest
     from svjax.studies.backtesting.var_tests import var_tests as var_tests
     from svjax.studies.hypotheses.named import order_test as order_test
@@ -70,6 +70,10 @@ if TYPE_CHECKING:
     from svjax.studies.leverage import leverage_test as leverage_test
     from svjax.studies.order import OrderSelection as OrderSelection
     from svjax.studies.order import select_order as select_order
+    from svjax.studies.out_of_sample import backtest as backtest
+    from svjax.studies.out_of_sample import compare as compare
+    from svjax.studies.portfolios.comparison import PanelComparison as PanelComparison
+    from svjax.studies.portfolios.result import PanelBacktest as PanelBacktest
     from svjax.studies.replication.many import fit_many as fit_many
     from svjax.studies.replication.monte_carlo import monte_carlo as monte_carlo
     from svjax.studies.replication.study import Study as Study
@@ -77,6 +81,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Backtest": "studies.backtesting.result",
     "Comparison": "studies.backtesting.comparison",
+    "FactorFit": "estimation.factors.result",
     "FactorPosterior": "bayes.factor.posterior",
     "FactorSV": "models.factor",
     "FactorSimulation": "models.simulation",
@@ -94,6 +99,9 @@ _HOMES = {
     "LongMemorySV": "models.long_memory",
     "Mixture": "estimation.methods.mixture",
     "OrderSelection": "studies.order",
+    "PanelScenarios": "forecasting.scenarios",
+    "PanelBacktest": "studies.portfolios.result",
+    "PanelComparison": "studies.portfolios.comparison",
     "Pool": "models.pool",
     "PoolFit": "estimation.pool_result",
     "Posterior": "bayes.univariate.posterior",
@@ -109,8 +117,8 @@ _HOMES = {
     "Study": "studies.replication.study",
     "WARMA": "estimation.methods.warma",
     "asymmetry": "studies.asymmetry",
-    "backtest": "studies.backtesting.backtest",
-    "compare": "studies.backtesting.comparison",
+    "backtest": "studies.out_of_sample",
+    "compare": "studies.out_of_sample",
     "datasets": "datasets",
     "factor_priors": "bayes.factor.priors",
     "fit": "estimation.fitting",

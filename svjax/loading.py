@@ -12,6 +12,9 @@ from svjax.exceptions import InputError
 _RESTORERS = {
     "fit": ("svjax.estimation.result", "restore_fit"),
     "pool": ("svjax.estimation.pool_result", "restore_pool"),
+    "factor_fit": ("svjax.estimation.factors.result", "restore_fit"),
+    "panel_backtest": ("svjax.studies.portfolios.result", "restore_backtest"),
+    "panel_comparison": ("svjax.studies.portfolios.comparison", "restore_comparison"),
     "posterior": ("svjax.bayes.univariate.posterior", "restore_posterior"),
     "factor_posterior": ("svjax.bayes.factor.posterior", "restore_posterior"),
     "backtest": ("svjax.studies.backtesting.result", "restore_backtest"),

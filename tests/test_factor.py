@@ -208,6 +208,19 @@ def test_advice_on_order_and_number(posterior, monkeypatch):
         assert message in _advice(posterior)[0]
 
 
+@SHORT_RUN
+def test_the_shrinkage_prior_needs_no_leading_asset():
+    model, true = sv.FactorSV(1, False, loadings="free"), np.array([0, 1, 0.8, 1.2])
+    params = {"loadings": true, "mu": [-10] * 4 + [-9], "phi": 0.9, "sigma": 0.25}
+    returns = sv.simulate(model, params, 300).returns
+    posterior = sv.sample(model, returns, chains=1, draws=150, warmup=100)
+    ratios = posterior.draws["loadings"][0, :, :, 0] / posterior.draws["loadings"][0, :, 1]
+    assert (abs(ratios.mean(axis=0) - true) <= 3.5 * ratios.std(axis=0)).all()
+    assert ratios[:, 0].std() < 0.7 * ratios[:, 2].std()
+    assert posterior.risk_contributions([0.25] * 4)["share"].sum() == pytest.approx(1)
+    assert posterior.simulate(2, 7).portfolio([0.25] * 4).returns.shape == (7, 2)
+
+
 def test_refusals(path):
     with pytest.raises(sv.InputError, match="at least 5 assets"):
         sv.sample(sv.FactorSV(4), path.returns)
@@ -218,4 +231,4 @@ def test_refusals(path):
     with pytest.raises(sv.InputError, match="ones on the diagonal"):
         sv.simulate(sv.FactorSV(2), SMALL | {"loadings": LOADINGS + 1})
     with pytest.raises(sv.InputError, match="svjax.sample"):
-        sv.fit(sv.FactorSV(), path.returns)
+        sv.fit(sv.FactorSV(jumps=True), path.returns)

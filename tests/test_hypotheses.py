@@ -30,13 +30,15 @@ def test_the_ratio_of_a_held_value_agrees_with_wald_and_the_profile(free, return
 
 
 def test_wald_equations(free):
-    rows, targets = np.array([[0, 2, -1, 0], [0, 0, 0, 1]]), [1.8, -0.6]
+    rows, targets = np.array([[0, 2, -1, 0], [1, 0, 0, 0]]), [1.8, -9]
     gaps = rows @ free.params - targets
     statistic = gaps @ np.linalg.solve(rows @ free.covariance.to_numpy() @ rows.T, gaps)
-    found = sv.wald_test(free, ["2 * phi - 1.8 = sigma", "rho = -6e-1"])
+    found = sv.wald_test(free, ["2 * phi - 1.8 = sigma", "mu = -90e-1"])
     assert (found.statistic, found.pvalue) == pytest.approx(
         (statistic, stats.chi2.sf(statistic, 2))
     )
+    limit = free.conf_int().loc["rho", "lower"]
+    assert sv.wald_test(free, f"-2 rho = {-2 * limit}").pvalue == pytest.approx(0.05)
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,7 @@ _ADAM = optax.scale_by_adam(b1=0.7, b2=0.95)
 Tuned = TypeVar("Tuned", bound=PathTarget)
 
 
-def first_guide(
-    shocks: np.ndarray, length: int, others: int = 0, jumps: np.ndarray | None = None
-) -> Guide:
+def first_guide(shocks: np.ndarray, length: int) -> Guide:
     """A rough guide from what each path scales, shape (m, T), with NaN for a missing day."""
     squares = np.pad(shocks**2, ((0, 0), (0, length - shocks.shape[1])), constant_values=np.nan)
     usual = np.nanmean(squares, axis=1, keepdims=True)
@@ -31,9 +29,27 @@ def first_guide(
         pseudo_data=_FIRST_INFORMATION * cosine(log_variance),
         information=np.full(len(shocks), _FIRST_INFORMATION),
         log_variance=log_variance,
-        offset=np.zeros(others),
-        jumps=jumps,
+        offset=np.zeros(0),
     )
+
+
+def guide_to(
+    paths: np.ndarray,
+    params: dict[str, np.ndarray],
+    length: int,
+    others: int,
+    jumps: np.ndarray | None,
+) -> Guide:
+    """The guide that is centred on a fit's smoothed `paths`, shape (m, T), at its `params`."""
+    paths = np.pad(paths, ((0, 0), (0, length - paths.shape[1])), mode="edge")
+    mu, phi, sigma = (params[name][:, None] for name in ("mu", "phi", "sigma"))
+    pushes = np.pad(params.get("gamma", []), (len(mu) - len(params.get("gamma", [])), 0))[:, None]
+    # A path with leverage has its rough part from the returns, and not from the pseudo-data.
+    stiffness = (1 + phi**2 - 2 * phi * np.cos(np.pi * np.arange(length) / length)) / sigma**2
+    pseudo_data = _FIRST_INFORMATION * cosine(paths) + (pushes == 0) * stiffness * cosine(
+        paths - mu
+    )
+    return Guide(pseudo_data, np.full(len(mu), _FIRST_INFORMATION), paths, np.zeros(others), jumps)
 
 
 def tune(target: Tuned, position: np.ndarray, seed: int, show: bool) -> tuple[Tuned, np.ndarray]:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from svjax.cli import common, outlook
+from svjax.cli.portfolio import backtesting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.data.output import write_csv
 from svjax.data.returns import describe_label
@@ -11,12 +12,14 @@ from svjax.studies.backtesting.names import POSTERIOR
 
 def run(args: Namespace) -> int:
     """Backtest one series, and print the tests of its value-at-risk."""
+    if inputs.is_asked(args) or args.columns:
+        return backtesting.backtest(args)
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args)
     from svjax.forecasting.money import check_value
-    from svjax.studies.backtesting.backtest import backtest
+    from svjax.studies.out_of_sample import backtest
 
     held = outlook.position(args, reading, series)
     if held:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from svjax import datasets
-from svjax.cli.regressors import sources
+from svjax.cli.regressors import every_source
 from svjax.cli.terminal import say, show
 from svjax.data.archive import Content
 from svjax.data.files import check_writable
@@ -37,7 +37,7 @@ def read_input(args: Namespace) -> Reading:
     check_paths(args)
     is_asked = args.measure is not None or args.high_low
     choice = MeasureChoice(args.measure, is_asked) if is_asked or args.finds_measure else None
-    extras = [x.extra for listed in sources(args).values() for x in listed if x.file is None]
+    extras = [x.extra for x in every_source(args) if x.file is None]
     if args.example:
         for extra in extras:
             raise InputError(f"There is no file {extra.column!r}, and the example has one column.")
@@ -93,8 +93,7 @@ def build_model(args: Namespace) -> "UnivariateModel":
     from svjax.models.long_memory import LongMemorySV
     from svjax.models.sv import SV
 
-    if getattr(args, "jumps", False):
-        raise InputError("--jumps needs a factor model. Add --factors 1.")
+    _refuse_factor_flags(args)
     shared = {"leverage": args.leverage, "errors": args.errors or "normal"}
     if args.long_memory:
         if args.order is not None:
@@ -113,30 +112,30 @@ def build_series_model(args: Namespace) -> "AnyModel":
     from svjax.models.garch import GARCH
     from svjax.models.pool import Pool
 
+    _refuse_factor_flags(args)
     if getattr(args, "pool", False):
         if _sets_the_memory(args) or args.leverage is not True or args.errors or args.garch:
             raise InputError("--pool chooses its own members. Leave out the other model options.")
         return Pool()
     if args.garch is None:
         return build_model(args)
-    if _sets_the_memory(args) or args.leverage is not True or getattr(args, "jumps", False):
+    if _sets_the_memory(args) or args.leverage is not True:
         raise InputError("--garch goes with --errors only. For no leverage, use --garch garch.")
     return GARCH(args.garch, args.errors or "t")
 
 
 def build_factor_model(args: Namespace) -> "FactorSV":
     """The factor model that the arguments describe."""
-    from svjax.models.factor import FactorSV
+    from svjax.models.factor import AUTO, FactorSV
 
-    if (
-        _sets_the_memory(args)
-        or args.errors not in (None, "normal")
-        or getattr(args, "garch", None)
-    ):
-        raise InputError("A factor model has order 1 and normal errors. Try --jumps for tails.")
+    if _sets_the_memory(args) or getattr(args, "garch", None) or getattr(args, "pool", False):
+        raise InputError("A factor model has order 1. Leave out the options of a single series.")
     if args.leverage == "bounded":
-        raise InputError("A factor model has normal errors, so its leverage is linear.")
-    return FactorSV(args.factors, bool(args.leverage), args.jumps)
+        raise InputError("The factors have normal errors, so their leverage is linear.")
+    count, errors = AUTO if args.factors is None else args.factors, args.errors or "normal"
+    return FactorSV(
+        count, bool(args.leverage), args.jumps, errors, args.common, args.loadings, args.drift
+    )
 
 
 def build_method(args: Namespace) -> "Method":
@@ -217,7 +216,9 @@ def check_paths(args: Namespace) -> None:
     """Refuse a path that cannot be written before the work is done, and never lose the input."""
     if (args.file is None) == (args.example is None):
         raise InputError("Give either a FILE of prices or returns, or --example sp500.")
-    check_outputs(args, [args.file, *(x.file for each in sources(args).values() for x in each)])
+    check_outputs(
+        args, [args.file, getattr(args, "weights", None), *(x.file for x in every_source(args))]
+    )
 
 
 def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
@@ -229,6 +230,12 @@ def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
             raise InputError(f"Writing {given} would overwrite the input or another output.")
         check_writable(given)
         taken.append(path)
+
+
+def _refuse_factor_flags(args: Namespace) -> None:
+    for flag in ("jumps", "common", "drift", "loadings", "observed_factors", "std_errors"):
+        if getattr(args, flag, None):
+            raise InputError(f"--{flag.replace('_', '-')} needs a factor model. Add --factors 1.")
 
 
 def _sets_the_memory(args: Namespace) -> bool:

@@ -3,17 +3,24 @@
 from argparse import Namespace
 
 from svjax.cli import common
+from svjax.cli.portfolio import backtesting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.data.output import write_csv
+from svjax.exceptions import check_choice
+from svjax.studies.backtesting.names import LOSSES
 
 
 def run(args: Namespace) -> int:
     """Rank models by their forecasts of one series."""
+    if inputs.is_asked(args) or args.columns:
+        return backtesting.compare(args)
+    args.models, args.loss = args.models or ["sv", "sv-t", "long-memory"], args.loss or "joint"
+    check_choice("For one series, --loss", args.loss, LOSSES)
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args)
-    from svjax.studies.backtesting.comparison import compare
+    from svjax.studies.out_of_sample import compare
 
     names = (
         "window",
@@ -42,7 +49,8 @@ def run(args: Namespace) -> int:
     if args.json:
         record = {"series": series.name, "loss": args.loss, "forecasts": len(first.realized)}
         record |= {name: getattr(args, name) for name in names} | {
-            "window": first.record.plan.window
+            "window": first.record.plan.window,
+            "refit_every": first.record.plan.refit_every,
         }
         record["models"] = table.reset_index().to_dict("records")
         common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from svjax.cli import common, outlook
+from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
 from svjax.cli.terminal import say
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 def run(args: Namespace) -> int:
     """Fit one series and describe it, or fit several into one table."""
     outlook.check_risk_flags(args)
+    if inputs.is_asked(args):
+        return fitting.fit(args)
     if args.columns:
         outlook.refuse_files_of_one_series(args)
     reading = common.read_input(args)

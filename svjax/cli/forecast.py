@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from svjax.cli import common, outlook
+from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.terminal import say
 from svjax.data.archive import Content
@@ -23,6 +24,8 @@ def run(args: Namespace) -> int:
     """Forecast one series in words, or several in one table."""
     args.level, args.horizons = (list(dict.fromkeys(x)) for x in (args.level, args.horizons))
     outlook.check_risk_flags(args)
+    if inputs.is_asked(args):
+        return fitting.forecast(args)
     if len(args.files) > 1 or args.columns:
         return _forecast_several(args)
     args.file = args.files[0] if args.files else None

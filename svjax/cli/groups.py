@@ -57,7 +57,7 @@ def add_input(
     parser.set_defaults(finds_measure=finds_measure)
 
 
-def add_model(parser: argparse.ArgumentParser, factors: bool = False, garch: bool = False) -> Group:
+def add_model(parser: argparse.ArgumentParser, garch: bool = False) -> Group:
     group = parser.add_argument_group("model")
     add = group.add_argument
     add("--order", type=int, metavar="P", help="order of the autoregression (default: 1)")
@@ -71,9 +71,25 @@ def add_model(parser: argparse.ArgumentParser, factors: bool = False, garch: boo
     add("--errors", choices=ERROR_NAMES, help="default: normal" + "; with --garch, t" * garch)
     if garch:
         add("--garch", choices=GARCH_KINDS, help="a GARCH(1,1) model in place of SV")
-    if factors:
-        add("--factors", type=int, metavar="K", help="a factor model of several columns")
-        add("--jumps", action="store_true", help="with jumps in each asset")
+    return group
+
+
+def add_portfolio(
+    parser: argparse.ArgumentParser, model: bool = True, weights: bool = True
+) -> Group:
+    group = parser.add_argument_group("portfolio")
+    add = group.add_argument
+    add(
+        "--factors", type=_count_or_auto, metavar="K", help="a factor model, of K or 'auto' factors"
+    )
+    if weights:
+        add("--weights", metavar="FILE", help="a name and a weight in each row (default: equal)")
+    if model:
+        add("--jumps", action="store_true", help="with jumps in each asset, to sample")
+        add("--common", action="store_true", help="with a common part in their own volatilities")
+        add("--drift", type=float, default=0.0, metavar="X", help="of the loadings, as in 0.004")
+        text = "default: free, but triangular to sample and simulate"
+        add("--loadings", choices=("free", "triangular"), help=text)
     return group
 
 
@@ -125,13 +141,12 @@ def add_units(group: Group) -> None:
     group.add_argument("--units", choices=("decimal", "percent"), help=text)
 
 
-def add_windows(parser: argparse.ArgumentParser, refit_every: int | None) -> Group:
+def add_windows(parser: argparse.ArgumentParser, usual_refits: str) -> Group:
     group = parser.add_argument_group("backtest")
     add = group.add_argument
     add("--window", type=int, metavar="DAYS", help="default: half the series, at most 2500")
     add("--expanding", action="store_true", help="let the window grow, and not roll")
-    text = f"default: {refit_every or '1; for a posterior, the window over 125'}"
-    add("--refit-every", type=int, default=refit_every, metavar="DAYS", help=text)
+    add("--refit-every", type=int, metavar="DAYS", help=f"default: {usual_refits}")
     add_rule(group)
     return group
 
@@ -194,6 +209,13 @@ def add_assignments(parser: Group, flag: str, text: str) -> None:
     parser.add_argument(
         flag, type=_assignment, nargs="+", action="extend", default=[], metavar="NAME=X", help=text
     )
+
+
+def _count_or_auto(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or 'auto'; got {text!r}") from None
 
 
 def _assignment(text: str) -> tuple[str, float | str]:

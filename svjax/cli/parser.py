@@ -8,6 +8,7 @@ from svjax.cli import groups
 from svjax.cli.terminal import say, show
 from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS, SAMPLER_NAMES
 from svjax.forecasting import SIDES
+from svjax.studies import portfolios
 from svjax.studies.backtesting.names import LOSSES as LOSS_NAMES
 from svjax.studies.backtesting.names import NAMED_MODELS as MODEL_NAMES
 from svjax.studies.backtesting.names import POSTERIOR, RIVALS
@@ -61,6 +62,7 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     text = "of the members (default: equal)"
     group.add_argument("--weighting", choices=("equal", "estimated"), default="equal", help=text)
     groups.add_cleaning(group)
+    groups.add_portfolio(parser, model=False)
     groups.add_regressors(parser)
     groups.add_risk(parser, horizons=True)
     groups.add_output(parser, "one row for each series")
@@ -73,6 +75,10 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--covariance", choices=COVARIANCE_NAMES, help="kind of standard error")
     add("--intervals", choices=INTERVALS, default="wald", help="kind of interval (default: wald)")
     add("--wald", nargs="+", metavar="EQUATION", help="test these jointly, as in 'rho = 0'")
+    add = groups.add_portfolio(parser).add_argument
+    text = "the first factors' returns, as COLUMN, FILE or FILE:COLUMN"
+    add("--observed-factors", nargs="+", default=[], metavar="SOURCE", help=text)
+    add("--std-errors", action="store_true", help="add them, which takes longer than the fit")
     groups.add_regressors(parser)
     groups.add_rule(groups.add_risk(parser))
     groups.add_output(parser, "the daily volatility (or, for several columns, the table)")
@@ -80,7 +86,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
 def _sample(parser: argparse.ArgumentParser) -> None:
     groups.add_input(parser, several=True)
-    groups.add_model(parser, factors=True)
+    groups.add_model(parser)
+    groups.add_portfolio(parser)
     group = groups.add_estimation(parser, SAMPLER_NAMES, default=None)
     add = group.add_argument
     add("--chains", type=int, default=4, metavar="N", help="default: 4")
@@ -96,13 +103,16 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
-    groups.add_input(parser)
+    groups.add_input(parser, several=True)
     _add_pool(groups.add_model(parser, garch=True))
+    groups.add_portfolio(parser)
     group = groups.add_estimation(parser, (*groups.METHOD_NAMES, POSTERIOR))
     group.add_argument("--draws", type=int, metavar="N", help="of a posterior (default: 1000)")
     groups.add_seed(group)
     groups.add_regressors(parser)
-    windows = groups.add_windows(parser, refit_every=None)
+    windows = groups.add_windows(
+        parser, "1; for a posterior, the window over 125; for a portfolio, 250"
+    )
     groups.add_value(windows)
     groups.add_units(windows)
     add = windows.add_argument
@@ -126,35 +136,36 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
-    groups.add_input(parser)
+    groups.add_input(parser, several=True)
+    groups.add_portfolio(parser, model=False)
     group = parser.add_argument_group("models")
     group.add_argument(
         "--models",
         nargs="+",
-        default=["sv", "sv-t", "long-memory"],
         metavar="NAME[:METHOD]",
         help=f"from {', '.join(MODEL_NAMES)} (default: sv sv-t long-memory)",
     )
     group.add_argument(
         "--rivals",
         nargs="*",
-        choices=RIVALS,
+        choices=[*RIVALS, *portfolios.RIVALS],
         metavar="NAME",
         help=f"from {', '.join(RIVALS)} (default: the first three; beside a pool or a measure also "
-        "gjr-skew-t, and with a measure har)",
+        "gjr-skew-t, and with a measure har); for a portfolio from "
+        f"{', '.join(portfolios.RIVALS)} (default: all)",
     )
     groups.add_cleaning(group)
     groups.add_regressors(parser)
-    windows = groups.add_windows(parser, refit_every=20)
+    windows = groups.add_windows(parser, "20; for a portfolio, 250")
     add = windows.add_argument
     add("--level", type=float, default=0.01, help="the VaR that is scored (default: 0.01)")
     add("--side", choices=SIDES, default="long", help="default: long")
     add(
         "--loss",
-        choices=LOSS_NAMES,
-        default="joint",
+        choices=dict.fromkeys([*LOSS_NAMES, *portfolios.LOSSES]),
         metavar="NAME",
-        help=f"rank by one of {', '.join(LOSS_NAMES)} (default: joint)",
+        help=f"rank by one of {', '.join(LOSS_NAMES)} (default: joint); for a portfolio by "
+        f"{', '.join(portfolios.LOSSES)}",
     )
     groups.add_seed(windows)
     groups.add_output(parser, "the ranked table")
@@ -216,7 +227,8 @@ def _add_simulations(group: groups.Group) -> None:
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
-    groups.add_model(parser, factors=True, garch=True).add_argument(
+    groups.add_model(parser, garch=True)
+    groups.add_portfolio(parser, weights=False).add_argument(
         "--assets", type=int, metavar="P", help="in a factor model (default: 10)"
     )
     groups.add_assignments(parser, "--params", "parameter values (default: like a stock index)")
@@ -227,7 +239,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
-    groups.add_input(parser, finds_measure=True)
+    groups.add_input(parser, several=True, finds_measure=True)
+    groups.add_portfolio(parser, model=False)
     groups.add_model(parser)
     groups.add_estimation(parser)
     parser.add_argument("-o", "--output", metavar="HTML", required=True, help="the page to write")

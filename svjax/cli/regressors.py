@@ -65,6 +65,17 @@ def sources(args: Namespace) -> dict[str, list[Source]]:
     return {x: [*map(Source.parse, getattr(args, f"{x}_regressors", ()))] for x in PARTS}
 
 
+def observed_sources(args: Namespace) -> list[Source]:
+    """Those of --observed-factors, which are always read as returns."""
+    found = map(Source.parse, getattr(args, "observed_factors", ()))
+    return [x._replace(extra=x.extra._replace(returns=True), takes_log=False) for x in found]
+
+
+def every_source(args: Namespace) -> list[Source]:
+    """The regressors and the observed factors."""
+    return [x for listed in sources(args).values() for x in listed] + observed_sources(args)
+
+
 @dataclass(frozen=True)
 class RegressorInput:
     """What the flags of `groups.add_regressors` ask for."""

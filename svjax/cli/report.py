@@ -4,6 +4,8 @@ from argparse import Namespace
 from functools import partial
 
 from svjax.cli import common
+from svjax.cli.portfolio import fitting
+from svjax.cli.portfolio import inputs as portfolio
 from svjax.cli.terminal import say
 from svjax.data.files import atomic_file
 from svjax.models import GARCH_KINDS
@@ -17,6 +19,8 @@ _REFIT_EVERY = 125
 
 def run(args: Namespace) -> int:
     """Forecast, fit and backtest one series, and write the page."""
+    if portfolio.is_asked(args) or args.columns:
+        return fitting.report(args)
     reading = common.read_input(args)
     series, measure = common.one_series(args, reading), common.measure_of(reading)
     common.start_jax(args)
@@ -26,9 +30,10 @@ def run(args: Namespace) -> int:
     from svjax.models.garch import GARCH
     from svjax.models.pool import Pool
     from svjax.report.page import report_page
-    from svjax.studies.backtesting.backtest import make_plan, run_plan
+    from svjax.studies.backtesting.backtest import run_plan
     from svjax.studies.backtesting.comparison import Comparison
     from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS
+    from svjax.studies.backtesting.plan import make_plan
 
     model, method, fixed = common.build_model(args), common.build_method(args), dict(args.fixed)
     fit_with = partial(quiet_fit, returns=series, demean=args.demean, keep_zeros=args.keep_zeros)

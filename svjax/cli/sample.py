@@ -1,21 +1,13 @@
 """`svjax sample`."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from svjax.cli import common, outlook
+from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
-from svjax.data.archive import Content
-from svjax.data.calendar import periods_per_year
 from svjax.data.output import write_csv
-from svjax.data.reader.result import Reading
-from svjax.exceptions import InputError, collected
-
-if TYPE_CHECKING:
-    from svjax.bayes.factor.posterior import FactorPosterior
+from svjax.exceptions import collected
 
 _COLUMNS = {
     "mean": ("mean", ".4f"), "sd": ("sd", ".4f"), "5%": ("5%", ".4f"), "95%": ("95%", ".4f"),
@@ -26,21 +18,12 @@ _COLUMNS = {
 def run(args: Namespace) -> int:
     """Sample the posterior of one series, or of a panel, and describe it."""
     outlook.check_risk_flags(args)
-    is_panel = args.factors is not None or args.columns is not None
-    if is_panel:
-        if args.example or args.column:
-            raise InputError("A factor model needs a FILE with several columns.")
-        if args.origin or args.future or args.forecasts:
-            raise InputError("--origin, --future and --forecasts need a single series.")
-        args.factors, args.columns = (
-            1 if args.factors is None else args.factors,
-            args.columns or "all",
-        )
-    reading = common.read_input(args)
+    held = inputs.read(args, ("draws",)) if inputs.is_asked(args) or args.columns else None
+    is_panel = held is not None
+    reading = held.reading if held else common.read_input(args)
     regressors = RegressorInput.read(args, reading)
-    returns = reading.frame() if is_panel else common.one_series(args, reading)
-    if is_panel:
-        common.announce(args, reading)
+    returns = held.returns if held else common.one_series(args, reading)
+    args.factors = 1 if args.factors is None else args.factors
     common.start_jax(args)
     from svjax.bayes.sampling import sample
     from svjax.bayes.univariate.posterior import Posterior
@@ -69,7 +52,7 @@ def run(args: Namespace) -> int:
     table, (chains, draws) = posterior.summary(), posterior.draws["mu"].shape[:2]
     record = {
         "series": list(returns.columns) if is_panel else returns.name,
-        "model": model_content(model),
+        "model": model_content(posterior.model),
         "method": posterior.method if isinstance(posterior, Posterior) else "latent",
         "chains": chains,
         "draws": draws,
@@ -82,7 +65,8 @@ def run(args: Namespace) -> int:
             record |= next_days(args, posterior, reading, regressors)
             outlook.write_forecasts(args, posterior, args.horizon)
         else:
-            record |= _portfolio(args, posterior, reading)
+            assert held is not None
+            record |= fitting.next_days(args, posterior, held)
     record["warnings"] += doubts
     common.say_warnings(doubts)
     facts = f"{chains} chains of {draws:,} draws, {posterior.divergences} divergences"
@@ -97,28 +81,9 @@ def run(args: Namespace) -> int:
         common.print_json(record)
         return 0
     common.print_text(
-        f"Posterior of {model.describe()}, by {record['method']}\n{facts}",
+        f"Posterior of {posterior.model.describe()}, by {record['method']}\n{facts}",
         common.table_text(table, _COLUMNS) + "\nbulk and tail are effective sample sizes.",
-        *["A portfolio with equal weights:"] * is_panel,
+        *([f"{held.title(args)}:"] if held else []),
         *risk_text(args, record),
     )
     return 0
-
-
-def _portfolio(args: Namespace, posterior: "FactorPosterior", reading: Reading) -> Content:
-    from svjax.report.analyst import risk_entries
-
-    covariance = posterior.forecast_covariance()
-    weights = np.full(len(covariance), 1 / len(covariance))
-    volatility = np.sqrt(weights @ covariance.to_numpy() @ weights)
-    periods = args.periods_per_year or periods_per_year(posterior.returns.index)
-    held = outlook.position(args, reading, posterior.returns.iloc[:, 0])
-    ahead = posterior.predictive_distribution(weights)
-    return {
-        "next_covariance": covariance.to_dict(),
-        "minimum_variance_weights": posterior.minimum_variance_weights(args.horizon).to_dict(),
-        "next_volatility": volatility,
-        "periods_per_year": periods,
-        "annualized_volatility": volatility * periods**0.5,
-        "risk": risk_entries(ahead, args.level, args.horizon, held),
-    }

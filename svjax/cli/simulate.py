@@ -16,7 +16,8 @@ _OF_COMPONENTS = {
     "phi_fast": 0.88, "sigma_fast": 0.2, "rho_fast": -0.8,
 }  # fmt: skip
 _WITH_LONG_MEMORY = {"d": 0.6, "phi": 0.0, "phi1": 0.0, "sigma": 0.3}
-_OF_FACTORS = {"loadings": 0.75, "gamma": 0.1, "kappa": 0.02, "delta": 0.06}
+_OF_FACTORS = {"loadings": 0.75, "gamma": 0.1, "kappa": 0.02, "delta": 0.06, "nu": 6.0}
+_OF_FACTORS |= {"common_phi": 0.97, "common_sigma": 0.12, "common_tau": 0.15}
 _OF_GARCH = {
     "garch": {"omega": 2e-6, "alpha": 0.09, "beta": 0.89},
     "gjr": {"omega": 2e-6, "alpha": 0.02, "gamma": 0.14, "beta": 0.89},
@@ -73,6 +74,7 @@ def _panel(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
     params = {name: typical[name] for name in model.parameter_names} | dict(args.params)
     assets = 10 if args.assets is None else args.assets
     check_count("--assets", assets)
+    check_count("--factors", model.factors)
     pinned = model.pinned_loadings(assets)
     loadings = np.where(np.isnan(pinned), params["loadings"], pinned)  # one number stands for all
     returns = simulate(model, params | {"loadings": loadings}, args.n, args.seed).returns

@@ -1,20 +1,31 @@
 """Turn whatever holds several series of returns into a checked DataFrame."""
 
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns, with_real_dates
+from svjax.data.returns import (
+    MINIMUM_RETURNS,
+    ReturnsLike,
+    append_returns,
+    as_returns,
+    as_series,
+    with_real_dates,
+)
 from svjax.exceptions import InputError
+
+Weights: TypeAlias = Mapping[Hashable, float] | pd.Series | ArrayLike
+_DAYS_TO_DELIST = 10
 
 
 def as_panel(data: ReturnsLike, minimum: int = MINIMUM_RETURNS) -> pd.DataFrame:
     """A float64 copy with one column an asset, each checked as by `as_returns`."""
-    frame, columns = as_frame(data), []
-    for name, column in frame.items():
-        try:
-            columns.append(as_returns(column, minimum).to_numpy())
-        except InputError as error:
-            raise InputError(f"Column {name!r}: {error}") from None
+    frame, check = as_frame(data), partial(as_returns, minimum=minimum)
+    columns = [_checked(check, *each) for each in frame.items()]
     return pd.DataFrame(np.column_stack(columns), index=frame.index, columns=frame.columns)
 
 
@@ -32,3 +43,64 @@ def as_frame(data: ReturnsLike) -> pd.DataFrame:
     if frame.shape[1] == 0:
         raise InputError("The returns have no columns.")
     return frame.set_axis(with_real_dates(frame.index))
+
+
+def new_days(old: pd.DataFrame, new: ReturnsLike) -> pd.DataFrame:
+    """The days that follow `old`, with its columns. A Series or a mapping is one day."""
+    if isinstance(new, pd.Series | Mapping):
+        day = getattr(new, "name", None)
+        new = pd.DataFrame([dict(new)], None if day is None else [day])
+    if isinstance(new, pd.DataFrame):
+        for name in new.columns.difference(old.columns, sort=False)[:1]:
+            raise InputError(f"{name!r} is not one of the fit's assets. Fit again to add it.")
+        frame = as_frame(new).reindex(columns=old.columns)
+    else:
+        frame = as_frame(np.atleast_2d(new))
+        if frame.shape[1] != old.shape[1]:
+            raise InputError(
+                f"The new days have {frame.shape[1]} column(s), and the fit has {old.shape[1]}."
+            )
+    is_plain = all(dtype.kind in "fiu" for dtype in set(frame.dtypes))
+    if not (is_plain and not np.isinf(values := frame.to_numpy(float, na_value=np.nan)).any()):
+        values = np.column_stack([_checked(as_series, *each) for each in frame.items()])
+    labels = append_returns(pd.Series(0.0, old.index), pd.Series(0.0, frame.index)).index
+    return pd.DataFrame(values, labels[len(old) :], old.columns)
+
+
+def weight_vector(weights: Weights, assets: pd.Index) -> np.ndarray:
+    """One number for each asset. One that a mapping leaves out has 0."""
+    if isinstance(weights, Mapping | pd.Series):
+        names = pd.Index(list(weights.keys()), tupleize_cols=False)
+        for name in names[~names.isin(assets)][:1]:
+            raise InputError(f"weights names {name!r}, which is not a column of the returns.")
+        for name in names[names.duplicated()][:1]:
+            raise InputError(f"weights names {name!r} twice. Add the two up.")
+        by_name = dict(weights.items())
+        weights = [by_name.get(name, 0.0) for name in assets]
+    vector = np.asarray(pd.to_numeric(np.ravel(weights), errors="coerce"), float)
+    if vector.shape != assets.shape or not np.isfinite(vector).all():
+        raise InputError(
+            f"weights must be {len(assets)} numbers, one for each asset, or map names to numbers."
+        )
+    return vector
+
+
+def still_traded(returns: np.ndarray) -> np.ndarray:
+    """Which assets have a return on one of the last ten days that have any."""
+    seen = ~np.isnan(returns[-250:])
+    return seen[seen.any(axis=1)][-_DAYS_TO_DELIST:].any(axis=0)
+
+
+def typical_series(frame: pd.DataFrame) -> pd.Series:
+    """The column of median size, which stands for the panel's units."""
+    sizes = frame.std().to_numpy()
+    return frame.iloc[:, sizes.argsort()[len(sizes) // 2]]
+
+
+def _checked(
+    check: Callable[[pd.Series], pd.Series], name: Hashable, column: pd.Series
+) -> np.ndarray:
+    try:
+        return check(column).to_numpy()
+    except InputError as error:
+        raise InputError(f"Column {name!r}: {error}") from None

@@ -24,6 +24,7 @@ _NEVER_NEGATIVE = (
     "No return is negative. That suits a bill, but not a risky asset: check that these are not "
     "absolute or squared returns."
 )
+_REMEDY = "Pass log returns in the units of the fit; or, if this is right, use force=True."
 _CLOSED = "The market was taken as closed"
 
 
@@ -72,12 +73,23 @@ def without_closed(returns: pd.Series | pd.DataFrame, closed: np.ndarray) -> np.
     return values
 
 
-def screen_panel(frame: pd.DataFrame, keep_zeros: bool) -> tuple[np.ndarray, list[str]]:
+def closed_on_the_day(returns: np.ndarray, first: int) -> np.ndarray:
+    """For a panel's days from `first` on: which were known to be closed when they came."""
+    padded = np.pad(returns[max(first - 2, 0) :] == 0, ((max(2 - first, 0), 0), (0, 0)))
+    closed = padded[2:] & padded[1:-1] & padded[:-2]
+    for day, asset in np.argwhere(closed):
+        closed[day, asset] = closed_days(returns[: first + day + 1, asset])[-1]
+    return closed
+
+
+def screen_panel(
+    frame: pd.DataFrame, keep_zeros: bool, minimum: int = MINIMUM_RETURNS
+) -> tuple[np.ndarray, list[str]]:
     """`screen` of each column, with flat positions."""
     is_closed, messages = np.zeros(frame.shape, bool), []
     for place, (name, column) in enumerate(frame.items()):
         try:
-            closed, found = screen(column, keep_zeros)
+            closed, found = screen(column, keep_zeros, minimum)
         except InputError as error:
             raise InputError(f"Column {name!r}: {error}") from None
         is_closed[closed, place] = True
@@ -107,21 +119,43 @@ def check_new_returns(old: np.ndarray, new: pd.Series) -> list[str]:
         added.abs().to_numpy(),
         max(_root_mean_square(past), _root_mean_square(past[-20:])),
     )
-    remedy = "Pass log returns in the units of the fit; or, if this is right, use force=True."
     ratios = moves[moves > 0] / np.median(past[past > 0][-250:])
     too_large = len(ratios) >= 3 and np.median(ratios) > _UNIT_SLIP and ratios.min() > 2
     if too_large or (len(ratios) >= 5 and ratios.max() < 1 / _UNIT_SLIP):
         raise InputError(
             f"The new returns are typically {np.median(ratios):.3g} times the size of the fit's, "
-            f"as if percent and decimals were mixed up. {remedy}"
+            f"as if percent and decimals were mixed up. {_REMEDY}"
         )
     if not len(moves) or moves.max() < max(_DOUBTFUL * size, _LARGEST_MOVE * unit_of(size)):
         return []
     value, day = added.iloc[moves.argmax()], describe_label(added.index[moves.argmax()])
     finding = f"The new return {value:g} at {day} is {moves.max() / size:,.0f} standard deviations"
     if moves.max() > _IMPOSSIBLE * size:
-        raise InputError(f"{finding}: it looks like a price, or a return in other units. {remedy}")
+        raise InputError(f"{finding}: it looks like a price, or a return in other units. {_REMEDY}")
     return [f"{finding}. It was taken in, but check that it is no price, and in the fit's units."]
+
+
+def check_new_days(old: np.ndarray, new: pd.DataFrame) -> list[str]:
+    """`check_new_returns` for a panel, in which all the assets together show the units."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        latest = np.abs(old[-250:])
+        usual = np.nansum(latest, axis=0) / (latest > 0).sum(axis=0)
+        ratios = np.abs(new.to_numpy()) / usual
+    moved = ratios[ratios > 0]
+    # The crash of 1987 moved the median stock by about 20 times the usual.
+    if len(moved) >= 5 and not 1 / (2 * _UNIT_SLIP) < (ratio := np.median(moved)) < 2 * _UNIT_SLIP:
+        raise InputError(
+            f"The new returns are typically {ratio:.3g} times the size of the fit's, as if percent "
+            f"and decimals were mixed up. {_REMEDY}"
+        )
+    found = []
+    for asset in np.flatnonzero((ratios > _DOUBTFUL).any(axis=0)):
+        name = new.columns[asset]
+        try:
+            found += [f"{name!r}: {x}" for x in check_new_returns(old[:, asset], new[name])]
+        except InputError as error:
+            raise InputError(f"{name!r}: {error}") from None
+    return found
 
 
 def jump_warnings(returns: np.ndarray, least: float, swayed: str) -> list[str]:

@@ -1,23 +1,30 @@
 """`svjax.fit`."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import overload
+from typing import TYPE_CHECKING, cast, overload
+
+from numpy.typing import ArrayLike
 
 from svjax.data.measures import MeasureLike
 from svjax.data.regression.building import NO_REGRESSION, Lags, Regression, RegressorLag, Seasons
 from svjax.data.regression.frames import RegressorsLike
 from svjax.data.returns import ReturnsLike
-from svjax.estimation.inputs import Inputs, check_measure_is_used
+from svjax.estimation.inputs import Inputs, check_measure_is_used, check_panel_options
 from svjax.estimation.methods.base import Method
 from svjax.estimation.pool_result import PoolFit
 from svjax.estimation.pooling import fit_pool
 from svjax.estimation.result import Fit
 from svjax.estimation.single import Request, fit_single, parameter_space
 from svjax.exceptions import InputError, check_flag, warn
+from svjax.models.factor import FactorSV
 from svjax.models.parameters import Values, without_coefficients
 from svjax.models.pool import Pool
 from svjax.models.univariate import AnyModel, SeriesModel, UnivariateModel
 from svjax.runtime.cores import limited
+
+if TYPE_CHECKING:  # a fit of one series should not wait for SciPy's optimisers to load
+    from svjax.estimation.factors.result import FactorFit
 
 
 @overload
@@ -62,14 +69,28 @@ def fit(
 ) -> Fit: ...
 
 
+@overload
 def fit(
-    model: AnyModel,
+    model: FactorSV,
+    returns: ReturnsLike,
+    *,
+    demean: bool = ...,
+    fixed: Mapping[str, ArrayLike] | None = ...,
+    start: Mapping[str, ArrayLike] | None = ...,
+    keep_zeros: bool = ...,
+    workers: int | None = ...,
+    observed_factors: ReturnsLike | None = ...,
+) -> "FactorFit": ...
+
+
+def fit(
+    model: AnyModel | FactorSV,
     returns: ReturnsLike,
     method: str | Method = "quadrature",
     *,
     demean: bool = True,
-    fixed: Values | None = None,
-    start: Values | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    start: Mapping[str, ArrayLike] | None = None,
     covariance: str | None = None,
     keep_zeros: bool = False,
     measure: MeasureLike | None = None,
@@ -79,14 +100,16 @@ def fit(
     mean_lags: Lags = 0,
     regressor_lag: RegressorLag = 0,
     seasons: Seasons = (),
-) -> Fit:
-    """Estimate a model of one series, in float64.
+    observed_factors: ReturnsLike | None = None,
+) -> "Fit | FactorFit":
+    """Estimate a model, in float64.
 
     An estimate that did not converge or lies at a bound is still returned, with an `SVWarning`
     and the reason in `Fit.warnings`.
 
     Args:
-        model: A model, such as `SV()` or `GARCH("gjr")`; or a `Pool`, which gives a `PoolFit`.
+        model: A model, such as `SV()` or `GARCH("gjr")`; or a `Pool`, which gives a `PoolFit`;
+            or a `FactorSV`, which takes a frame with one column an asset and gives a `FactorFit`.
         returns: Log returns, oldest first, in any units: a Series, a one-column frame, an array
             or a list. NaN is a missing day.
         method: The name of a method, or an object with its options, such as `Mixture(2)`.
@@ -113,16 +136,39 @@ def fit(
             return before it. Use that for whatever is not known in advance, such as the VIX. A
             dictionary gives a lag for each name.
         seasons: "time-of-day", "weekday" or both: variance regressors made from the dates.
+        observed_factors: For a `FactorSV`: the returns of its first factors, such as an index's,
+            matched by date. They count towards its `factors`.
     """
     regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
+    if isinstance(model, FactorSV):
+        from svjax.estimation.factors.fitting import fit_factors
+
+        check_panel_options(method, regression, measure=measure, covariance=covariance)
+        with limited(workers):
+            panel = fit_factors(
+                model,
+                returns,
+                demean=demean,
+                fixed=fixed,
+                start=start,
+                keep_zeros=keep_zeros,
+                observed_factors=observed_factors,
+            )
+        for message in panel.warnings:
+            warn(message)
+        return panel
+    if observed_factors is not None:
+        raise InputError(
+            "observed_factors= needs a FactorSV. For one series, use mean_regressors=."
+        )
     with limited(workers):
         result = quiet_fit(
             model,
             returns,
             method,
             demean=demean,
-            fixed=fixed,
-            start=start,
+            fixed=cast("Values | None", fixed),
+            start=cast("Values | None", start),
             covariance=covariance,
             keep_zeros=keep_zeros,
             measure=measure,

@@ -90,3 +90,12 @@ def check_enough_measures(sample: Sample) -> None:
             f"Only {sample.measured_days} days have both a return and a measure, and "
             f"{FEWEST_MEASURES} are needed. Use a longer measure, or leave it out."
         )
+
+
+def check_panel_options(method: object, regression: Regression, **others: object) -> None:
+    """Raise if a factor model is given what only one series takes."""
+    names = [name for name, value in others.items() if value is not None]
+    for name in names + ["method"] * (method != "quadrature"):
+        raise InputError(f"A factor model takes no {name}=. Leave it out.")
+    if regression.is_asked:
+        raise InputError("A factor model takes no regressors. For an index, see observed_factors=.")

@@ -114,8 +114,10 @@ class PoolFit(Fit):
     def summary(self, intervals: str = "wald") -> Summary:
         """The members and all warnings. For the estimates, see a member's own `summary`."""
         check_choice("intervals", intervals, INTERVALS)
-        facts = self._data_facts() + [(k, x.model.describe()) for k, x in self.members.items()]
-        facts = [(label, text) for label, text in facts if label != text]
+        facts = self._data_facts()
+        for label, member in self.members.items():
+            facts.append(("Member", ": ".join(dict.fromkeys([label, member.model.describe()]))))
+            facts += long_run_facts(member.long_run(), self.periods_per_year, "  ")
         facts += [("At a bound", ", ".join(self.at_bounds))] * bool(self.at_bounds)
         rows = [["", "weight", "next volatility", "1% VaR"]]
         try:
@@ -128,8 +130,6 @@ class PoolFit(Fit):
         for name in self.record.sample.coefficients().names:
             error = self._leader.std_errors[name]
             facts.append((name, f"{number(self.params[name])} (standard error {number(error)})"))
-        for label, member in self.members.items():
-            facts += long_run_facts(member.long_run(), self.periods_per_year, f"{label}: ")
         return Summary.of(self.model.describe(), facts, rows, self.warnings)
 
     def long_run(self, level: float = 0.95) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from svjax.models.sv import SV
 from svjax.models.univariate import AnyModel
 
 _MODELS = {model.__name__: model for model in (SV, LongMemorySV, FactorSV, GARCH, HAR, Pool)}
-_WRITTEN_IF_SET = {"components": 1, "measure": None}
+_WRITTEN_IF_SET = {"components": 1, "measure": None, "common": False, "loadings": None, "drift": 0}
 """A model without these is described as it always was, and so resumes its old checkpoints."""
 
 
@@ -34,6 +34,8 @@ class UnknownFeatureError(Exception):
 def model_content(model: AnyModel | FactorSV) -> Content:
     """A model as its class's name and its arguments."""
     options = {k: x for k, x in _options(model).items() if (k, x) not in _WRITTEN_IF_SET.items()}
+    if isinstance(model, FactorSV) and model.errors == "normal":
+        del options["errors"]
     if isinstance(model, Pool) and model.members:
         options["members"] = [[label, model_content(x)] for label, x in model.members.items()]
     return {"name": type(model).__name__, **options}

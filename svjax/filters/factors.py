@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from svjax.models.factor import FactorParams
+from svjax.runtime.precision import PyTree
 
 LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -27,9 +28,8 @@ class Panel(NamedTuple):
     def of(cls, returns: np.ndarray, length: int | None = None) -> "Panel":
         """From shape (T, p) with NaN for what is missing, padded to `length` days."""
         padding = (0, 0), (0, (length or len(returns)) - len(returns))
-        return jax.tree.map(
-            lambda x: np.pad(x.T, padding), cls(np.nan_to_num(returns), ~np.isnan(returns))
-        )  # type: ignore[arg-type]
+        arrays: list[PyTree] = [np.nan_to_num(returns), ~np.isnan(returns)]
+        return cls(*jax.tree.map(lambda x: np.pad(x.T, padding), arrays))
 
 
 class Factors(NamedTuple):

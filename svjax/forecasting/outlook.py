@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
+from svjax.exceptions import InputError
 from svjax.forecasting.laws import Law, ScaleMixture, Simulated
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.simulation import random_key
@@ -95,6 +97,33 @@ class SeriesOutlook(Outlook):
             days: For each day, every path's rank.
             generator: For what else moves the prediction, such as a daily measure.
         """
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedOutlook(Outlook):
+    """What a backtest kept of each of its days, which run along the last axis."""
+
+    one_day: Law
+    kept_variances: np.ndarray
+    kept_sums: np.ndarray
+    explained: np.ndarray
+
+    def means(self, horizon: int) -> np.ndarray:
+        return self.explained[None]
+
+    def sum_variances(self, horizon: int) -> np.ndarray:
+        return self.kept_sums[: len(self.variances(horizon))]
+
+    def variances(self, horizon: int) -> np.ndarray:
+        if horizon > len(self.kept_variances):
+            raise InputError(f"This backtest stops short of {horizon} days. Add it to horizons=.")
+        return self.kept_variances[:horizon]
+
+    def law(self, horizon: int, seed: int) -> Law:
+        return self.one_day if horizon == 1 else super().law(horizon, seed)
+
+    def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
+        raise InputError("Paths start from one day. Use predictive_distribution(day).")
 
 
 def simulated_law(before: np.ndarray, last: Day) -> Simulated:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from svjax.data.panel import Weights, weight_vector
 from svjax.forecasting.money import check_value, is_in_percent
 from svjax.models.simulation import Simulation
 
@@ -41,3 +42,29 @@ class Scenarios(Simulation):
 
     def __repr__(self) -> str:
         return "<Scenarios: {:,} paths of {:,} steps>".format(*self.returns.shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelScenarios:
+    """Equally likely paths of a factor model."""
+
+    returns: np.ndarray
+    """Shape (paths, horizon, assets)."""
+    log_variance: np.ndarray
+    """Shape (paths, horizon, assets + factors): of the own shocks, and then of the factors."""
+    dates: pd.Index | None
+    past: pd.DataFrame
+    """The returns up to the start."""
+    loadings: np.ndarray
+
+    def portfolio(self, weights: Weights) -> Scenarios:
+        """Those of a weighted sum of the log returns, as for `plots.prices`."""
+        vector = weight_vector(weights, self.past.columns)
+        squares = np.append(vector, vector @ self.loadings) ** 2
+        with np.errstate(divide="ignore"):
+            logs = np.log(np.exp(self.log_variance) @ squares)
+        past = self.past.fillna(0) @ vector
+        return Scenarios(self.returns @ vector, logs, dates=self.dates, past=past)
+
+    def __repr__(self) -> str:
+        return "<Scenarios: {:,} paths of {:,} steps of {:,} assets>".format(*self.returns.shape)

@@ -1,8 +1,9 @@
 """The factor stochastic volatility models of Vogel (2022)."""
 
 import math
+import numbers
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.exceptions import InputError, check_count, check_flag
+from svjax.exceptions import InputError, check_choice, check_count, check_flag
 from svjax.runtime.precision import PyTree
 
 BOUNDS = {
@@ -21,7 +22,13 @@ BOUNDS = {
     "gamma": (-math.inf, math.inf),
     "kappa": (0.0, 1.0),
     "delta": (0.0, math.inf),
+    "nu": (2.0, math.inf),
+    "common_phi": (-1.0, 1.0),
+    "common_sigma": (0.0, math.inf),
+    "common_tau": (0.0, math.inf),
 }
+COMMON = ("common_phi", "common_sigma", "common_tau")
+AUTO, FREE, TRIANGULAR = "auto", "free", "triangular"
 
 
 class Jumps(NamedTuple):
@@ -30,6 +37,15 @@ class Jumps(NamedTuple):
     kappa: Array
     delta: Array
     mean: Array
+
+
+class Common(NamedTuple):
+    """The part of the log-variance that all the assets' own shocks share: an AR(1), and noise with
+    the standard deviation `tau` that lasts for a day."""
+
+    phi: Array
+    sigma: Array
+    tau: Array
 
 
 class FactorParams(NamedTuple):
@@ -41,6 +57,10 @@ class FactorParams(NamedTuple):
     sigma: Array
     gamma: Array
     jumps: Jumps | None = None
+    nu: Array | None = None
+    common: Common | None = None
+    floor: Array | None = None
+    """What is added to each asset's own variance."""
 
     @classmethod
     def of(cls, params: Mapping[str, PyTree], unit: float) -> "FactorParams":
@@ -49,7 +69,9 @@ class FactorParams(NamedTuple):
         jumps = None
         if "delta" in params:
             jumps = Jumps(params["kappa"], params["delta"], -(params["delta"] ** 2) / (2 * unit))
-        return cls(params["loadings"], params["mu"], params["phi"], params["sigma"], gamma, jumps)
+        common = Common(*(params[name] for name in COMMON)) if COMMON[0] in params else None
+        arrays = (params[name] for name in ("loadings", "mu", "phi", "sigma"))
+        return cls(*arrays, gamma, jumps, params.get("nu"), common, params.get("floor"))  # type: ignore[call-arg, arg-type]
 
     def leverage(self) -> Array:
         """Shape (p + k,): how far a shock of 1 moves its own log-variance on the next day."""
@@ -66,47 +88,99 @@ class FactorSV(eqx.Module):
         y_t = B f_t + j_t + u_t,     (u_t, f_t) = exp(h_t / 2) eps_t,     eps_t ~ N(0, I)
         h_{t+1} = mu + phi (h_t - mu) - gamma eps_t + sigma eta_t,        eta_t ~ N(0, I)
 
-    `loadings` is B, of shape (p, k), with ones on its diagonal and zeros above. `mu`, `phi` and
-    `sigma` list the assets and then the factors. The log-variances start stationary.
+    The parameter `loadings` is B, of shape (p, k). `mu`, `phi` and `sigma` list the assets and then
+    the factors. The log-variances start stationary.
 
     Args:
-        factors: k.
+        factors: k, or "auto" to have it chosen.
         leverage: Whether the factors have `gamma`, shape (k,). A positive value means that a fall
             raises the volatility. The assets' own shocks never have it.
         jumps: Whether asset i jumps with probability `kappa[i]` a day, by a normal amount with
-            standard deviation `delta[i]` and, in decimal returns, mean -delta[i]^2 / 2.
+            standard deviation `delta[i]` and, in decimal returns, mean -delta[i]^2 / 2. Only
+            `sample` takes jumps.
+        errors: "t" gives asset i's own errors `nu[i]` degrees of freedom. Only `fit` takes it.
+        common: Whether the assets' own log-variances share a part: an AR(1) with `common_phi` and
+            `common_sigma`, and daily noise of size `common_tau`. Only `fit` takes it.
+        loadings: "triangular" is the thesis's B, with ones on its diagonal and zeros above. "free"
+            has no such pattern, so the order of the assets does not matter. By default `fit` takes
+            them as free, and `sample` and `simulate` as triangular.
+        drift: The weight of each new day in loadings that follow the data, such as 0.004. It is a
+            setting of the fit's filter, and is neither estimated nor simulated.
     """
 
     factors: int = eqx.field(default=1, static=True)
     leverage: bool = eqx.field(default=True, static=True)
     jumps: bool = eqx.field(default=False, static=True)
+    errors: str = eqx.field(default="normal", static=True)
+    common: bool = eqx.field(default=False, static=True)
+    loadings: str | None = eqx.field(default=None, static=True)
+    drift: float = eqx.field(default=0.0, static=True)
+
+    if TYPE_CHECKING:  # inside the package, "auto" has been resolved before the count is used
+
+        def __init__(
+            self,
+            factors: int | str = 1,
+            leverage: bool = True,
+            jumps: bool = False,
+            errors: str = "normal",
+            common: bool = False,
+            loadings: str | None = None,
+            drift: float = 0.0,
+        ) -> None: ...
 
     def __check_init__(self) -> None:
-        check_count("factors", self.factors)
-        check_flag("leverage", self.leverage)
-        check_flag("jumps", self.jumps)
+        if not self.is_automatic:
+            check_count("factors", self.factors)
+        for flag in ("leverage", "jumps", "common"):
+            check_flag(flag, getattr(self, flag))
+        check_choice("For a factor model, errors", self.errors, ("normal", "t"))
+        if not isinstance(self.drift, numbers.Real) or not 0 <= self.drift <= 0.05:
+            raise InputError(f"drift must be from 0 to 0.05, such as 0.004; got {self.drift!r}.")
+        if self.loadings is not None:
+            check_choice("loadings", self.loadings, (FREE, TRIANGULAR))
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the number of factors is left to the fit."""
+        return isinstance(self.factors, str) and self.factors == AUTO
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """The names of the model's arrays of parameters."""
         optional = ("gamma",) * self.leverage + ("kappa", "delta") * self.jumps
+        optional += ("nu",) * (self.errors == "t") + COMMON * self.common
         return ("loadings", "mu", "phi", "sigma", *optional)
 
     def describe(self) -> str:
         """The model in a few words."""
         name = f"{'A' * self.leverage}MSV{'J' * self.jumps}"
-        leverage = "with" if self.leverage else "without"
-        return f"{self.factors}-factor SV {leverage} leverage{', with jumps' * self.jumps} ({name})"
+        text = f"{self.factors}-factor SV {'with' if self.leverage else 'without'} leverage"
+        extras = ", t errors" * (self.errors == "t") + ", a common component" * self.common
+        extras += ", drifting loadings" * bool(self.drift)
+        return text + ", with jumps" * self.jumps + (extras or f" ({name})")
 
     def shapes(self, assets: int) -> dict[str, tuple[int, ...]]:
         """The shape of each array of parameters."""
-        special = {"loadings": (assets, self.factors), "gamma": (self.factors,)}
-        special |= {"kappa": (assets,), "delta": (assets,)}
+        special: dict[str, tuple[int, ...]] = {"loadings": (assets, self.factors)}
+        special |= {"gamma": (self.factors,), **dict.fromkeys(COMMON, ())}
+        special |= dict.fromkeys(("kappa", "delta", "nu"), (assets,))
         return {name: special.get(name, (assets + self.factors,)) for name in self.parameter_names}
+
+    def check_is_of_the_thesis(self, what: str) -> None:
+        """Raise if `what`, which serves only the thesis's errors, is given others."""
+        if self.errors != "normal" or self.common or self.drift:
+            raise InputError(
+                f"{what} takes normal errors, no common component and no drift. Use jumps=True "
+                "for heavy "
+                "tails, or svjax.fit."
+            )
 
     def pinned_loadings(self, assets: int) -> np.ndarray:
         """Shape (p, k): the ones and zeros that identify the factors, and NaN elsewhere."""
         shape = (assets, self.factors)
+        if self.loadings == FREE:
+            return np.full(shape, np.nan)
         return np.where(np.tri(*shape, -1, dtype=bool), np.nan, np.eye(*shape))
 
     def check(
@@ -114,6 +188,8 @@ class FactorSV(eqx.Module):
     ) -> dict[str, np.ndarray]:
         """`given` as full arrays, or an error. Unless `complete`, what it leaves out is NaN."""
         names = self.parameter_names
+        if self.is_automatic:
+            raise InputError(f"With {what}, the model needs a number of factors, and not 'auto'.")
         if not isinstance(given, Mapping) or not set(given) <= set(names):
             raise InputError(f"{what} must map some of {', '.join(names)} to numbers or arrays.")
         missing = [name for name in names if name not in given]
@@ -128,7 +204,10 @@ class FactorSV(eqx.Module):
         }
         pinned = self.pinned_loadings(assets)
         if (np.abs(values["loadings"] - pinned) > 1e-12).any():
-            raise InputError(f"loadings in {what} must have ones on the diagonal and zeros above.")
+            raise InputError(
+                f"loadings in {what} must have ones on the diagonal and zeros above, unless the "
+                "model has loadings='free', as a fit's own model does."
+            )
         return values | {"loadings": np.where(np.isnan(pinned), values["loadings"], pinned)}
 
 
@@ -157,7 +236,23 @@ def draw_panel(params: FactorParams, key: Array, days: int) -> tuple[Array, ...]
     start_key, path_key = jax.random.split(key)
     noise = jax.random.normal(start_key, params.mu.shape, params.mu.dtype)
     start = params.mu + jnp.sqrt(params.stationary_variance()) * noise
-    return jax.lax.scan(step, start, jax.random.split(path_key, days))[1]
+    returns, h, factors, jumps = jax.lax.scan(step, start, jax.random.split(path_key, days))[1]
+    if params.nu is None and params.common is None:
+        return returns, h, factors, jumps
+    tail_key, common_key = jax.random.split(jax.random.fold_in(key, 2))
+    explained = factors @ params.loadings.T + jumps
+    own = returns - explained
+    if params.nu is not None:
+        own *= jnp.sqrt((params.nu - 2) / jax.random.chisquare(tail_key, params.nu, own.shape))
+    if params.common is not None:
+        (phi, sigma, tau), (lasting, brief) = (
+            params.common,
+            jax.random.normal(common_key, (2, days)),
+        )
+        shocks = sigma * lasting.at[0].divide(jnp.sqrt(1 - phi**2))
+        common = jax.lax.scan(lambda g, x: (phi * g + x,) * 2, 0 * phi, shocks)[1] + tau * brief
+        own, h = own * jnp.exp(common[:, None] / 2), h.at[:, : own.shape[1]].add(common[:, None])
+    return explained + own, h, factors, jumps
 
 
 def _checked_array(
@@ -176,3 +271,8 @@ def _checked_array(
     if not ((array > low) & (array < high) | (np.isnan(array) & (not complete))).all():
         raise InputError(f"{name} in {what} must lie between {low:g} and {high:g}.")
     return array
+
+
+def for_forecasts(factors: int | str = AUTO) -> FactorSV:
+    """The model of `svjax forecast --weights`."""
+    return FactorSV(factors, errors="t", common=True, drift=0.004)

@@ -201,8 +201,8 @@ def check_model(model: object) -> None:
     """Raise unless `model` is a model of one series."""
     if isinstance(model, FactorSV):
         raise InputError(
-            "This function serves models of one series. Estimate a FactorSV with svjax.sample, "
-            "and find its likelihood with svjax.particle_loglik."
+            "This function serves models of one series. Estimate a FactorSV with svjax.fit or "
+            "svjax.sample, and find its likelihood with svjax.particle_loglik."
         )
     if isinstance(model, GARCH):
         raise InputError(

@@ -1,6 +1,7 @@
 """Plots. Each draws on the matplotlib axes that it is given, or on new ones, and returns them."""
 
-from svjax.plots.posteriors import correlations, loadings, traces
+from svjax.plots.factors import correlations, loadings
+from svjax.plots.posteriors import traces
 from svjax.plots.series import (
     components,
     forecast,

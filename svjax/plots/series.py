@@ -23,6 +23,7 @@ from svjax.studies.backtesting.result import Backtest
 
 if TYPE_CHECKING:  # a plot of a fit should not wait for the samplers to load
     from svjax.bayes.univariate.posterior import Posterior
+    from svjax.studies.portfolios.result import PanelBacktest
 
 
 def volatility(
@@ -201,7 +202,7 @@ def residuals(fit: Fit, lags: int = 30, *, axes: style.SeveralAxes = None) -> np
 
 
 def value_at_risk(
-    backtest: Backtest,
+    backtest: "Backtest | PanelBacktest",
     level: float = 0.01,
     side: str = "long",
     *,

@@ -4,13 +4,14 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from svjax.data.archive import Content
 from svjax.data.calendar import coming_labels, period_name, periods_per_year
+from svjax.data.panel import typical_series
 from svjax.data.returns import describe_label
 from svjax.data.units import unit_of
 from svjax.estimation.pool_result import PoolFit
@@ -19,6 +20,9 @@ from svjax.estimation.storage import model_content
 from svjax.exceptions import collected
 from svjax.forecasting import SIDES
 from svjax.forecasting.predictive import Predictive
+
+if TYPE_CHECKING:
+    from svjax.estimation.factors.result import FactorFit
 
 MEASURES = ("value_at_risk", "expected_shortfall")
 FROM_AN_ORIGIN = "The estimates still come from all the data."
@@ -64,37 +68,82 @@ def forecast_figures(
     """The JSON of `svjax forecast`. `percent` says whether 1 is 1%, if that is known; and `view`
     holds the keywords of `Fit.forecast` for an origin and regressors."""
     view = view or {}
-    index, ahead = fit.returns.index, fit.predictive_distribution(**view)
-    is_dated, seen = isinstance(index, pd.DatetimeIndex), days_until(index, view.get("origin"))
-    periods = periods_per_year(index) if periods is None else periods
-    with collected() as doubts:
-        volatility = ahead.variance() ** 0.5
-        risk = [entry for days in horizons for entry in risk_entries(ahead, levels, days, held)]
-    past = fit.volatility("predicted").to_numpy()[1 : max(seen, 2)]
     members = [
         {"name": label, "model": model_content(member.model), **own, "at_bounds": member.at_bounds}
         for (label, member), own in zip(
             fit.members.items(), fit.views(levels[0], **view).to_dict("records"), strict=True
         )
     ]
+    past = fit.volatility("predicted").iloc[: days_until(fit.returns.index, view.get("origin"))]
+    ask = levels, horizons, percent, periods, held
+    figures = _figures(fit.returns, fit.predictive_distribution(**view), past, *ask)
+    return figures | {
+        "nobs": fit.nobs,
+        "coefficients": {name: fit.params[name] for name in fit.record.sample.coefficients().names},
+        "measured_days": fit.record.sample.measured_days,
+        "members": members,
+        "warnings": list(dict.fromkeys([*fit.warnings, *figures["warnings"]])),
+    }
+
+
+def portfolio_figures(
+    fit: "FactorFit",
+    weights: pd.Series,
+    levels: Sequence[float],
+    horizons: Sequence[int],
+    percent: bool | None,
+    periods: float | None = None,
+    held: Position | None = None,
+) -> Content:
+    """`forecast_figures` of a portfolio."""
+    with collected() as doubts:
+        ahead = fit.predictive_distribution(weights)
+        past = fit.portfolio_volatility(weights, given="predicted")
+        parts = fit.risk_contributions(weights)
+    ask = levels, horizons, percent, periods, held
+    figures = _figures(typical_series(fit.returns).rename("portfolio"), ahead, past, *ask)
+    return figures | {
+        "nobs": fit.nobs,
+        "model": model_content(fit.model),
+        "contributions": parts[parts["weight"] != 0].to_dict("index"),
+        "warnings": list(dict.fromkeys([*fit.warnings, *doubts, *figures["warnings"]])),
+    }
+
+
+def _figures(
+    returns: pd.Series,
+    ahead: Predictive[float],
+    past: pd.Series,
+    levels: Sequence[float],
+    horizons: Sequence[int],
+    percent: bool | None,
+    periods: float | None,
+    held: Position | None,
+) -> Content:
+    """`past` has the predicted volatilities up to the origin."""
+    index, seen, history = returns.index, len(past), past.to_numpy()[len(past) > 1 :]
+    is_dated = isinstance(index, pd.DatetimeIndex)
+    periods = periods_per_year(index) if periods is None else periods
+    with collected() as doubts:
+        volatility = ahead.variance() ** 0.5
+        risk = [entry for days in horizons for entry in risk_entries(ahead, levels, days, held)]
     return {
-        "series": fit.returns.name,
+        "series": returns.name,
         "date": describe_label(coming_labels(index, seen, 1)[0]) if is_dated else None,
         "first_date": describe_label(index[0]) if is_dated else None,
         "last_date": describe_label(index[-1]) if is_dated else None,
         "origin": describe_label(index[seen - 1]) if seen < len(index) else None,
-        "nobs": fit.nobs,
-        "measured_days": fit.record.sample.measured_days,
-        "unit": max(unit_of(float(fit.returns.std())), 1.0) if percent is None else 100.0**percent,
+        "measured_days": 0,
+        "unit": max(unit_of(float(returns.std())), 1.0) if percent is None else 100.0**percent,
         "value": held and held.value,
-        "coefficients": {name: fit.params[name] for name in fit.record.sample.coefficients().names},
+        "coefficients": {},
         "periods_per_year": periods,
         "volatility": volatility,
         "annualized_volatility": volatility * periods**0.5,
-        "history": {"share_below": np.mean(past < volatility), "median": np.median(past)},
+        "history": {"share_below": np.mean(history < volatility), "median": np.median(history)},
         "risk": risk,
-        "members": members,
-        "warnings": list(dict.fromkeys([*fit.warnings, *doubts])),
+        "members": [],
+        "warnings": doubts,
     }
 
 
@@ -186,6 +235,17 @@ class Wording:
                 *map(self.percent, (x["volatility"], x["value_at_risk"])),
             ]
             for x in self.figures["members"]
+        ]
+
+    def contribution_rows(self, most: int = 10) -> list[list[str]]:
+        """A table of a portfolio's largest risks, with its header."""
+        parts = pd.DataFrame(self.figures["contributions"]).T
+        parts = parts.sort_values("share", key=abs, ascending=False, kind="stable")
+        rows = list(parts.head(most).itertuples(name=None))
+        rows += [(f"{len(parts) - most:,} others", *parts[most:].sum())] * (len(parts) > most)
+        return [["Asset", "weight", "part of the volatility", "share"]] + [
+            [str(name), f"{weight:.1%}", self.percent(part), f"{share:.1%}"]
+            for name, weight, part, share in rows
         ]
 
     def notes(self) -> str:

@@ -34,7 +34,7 @@ def report_page(
     warnings = list(dict.fromkeys(found))
     parts = [
         text("h2", words.title()),
-        *_tomorrow(words),
+        *headline(words),
         markup.bullets(warnings, "warnings") if warnings else text("p", "There are no warnings."),
         markup.figure(
             lambda ax: plots.forecast(pool, percent=percent, ax=ax),
@@ -67,7 +67,8 @@ def report_page(
     return markup.page(f"Volatility report: {fit.returns.name}", parts), warnings
 
 
-def _tomorrow(words: Wording) -> list[str]:
+def headline(words: Wording) -> list[str]:
+    """The next day's figures."""
     figures, (header, rows) = words.figures, _headed(words.risk_rows())
     yearly = words.percent(figures["annualized_volatility"])
     return [
@@ -102,7 +103,9 @@ def _estimates(fit: Fit, show: Callable[[float], str]) -> list[str]:
 
 def _misfit(fit: Fit) -> str:
     pvalues = fit.diagnostics()["pvalue"]
-    missed = [f"{_DIAGNOSTICS[k]} (p {_pvalue(p, '= ')})" for k, p in pvalues.items() if p < 0.05]
+    missed = [
+        f"{_DIAGNOSTICS[k]} (p {pvalue_text(p, '= ')})" for k, p in pvalues.items() if p < 0.05
+    ]
     if not missed:
         return "None of four tests of the residuals finds a fault at the 5% level."
     return (
@@ -118,9 +121,9 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
         [
             str(model),
             f"{x.violation_rate:.2%}",
-            _pvalue(x.kupiec_pvalue),
+            pvalue_text(x.kupiec_pvalue),
             f"{x.joint:.3f}",
-            _pvalue(x.mcs_pvalue),
+            pvalue_text(x.mcs_pvalue),
         ]
         for model, x in table.iterrows()
     ]
@@ -164,5 +167,6 @@ def _coverage_warning(comparison: Comparison) -> list[str]:
     ]
 
 
-def _pvalue(value: float, equals: str = "") -> str:
+def pvalue_text(value: float, equals: str = "") -> str:
+    """To three decimals."""
     return "< 0.001" if value < 0.001 else f"{equals}{value:.3f}"

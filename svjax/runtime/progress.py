@@ -23,7 +23,7 @@ class _Hidden:
 
 @contextlib.contextmanager
 def progress_bar(
-    total: int, label: str, unit: str, show: bool = True, done: int = 0
+    total: int | None, label: str, unit: str, show: bool = True, done: int = 0
 ) -> Iterator[Bar]:
     """A tqdm bar on standard error, which appears only if the work takes over a second."""
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -1,5 +1,6 @@
 """The likelihood of a factor model, by repeated runs of the particle filter."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import jax
@@ -15,7 +16,7 @@ from svjax.exceptions import InputError, check_count, warn
 from svjax.filters.factors import Panel
 from svjax.filters.lookahead import look_ahead
 from svjax.filters.particle import particle_filter
-from svjax.models.factor import FactorParams, FactorSV
+from svjax.models.factor import FREE, FactorParams, FactorSV
 from svjax.models.simulation import random_key
 from svjax.runtime.compilation import Kernel
 from svjax.runtime.cores import limited
@@ -56,7 +57,11 @@ def particle_loglik(
     """
     if not isinstance(model, FactorSV):
         raise InputError("particle_loglik serves FactorSV. For one series, use svjax.loglik.")
-    frame = as_panel(returns, minimum=2)
+    model.check_is_of_the_thesis("The particle filter")
+    frame, model = (
+        as_panel(returns, minimum=2),
+        dataclasses.replace(model, loadings=model.loadings or FREE),
+    )
     values = FactorParams.of(model.check(params, frame.shape[1]), unit_of(frame.std().median()))
     with limited(workers):
         estimate = filter_runs(values, frame, particles, runs, seed)

@@ -1,14 +1,18 @@
-"""The priors of Vogel (2022)."""
+"""The priors of Vogel (2022), and a shrinkage prior on the loadings."""
 
 import math
 from collections.abc import Mapping
 
+import numpy as np
 import numpyro.distributions as dist
 from numpy.typing import ArrayLike
+from scipy import special
 
 from svjax.bayes.prior import Block, Prior, Priors, override, scaled_beta
 from svjax.exceptions import check_choice
-from svjax.models.factor import BOUNDS, FactorSV
+from svjax.models.factor import BOUNDS, FREE, FactorSV
+
+_SHAPE = 0.3
 
 
 def factor_priors(kind: str = "empirical", unit: float = 1.0) -> dict[str, dist.Distribution]:
@@ -18,10 +22,13 @@ def factor_priors(kind: str = "empirical", unit: float = 1.0) -> dict[str, dist.
 
     Args:
         kind: "empirical" is section 8.2, the default of `sample`. "simulation" is the tighter
-            set of section 7.1.
+            set of section 7.1. "shrinkage" is the default for `loadings="free"`: the first, but
+            with a normal-gamma prior that pulls needless loadings to 0 and knows no order.
         unit: What a return of 100% is: 1 for decimals, 100 for percent.
     """
-    check_choice("kind", kind, ("empirical", "simulation"))
+    check_choice("kind", kind, ("empirical", "simulation", "shrinkage"))
+    if kind == "shrinkage":
+        return factor_priors("empirical", unit) | {"loadings": _normal_gamma()}
     is_wide, shift = kind == "empirical", math.log(unit)
     return {
         "loadings": dist.Normal(1.0, 3.0) if is_wide else dist.Normal(0.9, 1.0),
@@ -44,7 +51,17 @@ def panel_prior(
     """The joint prior of a model of this many assets."""
     held = model.check({} if fixed is None else fixed, assets, "fixed", complete=False)
     blocks = [Block(name, values, *BOUNDS[name]) for name, values in held.items()]
-    return Prior.of(blocks, override(factor_priors(unit=unit), priors))
+    kind = "shrinkage" if model.loadings == FREE else "empirical"
+    return Prior.of(blocks, override(factor_priors(kind, unit), priors))
+
+
+def _normal_gamma() -> dist.Distribution:
+    """Griffin and Brown's (2010), with shape 0.3 and variance 1, as a mixture of eight normals. The
+    narrowest takes the place of its infinite spike, which NUTS could not cross."""
+    deviations = 0.03 * 2.0 ** np.arange(8)
+    edges = special.gammainc(_SHAPE, _SHAPE * 2 * deviations[:-1] ** 2)
+    weights = dist.Categorical(np.diff(edges, prepend=0, append=1))
+    return dist.MixtureSameFamily(weights, dist.Normal(np.zeros(8), deviations))
 
 
 def _beta_with(mean: float, deviation: float) -> dist.Distribution:

@@ -21,9 +21,10 @@ from svjax.data.panel import as_panel
 from svjax.data.returns import ReturnsLike
 from svjax.data.screening import screen_panel, without_closed
 from svjax.data.units import unit_of
+from svjax.estimation.factors.fitting import counted, estimate
 from svjax.exceptions import InputError
 from svjax.filters.factors import Panel
-from svjax.models.factor import FactorSV
+from svjax.models.factor import FREE, TRIANGULAR, FactorSV
 
 _LARGEST_R_HAT = 1.05
 _EMPTY_SHARE = 0.02
@@ -46,18 +47,21 @@ def sample_factors(
     given = as_panel(returns)
     closed, about_data = screen_panel(given, keep_zeros)
     frame = pd.DataFrame(without_closed(given, closed), given.index, given.columns)
-    _check_panel(frame, model.factors)
+    model.check_is_of_the_thesis("The sampler")
     (days, assets), mean = frame.shape, frame.mean() * demean
     centred, length = (frame - mean).to_numpy(), path_length(len(frame))
-    unit = unit_of(float(np.median(np.nanstd(centred, axis=0))))
+    model = counted(model, centred)[0]
+    _check_no_twins(frame)
+    size = float(np.median(np.nanstd(centred, axis=0)))
+    unit, held = unit_of(size), model.check({} if fixed is None else fixed, assets, "fixed", False)
+    if model.loadings == FREE:  # something must set the factors' scale
+        held["mu"][assets:] = np.nan_to_num(held["mu"][assets:], nan=2 * np.log(size))
+    prior = panel_prior(model, assets, unit, priors, held)
 
-    loadings, shocks = _static_factors(centred, model.factors)
-    mu = np.log(np.nanmean(shocks**2, axis=1)) - 0.3
-    prior = panel_prior(model, assets, unit, priors, fixed).without_funnel(mu, days, ("phi",))
-    start = {"loadings": loadings, "mu": mu, "phi": 0.93, "sigma": 0.3, "gamma": 0.0}
-    start |= {"kappa": 0.015, "delta": 3.5 * np.nanstd(shocks[:assets], axis=1)}
+    start, paths_found = _pilot_fit(model, centred, held, settings.progress)
+    prior = prior.without_funnel(start["mu"], days, ("phi",))
     jumps = np.zeros((assets, length)) if model.jumps else None
-    guide = pilot.first_guide(shocks, length, model.jumps * model.factors * length, jumps)
+    guide = pilot.guide_to(paths_found, start, length, model.jumps * model.factors * length, jumps)
     target = FactorTarget(prior, guide, Panel.of(centred, length), unit)
     position = prior.position_near(prior.flat(start))
     target, centre = pilot.tune(target, position, settings.seed, settings.progress)
@@ -74,39 +78,33 @@ def sample_factors(
     return dataclasses.replace(posterior, warnings=(*about_data, *problems))
 
 
-def _check_panel(frame: pd.DataFrame, factors: int) -> None:
-    if frame.shape[1] <= factors:
-        raise InputError(
-            f"{factors} factor(s) need at least {factors + 1} assets; got {frame.shape[1]}. Use "
-            "fewer factors, or svjax.SV() for one series."
-        )
+def _check_no_twins(frame: pd.DataFrame) -> None:
     twins = np.argwhere(np.triu(frame.corr(min_periods=20).abs().to_numpy() > 1 - 1e-8, 1))
     for first, second in frame.columns.to_numpy()[twins]:
         raise InputError(f"{first!r} and {second!r} are the same series. Drop one of them.")
 
 
-def _static_factors(returns: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Loadings from a principal-axis factor analysis, and the shocks, shape (p + k, T)."""
-    scale = np.nanstd(returns, axis=0)
-    standard, observed = np.nan_to_num(returns / scale), ~np.isnan(returns)
-    correlation = pd.DataFrame(np.clip(returns / scale, -4, 4)).corr().fillna(0).to_numpy()
-    unique = np.full(len(scale), 0.5)
-    for _ in range(30):
-        values, vectors = np.linalg.eigh(correlation - np.diag(unique))
-        axes = vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0.02))
-        unique = np.clip(1 - (axes**2).sum(axis=1), 0.1, 1)
-    axes = np.tril(axes @ np.linalg.qr(axes[:count].T)[0])
-    axes *= np.where(np.diag(axes) < 0, -1, 1)
-    np.fill_diagonal(axes, np.maximum(np.diag(axes), 0.1))
-
-    weighted = observed[..., None] * axes / unique[:, None]
-    precision = axes.T @ weighted + np.eye(count)
-    scores = np.linalg.solve(precision, (standard[:, None] @ weighted).swapaxes(1, 2))[..., 0]
-    own = np.where(observed, standard - scores @ axes.T, np.nan)
-    shocks = np.hstack([own, scores])
-    shocks *= np.sqrt(np.append(unique, np.ones(count)) / np.nanmean(shocks**2, axis=0))
-    leading = np.diag(axes) * scale[:count]
-    return scale[:, None] * axes / leading, (shocks * np.append(scale, leading)).T
+def _pilot_fit(
+    model: FactorSV, centred: np.ndarray, held: dict[str, np.ndarray], show: bool
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Values to start from, and the smoothed log-variances, shape (p + k, T). In the fit, t errors
+    stand in for jumps."""
+    errors, assets = "t" if model.jumps else "normal", centred.shape[1]
+    simpler = FactorSV(
+        model.factors, model.leverage, False, errors, False, model.loadings or TRIANGULAR
+    )
+    record = estimate(simpler, centred, demean=False, show=show)[0]
+    start, paths = dict(record.values), np.log(np.hstack(record.track.variances("smoothed"))).T
+    if model.loadings == FREE:
+        shift = np.pad((held["mu"] - start["mu"])[assets:], (assets, 0))
+        start["loadings"] = start["loadings"] * np.exp(-shift[assets:] / 2)
+        start["mu"], paths = start["mu"] + shift, paths + shift[:, None]
+    if model.jumps:
+        calm = np.pad(np.log1p(-2 / start.pop("nu")), (0, model.factors))
+        start["kappa"] = np.full(assets, 0.015)
+        start["delta"] = 3.5 * np.exp(paths[:assets]).mean(axis=1) ** 0.5
+        start["mu"], paths = start["mu"] + calm, paths + calm[:, None]
+    return start, paths
 
 
 def _advice(posterior: FactorPosterior) -> list[str]:
@@ -116,7 +114,7 @@ def _advice(posterior: FactorPosterior) -> list[str]:
     for number, (leader, factor) in enumerate(
         zip(shares.index, shares.columns[:count], strict=False)
     ):
-        column = shares[factor].iloc[number:]
+        column = shares[factor].iloc[number * (posterior.model.loadings != FREE) :]
         if column.sum() - column.max() < _EMPTY_SHARE * (len(shares) - 1) / 2:
             remedy = f"factors={count - 1}" if count > 1 else "a model of one series for each asset"
             found.append(
@@ -124,7 +122,9 @@ def _advice(posterior: FactorPosterior) -> list[str]:
                 f"so its parameters are not identified. Use {remedy}, or put an asset that shares "
                 f"more with the others in the place of {leader!r}."
             )
-        elif column.iloc[0] < min(_LEADING_SHARE, column.max() / 4):
+        elif posterior.model.loadings != FREE and column.iloc[0] < min(
+            _LEADING_SHARE, column.max() / 4
+        ):
             found.append(
                 f"{leader!r} sets the scale of factor {number + 1} but hardly loads on it "
                 f"({column.iloc[0]:.1%} of its variance), so the loadings are poorly identified. "

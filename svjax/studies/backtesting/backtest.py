@@ -1,20 +1,17 @@
-"""`svjax.backtest`."""
+"""The backtest of one series."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from svjax.data.files import FilePath
-from svjax.data.measures import MeasureLike
 from svjax.data.regression import MEAN
-from svjax.data.regression.building import Lags, Regression, RegressorLag, Seasons
 from svjax.data.regression.checks import check_columns, look_ahead_warnings
-from svjax.data.regression.frames import RegressorsLike
-from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, describe_label
-from svjax.estimation.inputs import Inputs, check_measure_is_used
+from svjax.data.returns import describe_label
+from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import GaussianMethod, Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.methods.regressed import method_for
@@ -27,10 +24,7 @@ from svjax.estimation.tracks.regressed import plain_of
 from svjax.exceptions import (
     InputError,
     check_count,
-    check_flag,
     check_seed,
-    check_tail_probability,
-    warn,
 )
 from svjax.models.garch import GARCH
 from svjax.models.har import HAR
@@ -39,7 +33,7 @@ from svjax.models.parameters import Values
 from svjax.models.pool import Pool
 from svjax.models.univariate import AnyModel, UnivariateModel, check_model
 from svjax.runtime.checkpoints import Rows, collect
-from svjax.runtime.cores import limited, worker_count
+from svjax.runtime.cores import worker_count
 from svjax.runtime.precision import double_precision
 from svjax.studies.backtesting.forecaster import Forecaster
 from svjax.studies.backtesting.names import POSTERIOR
@@ -52,11 +46,9 @@ from svjax.studies.backtesting.rolling_sv import RollingSV
 if TYPE_CHECKING:
     from svjax.bayes.prior import Priors
 
-_LONGEST_USUAL_WINDOW = 2500
 _DAYS_PER_RUN = 125
 _FITS_AT_ONCE = 8
 _LONGEST_GRADUAL_STEP = 25
-_GROWTH = 125
 _CHAINS = 4
 
 
@@ -72,123 +64,6 @@ class Sampling(NamedTuple):
 
 
 _USUAL = Sampling()
-
-
-def backtest(
-    model: AnyModel,
-    returns: ReturnsLike,
-    window: int | None = None,
-    *,
-    method: str | Method = "quadrature",
-    expanding: bool = False,
-    refit_every: int | None = None,
-    levels: Sequence[float] = (0.01, 0.025, 0.05),
-    horizons: Sequence[int] = (1, 5, 10),
-    rule: str = "auto",
-    demean: bool = True,
-    fixed: Values | None = None,
-    checkpoint: FilePath | None = None,
-    progress: bool = True,
-    workers: int | None = None,
-    keep_zeros: bool = False,
-    measure: MeasureLike | None = None,
-    mean_regressors: RegressorsLike | None = None,
-    variance_regressors: RegressorsLike | None = None,
-    mean_lags: Lags = 0,
-    regressor_lag: RegressorLag = 0,
-    seasons: Seasons = (),
-    draws: int | None = None,
-    priors: "Priors | None" = None,
-    seed: int = 0,
-) -> Backtest:
-    """Forecast each day after the first window from the days before it alone.
-
-    Args:
-        model: A model of one series, a `GARCH` or a `Pool`.
-        returns: As for `fit`.
-        window: The days in each fit. The default is half the series, and at most 2,500.
-        method: As for `fit`. A `GARCH` and a `Pool` have no choice. With "posterior", the
-            forecasts of an SV model carry the uncertainty of its parameters: draws as from `sample`
-            are reweighted each day, and sampled afresh when a quarter of them are left in effect.
-        expanding: Whether each window starts on the first day, and grows from `window` days.
-        refit_every: The days between fits. In between, the filter alone takes in the new days.
-            The default is 1. A posterior takes in every day, and this says how often its window
-            moves on: by default each time that it has grown by 1 in 125.
-        levels: The tail probabilities to report.
-        horizons: The numbers of days ahead for which to report the variance.
-        rule: The default rule of the result's risk measures; see `Fit.value_at_risk`.
-        demean: Whether to subtract each window's own mean.
-        fixed: Values at which to hold some or all of the parameters.
-        checkpoint: A file that keeps the finished days. The same call resumes from it.
-        progress: Whether to show a progress bar on a terminal or in a notebook.
-        workers: The most cores to use. The default is all that the process may. The results do
-            not depend on it.
-        keep_zeros: As for `fit`. Each forecast knows only of the halts before it, and a closed
-            day is not scored.
-        measure: As for `fit`. A window with under 50 measures uses its returns alone.
-        mean_regressors: As for `fit`, as are the other regressors, their lags and the seasons. What
-            enters a day's return counts as known on its eve. For later days they are "projected".
-        draws: For a posterior, in all four chains together; 1,000 by default.
-        priors: For a posterior, as for `sample`.
-        seed: For a posterior.
-    """
-    regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
-    check_measure_is_used(model, measure)
-    inputs = Inputs.of(returns, measure, keep_zeros, regression=regression, demean=demean)
-    if method != POSTERIOR and (draws is not None or priors is not None):
-        raise InputError(f"draws= and priors= need method={POSTERIOR!r}.")
-    if refit_every is None:
-        days = min(len(inputs.returns) // 2, _LONGEST_USUAL_WINDOW) if window is None else window
-        check_count("window", days, minimum=MINIMUM_RETURNS)
-        refit_every = max(days // _GROWTH, 1) if method == POSTERIOR else 1
-    plan = make_plan(inputs, window, expanding, refit_every, levels, horizons, demean)
-    sampling = Sampling(_USUAL.draws if draws is None else draws, priors, seed)
-    with limited(workers):
-        result = run_plan(
-            model, inputs, plan, method, rule, fixed, checkpoint, progress, sampling=sampling
-        )
-    for message in result.warnings:
-        warn(message)
-    return result
-
-
-def make_plan(
-    inputs: Inputs,
-    window: int | None,
-    expanding: bool,
-    refit_every: int,
-    levels: Sequence[float],
-    horizons: Sequence[int],
-    demean: bool,
-) -> Plan:
-    """The user's options, checked against the series."""
-    series, keep_zeros = inputs.returns, inputs.keep_zeros
-    window = min(len(series) // 2, _LONGEST_USUAL_WINDOW) if window is None else window
-    check_count("window", window, minimum=MINIMUM_RETURNS)
-    check_count("refit_every", refit_every)
-    check_flag("expanding", expanding)
-    check_flag("demean", demean)
-    levels, horizons = np.ravel(levels).tolist(), np.ravel(horizons).tolist()
-    for level in levels or [None]:
-        check_tail_probability(level)
-    for horizon in horizons or [None]:
-        check_count("Each horizon", horizon)
-    if window >= len(series):
-        raise InputError(
-            f"A window of {window:,} days leaves none of the {len(series):,} returns to forecast. "
-            "Use a shorter window."
-        )
-    plan = Plan(
-        int(window), expanding, int(refit_every), tuple(levels), tuple(horizons), demean, keep_zeros
-    )
-    moves = np.append(0, np.cumsum(series.fillna(0).to_numpy() != 0))
-    for day in range(window, len(series), refit_every):
-        if moves[day] - moves[plan.first_day(day)] < MINIMUM_RETURNS // 2:
-            raise InputError(
-                f"The window before {describe_label(series.index[day])} holds next to no returns "
-                "that are neither missing nor zero. Use a longer window, or cut that stretch."
-            )
-    return plan
 
 
 def run_plan(

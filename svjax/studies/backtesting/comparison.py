@@ -1,4 +1,4 @@
-"""`svjax.compare`."""
+"""Several backtests of one series, side by side."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,26 +9,17 @@ import pandas as pd
 
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
-from svjax.data.measures import MeasureLike
-from svjax.data.regression.building import Lags, Regression, RegressorLag, Seasons
-from svjax.data.regression.frames import RegressorsLike
-from svjax.data.returns import ReturnsLike
-from svjax.estimation.inputs import Inputs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.storage import restore_model
-from svjax.exceptions import InputError, check_choice, check_count, collected, warn
-from svjax.forecasting.predictive import check_request
+from svjax.exceptions import InputError, check_choice, collected
 from svjax.models import GARCH_KINDS
 from svjax.models.garch import GARCH
 from svjax.models.har import HAR
 from svjax.models.pool import Pool, label_of
 from svjax.models.univariate import AnyModel, ForecastingModel
-from svjax.runtime.cores import limited
 from svjax.studies.backtesting import losses as scoring
-from svjax.studies.backtesting.backtest import make_plan, run_plan
 from svjax.studies.backtesting.names import (
-    LOG_SQUARE_HORIZONS,
     LOSSES,
     NAMED_MODELS,
     POSTERIOR,
@@ -38,8 +29,6 @@ from svjax.studies.backtesting.result import Backtest, backtest_content, restore
 
 Entry: TypeAlias = AnyModel | str | tuple[AnyModel, str | Method]
 """A model, its name, or a model with its method."""
-
-_FEWEST_FORECASTS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,50 +107,10 @@ class Comparison:
             }
 
 
-def compare(
-    models: Entry | Sequence[Entry] | Mapping[str, Entry],
-    returns: ReturnsLike,
-    *,
-    rivals: Sequence[str] | None = None,
-    window: int | None = None,
-    expanding: bool = False,
-    refit_every: int = 20,
-    level: float = 0.01,
-    side: str = "long",
-    rule: str = "auto",
-    demean: bool = True,
-    seed: int = 0,
-    progress: bool = True,
-    workers: int | None = None,
-    keep_zeros: bool = False,
-    measure: MeasureLike | None = None,
-    mean_regressors: RegressorsLike | None = None,
-    variance_regressors: RegressorsLike | None = None,
-    mean_lags: Lags = 0,
-    regressor_lag: RegressorLag = 0,
-    seasons: Seasons = (),
-) -> Comparison:
-    """Backtest several models beside GARCH, on the same windows, and rank their forecasts.
-
-    Args:
-        models: A list of models, of (model, method) pairs, or of names such as "sv-t" and
-            "sv:posterior"; or a dictionary that labels them; or one model.
-        returns: As for `fit`.
-        rivals: Those to add: "garch", "gjr" and "egarch" have t errors, "gjr-skew-t" and the like
-            skewed ones, and "har" is a regression on the measure. The default is the first three;
-            beside a pool or a measure also "gjr-skew-t", and with a measure "har".
-        refit_every: As for `backtest`, but every 20 days by default, since arch is slow.
-        level: The tail probability of the value-at-risk that is scored.
-        side: Its side.
-        seed: For the bootstrap of the model confidence set.
-        measure: As for `fit`. Every SV model uses it, unless it has `measure=False`.
-        mean_regressors: As for `backtest`, as are the other regressors, their lags and the seasons.
-            Every model uses them, but for "har".
-
-    The other arguments are those of `backtest`.
-    """
-    check_request(level, side)
-    check_count("seed", seed, minimum=0)
+def entries_of(
+    models: object, rivals: Sequence[str] | None, measure: object
+) -> dict[str, tuple[AnyModel, str | Method]]:
+    """A user's models and rivals, each with its method, by label."""
     entries = _entries(models)
     if rivals is None:
         is_strong = measure is not None or any(isinstance(x, Pool) for x, _ in entries.values())
@@ -173,21 +122,7 @@ def compare(
         raise InputError("The rival 'har' regresses on a measure. Pass measure= (--measure).")
     if len(entries) < 2:
         raise InputError("A comparison needs at least two models.")
-    regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
-    inputs = Inputs.of(returns, measure, keep_zeros, regression=regression, demean=demean)
-    levels = sorted({level, 0.01, 0.025, 0.05})
-    plan = make_plan(inputs, window, expanding, refit_every, levels, LOG_SQUARE_HORIZONS, demean)
-    if inputs.returns.iloc[plan.window :].count() < _FEWEST_FORECASTS:
-        raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
-    with limited(workers):
-        backtests = {
-            name: run_plan(model, inputs, plan, method, rule, progress=progress, label=name)
-            for name, (model, method) in entries.items()
-        }
-    result = Comparison(backtests, float(level), side, seed)
-    for message in result.warnings:
-        warn(message)
-    return result
+    return entries
 
 
 def restore_comparison(content: Content) -> Comparison:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -24,7 +23,7 @@ from svjax.estimation.tracks.regressed import RegressedTrack, plain_of
 from svjax.exceptions import InputError, check_choice
 from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.laws import Law, ScaleMixture, Tail
-from svjax.forecasting.outlook import Day, Outlook
+from svjax.forecasting.outlook import RecordedOutlook
 from svjax.forecasting.plausibility import Yardstick
 from svjax.forecasting.pooled import pooled_law
 from svjax.forecasting.predictive import Predictive
@@ -202,7 +201,7 @@ class BacktestRecord:
             mean, variances = self.rows["mean"], self.rows["variance"]
             explained = mean * bool(self.regressors and self.regressors.means)
             sums = self.rows.get("sum_variance", variances.cumsum(axis=1))
-            outlook = _Recorded(self._law(rule), variances.T, sums.T, explained)
+            outlook = RecordedOutlook(self._law(rule), variances.T, sums.T, explained)
             self._predictives[rule] = Predictive(outlook, mean - explained, self._yardstick)
         return self._predictives[rule]
 
@@ -314,28 +313,3 @@ class _RecordedTails(Law):
                 "rule='model'."
             )
         return Tail(*self.tails[:, SIDES.index(side), :, self.levels.index(level)].T)
-
-
-@dataclass(frozen=True, eq=False)
-class _Recorded(Outlook):
-    one_day: Law
-    kept_variances: np.ndarray
-    kept_sums: np.ndarray
-    explained: np.ndarray
-
-    def means(self, horizon: int) -> np.ndarray:
-        return self.explained[None]
-
-    def sum_variances(self, horizon: int) -> np.ndarray:
-        return self.kept_sums[: len(self.variances(horizon))]
-
-    def variances(self, horizon: int) -> np.ndarray:
-        if horizon > len(self.kept_variances):
-            raise InputError(f"This backtest stops short of {horizon} days. Add it to horizons=.")
-        return self.kept_variances[:horizon]
-
-    def law(self, horizon: int, seed: int) -> Law:
-        return self.one_day if horizon == 1 else super().law(horizon, seed)
-
-    def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
-        raise InputError("Paths start from one day. Use predictive_distribution(day).")

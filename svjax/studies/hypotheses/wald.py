@@ -16,7 +16,8 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 def wald_test(fit: Fit, restrictions: str | Sequence[str] | Mapping[str, float]) -> HypothesisTest:
     """Test linear restrictions jointly, from the fit's covariance. The p-value is chi-squared.
 
-    Near a bound, as for phi near 1, `lr_test` is the more accurate.
+    An equation in one parameter is tested on the unbounded scale of `conf_int`, so that the two
+    agree. Near a bound, as for phi near 1, `lr_test` is the more accurate.
 
     Args:
         fit: A `Fit`.
@@ -31,7 +32,8 @@ def wald_test(fit: Fit, restrictions: str | Sequence[str] | Mapping[str, float])
     for name in fit.params.index[used & fit.std_errors.isna().to_numpy()]:
         why = "is held" if name in fit.fixed else "has no standard error"
         raise InputError(f"{name} {why}, so it has no Wald test. Use svjax.lr_test.")
-    for row, target in zip(matrix, targets, strict=True):
+    errors = matrix[:, used] @ fit.params.to_numpy()[used] - targets
+    for i, (row, target) in enumerate(zip(matrix, targets, strict=True)):
         if np.count_nonzero(row) == 1:
             name, value = space.names[np.abs(row).argmax()], target / row.sum()
             if name in space.at_bounds(fit.params.to_dict() | {name: value}):
@@ -39,7 +41,10 @@ def wald_test(fit: Fit, restrictions: str | Sequence[str] | Mapping[str, float])
                     f"{name} = {value:g} is at or beyond a bound, where a Wald test does not hold. "
                     "svjax.lr_test simulates a p-value there."
                 )
-    matrix, errors = matrix[:, used], matrix[:, used] @ fit.params.to_numpy()[used] - targets
+            parameter, estimate = space.parameters[space.names.index(name)], fit.params[name]
+            gap = parameter.unconstrain(estimate, np) - parameter.unconstrain(value, np)
+            errors[i] = row.sum() * gap / parameter.slope(estimate)
+    matrix = matrix[:, used]
     covariance = matrix @ fit.covariance.to_numpy()[np.ix_(used, used)] @ matrix.T
     if not np.isfinite(covariance).all():
         raise InputError("Nothing is known of the covariance between two members of a pool.")

@@ -1,0 +1,99 @@
+"""`svjax backtest` and `svjax compare` of a portfolio."""
+
+from argparse import Namespace
+
+from svjax.cli import common, outlook
+from svjax.cli.portfolio import inputs
+from svjax.data.output import write_csv
+from svjax.data.panel import typical_series
+from svjax.exceptions import InputError
+
+_SHARED = ("expanding", "refit_every", "rule", "demean", "keep_zeros")
+_COLUMNS = {
+    "log_score": ("log score", ".4f"), "minimum_variance_volatility": ("least vol.", "#.4g"),
+    "turnover": ("turnover", ".3f"), "violation_rate": ("hits", ".2%"),
+    "kupiec_pvalue": ("Kupiec", ".3f"),
+}  # fmt: skip
+_NOTES = (
+    "A higher log score is better. least vol. is the annual volatility of the\n"
+    "minimum-variance portfolio, and turnover the daily change in its weights. hits\n"
+    "is the share of the given portfolio's returns beyond the {:g}% {} VaR."
+)
+
+
+def backtest(args: Namespace) -> int:
+    """Backtest the factor model that the flags describe."""
+    if args.method != "quadrature":
+        raise InputError("A factor model's backtest has one method. Leave out --method.")
+    held = inputs.read(args)
+    common.start_jax(args)
+    from svjax.studies import out_of_sample
+
+    position = outlook.position(args, held.reading, typical_series(held.returns))
+    result = out_of_sample.backtest(
+        common.build_factor_model(args),
+        held.returns,
+        args.window,
+        weights=held.weights,
+        levels=args.level,
+        fixed=dict(args.fixed),
+        checkpoint=args.checkpoint,
+        **{name: getattr(args, name) for name in _SHARED},
+    )
+    if args.save:
+        result.save(args.save)
+    if args.output:
+        write_csv(result.forecasts(**position._asdict() if position else {}), args.output)
+    figures = result.summary(args.level[0])
+    if args.json:
+        tests = [
+            {"side": side, "level": level, **result.tests(level, side)["pvalue"]}
+            for side in ("long", "short")
+            for level in args.level
+        ]
+        record = {"series": list(held.returns), "forecasts": len(result.realized), **figures}
+        warnings = [*held.reading.all_warnings(), *result.warnings]
+        common.print_json(record | {"tests": tests, "warnings": warnings})
+        return 0
+    common.print_text(
+        f"Backtest of {result.describe()}\n{held.title(args)}\n"
+        f"{len(result.realized):,} forecasts; windows {result.record.plan.describe()}",
+        common.table_text(figures.to_frame("").T, _COLUMNS),
+        _NOTES.format(100 * args.level[0], "long"),
+    )
+    return 0
+
+
+def compare(args: Namespace) -> int:
+    """Rank the model of `svjax forecast --weights` and its rivals."""
+    held, loss = inputs.read(args), args.loss or "log_score"
+    common.start_jax(args)
+    from svjax.exceptions import check_choice
+    from svjax.models.factor import for_forecasts
+    from svjax.studies import out_of_sample
+    from svjax.studies.portfolios import LOSSES
+
+    check_choice("For a portfolio, --loss", loss, LOSSES)
+    model = for_forecasts() if args.factors is None else for_forecasts(args.factors)
+    names = (*_SHARED, "window", "rivals", "level", "side", "seed")
+    options = {name: getattr(args, name) for name in names}
+    result = out_of_sample.compare(
+        {"factor-sv": model}, held.returns, weights=held.weights, **options
+    )
+    table, first = result.summary(loss), result.backtests["factor-sv"]
+    if args.save:
+        result.save(args.save)
+    if args.output:
+        write_csv(table, args.output)
+    if args.json:
+        record = {"series": list(held.returns), "loss": loss, "forecasts": len(first.realized)}
+        record["models"] = table.reset_index().to_dict("records")
+        common.print_json(record | {"warnings": [*held.reading.all_warnings(), *result.warnings]})
+        return 0
+    common.print_text(
+        f"{held.title(args)}\n{len(first.realized):,} forecasts; windows "
+        f"{first.record.plan.describe()}\nBest first by {loss}",
+        common.table_text(table, _COLUMNS | {"mcs_pvalue": ("MCS p", ".3f")}),
+        _NOTES.format(100 * args.level, args.side),
+    )
+    return 0

@@ -1,0 +1,179 @@
+"""`svjax fit --factors`, and `svjax forecast` and `svjax report` of a portfolio."""
+
+import textwrap
+from argparse import Namespace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from svjax.cli import common, outlook
+from svjax.cli.portfolio import inputs
+from svjax.cli.portfolio.inputs import Portfolio
+from svjax.cli.risk_table import risk_text
+from svjax.cli.terminal import say
+from svjax.data.archive import Content
+from svjax.data.files import atomic_file
+from svjax.data.output import write_csv
+from svjax.data.panel import typical_series
+from svjax.exceptions import InputError, collected
+
+if TYPE_CHECKING:
+    from svjax.estimation.factors.portfolio import PanelResult
+    from svjax.estimation.factors.result import FactorFit
+
+_MOST_ROWS = 40
+_FEWEST_FOR_A_BACKTEST, _LONGEST_BACKTEST = 500, 500
+
+
+def fit(args: Namespace) -> int:
+    """Estimate the model that the flags describe."""
+    if args.method != "quadrature" or args.intervals != "wald" or args.rule == "residuals":
+        raise InputError(
+            "A factor model has one method, and the model's own rule. Leave those out."
+        )
+    held = inputs.read(args)
+    common.start_jax(args)
+    from svjax.estimation.factors.fitting import fit_factors
+    from svjax.estimation.storage import model_content
+
+    found = fit_factors(
+        common.build_factor_model(args),
+        held.returns,
+        demean=args.demean,
+        fixed=dict(args.fixed),
+        keep_zeros=args.keep_zeros,
+        observed_factors=held.observed,
+    )
+    if args.save:
+        found.save(args.save)
+    if args.output:
+        write_csv(found.volatility(**outlook.annual(args)), args.output)
+    with collected() as doubts:
+        errors = found.std_errors if args.std_errors else None
+        ahead = next_days(args, found, held)
+    record = {
+        "series": list(held.returns.columns),
+        "model": model_content(found.model),
+        "params": {name: x.tolist() for name, x in found.params.items()},
+        "std_errors": errors and {name: x.tolist() for name, x in errors.items()},
+        "loadings": found.loadings.to_dict("index"),
+        "selection": None if found.selection is None else found.selection.to_dict("index"),
+        **{key: getattr(found, key) for key in ("loglik", "aic", "bic", "nobs", "converged")},
+        "warnings": list(dict.fromkeys([*held.reading.all_warnings(), *found.warnings, *doubts])),
+        **ahead,
+    }
+    common.say_warnings([*found.warnings * args.json, *dict.fromkeys(doubts)])
+    if args.json:
+        common.print_json(record)
+    else:
+        loadings = _loadings_text(found, errors)
+        common.print_text(
+            found.summary(), loadings, f"{held.title(args)}:", *risk_text(args, record)
+        )
+    return 0
+
+
+def next_days(args: Namespace, result: "PanelResult", held: Portfolio) -> Content:
+    """The forecast part of a command's JSON."""
+    from svjax.report.analyst import risk_entries
+
+    ahead = result.predictive_distribution(held.weights)
+    volatility, periods = ahead.variance() ** 0.5, args.periods_per_year or result.periods_per_year
+    position = outlook.position(args, held.reading, typical_series(held.returns))
+    return {
+        "next_covariance": result.forecast_covariance().to_dict() if args.json else None,
+        "minimum_variance_weights": result.minimum_variance_weights(args.horizon).to_dict(),
+        "contributions": result.risk_contributions(held.weights, args.horizon).to_dict("index"),
+        "next_volatility": volatility,
+        "periods_per_year": periods,
+        "annualized_volatility": volatility * periods**0.5,
+        "risk": risk_entries(ahead, args.level, args.horizon, position),
+    }
+
+
+def forecast(args: Namespace) -> int:
+    """Give a portfolio's risk in words."""
+    if len(args.files) != 1:
+        raise InputError("A portfolio needs one FILE that holds all its assets.")
+    args.file = args.files[0]
+    held = inputs.read(args)
+    found = _best_fit(args, held)
+    from svjax.estimation.summary import WIDTH, aligned
+    from svjax.report.analyst import Wording, portfolio_figures
+
+    typical = typical_series(held.returns)
+    record = portfolio_figures(
+        found,
+        held.weights,
+        args.level,
+        args.horizons,
+        outlook.percent(args, held.reading, typical.name),
+        args.periods_per_year,
+        outlook.position(args, held.reading, typical),
+    )
+    if args.save:
+        found.save(args.save)
+    if args.output:
+        write_csv(found.risk_contributions(held.weights).rename_axis("asset"), args.output)
+    common.say_warnings(record["warnings"])
+    if args.json:
+        common.print_json(
+            record | {"warnings": [*held.reading.all_warnings(), *record["warnings"]]}
+        )
+        return 0
+    words, fill = Wording(record), partial(textwrap.fill, width=WIDTH, break_on_hyphens=False)
+    tables = [words.risk_rows(), *([words.risk_rows(in_money=True)] if args.value else [])]
+    common.print_text(
+        "\n".join(map(fill, (held.title(args), words.title(), words.basis()))),
+        fill(words.volatility()),
+        fill(words.risk()),
+        *("\n".join(aligned(rows)) for rows in (*tables, words.contribution_rows())),
+        fill(f"The model is {found.model.describe()}. {words.notes()}"),
+    )
+    return 0
+
+
+def report(args: Namespace) -> int:
+    """Write a portfolio's page."""
+    held = inputs.read(args)
+    found, comparison = _best_fit(args, held), None
+    from svjax.report.portfolio import portfolio_page
+    from svjax.studies.portfolios.backtest import PanelDesign
+    from svjax.studies.portfolios.comparison import PanelComparison, run_all
+
+    if (days := len(held.returns)) >= _FEWEST_FOR_A_BACKTEST:
+        tested = min(days // 3, _LONGEST_BACKTEST)
+        options = days - tested, False, tested, [0.01], args.demean, args.keep_zeros
+        design = PanelDesign.of(held.returns, held.weights, *options)
+        runs = run_all({"Factor SV": found.model}, None, design, progress=True)
+        comparison = PanelComparison(runs, 0.01, "long", 0)
+    page, warnings = portfolio_page(held.title(args), found, held.weights, comparison, held.reading)
+    with atomic_file(args.output) as file:
+        file.write(page.encode(errors="replace"))
+    common.say_warnings(x for x in warnings if x not in held.reading.all_warnings())
+    say(f"Wrote {args.output}.")
+    return 0
+
+
+def _best_fit(args: Namespace, held: Portfolio) -> "FactorFit":
+    common.start_jax(args)
+    from svjax.estimation.factors.fitting import fit_factors
+    from svjax.models.factor import for_forecasts
+
+    model = for_forecasts() if args.factors is None else for_forecasts(args.factors)
+    return fit_factors(model, held.returns, demean=args.demean, keep_zeros=args.keep_zeros)
+
+
+def _loadings_text(found: "FactorFit", errors: dict[str, np.ndarray] | None) -> str:
+    from svjax.estimation.summary import aligned
+
+    table, rows = found.loadings, []
+    for i, (name, row) in enumerate(table.head(_MOST_ROWS).iterrows()):
+        rows.append([str(name), *(f"{x:.3f}" for x in row)])
+        if errors is not None:
+            rows.append(
+                ["", *("-" if np.isnan(x) else f"({x:.3f})" for x in errors["loadings"][i])]
+            )
+    more = [f"--json has the other {len(table) - _MOST_ROWS:,}."] * (len(table) > _MOST_ROWS)
+    return "\n".join([*aligned([["Loadings", *map(str, table)], *rows]), *more])

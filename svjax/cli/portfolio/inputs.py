@@ -1,0 +1,65 @@
+"""Reading a panel and its weights."""
+
+from argparse import Namespace
+from typing import NamedTuple
+
+import pandas as pd
+
+from svjax.cli import common
+from svjax.cli.regressors import RegressorInput, observed_sources
+from svjax.data.panel import weight_vector
+from svjax.data.reader.result import Reading
+from svjax.data.reader.weights import read_weights
+from svjax.exceptions import InputError
+
+_OF_ONE_SERIES = (
+    "measure", "high_low", "origin", "future", "forecasts", "wald", "options", "covariance",
+    "draws", "models",
+)  # fmt: skip
+
+
+class Portfolio(NamedTuple):
+    """What the arguments name."""
+
+    reading: Reading
+    returns: pd.DataFrame
+    weights: pd.Series
+    observed: pd.DataFrame | None
+
+    def title(self, args: Namespace) -> str:
+        """The portfolio in a few words."""
+        held = (self.weights != 0).sum()
+        if args.weights is None:
+            return f"A portfolio of {held:,} assets with equal weights"
+        return f"A portfolio of {held:,} assets, whose weights sum to {self.weights.sum():.4g}"
+
+
+def is_asked(args: Namespace) -> bool:
+    """Whether the arguments call for a factor model."""
+    return args.factors is not None or args.weights is not None
+
+
+def read(args: Namespace, allowed: tuple[str, ...] = ()) -> Portfolio:
+    """Every column of the file, unless the arguments choose some."""
+    if args.example or args.column:
+        raise InputError("A factor model needs a FILE with several columns.")
+    for flag in (x for x in _OF_ONE_SERIES if getattr(args, x, None) and x not in allowed):
+        raise InputError(f"--{flag.replace('_', '-')} needs a single series. Leave it out.")
+    args.columns, args.finds_measure = args.columns or "all", False
+    given = None if args.weights is None else read_weights(args.weights)
+    reading = common.read_input(args)
+    if RegressorInput.read(args, reading).regression.is_asked:
+        raise InputError("A factor model takes no regressors. See svjax fit --observed-factors.")
+    observed = {source.name: source.values(reading) for source in observed_sources(args)}
+    frame = reading.frame()
+    weights = 1 / frame.shape[1] if given is None else weight_vector(given, frame.columns)
+    common.announce(args, reading)
+    if given is not None and not given.any():
+        raise InputError(f"{args.weights}: Every weight is 0.")
+    if given is not None and given.abs().sum() > 10:
+        raise InputError(
+            f"{args.weights}: The weights' sizes sum to {given.abs().sum():,.6g}, so they are not "
+            "shares of the portfolio. Write 0.25 or 25%, and give its worth with --value."
+        )
+    factors = pd.DataFrame(observed) if observed else None
+    return Portfolio(reading, frame, pd.Series(weights, frame.columns, name="weight"), factors)

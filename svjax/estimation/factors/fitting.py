@@ -1,0 +1,172 @@
+"""`svjax.fit` of a factor model."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike
+from svjax.data.screening import screen_panel, without_closed
+from svjax.estimation.factors import static
+from svjax.estimation.factors.inputs import FEWEST_RETURNS, with_observed
+from svjax.estimation.factors.objective import Arrays, evaluate
+from svjax.estimation.factors.problem import FLOOR, Problem
+from svjax.estimation.factors.record import FactorRecord
+from svjax.estimation.factors.result import FactorFit, factor_fit
+from svjax.estimation.factors.search import search
+from svjax.exceptions import InputError, check_flag
+from svjax.models.factor import FREE, TRIANGULAR, FactorSV
+
+_NEAR_THE_FLOOR = 3.0
+_EMPTY = 0.02
+"""The variance that a factor gives to all its assets but one, in assets."""
+_MOST_NAMES = 6
+
+
+def fit_factors(
+    model: FactorSV,
+    returns: ReturnsLike,
+    *,
+    demean: bool = True,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    start: Mapping[str, ArrayLike] | None = None,
+    keep_zeros: bool = False,
+    observed_factors: ReturnsLike | None = None,
+) -> FactorFit:
+    """The fit, whose warnings are left to the caller."""
+    check_flag("demean", demean)
+    check_no_jumps(model)
+    frame, observed = with_observed(returns, observed_factors)
+    closed, about_data = screen_panel(frame, keep_zeros, FEWEST_RETURNS)
+    traded = without_closed(frame, closed)
+    record, converged, selection = estimate(model, traded, demean, observed, fixed, start)
+    record = dataclasses.replace(record, keep_zeros=keep_zeros)
+    fit = factor_fit(frame, record, converged, (), selection)
+    if not math.isfinite(fit.loglik):
+        raise InputError("The likelihood overflowed. Check that fixed= is in the returns' units.")
+    return dataclasses.replace(fit, warnings=(*about_data, *_problems(fit, frame.columns)))
+
+
+def check_no_jumps(model: FactorSV) -> None:
+    """Raise for a model that only the sampler takes."""
+    if model.jumps:
+        raise InputError(
+            "A model with jumps can only be sampled: use svjax.sample. For a fit that copes with "
+            "jumps, use FactorSV(errors='t')."
+        )
+
+
+def counted(
+    model: FactorSV, demeaned: np.ndarray, observed: int = 0
+) -> tuple[FactorSV, pd.DataFrame | None]:
+    """The model with a number of factors that suits the panel; and if that was chosen, why."""
+    assets, table = demeaned.shape[1] - observed, None
+    if model.is_automatic and assets > 1:
+        table = static.held_out_scores(demeaned / np.nanstd(demeaned, axis=0), observed)
+    if model.is_automatic:
+        model = dataclasses.replace(
+            model, factors=1 if table is None else static.fewest_good(table)
+        )
+    if model.factors < observed:
+        raise InputError(
+            f"factors= counts the {observed} observed ones too. Use at least factors={observed}."
+        )
+    if assets <= model.factors - observed:
+        raise InputError(
+            f"{model.factors} factor(s) need at least {model.factors - observed + 1} assets; got "
+            f"{assets}. Use fewer factors, or svjax.SV() for one series."
+        )
+    return model, table
+
+
+def estimate(
+    model: FactorSV,
+    traded: np.ndarray,
+    demean: bool,
+    observed: int = 0,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    start: Mapping[str, ArrayLike] | None = None,
+    show: bool = True,
+    length: int = 0,
+) -> tuple[FactorRecord, bool, pd.DataFrame | None]:
+    """The estimates for checked returns, whether the search converged, and any choice of k.
+
+    The search pads the days to `length`, so that growing windows share one compiled program.
+    """
+    if observed and model.loadings == TRIANGULAR:
+        raise InputError("Observed factors take the place of loadings='triangular'. Leave it out.")
+    mean = np.nanmean(traded, axis=0) * demean
+    model = dataclasses.replace(model, loadings=model.loadings or FREE)
+    model, selection = counted(model, traded - mean, observed)
+    problem = Problem.of(model, traded - mean, observed, fixed)
+    values, converged = problem.fixed, True
+    if not problem.is_given:
+        padding = (0, max(length - len(traded), 0)), (0, 0)
+        standard = np.pad(problem.standard, padding, constant_values=np.nan)
+        like = {name: problem.held[name] for name in model.parameter_names}
+        evaluate.prepare(like, problem.held, standard)
+        found = search(_first_point(problem, start), problem.held, standard, show)
+        if not math.isfinite(found.value):
+            raise InputError(
+                "The likelihood could not be computed at the start. Check the returns for stray "
+                "values, and that start= is in their units."
+            )
+        values = problem.values_at(problem.largest_first(found.point, found.days[1].factors))
+        converged = found.converged
+    return FactorRecord(problem, values, mean, traded[:0], False), converged, selection
+
+
+def _first_point(problem: Problem, start: Mapping[str, ArrayLike] | None) -> Arrays:
+    point = problem.first_point()
+    if start is None:
+        return point
+    if problem.observed:
+        raise InputError("A fit with observed factors finds its own start. Leave out start=.")
+    given = problem.model.check(start, problem.assets, "start", complete=False)
+    usual = problem.values_at(point)
+    return problem.point_at({k: np.where(np.isnan(x), usual[k], x) for k, x in given.items()})
+
+
+def _problems(fit: FactorFit, names: pd.Index) -> list[str]:
+    problem, assets, found = fit.record.problem, fit.returns.columns, []
+    if not fit.converged:
+        found.append(
+            "The search did not converge, so these are not quite the best estimates. Try fewer "
+            "factors, or errors='t'."
+        )
+    twins = problem.twins()
+    found += [
+        f"{names[a]!r} and {names[b]!r} are the same series. Their own variances have a floor, and "
+        "they may take up a factor. Drop one of them."
+        for a, b in twins
+    ]
+    own = np.median(fit.record.track.variances("smoothed")[0], axis=0) / problem.scales**2
+    is_low = (own < _NEAR_THE_FLOOR * FLOOR) & ~np.isin(np.arange(len(own)), twins)
+    if is_low[: len(assets)].any():
+        found.append(
+            f"The own variance of {_listed(assets[is_low[: len(assets)]])} is near its floor, "
+            f"{FLOOR:.1%} of the whole. The factors explain next to all of it, as they would of an "
+            "index, a second share class or a peg. Hedges that rest on that look safer than they "
+            "are."
+        )
+    is_short = (~np.isnan(problem.returns)).sum(axis=0) < MINIMUM_RETURNS
+    if is_short.any() and not problem.is_given:
+        found.append(
+            f"With under {MINIMUM_RETURNS} returns, the estimates for {_listed(names[is_short])} "
+            "are rough."
+        )
+    shares = fit.variance_shares().iloc[:, problem.observed : -1]
+    for name in shares.columns[shares.sum() - shares.max() < _EMPTY][: not problem.is_given]:
+        found.append(
+            f"The factor {name!r} moves at most one asset to any extent, so its parameters are not "
+            "identified. Use fewer factors, or factors='auto'."
+        )
+    return found
+
+
+def _listed(names: pd.Index) -> str:
+    more = f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
+    return ", ".join(map(repr, names[:_MOST_NAMES])) + more

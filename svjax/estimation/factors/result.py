@@ -1,0 +1,383 @@
+"""The fit of a factor model."""
+
+import dataclasses
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.archive import Content, write_archive
+from svjax.data.calendar import periods_to_scale
+from svjax.data.files import FilePath
+from svjax.data.panel import Weights
+from svjax.data.returns import ReturnsLike, describe_label, position_of
+from svjax.estimation.factors.errors import standard_errors
+from svjax.estimation.factors.inputs import checked_news, omissions
+from svjax.estimation.factors.portfolio import PanelResult
+from svjax.estimation.factors.record import FactorRecord
+from svjax.estimation.series_result import days_until
+from svjax.estimation.standard_errors import FLAT
+from svjax.estimation.summary import Summary, number
+from svjax.estimation.tracks.base import KINDS
+from svjax.exceptions import InputError, check_choice, check_count, check_flag, warn
+from svjax.forecasting.covariance import Covariance
+from svjax.forecasting.factors import FactorOutlook, HoldingOutlook
+from svjax.forecasting.outlook import Outlook
+from svjax.forecasting.scenarios import PanelScenarios
+from svjax.models.factor import COMMON, FactorSV
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorFit(PanelResult):
+    """An estimated `FactorSV` with its data. `svjax.fit` and `svjax.load` make it.
+
+    Everything is per period and in the units of the returns, and takes the parameters as known.
+    Figures by date are `given` all the returns ("smoothed"), those up to that day ("filtered"), or
+    those before it ("predicted").
+    """
+
+    model: FactorSV
+    """With the number of factors and the kind of loadings that were used."""
+    returns: pd.DataFrame
+    """The returns as they were given, before demeaning."""
+    mean: pd.Series
+    converged: bool
+    warnings: tuple[str, ...]
+    """All that needs attention, in plain words. Empty if nothing does."""
+    observed_factors: pd.DataFrame
+    """On the days of the returns; without columns if there are none."""
+    selection: pd.DataFrame | None
+    """For `factors="auto"`: by number, a static model's `gain` in log score on days that were held
+    out, per 1,000 returns and beside the best, and its `std_error`."""
+    record: FactorRecord = field(kw_only=True)
+    """For the package's own use; it may change."""
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        """The estimates by name, as `simulate` and `particle_loglik` take them."""
+        return self.record.problem.of_assets(self.record.values)
+
+    @property
+    def std_errors(self) -> dict[str, np.ndarray]:
+        """In the layout of `params`, with NaN for what is held. They are worked out on first use,
+        which takes a few times as long as the fit, and take the means as known."""
+        return self.record.problem.of_assets(self._errors)
+
+    @property
+    def loglik(self) -> float:
+        """The filter's approximate log-density of the returns, and of any observed factors."""
+        return self.record.track.loglik
+
+    @property
+    def nobs(self) -> int:
+        """The number of days that have a return."""
+        return int((~np.isnan(self.record.demeaned)).any(axis=1).sum())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self._estimated - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the log of `nobs`."""
+        return math.log(self.nobs) * self._estimated - 2 * self.loglik
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """One row an asset, one column a factor; with a `drift`, as they are after the last day.
+
+        Observed factors come first. Free ones follow in the order of what they explain, and their
+        loadings have a mean square of 1 and a positive sum.
+        """
+        latest = self._outlook.params.loadings
+        return pd.DataFrame(latest.copy(), self.returns.columns, self._factor_names)
+
+    def triangular_loadings(self) -> pd.DataFrame:
+        """The `loadings` in the thesis's rotation: ones on the diagonal, and zeros above it.
+
+        Its factors are uncorrelated over the sample, though not on every day. For a fit that has
+        this pattern itself, use `FactorSV(loadings="triangular")`.
+        """
+        sizes = np.sqrt(self.record.track.variances("smoothed")[1].mean(axis=0))
+        axes, count = self.loadings.to_numpy() * sizes, self.model.factors
+        axes = np.tril(axes @ np.linalg.qr(axes[:count].T).Q)
+        names = [f"factor{number}" for number in range(1, count + 1)]
+        return pd.DataFrame(axes / axes.diagonal() + 0.0, self.returns.columns, names)
+
+    def factor_returns(self) -> pd.DataFrame:
+        """The demeaned factors by date, given the returns up to that day."""
+        return pd.DataFrame(
+            self.record.track.days.factors.copy(), self.returns.index, self._factor_names
+        )
+
+    def volatility(
+        self,
+        kind: str = "total",
+        *,
+        given: str = "smoothed",
+        annualize: bool = False,
+        periods_per_year: float | None = None,
+    ) -> pd.DataFrame:
+        """Standard deviations by date.
+
+        Args:
+            kind: "total" is each asset's, "idiosyncratic" that of its own shock, and "factor" has
+                one column a factor.
+            annualize: As for `Fit.forecast`, as is `periods_per_year`.
+        """
+        check_choice("kind", kind, ("total", "idiosyncratic", "factor"))
+        periods = periods_to_scale(self.returns.index, annualize, periods_per_year)
+        loadings, own, factors = self._parts(given)
+        if kind == "total":
+            own = own + (loadings**2 @ factors[..., None])[..., 0]
+        variances, names = (
+            (factors, self._factor_names) if kind == "factor" else (own, self.returns.columns)
+        )
+        table = pd.DataFrame(np.sqrt(variances * (periods or 1)), self.returns.index, names)
+        table.attrs = {"periods_per_year": periods} if periods else {}
+        return table
+
+    def portfolio_volatility(self, weights: Weights, *, given: str = "smoothed") -> pd.Series:
+        """The standard deviation of a portfolio's return, by date."""
+        vector, (loadings, own, factors) = self._vector(weights), self._parts(given)
+        variances = own @ vector**2 + ((vector @ loadings) ** 2 * factors).sum(axis=1)
+        return pd.Series(np.sqrt(variances), self.returns.index, name="volatility")
+
+    def variance_shares(self) -> pd.DataFrame:
+        """The share of each asset's variance that is due to each factor, and to itself (`own`)."""
+        loadings, own, factors = self._parts("smoothed")
+        factors = factors if self.model.drift else factors.mean(axis=0, keepdims=True)
+        explained = (loadings**2 * factors[:, None]).mean(axis=0)
+        parts = np.column_stack([explained, own.mean(axis=0)])
+        shares = parts / parts.sum(axis=1, keepdims=True)
+        return pd.DataFrame(shares, self.returns.columns, [*self._factor_names, "own"])
+
+    def covariance(self, date: Hashable = None, *, given: str = "smoothed") -> pd.DataFrame:
+        """The covariance matrix of the returns on one `date`.
+
+        Without a date, those of all days are stacked under an index of (date, asset), which takes
+        8 T p^2 bytes.
+        """
+        return self._by_date(self._covariances(date, given), date)
+
+    def correlation(self, date: Hashable = None, *, given: str = "smoothed") -> pd.DataFrame:
+        """The correlations that `covariance` implies, in the same layout."""
+        return self._by_date(self._covariances(date, given), date, scaled=True)
+
+    def forecast_covariance(
+        self, horizon: int = 1, cumulative: bool = False, *, origin: Hashable = None
+    ) -> pd.DataFrame:
+        """The covariance of the returns `horizon` days ahead, or of their sum up to then.
+
+        `origin` is the last day that is seen. The parameters still come from the whole sample.
+        """
+        if origin is None:
+            return super().forecast_covariance(horizon, cumulative)
+        check_count("horizon", horizon)
+        then = self.record.track.outlook_after(days_until(self.returns.index, origin))
+        matrix = then.among(self._places).covariance(horizon, cumulative).matrix()
+        return pd.DataFrame(matrix, self.returns.columns, self.returns.columns)
+
+    def simulate(
+        self,
+        horizon: int = 10,
+        paths: int = 1000,
+        seed: int = 0,
+        *,
+        given: ReturnsLike | None = None,
+    ) -> PanelScenarios:
+        """Paths of all the assets that go on from the last day.
+
+        For a stress test, `given` holds the first days, as for `update`. It may name only some
+        assets or observed factors: the others then move as the factors imply.
+        """
+        if given is None:
+            return super().simulate(horizon, paths, seed)
+        self._check_paths(horizon, paths, seed)
+        first = (
+            checked_news(self._columns, given, None, True, True)[0].to_numpy() - self.record.mean
+        )
+        if len(first) > horizon:
+            raise InputError(f"given holds {len(first)} days, more than the horizon's {horizon}.")
+        track, assets = self.record.track, len(self._places)
+        returns, logs = (
+            np.empty((paths, horizon, n)) for n in (assets, assets + self.model.factors)
+        )
+        for step, day in enumerate(first):
+            eve, track = track.outlook.among(self._places), track.extended(day[None])
+            implied = eve.params.loadings @ track.pieces[-1].factors[0]
+            returns[:, step] = np.where(np.isnan(day[:assets]), implied, day[:assets])
+            logs[:, step] = np.log(np.hstack(eve.variances(1)[:2]))
+        later = track.outlook.among(self._places).paths(horizon - len(first), paths, seed)
+        returns[:, len(first) :], logs[:, len(first) :] = later
+        return self._scenarios(returns, logs)
+
+    def update(
+        self,
+        new_days: ReturnsLike,
+        *,
+        force: bool = False,
+        observed_factors: ReturnsLike | None = None,
+    ) -> Self:
+        """A new fit that has also seen `new_days`, with the same parameters and means.
+
+        Args:
+            new_days: A frame, matched by name; a Series or a dictionary of one day; or an array.
+                NaN is a missing return. Days without labels get those that come next.
+            force: Take values that look like prices, or like returns in other units.
+            observed_factors: Their values on those days, unless `new_days` holds them too.
+        """
+        check_flag("force", force)
+        record, old, assets = self.record, self._columns, len(self._places)
+        added, traded, news = checked_news(
+            old, new_days, observed_factors, force, record.keep_zeros
+        )
+        news += omissions(old, added, new_days)
+        for message in news:
+            warn(message)
+        whole = pd.DataFrame(
+            np.vstack([old, added]), old.index.append(added.index), old.columns, copy=False
+        )
+        return dataclasses.replace(
+            self,
+            returns=whole.iloc[:, :assets],
+            observed_factors=whole.iloc[:, assets:],
+            warnings=tuple(dict.fromkeys([*self.warnings, *news])),
+            record=record.extended(traded - record.mean),
+        )
+
+    def summary(self) -> Summary:
+        """The factors, the median asset, and all warnings, for a terminal or a notebook."""
+        params, assets, shares = self.params, len(self._places), self.variance_shares()
+        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
+        facts = [
+            ("Returns", f"{assets:,} assets on {self.nobs:,} days, {first} to {last}"),
+            ("Method", f"propagation, {'converged' if self.converged else 'NOT CONVERGED'}"),
+            ("Log-likelihood", f"{self.loglik:.2f} (approximate)"),
+            ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
+            ("Loadings", str(self.model.loadings)),
+        ]
+        if self.selection is not None:
+            gains = [f"{count}: {gain:.1f}" for count, gain in self.selection["gain"].items()]
+            facts += [
+                ("Factors", f"{self.model.factors}, the fewest that score as well as the best")
+            ]
+            facts += [
+                ("Held-out scores" * (not i), "  ".join(gains[i : i + 5]))
+                for i in range(0, len(gains), 5)
+            ]
+        if self.model.common:
+            values = ", ".join(f"{x.removeprefix('common_')} {params[x]:.3f}" for x in COMMON)
+            facts.append(("Common part", values))
+        names = [name for name in ("mu", "phi", "sigma", "gamma", "nu") if name in params]
+        rows = [["", "variance share", *names]]
+        for j, label in enumerate(self._factor_names):
+            cells = (math.nan if x == "nu" else params[x][j - self.model.factors] for x in names)
+            rows.append([str(label), f"{shares.iloc[:, j].mean():.1%}", *map(number, cells)])
+        cells = (math.nan if x == "gamma" else np.median(params[x][:assets]) for x in names)
+        rows.append(["own, median", f"{shares.iloc[:, -1].mean():.1%}", *map(number, cells)])
+        return Summary.of(self.model.describe(), facts, rows, self.warnings)
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit and its data to one file, which `svjax.load` reads."""
+        frame, table = self._columns, self.selection
+        content = self.record.content(frame.to_numpy()) | {
+            "returns": {"data": frame.to_numpy(), "index": frame.index, "columns": frame.columns},
+            "converged": self.converged,
+            "warnings": list(self.warnings),
+            "selection": None if table is None else table.reset_index().to_dict("list"),
+        }
+        write_archive(path, "factor_fit", content)
+
+    def __repr__(self) -> str:
+        flags = "; NOT CONVERGED" * (not self.converged)
+        flags += f"; {len(self.warnings)} warning(s)" * bool(self.warnings)
+        return f"<Fit of {self.model.describe()} to {len(self._places):,} assets{flags}>"
+
+    @property
+    def _places(self) -> np.ndarray:
+        return np.arange(self.returns.shape[1])
+
+    @property
+    def _columns(self) -> pd.DataFrame:
+        """The returns, and then the observed factors."""
+        extra = self.observed_factors
+        return pd.concat([self.returns, extra], axis=1) if extra.shape[1] else self.returns
+
+    @property
+    def _factor_names(self) -> list[Hashable]:
+        observed = list(self.observed_factors.columns)
+        return observed + [f"factor{j + 1}" for j in range(len(observed), self.model.factors)]
+
+    @property
+    def _estimated(self) -> int:
+        problem = self.record.problem
+        return sum(np.isnan(problem.held[x]).sum() for x in self.record.values) * (
+            not problem.is_given
+        )
+
+    @cached_property
+    def _outlook(self) -> FactorOutlook:
+        return self.record.track.outlook.among(self._places)
+
+    @cached_property
+    def _errors(self) -> dict[str, np.ndarray]:
+        problem, values = self.record.problem, self.record.values
+        found = None if problem.is_given else standard_errors(problem, values)
+        if found is None and not problem.is_given:
+            warn(FLAT)
+        return found or {name: np.nan * x for name, x in values.items()}
+
+    def _parts(self, given: str, days: slice = slice(None)) -> tuple[np.ndarray, ...]:
+        """The loadings, the own variances and the factors' variances on these days."""
+        check_choice("given", given, KINDS)
+        track, assets = self.record.track, len(self._places)
+        own, factors = track.variances(given)
+        return track.loadings(days)[:, :assets], own[days, :assets], factors[days]
+
+    def _covariances(self, date: Hashable, given: str) -> np.ndarray:
+        day = None if date is None else position_of(self.returns.index, date)
+        loadings, own, factors = self._parts(given, slice(day, None if day is None else day + 1))
+        matrices = loadings * factors[:, None] @ loadings.swapaxes(1, 2)
+        matrices[:, self._places, self._places] += own
+        return matrices
+
+    def _ahead(self, horizon: int, cumulative: bool) -> Covariance:
+        return self._outlook.covariance(horizon, cumulative)
+
+    def _holding(self, weights: np.ndarray) -> Outlook:
+        return HoldingOutlook(self._outlook, weights)
+
+    def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._outlook.paths(horizon, paths, seed)
+
+    def _traded(self) -> np.ndarray:
+        is_closed = np.isnan(self.record.demeaned[:, : len(self._places)])
+        return np.where(is_closed, np.nan, self.returns.to_numpy())
+
+
+def factor_fit(
+    frame: pd.DataFrame,
+    record: FactorRecord,
+    converged: bool,
+    warnings: tuple[str, ...],
+    selection: pd.DataFrame | None,
+) -> FactorFit:
+    """From a `frame` that ends with the observed factors."""
+    assets, model = record.problem.assets, record.problem.model
+    returns, observed = frame.iloc[:, :assets], frame.iloc[:, assets:]
+    mean = pd.Series(record.mean[:assets], returns.columns)
+    return FactorFit(model, returns, mean, converged, warnings, observed, selection, record=record)
+
+
+def restore_fit(content: Content) -> FactorFit:
+    """The fit that `save` wrote."""
+    frame, table = pd.DataFrame(**content["returns"]), content["selection"]
+    record = FactorRecord.restored(content, frame.to_numpy())
+    selection = None if table is None else pd.DataFrame(table).set_index("factors")
+    return factor_fit(frame, record, content["converged"], tuple(content["warnings"]), selection)
