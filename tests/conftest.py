@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 
@@ -6,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import svjax as sv
-from svjax.runtime.compilation import allow_larger_kernels
+from svjax.runtime.compilation import Kernel, _one_core_options, allow_larger_kernels
 
 # The tests mostly wait for tracing and compiling. Until JAX 0.10 the older code generator is the
 # quicker one, and the command uses it too.
@@ -14,6 +15,19 @@ gc.set_threshold(100_000)
 if jax.__version_info__ < (0, 11):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 allow_larger_kernels()
+
+# Without LLVM's optimisation a program compiles in half the time, and runs in twice. The loops of
+# samplers and studies keep it, and so does every test in a subprocess.
+jax.config.update("jax_disable_most_optimizations", True)
+OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+Kernel._jitted = functools.cached_property(
+    lambda kernel: jax.jit(
+        kernel._function,
+        static_argnums=kernel._static,
+        compiler_options=_one_core_options() | OPTIMISED,
+    )
+)
+Kernel._jitted.__set_name__(Kernel, "_jitted")
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -316,6 +316,8 @@ def test_commands(fit, panel, tmp_path, monkeypatch, capsys):
         record = run(f"{command} --weights weights.csv --json")
         assert record["risk"][0]["value_at_risk"] == pytest.approx(expected, rel=1e-5)
         assert "<A>" in run(f"{command} --weights weights.csv --value 1000")
+    prices = run("scenarios returns.csv --factors 2 --weights weights.csv --json")["prices"]
+    assert np.log(prices[0]["1%"] / 100) == pytest.approx(expected, rel=0.1)
     last = panel.index[-1]
     ranks = run("compare returns.csv --factors 2 --window 500 --rivals ewma --json", last)
     alone = run("backtest returns.csv --factors 2 --window 500 --json", last)

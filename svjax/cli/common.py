@@ -114,12 +114,12 @@ def build_series_model(args: Namespace) -> "AnyModel":
 
     _refuse_factor_flags(args)
     if getattr(args, "pool", False):
-        if _sets_the_memory(args) or args.leverage is not True or args.errors or args.garch:
+        if sets_the_memory(args) or args.leverage is not True or args.errors or args.garch:
             raise InputError("--pool chooses its own members. Leave out the other model options.")
         return Pool()
     if args.garch is None:
         return build_model(args)
-    if _sets_the_memory(args) or args.leverage is not True:
+    if sets_the_memory(args) or args.leverage is not True:
         raise InputError("--garch goes with --errors only. For no leverage, use --garch garch.")
     return GARCH(args.garch, args.errors or "t")
 
@@ -128,7 +128,7 @@ def build_factor_model(args: Namespace) -> "FactorSV":
     """The factor model that the arguments describe."""
     from svjax.models.factor import AUTO, FactorSV
 
-    if _sets_the_memory(args) or getattr(args, "garch", None) or getattr(args, "pool", False):
+    if sets_the_memory(args) or getattr(args, "garch", None) or getattr(args, "pool", False):
         raise InputError("A factor model has order 1. Leave out the options of a single series.")
     if args.leverage == "bounded":
         raise InputError("The factors have normal errors, so their leverage is linear.")
@@ -238,5 +238,6 @@ def _refuse_factor_flags(args: Namespace) -> None:
             raise InputError(f"--{flag.replace('_', '-')} needs a factor model. Add --factors 1.")
 
 
-def _sets_the_memory(args: Namespace) -> bool:
+def sets_the_memory(args: Namespace) -> bool:
+    """Whether a flag describes the dynamics of a single series."""
     return args.long_memory or {args.order, args.ar, args.ma, args.components} != {None}

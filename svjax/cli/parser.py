@@ -172,7 +172,8 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 
 def _scenarios(parser: argparse.ArgumentParser) -> None:
-    groups.add_input(parser)
+    groups.add_input(parser, several=True)
+    groups.add_portfolio(parser)
     group = groups.add_model(parser, garch=True)
     _add_pool(group)
     group.add_argument(

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from svjax.cli import common, outlook
+from svjax.cli.portfolio import inputs as portfolio
+from svjax.cli.portfolio.fitting import flagged_fit
 from svjax.cli.regressors import RegressorInput
 from svjax.data.files import atomic_file
 from svjax.data.output import write_csv
@@ -17,13 +19,19 @@ from svjax.data.returns import describe_label
 from svjax.exceptions import InputError, check_count, collected
 
 if TYPE_CHECKING:
+    from svjax.bayes.factor.posterior import FactorPosterior
     from svjax.bayes.univariate.posterior import Posterior
+    from svjax.estimation.factors.result import FactorFit
     from svjax.estimation.result import Fit
     from svjax.forecasting.scenarios import Scenarios
+
+    Result = Fit | Posterior | FactorFit | FactorPosterior
 
 _PROBABILITIES = (0.01, 0.05, 0.5, 0.95, 0.99)
 _IMAGES = ("png", "svg", "pdf")
 _MOST_ROWS = 20
+Columns = dict[str, dict[str, pd.Series]]
+Start = tuple["Result", Reading, Columns]
 
 
 def run(args: Namespace) -> int:
@@ -36,10 +44,10 @@ def run(args: Namespace) -> int:
     result, reading, columns = _loaded(args) if args.load else _fitted(args)
     if args.save:
         result.save(args.save)
-    percent = outlook.percent(args, reading, result.returns.name)
+    name = result.returns.name if result.returns.ndim == 1 else result.returns.columns[0]
+    percent = outlook.percent(args, reading, name)
     with collected() as doubts:
-        view = outlook.view(args, result, columns)
-        scenarios = result.simulate(args.horizon, args.paths, args.seed, given=args.given, **view)
+        scenarios = _simulate(args, result, columns)
     warnings = list(dict.fromkeys([*result.warnings, *doubts]))
     common.say_warnings(warnings)
     table = _quantiles(scenarios, args.start, percent)
@@ -48,7 +56,7 @@ def run(args: Namespace) -> int:
     if args.plot:
         _plot(scenarios, args, percent, image)
     if args.json:
-        record = {"series": result.returns.name, "paths": args.paths, "seed": args.seed}
+        record = {"series": scenarios.past.name, "paths": args.paths, "seed": args.seed}
         record |= {"start": args.start, "prices": table.reset_index().to_dict("records")}
         common.print_json(record | {"warnings": [*reading.all_warnings(), *warnings]})
         return 0
@@ -62,10 +70,24 @@ def run(args: Namespace) -> int:
     return 0
 
 
-Start = tuple["Fit | Posterior", Reading, dict[str, dict[str, pd.Series]]]
+def _simulate(args: Namespace, result: "Result", columns: Columns) -> "Scenarios":
+    from svjax.estimation.factors.portfolio import PanelResult
+
+    size = args.horizon, args.paths, args.seed
+    if not isinstance(result, PanelResult):
+        if args.weights:
+            raise InputError("--weights needs a factor model, and this is of one series.")
+        return result.simulate(*size, given=args.given, **outlook.view(args, result, columns))
+    if args.given or args.origin or args.future:
+        raise InputError("--given, --origin and --future need a single series. Leave them out.")
+    weights = portfolio.weights_of(portfolio.given_weights(args), result.returns.columns)
+    return result.simulate(*size).portfolio(weights)
 
 
 def _fitted(args: Namespace) -> Start:
+    if portfolio.is_asked(args) or args.columns:
+        held = portfolio.read(args)
+        return flagged_fit(args, held), held.reading, {}
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
@@ -89,14 +111,15 @@ def _fitted(args: Namespace) -> Start:
 def _loaded(args: Namespace) -> Start:
     if args.file or args.example:
         raise InputError("A saved result holds its own data. Give --load or a FILE, not both.")
-    common.check_outputs(args, [args.load])
+    common.check_outputs(args, [args.load, args.weights])
     common.start_jax(args, runs_once=True)
+    from svjax.estimation.factors.portfolio import PanelResult
     from svjax.estimation.series_result import SeriesResult
     from svjax.loading import load
 
     result = load(args.load)
-    if not isinstance(result, SeriesResult):
-        raise InputError(f"{args.load} holds no fit, pool or posterior of one series.")
+    if not isinstance(result, SeriesResult | PanelResult):
+        raise InputError(f"{args.load} holds no fit, pool or posterior.")
     return result, Reading(args.load), {}  # type: ignore[return-value]
 
 

@@ -63,7 +63,7 @@ class PanelScenarios:
         squares = np.append(vector, vector @ self.loadings) ** 2
         with np.errstate(divide="ignore"):
             logs = np.log(np.exp(self.log_variance) @ squares)
-        past = self.past.fillna(0) @ vector
+        past = (self.past.fillna(0) @ vector).rename("portfolio")
         return Scenarios(self.returns @ vector, logs, dates=self.dates, past=past)
 
     def __repr__(self) -> str:

@@ -33,18 +33,9 @@ def fit(args: Namespace) -> int:
             "A factor model has one method, and the model's own rule. Leave those out."
         )
     held = inputs.read(args)
-    common.start_jax(args)
-    from svjax.estimation.factors.fitting import fit_factors
+    found = flagged_fit(args, held)
     from svjax.estimation.storage import model_content
 
-    found = fit_factors(
-        common.build_factor_model(args),
-        held.returns,
-        demean=args.demean,
-        fixed=dict(args.fixed),
-        keep_zeros=args.keep_zeros,
-        observed_factors=held.observed,
-    )
     if args.save:
         found.save(args.save)
     if args.output:
@@ -136,6 +127,8 @@ def forecast(args: Namespace) -> int:
 
 def report(args: Namespace) -> int:
     """Write a portfolio's page."""
+    if args.errors or args.fixed or args.leverage is not True or common.sets_the_memory(args):
+        raise InputError("A portfolio's report chooses its own model. Leave out the model options.")
     held = inputs.read(args)
     found, comparison = _best_fit(args, held), None
     from svjax.report.portfolio import portfolio_page
@@ -154,6 +147,21 @@ def report(args: Namespace) -> int:
     common.say_warnings(x for x in warnings if x not in held.reading.all_warnings())
     say(f"Wrote {args.output}.")
     return 0
+
+
+def flagged_fit(args: Namespace, held: Portfolio) -> "FactorFit":
+    """The fit of the model that the flags describe."""
+    common.start_jax(args)
+    from svjax.estimation.factors.fitting import fit_factors
+
+    return fit_factors(
+        common.build_factor_model(args),
+        held.returns,
+        demean=args.demean,
+        fixed=dict(args.fixed),
+        keep_zeros=args.keep_zeros,
+        observed_factors=held.observed,
+    )
 
 
 def _best_fit(args: Namespace, held: Portfolio) -> "FactorFit":

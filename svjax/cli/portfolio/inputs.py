@@ -46,14 +46,26 @@ def read(args: Namespace, allowed: tuple[str, ...] = ()) -> Portfolio:
     for flag in (x for x in _OF_ONE_SERIES if getattr(args, x, None) and x not in allowed):
         raise InputError(f"--{flag.replace('_', '-')} needs a single series. Leave it out.")
     args.columns, args.finds_measure = args.columns or "all", False
-    given = None if args.weights is None else read_weights(args.weights)
+    given = given_weights(args)
     reading = common.read_input(args)
     if RegressorInput.read(args, reading).regression.is_asked:
         raise InputError("A factor model takes no regressors. See svjax fit --observed-factors.")
     observed = {source.name: source.values(reading) for source in observed_sources(args)}
     frame = reading.frame()
-    weights = 1 / frame.shape[1] if given is None else weight_vector(given, frame.columns)
+    weights = weights_of(given, frame.columns)
     common.announce(args, reading)
+    return Portfolio(reading, frame, weights, pd.DataFrame(observed) if observed else None)
+
+
+def weights_of(given: pd.Series | None, assets: pd.Index) -> pd.Series:
+    """Equal ones, unless some are given."""
+    weights = 1 / len(assets) if given is None else weight_vector(given, assets)
+    return pd.Series(weights, assets, name="weight")
+
+
+def given_weights(args: Namespace) -> pd.Series | None:
+    """Those of --weights."""
+    given = None if args.weights is None else read_weights(args.weights)
     if given is not None and not given.any():
         raise InputError(f"{args.weights}: Every weight is 0.")
     if given is not None and given.abs().sum() > 10:
@@ -61,5 +73,4 @@ def read(args: Namespace, allowed: tuple[str, ...] = ()) -> Portfolio:
             f"{args.weights}: The weights' sizes sum to {given.abs().sum():,.6g}, so they are not "
             "shares of the portfolio. Write 0.25 or 25%, and give its worth with --value."
         )
-    factors = pd.DataFrame(observed) if observed else None
-    return Portfolio(reading, frame, pd.Series(weights, frame.columns, name="weight"), factors)
+    return given

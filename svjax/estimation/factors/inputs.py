@@ -17,7 +17,7 @@ FEWEST_RETURNS = 20
 
 def with_observed(returns: ReturnsLike, observed: ReturnsLike | None) -> tuple[pd.DataFrame, int]:
     """The panel followed by the observed factors, and their number."""
-    frame = as_panel(returns, FEWEST_RETURNS)
+    frame = as_panel(_with_names(returns), FEWEST_RETURNS)
     if len(frame) < MINIMUM_RETURNS:
         raise InputError(
             f"The panel has {len(frame)} days, and at least {MINIMUM_RETURNS} are needed."
@@ -37,7 +37,7 @@ def checked_news(
     old: pd.DataFrame, new: ReturnsLike, observed: ReturnsLike | None, force: bool, keep_zeros: bool
 ) -> tuple[pd.DataFrame, np.ndarray, list[str]]:
     """The new days as given; the same with NaN where a market was closed; and any warnings."""
-    added = new_days(old, new)
+    added = new_days(old, _with_names(new))
     if observed is not None:
         extra = _on_days(observed, added.index, old.columns[-1])
         added = added.fillna(new_days(old, extra))
@@ -61,6 +61,11 @@ def omissions(old: pd.DataFrame, added: pd.DataFrame, given: object) -> list[str
     names = [name for name in old.columns[has_stopped] if name not in given]
     more = f" and {len(names) - 1} more" * (len(names) > 1)
     return [f"The new days lack {x!r}{more}, whose returns count as missing." for x in names[:1]]
+
+
+def _with_names(data: ReturnsLike) -> ReturnsLike:
+    """A polars frame as a pandas one."""
+    return data.to_pandas() if hasattr(data, "to_pandas") and hasattr(data, "columns") else data
 
 
 def _on_days(observed: ReturnsLike, index: pd.Index, name: object) -> pd.DataFrame:

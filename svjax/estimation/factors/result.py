@@ -264,9 +264,13 @@ class FactorFit(PanelResult):
         ]
         if self.selection is not None:
             gains = [f"{count}: {gain:.1f}" for count, gain in self.selection["gain"].items()]
-            facts += [
-                ("Factors", f"{self.model.factors}, the fewest that score as well as the best")
-            ]
+            is_last = self.model.factors == self.selection.index[-1]
+            why = (
+                "the most that were tried"
+                if is_last
+                else "the fewest that score as well as the best"
+            )
+            facts.append(("Factors", f"{self.model.factors}, {why}"))
             facts += [
                 ("Held-out scores" * (not i), "  ".join(gains[i : i + 5]))
                 for i in range(0, len(gains), 5)
