@@ -25,7 +25,6 @@ REFERENCE = {"AA": 1, "AXP": 0.802, "BA": 0.706, "CAT": 0.791, "DD": 0.74, "DIS"
 REFERENCE |= {"GE": 0.756, "IBM": 0.595, "JNJ": 0.348, "KO": 0.431}
 MODELS = {
     "plain": sv.FactorSV(5),
-    "common": sv.FactorSV(5, errors="t", common=True),
     "drift": for_forecasts(5),
     "auto": for_forecasts(),
     "normal-drift": sv.FactorSV(10, common=True, drift=0.004),

@@ -1,13 +1,14 @@
 import functools
 import gc
 import os
+import types
 
 import jax
 import pytest
 from hypothesis import settings
 
 import svjax as sv
-from svjax.runtime.compilation import Kernel, _one_core_options, allow_larger_kernels
+from svjax.runtime.compilation import Kernel, Program, _one_core_options, allow_larger_kernels
 
 # The tests mostly wait for tracing and compiling. Until JAX 0.10 the older code generator is the
 # quicker one, and the command uses it too.
@@ -17,7 +18,7 @@ if jax.__version_info__ < (0, 11):
 allow_larger_kernels()
 
 # Without LLVM's optimisation a program compiles in half the time, and runs in twice. The loops of
-# samplers and studies keep it, and so does every test in a subprocess.
+# samplers and studies keep it, as do the grid filter and every test in a subprocess.
 jax.config.update("jax_disable_most_optimizations", True)
 OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 Kernel._jitted = functools.cached_property(
@@ -28,6 +29,16 @@ Kernel._jitted = functools.cached_property(
     )
 )
 Kernel._jitted.__set_name__(Kernel, "_jitted")
+
+
+def lower(program, key, options, arrays, plain=Program._lower):
+    lowered = plain(program, key, options, arrays)
+    if not any(isinstance(option, sv.Grid) for option in options):
+        return lowered
+    return types.SimpleNamespace(compile=lambda given: lowered.compile(given | OPTIMISED))
+
+
+Program._lower = lower
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -15,7 +15,7 @@ import svjax as sv
 @pytest.mark.parametrize("errors", TAILS)
 def test_forecasts_and_risk_against_a_plain_simulation(errors, sp500):
     fit = sv.fit(sv.SV(1, "linear", errors), sp500[:700], fixed=PARAMS | TAILS[errors])
-    forecast, generator = fit.forecast(5), np.random.default_rng(0)
+    forecast, generator = fit.forecast(5).drop(columns="date"), np.random.default_rng(0)
     h = generator.normal(*forecast.loc[1, ["log_variance", "log_variance_sd"]], 1_000_000)
     total = 0
     for step, row in forecast.iterrows():

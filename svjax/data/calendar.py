@@ -67,7 +67,7 @@ def instants(index: pd.Index) -> pd.DatetimeIndex | None:
 def is_intraday(index: pd.Index) -> bool:
     """Whether most days hold several of the dates."""
     dates = instants(index[-50:])
-    return dates is not None and len(dates) > 2 and np.median(np.diff(dates.values)) <= _DAY / 2
+    return dates is not None and len(dates) > 2 and dates.diff().median() <= _DAY / 2
 
 
 def seconds_of_day(dates: pd.DatetimeIndex) -> np.ndarray:

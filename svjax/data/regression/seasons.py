@@ -70,7 +70,7 @@ def _knots(dates: pd.DatetimeIndex) -> np.ndarray:
     """Seconds of the day: evenly spread, and close together around each opening."""
     seconds = seconds_of_day(dates).astype(int)
     times, which, counts = np.unique(seconds, return_inverse=True, return_counts=True)
-    gaps = np.append(0, np.diff(dates.values).astype(float))
+    gaps = np.append(0, dates.diff()[1:].total_seconds())
     opens = np.bincount(which, gaps > 3 * np.median(gaps)) > 0.5 * counts
     is_usual = counts > 0.3 * np.median(counts)
     times, firsts = times[is_usual], np.flatnonzero((opens & (counts > 2))[is_usual])[:3]
