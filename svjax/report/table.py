@@ -107,7 +107,7 @@ class FitTable:
             flags = "; NOT CONVERGED" * (not fit.converged) + "; has warnings" * bool(
                 fit.record.warnings
             )
-            notes.append(f"{label} {fit.model.describe()}, by {fit.method.name}{flags}.")
+            notes.append(f"{label}: {fit.model.describe()}, by {fit.method.name}{flags}.")
         samples = [fit.record.sample for fit in self.fits.values()]
         data = {(x.returns.tobytes(), x.measure is None or x.measure.tobytes()) for x in samples}
         kinds = {x.loglik_kind.replace("approximate", "exact") for x in self.fits.values()}
