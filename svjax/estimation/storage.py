@@ -63,6 +63,11 @@ def series_content(series: pd.Series) -> Content:
     return {"data": series.to_numpy(), "index": series.index, "name": series.name}
 
 
+def frame_content(frame: pd.DataFrame) -> Content:
+    """A DataFrame as the arguments that make it."""
+    return {"data": frame.to_numpy(), "index": frame.index, "columns": frame.columns}
+
+
 def sample_content(returns: pd.Series, sample: Sample) -> Content:
     """The data of a result, and how they were scaled."""
     content = {"returns": series_content(returns), "mean": sample.mean, "scale": sample.scale}

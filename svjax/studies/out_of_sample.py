@@ -20,7 +20,7 @@ from svjax.runtime.cores import limited
 from svjax.studies.backtesting.backtest import Sampling, run_plan
 from svjax.studies.backtesting.comparison import Comparison, Entry, entries_of
 from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS, POSTERIOR
-from svjax.studies.backtesting.plan import LONGEST_USUAL_WINDOW, make_plan
+from svjax.studies.backtesting.plan import LONGEST_USUAL_WINDOW, check_enough_to_compare, make_plan
 from svjax.studies.backtesting.result import Backtest
 from svjax.studies.portfolios import RIVALS as PANEL_RIVALS
 
@@ -33,7 +33,6 @@ Entries: TypeAlias = Entry | Sequence[Entry] | Mapping[str, Entry]
 PanelEntries: TypeAlias = FactorSV | Sequence[FactorSV] | Mapping[str, FactorSV]
 
 _GROWTH = 125
-_FEWEST_FORECASTS = 30
 
 
 @overload
@@ -310,8 +309,7 @@ def compare(
     refit_every = 20 if refit_every is None else refit_every
     inputs = Inputs.of(returns, measure, keep_zeros, regression=regression, demean=demean)
     plan = make_plan(inputs, window, expanding, refit_every, levels, LOG_SQUARE_HORIZONS, demean)
-    if inputs.returns.iloc[plan.window :].count() < _FEWEST_FORECASTS:
-        raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
+    check_enough_to_compare(inputs.returns.iloc[plan.window :].count())
     with limited(workers):
         backtests = {
             name: run_plan(model, inputs, plan, method, rule, progress=progress, label=name)

@@ -124,11 +124,10 @@ class FactorPosterior(BasePosterior, PanelResult):
 
     def save(self, path: FilePath) -> None:
         """Write the posterior and its data to one file, which `svjax.load` reads."""
-        frame = self.returns
         content = {
             "model": storage.model_content(self.model),
             "warnings": list(self.warnings),
-            "returns": {"data": frame.to_numpy(), "index": frame.index, "columns": frame.columns},
+            "returns": storage.frame_content(self.returns),
             "mean": self.mean.to_numpy(),
             "unit": self.record.unit,
         }

@@ -21,6 +21,7 @@ from svjax.estimation.factors.portfolio import PanelResult
 from svjax.estimation.factors.record import FactorRecord
 from svjax.estimation.series_result import days_until
 from svjax.estimation.standard_errors import FLAT
+from svjax.estimation.storage import frame_content
 from svjax.estimation.summary import Summary, number
 from svjax.estimation.tracks.base import KINDS
 from svjax.exceptions import InputError, check_choice, check_count, check_flag, warn
@@ -291,7 +292,7 @@ class FactorFit(PanelResult):
         """Write the fit and its data to one file, which `svjax.load` reads."""
         frame, table = self._columns, self.selection
         content = self.record.content(frame.to_numpy()) | {
-            "returns": {"data": frame.to_numpy(), "index": frame.index, "columns": frame.columns},
+            "returns": frame_content(frame),
             "converged": self.converged,
             "warnings": list(self.warnings),
             "selection": None if table is None else table.reset_index().to_dict("list"),

@@ -25,7 +25,6 @@ class Summit(NamedTuple):
     value: float
     gradient: Arrays
     days: tuple[Belief, Seen]
-    evaluations: int = 1
     converged: bool = False
 
 
@@ -33,16 +32,16 @@ def search(start: Arrays, held: Arrays, returns: np.ndarray, show: bool = True) 
     """A local maximum of `objective.evaluate`."""
     free = sum(np.isnan(held[name]).sum() for name in start)
     with progress_bar(None, "Fitting the factor model", " passes", show) as bar:
-        best, count = Summit(start, *evaluate(start, held, returns)), 1
+        best = Summit(start, *evaluate(start, held, returns))
         if not math.isfinite(best.value):
             return best
 
         def objective(step: np.ndarray, base: Summit, metric: Metric) -> tuple[float, np.ndarray]:
-            nonlocal best, count
+            nonlocal best
             found = base
             if step.any():
                 stop_if_cancelled()
-                point, count = metric.moved(base.point, step), count + 1
+                point = metric.moved(base.point, step)
                 found = Summit(point, *evaluate(point, held, returns))
                 bar.update()
             slopes = metric.slopes(found.gradient)
@@ -69,4 +68,4 @@ def search(start: Arrays, held: Arrays, returns: np.ndarray, show: bool = True) 
             )
             if best.converged:
                 break
-    return best._replace(evaluations=count)
+    return best

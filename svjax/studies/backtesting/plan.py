@@ -10,6 +10,7 @@ from svjax.exceptions import InputError, check_count, check_flag, check_tail_pro
 from svjax.studies.backtesting.record import Plan
 
 LONGEST_USUAL_WINDOW = 2500
+_FEWEST_FORECASTS = 30
 
 
 def make_plan(
@@ -49,3 +50,9 @@ def make_plan(
                 "that are neither missing nor zero. Use a longer window, or cut that stretch."
             )
     return plan
+
+
+def check_enough_to_compare(forecasts: int) -> None:
+    """Raise if so few forecasts cannot rank models."""
+    if forecasts < _FEWEST_FORECASTS:
+        raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")

@@ -10,11 +10,10 @@ from svjax.data.files import FilePath
 from svjax.exceptions import InputError, check_choice, collected
 from svjax.models.factor import FactorSV
 from svjax.studies.backtesting.losses import confidence_set_pvalues, diebold_mariano
+from svjax.studies.backtesting.plan import check_enough_to_compare
 from svjax.studies.portfolios import LOSSES, RIVALS
 from svjax.studies.portfolios.backtest import PanelDesign
 from svjax.studies.portfolios.result import PanelBacktest, backtest_content, restore_backtest
-
-_FEWEST_FORECASTS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,8 +108,7 @@ def run_all(
         entries[name] = name
     if len(entries) < 2:
         raise InputError("A comparison needs at least two models.")
-    if len(design.returns) - design.plan.window < _FEWEST_FORECASTS:
-        raise InputError(f"A comparison needs {_FEWEST_FORECASTS} forecasts. Use a shorter window.")
+    check_enough_to_compare(len(design.returns) - design.plan.window)
     return {k: design.run(model, progress=progress, label=k) for k, model in entries.items()}
 
 

@@ -204,9 +204,9 @@ def design_content(model: FactorSV | str, plan: Plan) -> Content:
 
 def backtest_content(backtest: PanelBacktest) -> Content:
     """As the plain content of an archive."""
-    frame, record = backtest.returns, backtest.record
+    record = backtest.record
     return design_content(backtest.model, record.plan) | {
-        "returns": {"data": frame.to_numpy(), "index": frame.index, "columns": frame.columns},
+        "returns": storage.frame_content(backtest.returns),
         "weights": backtest.weights.to_numpy(),
         "rows": record.rows,
         "about_data": list(record.about_data),
