@@ -9,7 +9,7 @@ from plain import PARAMS, TAILS
 
 import svjax as sv
 from svjax.estimation import programs
-from svjax.estimation.optimizer import maximise, maximise_with_retries
+from svjax.estimation.ascent import Surface, maximise
 
 
 def test_default_agrees_with_stochvoltmb(reference):
@@ -170,18 +170,37 @@ def test_bad_start_reaches_the_same_fit(start, reference, reference_fit):
 
 
 def test_optimizer_on_a_curved_valley_and_after_a_failed_start(x64):
-    def valley(x):
-        return -100 * (x[1] - x[0] ** 2) ** 2 - (1 - x[0]) ** 2
+    def daily(x, shift, guess):
+        terms = -jax.numpy.array([100 * (x[1] - x[0] ** 2) ** 2, (1 - x[0]) ** 2])
+        return terms, terms[:0]
 
-    def objective(x, _):
-        return *jax.value_and_grad(valley)(x), jax.numpy.eye(2)
+    def top(*starts):
+        return maximise(Surface(lambda x: x, daily), jax.numpy.array(starts), lambda x: True)
 
-    assert not maximise(objective, jax.numpy.full(2, np.nan)).converged
-    found = maximise_with_retries(
-        objective, jax.numpy.array([[np.nan, 0], [-1.2, 1]]), lambda x: True
-    )
+    assert not top([np.nan, np.nan]).converged
+    found = top([np.nan, 0], [-1.2, 1])
     assert found.converged
-    np.testing.assert_allclose(found.position, 1, atol=1e-3)
+    np.testing.assert_allclose(found.values, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["hessian", "sandwich"])
+def test_probes_give_the_errors_of_autodiff(kind, sp500, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(programs, "curvature")
+        probed = sv.fit(sv.SV(), sp500[:2500], covariance=kind)
+    monkeypatch.setattr("svjax.estimation.standard_errors.is_sound", lambda *_: False)
+    exact = sv.fit(sv.SV(), sp500[:2500], covariance=kind)
+    np.testing.assert_allclose(probed.std_errors, exact.std_errors, rtol=1e-3)
+
+
+def test_search_ends_within_a_thousandth_of_an_error_of_the_top(reference, reference_fit, x64):
+    def loglik(x):
+        return sv.loglik(sv.SV(), dict(zip(reference_fit.params.index, x, strict=True)), reference)
+
+    value, gradient = jax.value_and_grad(loglik)(reference_fit.params.to_numpy())
+    known_mean = sv.fit(sv.SV(), reference, demean=False).covariance.to_numpy()
+    assert gradient @ known_mean @ gradient < 1e-6
+    assert value == pytest.approx(reference_fit.loglik, abs=1e-6)
 
 
 def test_lengths_from_2000_to_3000_share_their_programs(sp500, reference_fit):

@@ -8,9 +8,22 @@ from hypothesis import strategies as st
 from plain import PARAMS, TAILS
 
 import svjax as sv
-from svjax.filters import scan
+from svjax.filters import gaussian, scan
+from svjax.filters.records import Observations
+from svjax.models.measure import LIKE_A_RANGE
 
 METHODS = ["quadrature", "mixture", "grid"]
+_TWO = {"phi_slow": 0.99, "phi_fast": 0.8, "sigma_slow": 0.1, "sigma_fast": 0.2}
+RICHER = {
+    "SV": (sv.SV(), PARAMS),
+    "skewed t": (sv.SV(errors="skew-t"), PARAMS | {"nu": 8.0, "skew": -0.2}),
+    "long memory": (sv.LongMemorySV(), {"mu": -9.0, "d": 0.6, "sigma": 0.35, "rho": -0.5}),
+    "two components": (
+        sv.SV(components=2),
+        {"mu": -9.0, **_TWO, "rho_slow": -0.3, "rho_fast": -0.6},
+    ),
+    "measure": (sv.SV(measure=True), PARAMS | LIKE_A_RANGE),
+}
 pytestmark = pytest.mark.usefixtures("x64")
 
 
@@ -70,19 +83,61 @@ def test_jit_grad_hessian_and_vmap(method, hard):
     np.testing.assert_allclose(jax.vmap(loglik)(points, series), one_by_one, rtol=1e-12)
 
 
-@pytest.mark.parametrize("errors", ["t", "ged"])
-def test_split_derivative_equals_plain_autodiff(errors, hard, monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (sv.SV(errors="t"), PARAMS | TAILS["t"]),
+        (sv.SV(errors="ged"), PARAMS | TAILS["ged"]),
+        (sv.LongMemorySV(ar=1), PARAMS | {"d": 0.4, "phi": 0.3}),
+    ],
+    ids=["t", "ged", "long memory"],
+)
+def test_split_derivative_equals_plain_autodiff(model, params, hard, monkeypatch):
     def derivatives():
         jax.clear_caches()
-        gradient = jax.grad(lambda p, r: sv.loglik(sv.SV(errors=errors), p, r), argnums=(0, 1))
-        return jax.tree.leaves(gradient(PARAMS | TAILS[errors], jnp.asarray(hard)))
+        gradient = jax.grad(lambda p, r: sv.loglik(model, p, r), argnums=(0, 1))
+        return jax.tree.leaves(gradient(params, jnp.asarray(hard)))
 
     split = derivatives()
-    monkeypatch.setattr(scan, "_SPLIT_UP_TO", 0)
+    monkeypatch.setattr(gaussian, "_STAGED_UP_TO", 0)
     for ours, expected in zip(split, derivatives(), strict=True):
         assert np.isfinite(ours).all()
         np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-9)
     jax.clear_caches()
+
+
+@pytest.mark.parametrize("name", ["SV", "long memory"])
+def test_a_guess_leaves_the_square_of_its_error(name, hard):
+    (model, params), method = RICHER[name], sv.Quadrature()
+    returns = np.nan_to_num(hard, nan=1.0)
+    data = Observations(returns, ~np.isnan(hard), np.ones(()))
+
+    @jax.jit
+    def with_guess(trail):
+        def total(p):
+            return method.sweep(model, p, data, scan.Guess(trail, True))[0].sum()
+
+        return jax.value_and_grad(total)(params)[0]
+
+    terms, trail = method.sweep(model, jax.tree.map(jnp.asarray, params), data, None)
+    small, large = (abs(with_guess(trail * (1 + x)) - terms.sum()) for x in (1e-5, 1e-4))
+    assert large / small == pytest.approx(100, rel=0.1)
+
+
+@pytest.mark.parametrize("name", list(RICHER)[1:])
+def test_richer_filters_agree_in_float32_and_lower_for_accelerators(name, sp500, ranges):
+    model, params = RICHER[name]
+    returns = sp500[-500:]
+    options = {"measure": ranges.loc[returns.index].to_numpy()} if model.measure else {}
+    both = jax.jit(jax.value_and_grad(lambda p, r: sv.loglik(model, p, r, **options)))
+    value, gradient = jax.tree.map(float, both(params, returns.to_numpy()))
+    with jax.enable_x64(False):
+        arguments = params, returns.to_numpy("float32")
+        single, single_gradient = jax.tree.map(float, both(*arguments))
+        exported = jax.export.export(both, platforms=["cuda", "tpu"])(*arguments)
+    assert "f64" not in exported.mlir_module()
+    assert single == pytest.approx(value, rel=1e-5)
+    assert single_gradient == pytest.approx(gradient, rel=1e-3, abs=0.01)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,7 +8,7 @@ from plain import companion, dense_mixture, dense_quadrature, fractional_weights
 from scipy import signal, special, stats
 
 import svjax as sv
-from svjax.filters import scan
+from svjax.filters import gaussian
 from svjax.models.fractional import geometric_terms, states_for
 
 DESIGN = {"mu": -8.0, "d": 0.65, "sigma": 0.35, "rho": -0.45}
@@ -56,7 +56,7 @@ def test_checkpointing_leaves_the_gradient_alone(reference, x64, monkeypatch):
         return jax.grad(lambda p: sv.loglik(sv.LongMemorySV(), p, returns, method))(DESIGN)
 
     checkpointed = gradient()
-    monkeypatch.setattr(scan, "_CHECKPOINT_FROM", 10**9)
+    monkeypatch.setattr(gaussian, "_STAGED_UP_TO", 10**9)
     np.testing.assert_allclose(*(list(g.values()) for g in (checkpointed, gradient())), rtol=1e-9)
 
 

@@ -67,7 +67,9 @@ def instants(index: pd.Index) -> pd.DatetimeIndex | None:
 def is_intraday(index: pd.Index) -> bool:
     """Whether most days hold several of the dates."""
     dates = instants(index[-50:])
-    return dates is not None and len(dates) > 2 and dates.diff().median() <= _DAY / 2
+    if dates is None or len(dates) <= 2:
+        return False
+    return bool(np.median(np.diff(dates.values)) <= _DAY / 2)
 
 
 def seconds_of_day(dates: pd.DatetimeIndex) -> np.ndarray:

@@ -1,63 +1,68 @@
-"""Maximising a likelihood inside jit: optax's L-BFGS, preconditioned by the daily scores.
+"""BFGS for a likelihood, started and refreshed from the outer product of its daily scores.
 
-optax's line searches would each put further copies of the filter into the program, and compiling
-is most of a first fit. So backtracking is folded into the one loop, which evaluates in one place.
+It is a pure state machine: `trial` says where to evaluate, and `advance` takes what was found. So
+the caller's loop holds one copy of the filter. A library's line search would put further copies
+into the program, and compiling is most of a first fit.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 Tree = TypeVar("Tree")
-Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
-"""(position, wants_metric) -> (value, gradient, outer product of the scores if it is wanted)."""
 
+_DECREMENT = 4e-6
+"""On Newton's: 0.002 standard errors from the optimum, before a last step that is not evaluated."""
 _TOLERANCE = 1e-8
-"""On the squared gradient in the scores' metric: 1e-4 standard errors from the optimum."""
+"""On the squared gradient in the scores' metric, for a search that creeps up to a bound."""
 _STALLED_TOLERANCE = 1e-4
 """The same, once rounding errors leave no step that raises the value."""
 _KINK = (2e-3, 1e-5)
 """Skewed errors put tiny kinks into a quadrature, and a maximum can lie on one. There the squared
 gradient stays under the first figure, and a step that was cut twice gains less than the second."""
+_LEAST_ROUGH_DECREMENT, _LONGEST_ROUGH_STEP = 2e-4, 0.35
+"""A rough evaluation will do after a step that is short, but not so short as to be the last."""
+_ROUGH_ERROR = 0.03
+"""What its value may be off by, as a share of the decrement before that step."""
 _RIDGE = 0.1
 _LONGEST_STEP = 2.0
-_STEPS_PER_METRIC = 12
+_STEPS_PER_METRIC = 16
 _BACKTRACKS = 12
 _MOST_EVALUATIONS = 300
 
 
-class Optimum(NamedTuple):
-    """Where a search ended."""
+class Evaluation(NamedTuple):
+    """The likelihood at one position."""
 
-    position: Array
     value: Array
-    converged: Array
-    evaluations: Array
+    gradient: Array
+    metric: Array
+    """The outer product of the scores. It may be NaN unless the search is to `restart`."""
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
     """The best point so far, and the way on from it."""
 
     position: Array
     value: Array
-    whitener: Array
-    """W, such that W' (outer product) W is the identity. L-BFGS runs in those coordinates."""
-    whitened: Array
-    memory: optax.OptState
+    gradient: Array
+    inverse_metric: Array
+    inverse_hessian: Array
     direction: Array
-    """In whitened coordinates."""
     slope: Array
     squared_gradient: Array
     age: Array
-    """Steps taken since the metric was computed."""
+    """Steps taken since the last restart."""
+    error: Array
+    """Of the value. It is 0 unless the evaluation was rough."""
 
 
-class _Search(NamedTuple):
-    point: _Point
+class Search(NamedTuple):
+    """All that the search remembers."""
+
+    point: Point
     step: Array
     restart: Array
     backtracks: Array
@@ -66,113 +71,108 @@ class _Search(NamedTuple):
     is_at_kink: Array
 
 
-def maximise(objective: Objective, start: Array) -> Optimum:
-    """A local maximum of `objective`, searched from `start`, shape (k,)."""
-    lbfgs = optax.scale_by_lbfgs(memory_size=_STEPS_PER_METRIC, scale_init_precond=False)
+def begin(start: Array) -> Search:
+    """A search from `start`, shape (k,)."""
     zeros, identity = jnp.zeros_like(start), jnp.eye(len(start), dtype=start.dtype)
-    zero, count = jnp.zeros((), start.dtype), jnp.zeros((), jnp.int32)
-    blank = lbfgs.init(zeros)
-
-    def iterate(search: _Search) -> _Search:
-        old, step, restart = search.point, search.step, search.restart
-        position = old.position + step * _times(old.whitener, old.direction)
-        value, gradient, metric = objective(position, restart)
-        rounding = 1e-14 * jnp.abs(old.value)
-        accepted = jnp.isfinite(value + gradient.sum()) & (
-            value >= old.value + 1e-4 * step * old.slope - rounding
-        )
-
-        whitener = jnp.where(restart, _whitener(metric + _RIDGE * identity), old.whitener)
-        whitened = jnp.where(restart, zeros, old.whitened + step * old.direction)
-        gradient = _times(whitener.T, gradient)
-        descent, memory = lbfgs.update(-gradient, _choose(restart, blank, old.memory), whitened)
-        direction = -jnp.asarray(descent)
-        # Where the likelihood is not concave, L-BFGS can point downhill: forget what it learnt.
-        uphill = (direction * gradient).sum() > 0
-        direction, memory = _choose(uphill, (direction, memory), (gradient, blank))
-        direction /= jnp.maximum(1, jnp.abs(_times(whitener, direction)).max() / _LONGEST_STEP)
-        new = _Point(
-            position, value, whitener, whitened, memory, direction,
-            slope=(direction * gradient).sum(),
-            squared_gradient=(gradient * gradient).sum(),
-            age=jnp.where(restart, 0, old.age + 1),
-        )  # fmt: skip
-
-        # The top of the parabola through the two values and the slope, kept to a safe range.
-        gain = step * old.slope
-        shrink = jnp.clip(jnp.nan_to_num(gain / (gain + old.value - value) / 2), 0.1, 0.5)
-        stuck = ~accepted & ((search.backtracks >= _BACKTRACKS) | (step == 0))
-        hopeless = stuck & ((old.age == 0) | (step == 0))
-        is_at_kink = (search.backtracks >= 2) & (old.squared_gradient < _KINK[0])
-        is_at_kink &= jnp.abs(value - old.value) < _KINK[1]
-        return _Search(
-            point=_choose(accepted, new, old),
-            step=jnp.where(accepted, 1, jnp.where(stuck, 0, step * shrink)),
-            restart=jnp.where(accepted, new.age + 1 >= _STEPS_PER_METRIC, restart | stuck),
-            backtracks=jnp.where(accepted | stuck, 0, search.backtracks + 1),
-            evaluations=search.evaluations + 1,
-            done=(accepted & (new.squared_gradient < _TOLERANCE)) | hopeless | is_at_kink,
-            is_at_kink=is_at_kink,
-        )
-
-    nowhere = _Point(start, zero - jnp.inf, identity, zeros, blank, zeros, zero, zero + 1, count)
-    search = jax.lax.while_loop(
-        lambda search: ~search.done & (search.evaluations < _MOST_EVALUATIONS),
-        iterate,
-        _Search(nowhere, zero, jnp.array(True), count, count, jnp.array(False), jnp.array(False)),
+    zero, count, no = jnp.zeros((), start.dtype), jnp.zeros((), jnp.int32), jnp.array(False)
+    point = Point(
+        start, zero - jnp.inf, zeros, identity, identity, zeros, zero, zero + 1, count, zero
     )
-    converged = (search.point.squared_gradient < _STALLED_TOLERANCE) | search.is_at_kink
-    return Optimum(search.point.position, search.point.value, converged, search.evaluations)
+    return Search(point, zero, ~no, count, count, no, no)
 
 
-def maximise_with_retries(
-    objective: Objective, starts: Array, is_interior: Callable[[Array], Array], at_least: int = 1
-) -> Optimum:
-    """Try the rows of `starts` in turn, until the best optimum is converged and off the bounds.
-
-    `at_least` rows are tried in any case.
-    """
-
-    def attempt(state: tuple[Array, Optimum]) -> tuple[Array, Optimum]:
-        tried, best = state
-        found = maximise(objective, starts[tried])
-        # A search that did not converge may be running off to where the likelihood is unbounded.
-        higher = found.value > best.value + 1e-6
-        better = jnp.where(found.converged == best.converged, higher, found.converged)
-        evaluations = best.evaluations + found.evaluations
-        return tried + 1, _choose(better, found, best)._replace(evaluations=evaluations)
-
-    def unsatisfied(state: tuple[Array, Optimum]) -> Array:
-        tried, best = state
-        return (tried < len(starts)) & ~(
-            best.converged & is_interior(best.position) & (tried >= at_least)
-        )
-
-    count = jnp.zeros((), jnp.int32)
-    nothing = Optimum(starts[0], jnp.array(-jnp.inf, starts.dtype), jnp.array(False), count)
-    return jax.lax.while_loop(unsatisfied, attempt, (count, nothing))[1]
+def trial(search: Search) -> tuple[Array, Array]:
+    """Where to evaluate next, and whether an error of the step's square would do."""
+    old = search.point
+    is_short = jnp.abs(old.direction).max() < _LONGEST_ROUGH_STEP
+    may_be_rough = (search.step == 1) & is_short & (old.slope > _LEAST_ROUGH_DECREMENT)
+    return old.position + search.step * old.direction, may_be_rough
 
 
-def _whitener(metric: Array) -> Array:
-    """The inverse of the transposed Cholesky factor, by Gram-Schmidt in the metric.
+def advance(search: Search, found: Evaluation, is_rough: Array) -> tuple[Search, Array]:
+    """The search after an evaluation at its `trial`, and whether that is now its best point."""
+    old, step, value = search.point, search.step, found.value
+    gain = step * old.slope
+    slack, was_rough = old.error + 1e-14 * jnp.abs(old.value), old.error > 0
+    accepted = (step == 0) | (value >= old.value + 1e-4 * gain - slack)
+    accepted &= jnp.isfinite(value + found.gradient.sum())
+    new = _next_point(search, found, is_rough)
 
-    LAPACK would do, but loading it costs a first fit more than this whole loop.
-    """
+    # The top of the parabola through the two values and the slope, kept to a safe range.
+    shrink = jnp.fmin(jnp.fmax(gain / (gain + old.value - value) / 2, 0.1), 0.5)
+    # A rough point may be to blame, and is evaluated again before any step is cut.
+    stuck = ~accepted & ((search.backtracks >= _BACKTRACKS) | (step == 0) | was_rough)
+    hopeless = stuck & (((old.age == 0) & ~was_rough) | (step == 0))
+    is_at_kink = (search.backtracks >= 2) & (old.squared_gradient < _KINK[0])
+    is_at_kink &= jnp.abs(value - old.value) < _KINK[1]
+    is_at_top = (new.squared_gradient < _TOLERANCE) | (
+        (new.slope < _DECREMENT) & (new.squared_gradient < 4 * _DECREMENT)
+    )
+    evaluations = search.evaluations + 1
+    failed = hopeless | (evaluations >= _MOST_EVALUATIONS)
+    following = Search(
+        point=choose(accepted, new, old),
+        step=jnp.where(accepted, 1, jnp.where(stuck, 0, step * shrink)),
+        restart=jnp.where(accepted, new.age + 1 >= _STEPS_PER_METRIC, search.restart | stuck),
+        backtracks=jnp.where(accepted | stuck, 0, search.backtracks + 1),
+        evaluations=evaluations,
+        done=(accepted & is_at_top & ~is_rough) | failed | is_at_kink,
+        is_at_kink=is_at_kink,
+    )
+    return following, accepted
 
-    def orthogonalise(basis: Array, column: Array) -> tuple[Array, None]:
-        overlaps = _times(basis.T, _times(metric, basis[:, column]))
-        columns = jnp.arange(len(metric))
-        unit = basis[:, column, None] * jax.lax.rsqrt(overlaps[column])
-        later = basis - unit * (columns > column) * overlaps * jax.lax.rsqrt(overlaps[column])
-        return jnp.where(columns == column, unit, later), None
 
-    identity = jnp.eye(len(metric), dtype=metric.dtype)
-    return jax.lax.scan(orthogonalise, identity, jnp.arange(len(metric)))[0]
+def outcome(search: Search) -> tuple[Array, Array, Array]:
+    """The position and the value at which a search ended, and whether it converged."""
+    best = search.point
+    converged = (best.squared_gradient < _STALLED_TOLERANCE) | search.is_at_kink
+    is_safe = (best.slope < _DECREMENT) & (jnp.abs(best.direction).max() < 0.01)
+    last = jnp.where(is_safe, best.direction, 0)
+    return best.position + last, best.value + jnp.where(is_safe, best.slope / 2, 0), converged
+
+
+def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
+    """One of two pytrees."""
+    return jax.tree.map(lambda a, b: jax.lax.select(condition, a, b), if_true, if_false)
+
+
+def _next_point(search: Search, found: Evaluation, is_rough: Array) -> Point:
+    old, gradient = search.point, found.gradient
+    moved, turned = search.step * old.direction, old.gradient - gradient
+    fresh = _inverse(found.metric + _RIDGE * jnp.eye(len(moved), dtype=moved.dtype))
+    has_metric = jnp.isfinite(fresh.sum())
+    inverse_metric = jnp.where(has_metric, fresh, old.inverse_metric)
+    # After a long step the new scores know the curvature better than the old steps do.
+    is_far = has_metric & (search.step**2 * old.slope > 0.25) & (old.age < 6)
+    inverse = jnp.where(search.restart | is_far, inverse_metric, old.inverse_hessian)
+
+    bend, expected = (moved * turned).sum(), _times(inverse, turned)
+    half = moved * (1 + (turned * expected).sum() / bend) / 2 - expected
+    updated = inverse + (moved[:, None] * half + half[:, None] * moved) / bend
+    # Where the likelihood is not concave, the update would point downhill: forget what was learnt.
+    inverse = jnp.where(bend > 0, updated, inverse_metric)
+    direction = _times(inverse, gradient)
+    direction /= jnp.maximum(1, jnp.abs(direction).max() / _LONGEST_STEP)
+    return Point(
+        old.position + moved, found.value, gradient, inverse_metric, inverse, direction,
+        slope=(direction * gradient).sum(),
+        squared_gradient=(gradient * _times(inverse_metric, gradient)).sum(),
+        age=jnp.where(search.restart, 0, old.age + 1),
+        error=jnp.where(is_rough, _ROUGH_ERROR * old.slope, 0),
+    )  # fmt: skip
+
+
+def _inverse(metric: Array) -> Array:
+    """By the sweep operator. LAPACK would do, but loading it costs a first fit more than this."""
+
+    def sweep(pivot: Array, matrix: Array) -> Array:
+        row = jax.lax.dynamic_index_in_dim(matrix, pivot, 0, False, allow_negative_indices=False)
+        is_pivot = jnp.arange(len(metric)) == pivot
+        size, edge = (row * is_pivot).sum(), jnp.where(is_pivot, -1, row)
+        return jnp.where(is_pivot[:, None] | is_pivot, 0, matrix) - edge[:, None] * edge / size
+
+    return -jax.lax.fori_loop(0, len(metric), sweep, metric)
 
 
 def _times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector).sum(-1)
-
-
-def _choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jax.lax.select(condition, a, b), if_true, if_false)

@@ -88,7 +88,7 @@ class Profile:
 
     def _best_loglik(self, held: np.ndarray) -> float:
         offsets = self.sample.offsets(self.method.space(self.model))
-        arrays = self.sample.observations, held - offsets, self.values - offsets
+        arrays = self.sample.observations, held - offsets, self.values - offsets, programs.NO_PROBES
         return float(programs.estimate(self.model, self.method, *arrays).loglik)
 
     @cached_property

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from svjax.estimation.methods.base import Estimate, GaussianMethod, Method, daily_scores
+from svjax.estimation.ascent import Probes, daily_scores
+from svjax.estimation.methods.base import MEAN_CHORD, Estimate, GaussianMethod, Method
 from svjax.filters.records import Course, Design, Measured, Moments, Observations, Paths
 from svjax.models.state_space import StateSpace
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.compilation import program
 
-MEAN_CHORD = 2.0
-"""In standard errors of the mean. log r^2 is rough near zero, so its slope in the mean says
-nothing; a chord this wide does."""
+NO_PROBES = np.zeros((), int)
 _Terms = Callable[[Array, Array | None], Array]
 """The daily terms at a vector of values, with the mean off by so many standard errors."""
 
@@ -47,6 +47,7 @@ for _record in (
     Course,
     Paths,
     Estimate,
+    Probes,
     Curvature,
     Dynamics,
 ):
@@ -57,9 +58,16 @@ for _record in (
 
 @program(static=2)
 def estimate(
-    model: UnivariateModel, method: Method, data: Observations, held: Array, start: Array
+    model: UnivariateModel,
+    method: Method,
+    data: Observations,
+    held: Array,
+    start: Array,
+    probes: Array,
 ) -> Estimate:
-    """Run the estimator."""
+    """Run the estimator, and make so many probes if it can; see `probing`."""
+    if method.can_probe():
+        return method.search(model, data, held, start, probes)
     return method.estimate(model, data, held, start)
 
 
@@ -73,7 +81,7 @@ def curvature(
     values: Array,
     held: Array,
 ) -> Curvature:
-    """What the covariance of this `kind` needs. Derivatives are exact, by autodiff."""
+    """What the covariance of this `kind` needs. It is the slow way, by autodiff."""
     if kind == "simulation":
         return Curvature(simulated=method.simulated_covariance(model, data, values, held, demean))
     named = method.space(model).named

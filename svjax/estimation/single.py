@@ -13,6 +13,7 @@ from svjax.estimation.inputs import Inputs, check_enough_measures
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.methods.regressed import method_for
+from svjax.estimation.probing import probe_count, probed_curvature
 from svjax.estimation.record import FitRecord, Pooling
 from svjax.estimation.result import Fit
 from svjax.estimation.sample import Sample
@@ -47,6 +48,7 @@ class Found(NamedTuple):
     converged: bool = True
     bounds: Mapping[str, str] = {}
     remarks: Sequence[str] = ()
+    probed: programs.Curvature | None = None
 
 
 def fit_single(model: SeriesModel, method: str | Method, inputs: Inputs, request: Request) -> Fit:
@@ -68,7 +70,9 @@ def fit_single(model: SeriesModel, method: str | Method, inputs: Inputs, request
     matrix, is_flat = None, False
     if not request.defers_errors:
         if free.any():
-            matrix = covariance_of(model, chosen, sample, found.values, free, kind)
+            matrix = covariance_of(
+                model, chosen, sample, found.values, free, kind, probed=found.probed
+            )
             is_flat = matrix is None
         matrix = np.full((len(free),) * 2, np.nan) if matrix is None else matrix
     record = FitRecord(model, chosen, sample, found.values, matrix, days, inputs.keep_zeros)
@@ -146,20 +150,22 @@ def _estimate_sv(
     if free[np.isin(space.names, MEASURE.names)].any():
         check_enough_measures(sample)
     data, offsets = sample.observations, sample.offsets(space)
-    programs.estimate.prepare(model, method, data, held, held)
-    if not request.defers_errors:
-        kind = request.covariance
-        programs.curvature.prepare(model, method, kind, sample.mean != 0, data, held, held)
+    kind, demean = None if request.defers_errors else request.covariance, sample.mean != 0
+    probes = np.array(probe_count(model, method, kind, demean))
+    programs.estimate.prepare(model, method, data, held, held, probes)
+    if kind and not probes:
+        programs.curvature.prepare(model, method, kind, demean, data, held, held)
     if request.will_filter:
         prepare_filter(model, method, sample)
-    found = programs.estimate(model, method, data, held - offsets, start - offsets)
+    found = programs.estimate(model, method, data, held - offsets, start - offsets, probes)
     loglik = float(found.loglik) + sample.log_jacobian
     values = np.where(free, found.values + offsets, held)
     if not math.isfinite(loglik):
         return Found(values, loglik)
     remarks = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
     bounds = assess(model, method, values, free)[0]
-    return Found(values, loglik, bool(found.converged), bounds, remarks)
+    probed = probed_curvature(method, found.probes, kind, demean) if probes else None
+    return Found(values, loglik, bool(found.converged), bounds, remarks, probed)
 
 
 def _estimate_garch(model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray) -> Found:

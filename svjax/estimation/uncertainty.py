@@ -26,7 +26,8 @@ def covariance_matrix(
         inverse = simulated[block] if np.isfinite(simulated[block]).all() else None
     else:
         information = outer_product if hessian is None else -np.asarray(hessian)
-        inverse = bread = _inverse(np.asarray(information)[block])
+        information = np.asarray(information)[block]
+        inverse = bread = _inverse((information + information.T) / 2)
         if bread is not None and hessian is not None and outer_product is not None:
             inverse = bread @ np.asarray(outer_product)[block] @ bread
         if bread is not None and inverse is not None and mean_effect is not None:

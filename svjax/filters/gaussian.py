@@ -13,10 +13,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.filters.records import Course, Moments, Paths
-from svjax.filters.scan import scan_days, scan_states
+from svjax.filters.scan import Guess, Stages, checkpointed_scan, split_scan, staged_scan
 from svjax.models.state_space import StateSpace
 from svjax.runtime.modules import Module
 from svjax.runtime.precision import PyTree
+
+_SPLIT_UP_TO, _STAGED_UP_TO = 2, 31
+"""The sizes of state that each kind of scan serves."""
 
 
 class Update(NamedTuple):
@@ -54,12 +57,24 @@ class GaussianFilter(NamedTuple):
 
     def daily_loglik(self) -> Array:
         """Shape (T,): each day's log-density given the days before it; 0 if missing."""
+        return self.sweep(None)[0]
+
+    def sweep(self, guess: Guess | None) -> tuple[Array, Array]:
+        """`daily_loglik`, and the trail from which a later sweep's `guess` is made."""
         # No step uses the initial covariance, so none need be differentiated along it.
         space = eqx.tree_at(
             lambda x: x.initial_covariance, self.space, replace_fn=jax.lax.stop_gradient
         )
         constants, days = (space, self.measurement), (self.days, self.observed)
-        return self._completed(scan_days(_loglik_step, constants, self._start(), days))
+        if len(space.shock) <= _SPLIT_UP_TO:
+            terms, trail = split_scan(_loglik_step, constants, self._start(), days, guess)
+        elif len(space.shock) <= _STAGED_UP_TO:
+            system = space, self._start()
+            terms, trail = staged_scan(_STAGES, self.measurement, system, days, guess)
+        else:
+            terms = checkpointed_scan(_loglik_step, constants, self._start(), days)
+            trail = terms[:0]
+        return self._completed(terms), trail
 
     def course(self, start: Moments, days: Array) -> Course:
         """Filter the first so many `days` only. A `start` of NaN is the model's own."""
@@ -129,8 +144,8 @@ class GaussianFilter(NamedTuple):
         days = (self.days, self.observed, jnp.arange(len(self.observed)) < length)
         if len(space.shock) == 1:
             # A loop that keeps the states alone is small enough to be one kernel; see `scan`.
-            entering = scan_states(_loglik_step, (space, self.measurement), self._start(), days[:2])
-            leaving, record = jax.vmap(forward)(entering, days)
+            trail = self.sweep(None)[1]
+            leaving, record = jax.vmap(forward)(Moments(trail[:, :1], trail[:, 1:, None]), days)
             tomorrow = jax.tree.map(lambda x: x[length - 1], leaving)
         else:
             tomorrow, record = jax.lax.scan(forward, self._start(), days)
@@ -154,19 +169,44 @@ def _step(
     space: StateSpace, measurement: Measurement, state: Moments, day: PyTree, observed: Array
 ) -> tuple[Moments, Moments, Array, Update]:
     """Tomorrow's state, and today's prior for h, its covariance with the state, and update."""
-    spread = space.observe(state.variance)
-    prior = Moments(space.level + space.observe(state.mean), space.observe(spread))
-    seen = measurement(*prior, day)
-    update = Update(*(jnp.where(observed, a, b) for a, b in zip(seen, Update(), strict=True)))
+    prior, spread = _prior(space, state)
+    update = _update(measurement, prior, day, observed)
+    return _following(space, state, spread, update), prior, spread, update
 
+
+def _prior(space: StateSpace, state: Moments) -> tuple[Moments, Array]:
+    spread = space.observe(state.variance)
+    return Moments(space.level + space.observe(state.mean), space.observe(spread)), spread
+
+
+def _update(measurement: Measurement, prior: Moments, day: PyTree, observed: Array) -> Update:
+    seen = measurement(*prior, day)
+    return Update(*(jnp.where(observed, a, b) for a, b in zip(seen, Update(), strict=True)))
+
+
+def _following(space: StateSpace, state: Moments, spread: Array, update: Update) -> Moments:
     gain, shock = space.advance(spread), space.shock
     mean = space.advance(state.mean) + gain * update.score + shock * update.shock_mean
     along_gain = update.cross * shock - update.information * gain
     along_shock = update.cross * gain + update.shock_variance * shock
+    if len(shock) > _SPLIT_UP_TO:
+        # Or XLA works these out again for each entry of the matrix.
+        gain, along_gain, along_shock = jax.lax.optimization_barrier(
+            (gain, along_gain, along_shock)
+        )
     variance = (
         space.propagate(state.variance) + gain[:, None] * along_gain + shock[:, None] * along_shock
     )
-    return Moments(mean, variance), prior, spread, update
+    return Moments(mean, variance)
+
+
+_STAGES = Stages(
+    look=lambda space, state: jnp.stack(_prior(space, state)[0]),
+    measure=lambda measurement, seen, day: jnp.stack(_update(measurement, Moments(*seen), *day)),
+    move=lambda space, state, found: _following(
+        space, state, space.observe(state.variance), Update(*found)
+    ),
+)
 
 
 def _row(values: Array, day: Array) -> Array:

@@ -16,7 +16,7 @@ from svjax.exceptions import InputError
 
 MOST_BYTES = 256 * 2**20
 _JAX_COMPLAINT = r"Error (reading|writing) persistent compilation cache entry"
-_LIBRARIES = ("jax", "equinox", "optax", "numpy")
+_LIBRARIES = ("jax", "equinox", "numpy")
 
 _folder: Path | None = None
 

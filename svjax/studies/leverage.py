@@ -207,7 +207,9 @@ def _reversal_test(model: UnivariateModel, series: pd.Series, demean: bool) -> L
     sample, space = Sample.of(series.to_numpy(), demean), model.space()
     method, cold = Quadrature().sized_for(model, len(series)), space.vector({})
     null, free = (
-        programs.estimate(model, method, sample.observations, space.vector(held), cold)
+        programs.estimate(
+            model, method, sample.observations, space.vector(held), cold, programs.NO_PROBES
+        )
         for held in (_NULL, {"nu": _NULL["nu"]})
     )
     z = float(_reversal(model, method, sample.observations, null.values, np.array(len(series))))

@@ -11,15 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.estimation.optimizer import Objective, maximise_with_retries
+from svjax.estimation.ascent import Probes, Surface, maximise
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.records import Observations, Paths
+from svjax.filters.scan import Guess
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.measure import LIKE_A_RANGE
 from svjax.models.parameters import ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.modules import Module
+
+MEAN_CHORD = 2.0
+"""In standard errors of the mean. log r^2 is rough near zero, so its slope in the mean says
+nothing; a chord this wide does."""
+_MEAN_STEP = 1e-6
+Count = Array | int
 
 
 class Estimate(NamedTuple):
@@ -32,6 +39,7 @@ class Estimate(NamedTuple):
     evaluations: Array
     flags: Array | int = 0
     """Bit i stands for the method's `flag_messages[i]`."""
+    probes: Probes | None = None
 
 
 class Method(Module):
@@ -101,8 +109,42 @@ class Method(Module):
         self, model: UnivariateModel, data: Observations, held: Array, start: Array
     ) -> Estimate:
         """Maximise the likelihood, with further starts if that fails or ends at a bound."""
-        starts = self.start_vectors(model, data, held, start)
-        return self.maximise(model, lambda p: self.daily_loglik(model, p, data), held, starts)
+        return self.search(model, data, held, start, 0)._replace(probes=None)
+
+    def search(
+        self, model: UnivariateModel, data: Observations, held: Array, start: Array, probes: Count
+    ) -> Estimate:
+        """The usual `estimate`, and so many probes of its curvature."""
+        space, starts = self.space(model), self.start_vectors(model, data, held, start)
+        surface = self.surface(model, data, partial(space.constrain, held=held))
+        return self.maximise(model, surface, held, starts, probes)
+
+    def can_probe(self) -> bool:
+        """Whether `search` is this estimator, and its probes give the standard errors."""
+        return type(self).estimate is Method.estimate
+
+    def mean_shifts(self) -> tuple[float, float]:
+        """The ends of the chord that shows the effect of the mean, in its standard errors."""
+        return (0.0, _MEAN_STEP) if self.is_smooth_in_returns else (-MEAN_CHORD, MEAN_CHORD)
+
+    def surface(
+        self, model: UnivariateModel, data: Observations, values: Callable[[Array], Array]
+    ) -> Surface:
+        """The likelihood of `data`, over the positions that `values` maps to parameters."""
+        named = self.space(model).named
+
+        def daily(vector: Array, shift: Array, guess: Guess | None) -> tuple[Array, Array]:
+            return self.sweep(model, named(vector), data.shifted(shift), guess)
+
+        shifts = tuple(shift for shift in self.mean_shifts() if shift)
+        return Surface(values, daily, self.prefers_reverse_mode(model), shifts)
+
+    def sweep(
+        self, model: UnivariateModel, params: Params, data: Observations, guess: Guess | None
+    ) -> tuple[Array, Array]:
+        """`daily_loglik`, and a trail from which to make guesses, which may be empty."""
+        terms = self.daily_loglik(model, params, data)
+        return terms, terms[:0]
 
     def start_vectors(
         self, model: UnivariateModel, data: Observations, held: Array, start: Array
@@ -114,21 +156,19 @@ class Method(Module):
         return jax.vmap(space.hold)(rows.astype(held.dtype), given)
 
     def maximise(
-        self, model: UnivariateModel, daily: Callable[[Params], Array], held: Array, starts: Array
+        self,
+        model: UnivariateModel,
+        surface: Surface,
+        held: Array,
+        starts: Array,
+        probes: Count = 0,
     ) -> Estimate:
-        """Maximise the sum of `daily` over the free parameters."""
+        """Maximise over the free parameters, from `starts` on the scale of `space`."""
         space = self.space(model)
-        objective = _objective(
-            lambda position: daily(space.named(space.constrain(position, held))),
-            self.prefers_reverse_mode(model),
-        )
-        best = maximise_with_retries(
-            objective,
-            jax.vmap(space.unconstrain, in_axes=(0, None))(starts, held),
-            lambda position: space.is_interior(space.constrain(position, held), held),
-            at_least=model.known_modes(),
-        )
-        return Estimate(space.constrain(best.position, held), *best[1:])
+        positions = jax.vmap(space.unconstrain, in_axes=(0, None))(starts, held)
+        is_interior = partial(space.is_interior, held=held)
+        best = maximise(surface, positions, is_interior, probes, at_least=model.known_modes())
+        return Estimate(*best[:-1], probes=best.probes)
 
     def local_likelihood(
         self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
@@ -170,6 +210,11 @@ class GaussianMethod(Method):
     def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
         return self.filter(model, params, data).daily_loglik()
 
+    def sweep(
+        self, model: UnivariateModel, params: Params, data: Observations, guess: Guess | None
+    ) -> tuple[Array, Array]:
+        return self.filter(model, params, data).sweep(guess)
+
     def paths(
         self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
@@ -209,26 +254,3 @@ def _measure_starts(data: Observations, mu: Array) -> dict[str, Array]:
         "xi": logs.sum() / jnp.maximum(observed.sum(), 1) - mu,
         "sigma_u": 0.9 * jnp.sqrt(changes / (2 * pairs.sum() + 2)),
     }
-
-
-def daily_scores(daily: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
-    """The daily terms, shape (T,), and their derivatives, shape (k, T)."""
-    along = jax.vmap(lambda direction: jax.jvp(daily, (at,), (direction,)), out_axes=(None, 0))
-    return along(np.eye(len(at), dtype=at.dtype))
-
-
-def _objective(daily: Callable[[Array], Array], reverse_mode: bool) -> Objective:
-    def forward(position: Array, wants_metric: Array | bool = True) -> tuple[Array, Array, Array]:
-        terms, scores = daily_scores(daily, position)
-        # One product gives the value, the gradient and the outer product.
-        rows = jnp.concatenate([jnp.ones_like(terms)[None], scores])
-        sums = rows @ jnp.concatenate([terms[None], scores]).T
-        return sums[0, 0], sums[0, 1:], sums[1:, 1:]
-
-    def reverse(position: Array) -> tuple[Array, Array, Array]:
-        value, gradient = jax.value_and_grad(lambda x: daily(x).sum())(position)
-        return value, gradient, jnp.eye(len(position), dtype=position.dtype)
-
-    if reverse_mode:
-        return lambda position, wants_metric: jax.lax.cond(wants_metric, forward, reverse, position)
-    return forward

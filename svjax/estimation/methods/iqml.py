@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.estimation.ascent import Surface
 from svjax.estimation.methods.base import Estimate, GaussianMethod
 from svjax.estimation.methods.qml import QUASI_COVARIANCES, objection_to_skew
 from svjax.exceptions import InputError, check_count
@@ -20,6 +22,7 @@ from svjax.filters.linear import (
     standardise,
 )
 from svjax.filters.records import Observations
+from svjax.filters.scan import Guess
 from svjax.models.parameters import Params
 from svjax.models.univariate import UnivariateModel
 
@@ -89,19 +92,19 @@ class IQML(GaussianMethod):
     def estimate(
         self, model: UnivariateModel, data: Observations, held: Array, start: Array
     ) -> Estimate:
-        starts = self.start_vectors(model, data, held, start)
+        space, starts = model.space(), self.start_vectors(model, data, held, start)
 
         def next_round(last: _Round) -> _Round:
-            found = self.maximise(
-                model,
-                lambda params: self._given(model, params, data, last.errors).daily_loglik(),
-                held,
-                # The round's own start comes first; the others stay as retries.
-                starts.at[0].set(last.estimate.values),
-            )
-            params = model.space().named(found.values)
+            def daily(values: Array, shift: Array, guess: Guess | None) -> tuple[Array, Array]:
+                return self._given(model, space.named(values), data, last.errors).sweep(guess)
+
+            surface = Surface(partial(space.constrain, held=held), daily)
+            # The round's own start comes first; the others stay as retries.
+            found = self.maximise(model, surface, held, starts.at[0].set(last.estimate.values))
+            params = space.named(found.values)
+            evaluations = found.evaluations + last.estimate.evaluations
             return _Round(
-                found._replace(evaluations=found.evaluations + last.estimate.evaluations),
+                found._replace(evaluations=evaluations, probes=None),
                 self._smoothed_errors(model, params, data, last.errors),
                 jnp.append(found.loglik, last.logliks[:-1]),
                 last.number + 1,

@@ -14,9 +14,10 @@ from jax import Array
 
 from svjax.data.regression import MEAN
 from svjax.data.regression.table import CONSTANT, Regressors, Term
-from svjax.estimation.methods.base import Estimate, Method
+from svjax.estimation.methods.base import Count, Estimate, Method
 from svjax.exceptions import InputError
 from svjax.filters.records import Design, Observations, Paths
+from svjax.filters.scan import Guess
 from svjax.models.parameters import Parameter, ParameterSpace, Params
 from svjax.models.univariate import UnivariateModel
 
@@ -48,6 +49,16 @@ class Regressed(Method):
         params, plain, logs = self.without_effects(params, data)
         return self.plain.daily_loglik(model, params, plain) - logs / 2
 
+    def sweep(
+        self, model: UnivariateModel, params: Params, data: Observations, guess: Guess | None
+    ) -> tuple[Array, Array]:
+        params, plain, logs = self.without_effects(params, data)
+        terms, trail = self.plain.sweep(model, params, plain, guess)
+        return terms - logs / 2, trail
+
+    def can_probe(self) -> bool:
+        return self.plain.can_probe()
+
     def local_likelihood(
         self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:
@@ -78,8 +89,8 @@ class Regressed(Method):
         rows = self.plain.start_vectors(model, plain, held[:own] + shift, start[:own] + shift)
         return jnp.hstack([rows - shift, jnp.tile(coefficients, (len(rows), 1))])
 
-    def estimate(
-        self, model: UnivariateModel, data: Observations, held: Array, start: Array
+    def search(
+        self, model: UnivariateModel, data: Observations, held: Array, start: Array, probes: Count
     ) -> Estimate:
         """The search sees every regressor centred and of unit spread, so their units cannot
         matter."""
@@ -94,16 +105,13 @@ class Regressed(Method):
             shear = shear.at[own, own:].set(-centres * is_mean / spreads[0])
         shear *= jnp.isnan(held)[:, None]
 
-        def values(searched: Array) -> Array:
-            return units * searched + shear @ (units * searched)
-
-        def daily(searched: Params) -> Array:
-            found = values(jnp.stack([searched[name] for name in space.names]))
-            return self.daily_loglik(model, space.named(found), data)
+        def values(position: Array) -> Array:
+            scaled = units * space.constrain(position, held / units)
+            return scaled + shear @ scaled
 
         starts = self.start_vectors(model, data, held, start)
-        found = self.maximise(model, daily, held / units, (starts - starts @ shear.T) / units)
-        return found._replace(values=values(found.values))
+        starts = (starts - starts @ shear.T) / units
+        return self.maximise(model, self.surface(model, data, values), held / units, starts, probes)
 
     @property
     def _names(self) -> list[str]:

@@ -73,7 +73,9 @@ class RollingSV(Forecaster):
         starts = [cold] if warm is None or self._is_stuck(warm) else [warm - offsets, cold]
         status, self._position = OK, None
         for start in starts:
-            found = programs.estimate(self.model, self.method, sample.observations, held, start)
+            found = programs.estimate(
+                self.model, self.method, sample.observations, held, start, programs.NO_PROBES
+            )
             if found.converged:
                 break
             status = RETRIED

@@ -54,8 +54,7 @@ class Design(eqx.Module):
     def replicate(self, number: Array) -> list[Output]:
         """Simulate one series, and run every estimator on it."""
         (returns, _, logs), key = self.draw(number), self.keys(number)[1]
-        demean = self.demean and not self._means  # a regression has its own constant
-        returns -= returns.mean() if demean else 0
+        returns -= returns.mean() if self._demeans else 0
         variance = (returns**2).mean()
         observed = jnp.ones(self.days, bool)
         # Scaled as the returns are, so that xi keeps its value.
@@ -69,11 +68,16 @@ class Design(eqx.Module):
                     columns = columns.at[term.lag :, j].set(returns[: -term.lag])
             design = records.Design(columns[:, :p] / jnp.sqrt(variance), columns[:, p:])
             data = data._replace(design=design)
-        return [each.run(data, jnp.log(variance), key, demean) for each in self.estimators]
+        return [each.run(data, jnp.log(variance), key, self._demeans) for each in self.estimators]
 
     def judge(self, outputs: list[Output]) -> np.ndarray:
         """The estimators' rows, side by side."""
-        return np.hstack([each.judge(x) for each, x in zip(self.estimators, outputs, strict=True)])
+        pairs = zip(self.estimators, outputs, strict=True)
+        return np.hstack([each.judge(output, self._demeans) for each, output in pairs])
+
+    @property
+    def _demeans(self) -> bool:
+        return self.demean and not self._means  # a regression has its own constant
 
     @property
     def _means(self) -> int:

@@ -15,9 +15,11 @@ from svjax.estimation.methods import METHODS
 from svjax.estimation.methods.base import Estimate, Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.methods.regressed import method_with
+from svjax.estimation.probing import probe_count, probed_curvature
 from svjax.estimation.standard_errors import assess
 from svjax.exceptions import InputError, check_choice
 from svjax.filters.records import Observations
+from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.parameters import Parameter, ParameterSpace, Values
 from svjax.models.univariate import UnivariateModel, check_model
 from svjax.studies.leverage import TESTS, LeverageTest, Verdict
@@ -92,13 +94,17 @@ class Estimator(eqx.Module):
         offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
         held = self.space.vector(dict(self.fixed)) - offsets
         method = method_with(self.method, self.terms)
-        found = method.estimate(self.model, data, held, jnp.full_like(held, jnp.nan))
-        arguments = self.model, method, self.covariance, demean, data, found.values, held
-        curvature = programs.curvature.function(*arguments) if self.covariance else None
+        probes, curvature = self._probe_count(demean), None
+        arguments = self.model, method, data, held, jnp.full_like(held, jnp.nan), probes
+        found = programs.estimate.function(*arguments)
+        if self.covariance and not probes:
+            options = self.model, method, self.covariance, demean
+            curvature = programs.curvature.function(*options, data, found.values, held)
+        found = found if probes else found._replace(probes=None)
         loglik = found.loglik - data.observed.sum() * log_variance / 2
         return found._replace(values=found.values + offsets, loglik=loglik), curvature
 
-    def judge(self, output: Output) -> np.ndarray:
+    def judge(self, output: Output, demean: bool) -> np.ndarray:
         """What `run` gave, as one row: the values, their errors, the loglik and the status."""
         bounds: dict[str, str] = {}
         if isinstance(output, Verdict):
@@ -112,11 +118,19 @@ class Estimator(eqx.Module):
             if np.isfinite(values).all():
                 free = ~np.isin(self.names, list(dict(self.fixed)))
                 method = method_with(self.method, self.terms)
+                if found.probes is not None:
+                    curvature = probed_curvature(method, found.probes, self.covariance, demean)
                 bounds, matrix = assess(self.model, method, values, free, curvature)
                 converged &= curvature is None or matrix is not None
                 errors = errors if matrix is None else np.sqrt(np.diag(matrix))
         status = "failed" if not converged else "boundary" if bounds else "ok"
         return np.hstack([values, errors, loglik, STATUSES.index(status)])
+
+    def _probe_count(self, demean: bool) -> int:
+        assert isinstance(self.method, Method)
+        # A probe may step over a kink of skewed errors, and here no second program can step in.
+        kind = self.covariance if DISTRIBUTIONS[self.model.errors].is_symmetric else None
+        return probe_count(self.model, method_with(self.method, self.terms), kind, demean)
 
     def content(self) -> Content:
         """As the plain content of an archive."""

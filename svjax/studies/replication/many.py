@@ -78,11 +78,12 @@ def fit_many(
             "the returns": [sample.returns for sample in listed],
             "the regressors": like and like.fingerprint(),
         }
+        job = _Job(estimator, demean and not (like and like.means))
         rows = run_batches(
             _Job.run,
-            _Job(estimator, demean and not (like and like.means)),
+            job,
             items,
-            estimator.judge,
+            job.judge,
             count=len(listed),
             batch_size=usual_batch_size(len(frame), len(listed))
             if batch_size is None
@@ -129,3 +130,6 @@ class _Job(eqx.Module):
 
     def run(self, item: tuple[Observations, jax.Array]) -> Output:
         return self.estimator.run(*item, key=jax.random.key(0), demean=self.demean)
+
+    def judge(self, output: Output) -> np.ndarray:
+        return self.estimator.judge(output, self.demean)
