@@ -78,6 +78,7 @@ def loglik(
             f"returns must have shape (T,); got {returns.shape}. Use jax.vmap for several series."
         )
     chosen = choose_method(method, model, len(returns))
+    logs = None if logs is None else logs.astype(jnp.promote_types(returns.dtype, jnp.float32))
     if regressors is None:
         return _loglik(model, chosen, chosen.check_params(model, params), returns, logs, None)
     checked = (chosen.space(model) + coefficient_space(regressors)).check(params)

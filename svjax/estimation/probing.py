@@ -14,7 +14,7 @@ _LARGEST_MEAN_EFFECT = 30.0
 
 def probe_count(model: UnivariateModel, method: Method, kind: str | None, demean: bool) -> int:
     """How many probes give the covariance of this `kind`; or 0 if they cannot."""
-    kinds = ("hessian",) if method.prefers_reverse_mode(model) else ("hessian", "sandwich")
+    kinds = ("hessian",) if method.prefers_reverse_mode(model) else ("hessian", "sandwich", "opg")
     if not method.can_probe() or kind not in kinds:
         return 0
     return len(method.space(model).names) + demean * int(np.count_nonzero(method.mean_shifts()))
@@ -32,13 +32,14 @@ def probed_curvature(method: Method, probes: Probes, kind: str | None, demean: b
         slopes = np.einsum("pij,pj->pi", inverses, gradients)
         hessian = inverses[0] @ (slopes[1 : size + 1] - slopes[0]) / PROBE_STEP
         effect = (slopes[-1] - slopes[-2 if low else 0]) / (high - low) if demean else None
-        outer = inverses[0] @ products @ inverses[0].T if kind == "sandwich" else None
-    return Curvature(hessian, outer, None, effect)  # type: ignore[arg-type]
+        outer = inverses[0] @ products @ inverses[0].T if kind != "hessian" else None
+    return Curvature(None if kind == "opg" else hessian, outer, None, effect)  # type: ignore[arg-type]
 
 
 def is_sound(curvature: Curvature, kept: np.ndarray) -> bool:
     """Whether no probe has stepped over a kink, or drowned in rounding errors."""
-    hessian = np.asarray(curvature.hessian)[np.ix_(kept, kept)]
+    matrix = curvature.outer_product if curvature.hessian is None else curvature.hessian
+    hessian = np.asarray(matrix)[np.ix_(kept, kept)]
     sizes = np.sqrt(np.abs(np.diag(hessian)))
     effect = 0 if curvature.mean_effect is None else np.asarray(curvature.mean_effect)[kept]
     is_symmetric = np.abs(hessian - hessian.T) <= _MOST_ASYMMETRY * np.outer(sizes, sizes)
