@@ -1,7 +1,10 @@
 """Plain NumPy versions of the filters, which share no code with the package."""
 
+import itertools
+
 import numpy as np
-from scipy import special, stats
+import numpyro.distributions as dist
+from scipy import integrate, special, stats
 
 PARAMS = {"mu": -9.0, "phi": 0.98, "sigma": 0.15, "rho": -0.7}
 TAILS = {"normal": {}, "t": {"nu": 6.0}, "ged": {"nu": 1.3}}
@@ -161,3 +164,29 @@ def companion(ar):
     matrix = np.eye(len(ar), k=1)
     matrix[-1] = ar[::-1]
     return matrix
+
+
+# stochvol 3.2.9, with 150,000 draws: the means and standard deviations of mu, phi, sigma and rho.
+STOCHVOL = np.array([[-9.121, 0.9857, 0.1562, -0.825], [0.140, 0.0028, 0.0138, 0.037]])
+
+
+def small_posterior(reference):
+    """60 returns, options for `sample`, and by integration on a grid the log marginal likelihood
+    and the posterior means of mu and sigma."""
+    returns = reference.to_numpy()[:60]
+    # The normal prior of sigma is cut at 0, so its mass must be found too.
+    priors = {"mu": dist.Normal(-9.0, 1.0), "sigma": dist.Normal(0.3, 0.3)}
+    mu, sigma = np.linspace(-12, -5.5, 23), np.linspace(0.001, 1.2, 19)
+    logs = [
+        fixed_grid(returns, error_law("normal"), m, 0.9, s, -0.5, points=60)[0]
+        + stats.norm.logpdf(m, -9, 1)
+        + stats.truncnorm.logpdf(s, -1, np.inf, 0.3, 0.3)
+        for m, s in itertools.product(mu, sigma)
+    ]
+    surface = np.exp(np.reshape(logs, (23, 19)) - max(logs))
+    mass, *sums = (
+        integrate.simpson(integrate.trapezoid(surface * x, mu, axis=0), x=sigma)
+        for x in (1, mu[:, None], sigma)
+    )
+    options = {"priors": priors, "fixed": {"phi": 0.9, "rho": -0.5}, "demean": False}
+    return returns, options, max(logs) + np.log(mass), np.array(sums) / mass

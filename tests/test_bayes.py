@@ -1,5 +1,4 @@
 import dataclasses
-import itertools
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +9,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plain import PARAMS, SKEWED, error_law, fixed_grid
-from scipy import fft, integrate, special, stats
+from plain import PARAMS, SKEWED, STOCHVOL, error_law, fixed_grid, small_posterior
+from scipy import fft, special, stats
 
 import svjax as sv
 from svjax.bayes import pilot, whitening
 from svjax.bayes.chains import Chains
 from svjax.bayes.univariate.priors import series_prior
 from svjax.bayes.univariate.targets import LatentTarget
-
-# stochvol 3.2.9, with 150,000 draws: the means and standard deviations of mu, phi, sigma and rho.
-STOCHVOL = np.array([[-9.121, 0.9857, 0.1562, -0.825], [0.140, 0.0028, 0.0138, 0.037]])
 
 
 @pytest.fixture(scope="module")
@@ -124,25 +120,8 @@ def test_bad_chains_are_explained():
 
 @pytest.mark.filterwarnings("ignore:.*(disagree|worth only|has warnings):svjax.SVWarning")
 def test_marginal_likelihood_is_the_integral(reference):
-    returns, fixed = reference.to_numpy()[:60], {"phi": 0.9, "rho": -0.5}
-    # The normal prior of sigma is cut at 0, so its mass must be found too.
-    priors = {"mu": dist.Normal(-9.0, 1.0), "sigma": dist.Normal(0.3, 0.3)}
-    mu, sigma = np.linspace(-12, -5.5, 23), np.linspace(0.001, 1.2, 19)
-    logs = [
-        fixed_grid(returns, error_law("normal"), m, 0.9, s, -0.5, points=60)[0]
-        + stats.norm.logpdf(m, -9, 1)
-        + stats.truncnorm.logpdf(s, -1, np.inf, 0.3, 0.3)
-        for m, s in itertools.product(mu, sigma)
-    ]
-    surface = np.exp(np.reshape(logs, (23, 19)) - max(logs))
-    exact = max(logs) + np.log(integrate.simpson(integrate.trapezoid(surface, mu, axis=0), x=sigma))
-    options = {
-        "priors": priors,
-        "fixed": fixed,
-        "demean": False,
-        "chains": 2,
-        "target_accept": 0.99,
-    }
+    returns, options, exact, _ = small_posterior(reference)
+    options |= {"chains": 2, "target_accept": 0.99}
     posterior = sv.sample(sv.SV(), returns, "latent", **options)
     found = posterior.log_marginal_likelihood()
     assert found.std_error < 0.05

@@ -6,11 +6,10 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from blackjax.diagnostics import potential_scale_reduction
-from numpyro.diagnostics import effective_sample_size
+from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy import special, stats
 
-from svjax.runtime.precision import double_precision
+from svjax.bayes.importance import pareto_k
 
 MOST_DOUBLINGS = 9
 STATISTICS = ("diverging", "n_steps", "energy", "acceptance_rate", "step_size")
@@ -31,6 +30,8 @@ class Chains:
     """Each of `STATISTICS`, with shape (C, D)."""
     reported: np.ndarray | None = None
     """`values` with the error of the sample mean added, if one was subtracted."""
+    log_weights: np.ndarray | None = None
+    """Shape (C D,): of the proposals that the draws were resampled from, unless NUTS made them."""
 
     @classmethod
     def of(
@@ -40,6 +41,13 @@ class Chains:
         named = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
         named |= {"diverging": named["diverging"] > 0, "n_steps": named["n_steps"].astype(int)}
         return cls(values, positions, np.isin(np.arange(values.shape[-1]), free), named)
+
+    @classmethod
+    def without_trajectories(
+        cls, values: np.ndarray, positions: np.ndarray, free: Sequence[int]
+    ) -> Self:
+        """Draws whose statistics are all zero."""
+        return cls.of(values, positions, free, np.zeros((*values.shape[:2], len(STATISTICS))))
 
     @property
     def pooled(self) -> np.ndarray:
@@ -63,6 +71,9 @@ class Chains:
         for column in np.flatnonzero(self.free):
             found[column] = _diagnostics(self.values[..., column])
         table[["ess_bulk", "ess_tail", "r_hat"]] = found
+        if self.log_weights is not None:
+            del table["r_hat"]
+            table["pareto_k"] = np.where(self.free, pareto_k(self.log_weights), np.nan)
         return table.assign(divergences=self.statistics["diverging"].sum())
 
     def problems(self, table: pd.DataFrame, largest_r_hat: float) -> list[str]:
@@ -75,8 +86,8 @@ class Chains:
                 "posterior, so the results may be biased. Raise target_accept towards 0.99, or "
                 "use tighter priors or a simpler model."
             )
-        r_hat = table["r_hat"].fillna(np.inf)
-        if (r_hat > largest_r_hat).any():
+        r_hat = table["r_hat"].fillna(np.inf) if self.log_weights is None else None
+        if r_hat is not None and (r_hat > largest_r_hat).any():
             found.append(
                 f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should "
                 f"be under {largest_r_hat}. Use more draws and a longer warmup; if that does not "
@@ -111,8 +122,7 @@ def _diagnostics(draws: np.ndarray) -> tuple[float, float, float]:
     with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved gives NaN
         # blackjax's sizes cut the autocorrelations off elsewhere, and take seconds to compile.
         sizes = np.array([effective_sample_size(x.astype(float)) for x in (bulk, *tails)])
-        with double_precision():
-            r_hat = max(float(potential_scale_reduction(x)) for x in (bulk, folded))
+        r_hat = max(float(gelman_rubin(x)) for x in (bulk, folded)) if half > 1 else np.nan
     # Antithetic chains can drive the estimate through infinity to below zero.
     ceiling = split.size * np.log10(split.size)
     sizes = np.where(sizes < 0, ceiling, np.minimum(sizes, ceiling))

@@ -5,12 +5,9 @@ can be summed up as they come. On a CPU, threads beat `vmap`, under which every 
 for the longest trajectory.
 """
 
-import abc
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +18,8 @@ from blackjax.mcmc import hmc, nuts
 from jax import Array
 
 from svjax.bayes.chains import MOST_DOUBLINGS, Chains
-from svjax.bayes.prior import Prior, constrain
+from svjax.bayes.prior import constrain
+from svjax.bayes.target import Frame, Settings, Target
 from svjax.exceptions import InputError
 from svjax.models.simulation import random_key
 from svjax.runtime.compilation import Kernel
@@ -32,6 +30,14 @@ from svjax.runtime.threads import spread, stop_if_cancelled
 
 Observer = Callable[[int, int, np.ndarray, np.ndarray], None]
 """Called with the chain, the draw, the position and the latent variables, after warm-up."""
+Beginning = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+"""(position, latent variables) -> the log-density, and rough slopes along both. The slopes only
+give a chain its first push."""
+
+DRAWS = 500
+_WARMUP, _SHORT_WARMUP = 150, 40
+_USUAL_GAMMA, _STEADY_GAMMA = 0.05, 0.4
+"""Of dual averaging. The usual one swings so widely that a short run ends on too small a step."""
 
 # Whitened paths all swing with one period. A trajectory that doubles from just under half of it
 # to a whole one never seems to turn, and would run on for hundreds of steps.
@@ -40,80 +46,45 @@ _WINDOWS = (20, 40, 30)
 """The draws before and after the mass matrix adapts, and in its first window."""
 
 
-class Target(eqx.Module):
-    """A posterior of parameters and of latent variables that are near N(0, I)."""
-
-    prior: Prior
-
-    @abc.abstractmethod
-    def log_density(self, position: Array, latent: Array) -> tuple[Array, PyTree]:
-        """The log-density up to a constant, and whatever else was found on the way."""
-
-    @property
-    def latent_size(self) -> int:
-        """The number of latent variables."""
-        return 0
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How long to run."""
-
-    chains: int
-    draws: int
-    warmup: int
-    target_accept: float
-    seed: int
-    progress: bool
-
-
-class _Frame(NamedTuple):
-    """position = centre + axes u, in which u starts out near N(0, I)."""
-
-    centre: np.ndarray
-    axes: np.ndarray
-
-
 class _Chain(NamedTuple):
     state: hmc.HMCState
     step_size: DualAveragingAdaptationState
     metric: MassMatrixAdaptationState
 
 
-@jax.jit
-def evaluate(
-    target: Target, position: Array, latent: Array
-) -> tuple[tuple[Array, PyTree], tuple[Array, Array]]:
-    """((log-density, by-products), (gradient in the position, gradient in the latents))."""
-    return jax.value_and_grad(target.log_density, (0, 1), has_aux=True)(position, latent)
-
-
 def run_chains(
-    target: Target, centre: np.ndarray, settings: Settings, observe: Observer | None = None
+    target: Target,
+    frame: Frame,
+    begin: Beginning,
+    settings: Settings,
+    observe: Observer | None = None,
+    *,
+    is_whitened: bool = False,
 ) -> Chains:
-    """Sample from starts dispersed around `centre`. Call it with float64 enabled."""
-    generator = np.random.default_rng(settings.seed)
-    frame = _Frame(centre, _axes(target, centre, generator.standard_normal(target.latent_size)))
-    starts = [_start(target, frame, generator) for _ in range(settings.chains)]
-    phases = np.zeros((settings.warmup + settings.draws, 3), bool)
-    phases[: settings.warmup, 0] = True
-    # A shorter warm-up is better spent on the step size alone.
-    if settings.warmup >= sum(_WINDOWS):
-        phases[: settings.warmup, 1:] = build_schedule(settings.warmup, *_WINDOWS)
-    size = len(centre)
+    """Sample from starts dispersed in `frame`. Call it with float64 enabled.
+
+    If the posterior `is_whitened` by the frame, a short warm-up tunes the step size alone.
+    """
+    generator, size = np.random.default_rng(settings.seed), len(frame.centre)
+    starts = [_start(target, frame, begin, generator, is_whitened) for _ in range(settings.chains)]
+    usual = _SHORT_WARMUP if is_whitened else _WARMUP
+    warmup, draws = usual if settings.warmup is None else settings.warmup, settings.draws_or(DRAWS)
+    phases = np.zeros((warmup + draws, 3), bool)
+    phases[:warmup, 0] = True
+    if warmup >= sum(_WINDOWS) and not is_whitened:
+        phases[:warmup, 1:] = build_schedule(warmup, *_WINDOWS)
+    tuning = settings.target_accept, _STEADY_GAMMA if is_whitened else _USUAL_GAMMA
 
     def run(number: int) -> tuple[np.ndarray, np.ndarray]:
-        positions, statistics = np.empty((settings.draws, size)), np.empty((settings.draws, 5))
+        positions, statistics = np.empty((draws, size)), np.empty((draws, 5))
         with double_precision():
             key = jax.random.fold_in(random_key(settings.seed), number)
-            fixed, chain = on_own_device(
-                ((target, frame, key, settings.target_accept), starts[number])
-            )
+            fixed, chain = on_own_device(((target, frame, key, tuning), starts[number]))
             step = _STEP.compiled_for(*fixed, chain, 0, phases[0])
             for iteration, phase in enumerate(phases):
                 stop_if_cancelled()
                 chain, found = step(*fixed, chain, iteration, phase)
-                found, draw = np.asarray(found), iteration - settings.warmup
+                found, draw = np.asarray(found), iteration - warmup
                 if draw >= 0:
                     positions[draw], statistics[draw] = found[:size], found[size:]
                     if observe:
@@ -128,33 +99,30 @@ def run_chains(
     ):
         results = list(chains)
     positions, statistics = (np.array(x) for x in zip(*results, strict=True))
-    values = np.array([constrain(target.prior, chain) for chain in positions])
+    values = constrain(target.prior, positions)[0]
     return Chains.of(values, positions, target.prior.free, statistics)
 
 
-def _axes(target: Target, centre: np.ndarray, latent: np.ndarray) -> np.ndarray:
-    """The inverse square root of the curvature, by differences of the gradient."""
-
-    def gradient(position: np.ndarray) -> np.ndarray:
-        return np.asarray(evaluate(target, position, latent)[1][0])
-
-    size, width, here = len(centre), 1e-5, gradient(centre)
-    rows = [(here - gradient(centre + width * unit)) / width for unit in np.eye(size)]
-    curvature = np.nan_to_num(np.reshape(rows, (size, size)))
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    return vectors / np.sqrt(np.maximum(np.abs(values), 0.5)) @ vectors.T
-
-
-def _start(target: Target, frame: _Frame, generator: np.random.Generator) -> _Chain:
+def _start(
+    target: Target,
+    frame: Frame,
+    begin: Beginning,
+    generator: np.random.Generator,
+    is_whitened: bool,
+) -> _Chain:
     size, is_latent = len(frame.centre), target.latent_size > 0
+    step_size = dual_averaging_adaptation(0.8)[0](0.05 if is_latent else 0.5)
+    if is_whitened:
+        # About the best step for a standard normal.
+        guess = np.log(1.2) - np.log(size) / 4 + 0 * step_size.mu
+        step_size = step_size._replace(log_step_size=guess, log_step_size_avg=guess, mu=guess)
     for dispersion in 1.5 * 0.7 ** np.arange(20):
         u = dispersion * generator.standard_normal(size)
         latent = min(dispersion, 0.8) * generator.standard_normal(target.latent_size)
-        (value, _), slopes = evaluate(target, frame.centre + frame.axes @ u, latent)
-        gradient = np.append(frame.axes.T @ np.asarray(slopes[0]), slopes[1])
+        value, *slopes = begin(frame.centre + frame.axes @ u, latent)
+        gradient = np.append(frame.axes.T @ slopes[0], slopes[1])
         if np.isfinite(value + gradient.sum()):
             state = hmc.HMCState(np.append(u, latent), np.asarray(value), gradient)
-            step_size = dual_averaging_adaptation(0.8)[0](0.05 if is_latent else 0.5)
             chain = _Chain(state, step_size, _metric_adaptation(target)[0](size))
             return jax.tree.map(np.asarray, chain)
     raise InputError(
@@ -170,16 +138,16 @@ def _metric_adaptation(target: Target) -> tuple[Callable[..., MassMatrixAdaptati
 
 def _step(
     target: Target,
-    frame: _Frame,
+    frame: Frame,
     key: Array,
-    target_accept: Array,
+    options: tuple[Array, Array],
     chain: _Chain,
     iteration: Array,
     phase: Array,
 ) -> tuple[_Chain, Array]:
     """One draw: its position, followed by the statistics that `Chains.of` expects."""
     size, (is_warmup, in_window, ends_window) = len(frame.centre), phase
-    restart_step, update_step, final_step = dual_averaging_adaptation(target_accept)
+    restart_step, update_step, final_step = dual_averaging_adaptation(options[0], gamma=options[1])
     _, update_metric, final_metric = _metric_adaptation(target)
 
     def log_density(x: Array) -> Array:

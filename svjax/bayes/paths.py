@@ -7,10 +7,12 @@ import numpy as np
 from jax import Array
 
 from svjax.bayes.chains import Chains
-from svjax.bayes.nuts import Settings, run_chains
+from svjax.bayes.nuts import DRAWS, run_chains
+from svjax.bayes.target import Frame, Settings, evaluate
 from svjax.bayes.whitening import PathTarget
 
 _KEPT_PATHS = 400
+_WIDTH = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,8 @@ def sample_paths(
     target: PathTarget, centre: np.ndarray, settings: Settings, days: int, kept: int = 0
 ) -> tuple[Chains, PathSummary]:
     """`run_chains`, keeping a summary of all the paths and thinned draws of the last `kept`."""
-    count, total = len(target.guide.information), settings.chains * settings.draws
+    draws = settings.draws_or(DRAWS)
+    count, total = len(target.guide.information), settings.chains * draws
     stride = -(-total // _KEPT_PATHS)
     # Each chain has its own sums, so the threads' timing cannot change the rounding.
     sums = np.zeros((settings.chains, 3, count, days))
@@ -48,7 +51,7 @@ def sample_paths(
 
     def observe(chain: int, draw: int, position: np.ndarray, latent: np.ndarray) -> None:
         paths, probabilities = jax.tree.map(np.asarray, _read(resident, position, latent))
-        h, number = paths[:, :days], chain * settings.draws + draw
+        h, number = paths[:, :days], chain * draws + draw
         sums[chain] += h, h * h, np.exp(h)
         tomorrow[number] = paths[:, days]
         if has_jumps:
@@ -56,7 +59,15 @@ def sample_paths(
         if number % stride == 0:
             kept_paths[number // stride] = h[count - kept :]
 
-    chains = run_chains(target, centre, settings, observe)
+    def begin(position: np.ndarray, latent: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        (value, _), slopes = evaluate(target, position, latent)
+        return float(value), np.asarray(slopes[0]), np.asarray(slopes[1])
+
+    latent = np.random.default_rng([settings.seed, 4]).standard_normal(target.latent_size)
+    here, steps = begin(centre, latent)[1], _WIDTH * np.eye(len(centre))
+    rows = [(here - begin(centre + step, latent)[1]) / _WIDTH for step in steps]
+    frame = Frame.of(centre, np.reshape(rows, steps.shape))
+    chains = run_chains(target, frame, begin, settings, observe)
     mean, square, exponential = sums.sum(axis=0) / total
     probabilities = jumps.sum(axis=0) / total if has_jumps else None
     return chains, PathSummary(

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 from scipy import fft, ndimage
 
-from svjax.bayes.nuts import evaluate
+from svjax.bayes.target import evaluate
 from svjax.bayes.whitening import Guide, PathTarget, Reading, cosine
 from svjax.runtime.progress import progress_bar
 

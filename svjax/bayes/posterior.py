@@ -10,6 +10,7 @@ import pandas as pd
 
 from svjax.bayes.evidence import LogEstimate
 from svjax.bayes.record import PosteriorRecord
+from svjax.bayes.target import IMPORTANCE, NUTS
 from svjax.data.archive import Content
 from svjax.data.files import FilePath
 from svjax.exceptions import InputError
@@ -40,6 +41,11 @@ class BasePosterior(abc.ABC):
         return self.record.named(self.record.chains.draws.copy())
 
     @property
+    def sampler(self) -> str:
+        """Which one made the draws: "nuts" or "importance"."""
+        return NUTS if self.record.chains.log_weights is None else IMPORTANCE
+
+    @property
     def divergences(self) -> int:
         """The number of draws after warm-up whose trajectory diverged."""
         return int(self.record.chains.statistics["diverging"].sum())
@@ -48,7 +54,8 @@ class BasePosterior(abc.ABC):
         """One row a parameter: `mean`, `sd`, `5%`, `50%`, `95%`, the effective sample sizes
         `ess_bulk` and `ess_tail`, the rank-normalised `r_hat`, and the run's `divergences`.
 
-        A fixed parameter has NaN for its diagnostics.
+        Importance sampling has `pareto_k` in the place of `r_hat`. A fixed parameter has NaN for
+        its diagnostics.
         """
         return self.record.table[self.record.listed()].copy()
 
@@ -60,9 +67,10 @@ class BasePosterior(abc.ABC):
             raise ImportError("to_arviz needs ArviZ: pip install 'svjax[arviz]'") from None
         groups: Content = {
             "posterior": self.draws,
-            "sample_stats": self.record.chains.statistics,
             "observed_data": {"returns": self.returns.to_numpy()},
         }
+        if self.sampler == NUTS:
+            groups["sample_stats"] = self.record.chains.statistics
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**groups, **self.record.coordinates())
         return arviz.from_dict(groups, **self.record.coordinates())

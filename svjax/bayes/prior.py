@@ -22,6 +22,8 @@ Priors = Mapping[str, dist.Distribution]
 """By parameter name."""
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
+_AT_ONCE = 64
+
 
 class Block(NamedTuple):
     """A named array of parameters, each valid between `lower` and `upper`."""
@@ -133,7 +135,7 @@ class Prior(eqx.Module):
         """The prior whose `Level` is centred at `position`, and that point's new position."""
         if self.level is None:
             return self, position
-        mu = self.named(self.centred(np.asarray(constrain(self, position[None])[0])))["mu"]
+        mu = self.named(self.centred(constrain(self, position)[0]))["mu"]
         moved = dataclasses.replace(self, level=self.level._replace(centre=np.asarray(mu)))
         return moved, np.where(np.isin(self.free, self._indices("mu")), 0.0, position)
 
@@ -312,10 +314,19 @@ def scaled_beta(first: float, second: float) -> dist.Distribution:
     return distribution_of(beta_between_ones(first, second))
 
 
+def constrain(prior: Prior, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Prior.evaluate` at positions of shape (..., n). One program serves any number of them."""
+    *shape, size = positions.shape
+    count, resident = math.prod(shape), jax.device_put(prior)
+    groups = np.arange(count + -count % _AT_ONCE).reshape(-1, _AT_ONCE) % count
+    found = [_evaluate(resident, group) for group in positions.reshape(count, size)[groups]]
+    values, logs = (np.concatenate(x)[:count] for x in zip(*found, strict=True))
+    return values.reshape(*shape, -1), logs.reshape(shape)
+
+
 @jax.jit
-def constrain(prior: Prior, positions: Array) -> Array:
-    """The values, shape (n, K), at n positions."""
-    return jax.vmap(prior.transform)(positions)[0]
+def _evaluate(prior: Prior, positions: Array) -> tuple[Array, Array]:
+    return jax.vmap(prior.evaluate)(positions)
 
 
 @jax.jit(static_argnums=2)

@@ -12,7 +12,7 @@ import pandas as pd
 from svjax.bayes.chains import Chains
 from svjax.bayes.evidence import LogEstimate, Points
 from svjax.bayes.paths import PathSummary
-from svjax.bayes.prior import Prior, Shapes, split_values
+from svjax.bayes.prior import Prior, Shapes, constrain, split_values
 from svjax.data.archive import Content
 from svjax.data.screening import without_closed
 from svjax.exceptions import InputError, warn
@@ -33,6 +33,8 @@ class PriorRecord:
     """Shape (G, K): values across each parameter's posterior."""
     density: np.ndarray
     """Shape (G, K): each parameter's prior density on its grid, before any truncation."""
+    log_mass: float = math.nan
+    """Of the prior on valid values. `log_weights` allow for it already."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,11 +121,12 @@ class PosteriorRecord(abc.ABC):
         ends = np.maximum(low - margin, prior.low), np.minimum(high + margin, prior.high)
         grid = np.linspace(*ends, 102)[1:-1]
         with double_precision():
-            values, log_prior, curves = map(np.asarray, _at(prior, points.positions, grid))
+            values, log_prior = constrain(prior, points.positions)
+            curves = np.asarray(_curves(prior, grid))
             log_mass, mass_error = prior.log_mass(random_key(self.seed))
         log_weights = log_prior - log_mass - points.log_density
         error = math.hypot(points.error, mass_error)
-        return PriorRecord(values, log_weights, error, grid, np.exp(curves))
+        return PriorRecord(values, log_weights, error, grid, np.exp(curves), log_mass)
 
     def check_evidence(self) -> None:
         """Raise if there can be no marginal likelihood."""
@@ -144,5 +147,5 @@ class PosteriorRecord(abc.ABC):
 
 
 @jax.jit
-def _at(prior: Prior, positions: jax.Array, grid: jax.Array) -> tuple[jax.Array, ...]:
-    return *jax.vmap(prior.evaluate)(positions), jax.vmap(prior.log_densities)(grid)
+def _curves(prior: Prior, grid: jax.Array) -> jax.Array:
+    return jax.vmap(prior.log_densities)(grid)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from svjax.bayes.factor.posterior import FactorPosterior
 from svjax.bayes.factor.sampling import sample_factors
-from svjax.bayes.nuts import Settings
 from svjax.bayes.prior import Priors
+from svjax.bayes.target import IMPORTANCE, NUTS, Settings
 from svjax.bayes.univariate.posterior import Posterior
 from svjax.bayes.univariate.sampling import sample_series
 from svjax.data.measures import MeasureLike
@@ -18,7 +18,7 @@ from svjax.data.regression.building import Lags, Regression, RegressorLag, Seaso
 from svjax.data.regression.frames import RegressorsLike
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.methods.base import Method
-from svjax.exceptions import InputError, check_count, check_flag, check_seed, warn
+from svjax.exceptions import InputError, check_choice, check_count, check_flag, check_seed, warn
 from svjax.models.factor import FactorSV
 from svjax.models.parameters import Values
 from svjax.models.univariate import UnivariateModel
@@ -34,7 +34,7 @@ def sample(
     *,
     chains: int = ...,
     draws: int | None = ...,
-    warmup: int = ...,
+    warmup: int | None = ...,
     priors: Priors | None = ...,
     fixed: Values | None = ...,
     demean: bool = ...,
@@ -49,6 +49,7 @@ def sample(
     mean_lags: Lags = ...,
     regressor_lag: RegressorLag = ...,
     seasons: Seasons = ...,
+    sampler: str = ...,
 ) -> Posterior: ...
 
 
@@ -60,7 +61,7 @@ def sample(
     *,
     chains: int = ...,
     draws: int | None = ...,
-    warmup: int = ...,
+    warmup: int | None = ...,
     priors: Priors | None = ...,
     fixed: Mapping[str, ArrayLike] | None = ...,
     demean: bool = ...,
@@ -69,6 +70,7 @@ def sample(
     progress: bool = ...,
     workers: int | None = ...,
     keep_zeros: bool = ...,
+    sampler: str = ...,
 ) -> FactorPosterior: ...
 
 
@@ -79,7 +81,7 @@ def sample(
     *,
     chains: int = 4,
     draws: int | None = None,
-    warmup: int = 150,
+    warmup: int | None = None,
     priors: Priors | None = None,
     fixed: Mapping[str, ArrayLike] | None = None,
     demean: bool = True,
@@ -94,8 +96,9 @@ def sample(
     mean_lags: Lags = 0,
     regressor_lag: RegressorLag = 0,
     seasons: Seasons = (),
+    sampler: str = NUTS,
 ) -> Posterior | FactorPosterior:
-    """Draw from the posterior with NUTS, in float64: a `Posterior`, or a `FactorPosterior`.
+    """Draw from the posterior, in float64: a `Posterior`, or a `FactorPosterior`.
 
     Poor diagnostics give an `SVWarning`, and are listed in the result's `warnings`.
 
@@ -106,8 +109,10 @@ def sample(
             likelihood; an object such as `Mixture(2)` will do. "latent" samples the log-variance
             too, which is exact; it serves `SV(order=1)`, and is the factor models' only method.
         chains: The number of chains. They share the cores, or the devices.
-        draws: Those that each chain keeps: 500 by default, but 1,000 for "latent" on one series.
-        warmup: The draws that each chain spends on tuning first.
+        draws: Those that each chain keeps: 500 by default, 1,000 for "latent" on one series, and
+            2,000 for importance sampling.
+        warmup: The draws that each chain of NUTS spends on tuning first: 150 by default, or 40 if
+            a t distribution fits the posterior well.
         priors: numpyro distributions by parameter name, in the units of the returns, in place of
             the defaults. Each is cut to its parameter's valid range.
         fixed: Values at which to hold some or all of the parameters. In an array of a factor
@@ -121,18 +126,26 @@ def sample(
         keep_zeros: As for `fit`.
         measure: As for `fit`, with a model of one series; as are the regressors, their lags and the
             seasons.
+        sampler: "nuts"; or "importance", which is several times quicker, and serves one series by
+            any method but "latent". If its weights are poor, it warns and goes on with NUTS.
     """
     is_factor = isinstance(model, FactorSV)
-    if draws is None:
-        draws = 1000 if method == "latent" and not is_factor else 500
+    check_choice("sampler", sampler, (NUTS, IMPORTANCE))
+    if sampler == IMPORTANCE and (is_factor or method == "latent"):
+        raise InputError(
+            "Importance sampling cannot draw the paths of a factor model or of method 'latent'. "
+            "Use the sampler 'nuts'."
+        )
     check_count("chains", chains)
-    check_count("draws", draws, minimum=4)
-    check_count("warmup", warmup)
+    if draws is not None:
+        check_count("draws", draws, minimum=4)
+    if warmup is not None:
+        check_count("warmup", warmup)
     check_flag("demean", demean)
     if not isinstance(target_accept, numbers.Real) or not 0 < target_accept < 1:
         raise InputError(f"target_accept must be between 0 and 1; got {target_accept!r}.")
     check_seed(seed)
-    settings = Settings(chains, draws, warmup, float(target_accept), int(seed), progress)
+    settings = Settings(chains, draws, warmup, float(target_accept), int(seed), progress, sampler)
     if is_factor and measure is not None:
         raise InputError("A factor model takes no measure. Leave out measure=.")
     regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from scipy import fft
 
-from svjax.bayes.nuts import Target
+from svjax.bayes.target import Target
 
 
 class Dynamics(NamedTuple):

@@ -91,8 +91,19 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     group = groups.add_estimation(parser, SAMPLER_NAMES, default=None)
     add = group.add_argument
     add("--chains", type=int, default=4, metavar="N", help="default: 4")
-    add("--draws", type=int, metavar="N", help="kept by each chain (default: 500; latent: 1000)")
-    add("--warmup", type=int, default=150, metavar="N", help="default: 150")
+    add(
+        "--draws",
+        type=int,
+        metavar="N",
+        help="kept by each chain (default: 500; latent: 1000; importance: 2000)",
+    )
+    add("--warmup", type=int, metavar="N", help="default: 150, or 40 for a near-normal posterior")
+    add(
+        "--sampler",
+        choices=("nuts", "importance"),
+        default="nuts",
+        help="default: nuts; importance is quicker, for one series",
+    )
     add("--target-accept", type=float, default=0.85, metavar="P", help="default: 0.85")
     groups.add_seed(group)
     groups.add_regressors(parser)

@@ -12,6 +12,7 @@ from svjax.exceptions import collected
 _COLUMNS = {
     "mean": ("mean", ".4f"), "sd": ("sd", ".4f"), "5%": ("5%", ".4f"), "95%": ("95%", ".4f"),
     "ess_bulk": ("bulk", ".0f"), "ess_tail": ("tail", ".0f"), "r_hat": ("R-hat", ".3f"),
+    "pareto_k": ("Pareto k", ".2f"),
 }  # fmt: skip
 
 
@@ -37,7 +38,11 @@ def run(args: Namespace) -> int:
         method = common.build_method(args)
     names = ("chains", "draws", "warmup", "target_accept", "demean", "seed", "keep_zeros")
     options = {name: getattr(args, name) for name in names}
-    options |= {"measure": common.measure_of(reading), **regressors.keywords()}
+    options |= {
+        "measure": common.measure_of(reading),
+        "sampler": args.sampler,
+        **regressors.keywords(),
+    }
     posterior = sample(model, returns, method, fixed=dict(args.fixed), **options)
     if args.save:
         posterior.save(args.save)
@@ -54,6 +59,7 @@ def run(args: Namespace) -> int:
         "series": list(returns.columns) if is_panel else returns.name,
         "model": model_content(posterior.model),
         "method": posterior.method if isinstance(posterior, Posterior) else "latent",
+        "sampler": posterior.sampler,
         "chains": chains,
         "draws": draws,
         "divergences": posterior.divergences,
@@ -70,10 +76,12 @@ def run(args: Namespace) -> int:
     record["warnings"] += doubts
     common.say_warnings(doubts)
     facts = f"{chains} chains of {draws:,} draws, {posterior.divergences} divergences"
+    is_weighted = posterior.sampler == "importance"
+    facts = f"{chains * draws:,} draws by importance sampling" if is_weighted else facts
     if isinstance(posterior, Posterior):
         figures = long_run_facts(posterior.long_run(), record["periods_per_year"])
         facts += "".join(f"\n{label:<21}{text}" for label, text in figures)
-    if args.evidence:
+    if args.evidence or is_weighted:
         found = posterior.log_marginal_likelihood()
         record["log_marginal_likelihood"] = vars(found)
         facts += f"\nLog marginal likelihood {found.value:.2f}, error {found.std_error:.2f}"
@@ -82,7 +90,8 @@ def run(args: Namespace) -> int:
         return 0
     common.print_text(
         f"Posterior of {posterior.model.describe()}, by {record['method']}\n{facts}",
-        common.table_text(table, _COLUMNS) + "\nbulk and tail are effective sample sizes.",
+        common.table_text(table, {name: x for name, x in _COLUMNS.items() if name in table})
+        + "\nbulk and tail are effective sample sizes.",
         *([f"{held.title(args)}:"] if held else []),
         *risk_text(args, record),
     )

@@ -22,7 +22,7 @@ Stored: TypeAlias = Any
 Content = dict[str, Stored]
 """JSON values, NumPy arrays, and pandas indexes, nested at will."""
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _DOCUMENT = "svjax.json"
 
 DAMAGE = (

@@ -13,9 +13,9 @@ from svjax.bayes.factor.posterior import FactorPosterior
 from svjax.bayes.factor.priors import panel_prior
 from svjax.bayes.factor.record import PanelRecord
 from svjax.bayes.factor.target import FactorTarget
-from svjax.bayes.nuts import Settings
 from svjax.bayes.paths import sample_paths
 from svjax.bayes.prior import Priors
+from svjax.bayes.target import Settings
 from svjax.bayes.whitening import path_length
 from svjax.data.panel import as_panel
 from svjax.data.returns import ReturnsLike

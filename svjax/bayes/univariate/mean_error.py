@@ -10,25 +10,28 @@ import dataclasses
 import numpy as np
 
 from svjax.bayes.chains import Chains, mean_errors
-from svjax.bayes.nuts import evaluate
-from svjax.bayes.prior import constrain
-from svjax.bayes.univariate.targets import FilterTarget
-from svjax.estimation.programs import MEAN_CHORD
+from svjax.bayes.prior import Prior, constrain
+from svjax.bayes.univariate.logliks import Logliks
+from svjax.estimation.methods.base import MEAN_CHORD
 
-_PROBES = 16
+_PROBES = 32
+"""For each parameter."""
 
 
-def widen_series(chains: Chains, target: FilterTarget, seed: int) -> Chains:
+def widen_series(chains: Chains, prior: Prior, logliks: Logliks, seed: int) -> Chains:
     """The chains of one series, with the mean's error in their `reported` values."""
     pooled = chains.positions.reshape(-1, chains.positions.shape[-1])
-
-    def gradient(shift: float) -> np.ndarray:
-        moved = dataclasses.replace(target, data=target.data.shifted(shift))
-        probes = pooled[:: -(-len(pooled) // _PROBES)]
-        return np.mean([evaluate(moved, x, np.empty(0))[1][0] for x in probes], axis=0)
-
-    effect = np.nan_to_num((gradient(MEAN_CHORD) - gradient(-MEAN_CHORD)) / (2 * MEAN_CHORD))
+    probes = slice(None, None, -(-len(pooled) // (_PROBES * pooled.shape[1])))
+    below, above = (
+        logliks._replace(data=logliks.data.shifted(shift))(chains.pooled[probes])
+        for shift in (-MEAN_CHORD, MEAN_CHORD)
+    )
+    is_usable = np.isfinite(below) & np.isfinite(above)
+    tilts = (above[is_usable] - below[is_usable]) / (2 * MEAN_CHORD)
+    offsets = pooled[probes][is_usable] - pooled[probes][is_usable].mean(axis=0)
+    # A posterior that is tilted moves by its covariance with the tilt.
+    effect = np.linalg.lstsq(offsets, tilts - tilts.mean())[0]
     direction = np.atleast_2d(np.cov(pooled, rowvar=False)) @ effect
     errors = mean_errors(seed, (*chains.positions.shape[:2], 1))
-    values = [constrain(target.prior, chain) for chain in chains.positions + errors * direction]
-    return dataclasses.replace(chains, reported=np.array(values))
+    values = constrain(prior, chains.positions + errors * direction)[0]
+    return dataclasses.replace(chains, reported=values)

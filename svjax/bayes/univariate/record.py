@@ -1,29 +1,25 @@
 """What is worked out from the draws of one series' posterior."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from svjax.bayes.evidence import Points, importance_points
 from svjax.bayes.prior import Shapes
 from svjax.bayes.record import PosteriorRecord
 from svjax.bayes.univariate.draws import DrawsTrack, track_at
+from svjax.bayes.univariate.logliks import Logliks
 from svjax.estimation.long_run import sv_figures
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.grid import Grid
 from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import Sample
 from svjax.estimation.tracks.states import StateTrack
-from svjax.filters.records import Observations
 from svjax.forecasting.stochastic import StateOutlook
 from svjax.models.univariate import UnivariateModel
-from svjax.runtime.compilation import program
-from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import progress_bar
-from svjax.runtime.threads import spread
 
 _FILTERED_DRAWS = 200
 _LONG_RUN_DRAWS = 1000
@@ -118,19 +114,18 @@ class SeriesRecord(PosteriorRecord):
 
     @cached_property
     def log_importance_weights(self) -> np.ndarray:
-        """log(likelihood * prior / q) at each of the `points`."""
+        """log(likelihood * prior / q) at the sampler's own proposals, or else at the `points`."""
+        if self.chains.log_weights is not None:
+            return self.chains.log_weights - self.prior_record.log_mass + self.sample.log_jacobian
         method, count = (self.filter, None) if self.paths is None else (Grid(), _EXACT_PROPOSALS)
-        method = method_for(method, self.sample.regressors)
-        points = self.prior_record.points[:count] - self.sample.offsets(method.space(self.model))
-        logs = self.prior_record.log_weights[:count].copy()
-        at = partial(_loglik, self.model, method, self.sample.resized(len(self.sample.returns)))
-        with (
-            progress_bar(len(logs), "Marginal likelihood", "draw") as bar,
-            spread(at, list(points), worker_count()) as logliks,
-        ):
-            for i, loglik in enumerate(logliks):
-                logs[i] += loglik
-                bar.update()
+        method, data = (
+            method_for(method, self.sample.regressors),
+            self.sample.resized(len(self.sample.returns)),
+        )
+        logliks = Logliks(self.model, method, data, self.sample.offsets(method.space(self.model)))
+        logs = self.prior_record.log_weights[:count]
+        with progress_bar(len(logs), "Marginal likelihood", "draw") as bar:
+            logs = logs + logliks(self.prior_record.points[:count], bar)
         return np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf) + self.sample.log_jacobian
 
     def _level_shift(self) -> float:
@@ -138,8 +133,3 @@ class SeriesRecord(PosteriorRecord):
         track = self.track.each[0]
         assert isinstance(track, StateTrack)
         return float(track.outlook.level - self.chains.pooled[0, 0])
-
-
-@program(static=2)
-def _loglik(model: UnivariateModel, method: Method, data: Observations, values: Array) -> Array:
-    return method.daily_loglik(model, method.space(model).named(values), data).sum()

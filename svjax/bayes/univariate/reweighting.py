@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from svjax.bayes.nuts import Settings
 from svjax.bayes.prior import Prior
-from svjax.bayes.univariate.sampling import filter_target, sample_filtered
+from svjax.bayes.target import Settings
+from svjax.bayes.univariate.filtered import Problem, sample_filtered
 from svjax.estimation.methods.base import GaussianMethod, Method
 from svjax.estimation.methods.regressed import Regressed, method_for
 from svjax.estimation.programs import Dynamics, dynamics_of
@@ -65,8 +65,8 @@ class Draws:
         with double_precision():
             length = len(window.observations.returns)
             chains = sample_filtered(
-                *filter_target(model, method, window, prior, length), settings
-            )[1]
+                Problem.of(model, method, window, prior, length), settings
+            ).chains
         table = chains.table([name for name, _ in prior.shapes])
         draws = cls(model, method, chains.pooled, not chains.problems(table, _LARGEST_R_HAT))
         own = draws.passes(window, len(window.returns), count).loglik[:, 0]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.bayes.nuts import Target
+from svjax.bayes.target import Target
 from svjax.bayes.whitening import Dynamics, PathTarget, Reading
 from svjax.estimation.methods.base import Method
 from svjax.filters.records import Observations

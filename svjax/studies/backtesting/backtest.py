@@ -141,7 +141,7 @@ def _rolling_posterior(
     record: BacktestRecord, sampling: Sampling, checkpoint: FilePath | None
 ) -> tuple[BacktestRecord, Work]:
     # The samplers take seconds to import.
-    from svjax.bayes.nuts import Settings
+    from svjax.bayes.target import Settings
     from svjax.bayes.univariate.priors import described, regression_prior
     from svjax.studies.backtesting.rolling_posterior import RollingPosterior
 
@@ -155,7 +155,7 @@ def _rolling_posterior(
         )
     options = {"draws": sampling.draws, "seed": sampling.seed, "priors": described(sampling.priors)}
     record = dataclasses.replace(record, sampling=options)
-    settings = Settings(_CHAINS, -(-sampling.draws // _CHAINS), 150, 0.85, sampling.seed, False)
+    settings = Settings(_CHAINS, -(-sampling.draws // _CHAINS), None, 0.85, sampling.seed, False)
     sampled_for = int(record.checkpoint(checkpoint).read().get("sampled_for", [window])[-1])
     return record, RollingPosterior(record, prior, settings, sampled_for).rows
 

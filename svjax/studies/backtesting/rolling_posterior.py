@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from svjax.bayes.nuts import Settings
 from svjax.bayes.prior import Prior
+from svjax.bayes.target import Settings
 from svjax.bayes.univariate.reweighting import Draws, Passes
 from svjax.estimation.sample import Sample
 from svjax.forecasting.regressed import Effects
