@@ -1,6 +1,7 @@
 """The `svjax` command. Parsing imports neither JAX nor pandas, so `--help` is instant."""
 
 import contextlib
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -23,8 +24,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     if argv is not None:
         return _run(argv, owns_process=False)
+    # Imports and tracing make millions of objects that live on; collecting finds nothing there.
+    gc.set_threshold(200_000)
     with interrupts.exit_on_interrupt(lambda: terminal.say_last(_INTERRUPTED)):
-        return _run(sys.argv[1:], owns_process=True)
+        code = _run(sys.argv[1:], owns_process=True)
+    gc.freeze()  # or Python's exit would walk them all, several times
+    return code
 
 
 def _run(argv: Sequence[str], owns_process: bool) -> int:

@@ -1,7 +1,6 @@
 """What the commands share: reading the input, building the model, and printing."""
 
 import dataclasses
-import gc
 import json
 import math
 import os
@@ -77,8 +76,6 @@ def say_warnings(messages: Iterable[str]) -> None:
 
 def start_jax(args: Namespace, runs_once: bool = False) -> None:
     """Import JAX, and keep compiled code on disk until the command ends. The library never does."""
-    # Imports and tracing make millions of objects that live on; collecting finds nothing there.
-    gc.set_threshold(200_000)
     from svjax.runtime.cache import caching
     from svjax.runtime.compilation import compiling_quickly
 

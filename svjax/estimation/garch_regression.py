@@ -4,7 +4,7 @@ serve a joint search of our own."""
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from svjax.estimation import garch
 from svjax.estimation.garch import Daily, Search
@@ -114,7 +114,7 @@ def _climb(around: _Around) -> Search:
     matrix = np.pad(matrix, ((0, 0), (0, size - matrix.shape[1])))
     with np.errstate(all="ignore"), alone_and_silent():
         before = daily(around.centre).sum()
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             lambda point: np.nan_to_num(before - daily(point).sum(), nan=1e10) / 100,
             around.centre,
             method="SLSQP",

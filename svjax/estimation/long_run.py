@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from svjax.data.calendar import period_name
 from svjax.estimation.record import FitRecord
@@ -40,9 +41,7 @@ def sv_figures(model: UnivariateModel, params: Values, sample: Sample) -> dict[s
         is_long = isinstance(model, LongMemorySV)
         d = params["d"] if is_long else 0.0
         if is_long or len(ar) > 1:
-            from scipy import signal  # which takes longer to import than most fits
-
-            weights = signal.lfilter(
+            weights = scipy.signal.lfilter(
                 [1, *ma], lags, np.append(1, np.cumprod((steps - 1 + d) / steps))
             )
             figures = {"half_life": _last_half(np.abs(weights))}
@@ -51,12 +50,13 @@ def sv_figures(model: UnivariateModel, params: Values, sample: Sample) -> dict[s
         if is_long:
             beyond = weights[-1] ** 2 * _STEPS / (1 - 2 * d) if d < 0.5 else math.inf
             variance = params["sigma"] ** 2 * (weights @ weights + beyond)
+        elif len(ar) == 1:
+            variance = params["sigma"] ** 2 / (1 - ar[0] ** 2)
         else:
-            first = np.diag(np.eye(len(ar))[0])
-            variance = (
-                params["sigma"] ** 2
-                * linalg.solve_discrete_lyapunov(linalg.companion(lags), first)[0, 0]
-            )
+            first = np.diag(np.eye(len(ar))[0]) * params["sigma"] ** 2
+            variance = scipy.linalg.solve_discrete_lyapunov(scipy.linalg.companion(lags), first)[
+                0, 0
+            ]
     return figures | {VOLATILITY: _volatility(params["mu"] + variance / 2, params, sample)}
 
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+import scipy
 
 from svjax.data.archive import Content, write_archive
 from svjax.data.files import FilePath
@@ -177,8 +177,8 @@ class PoolFit(Fit):
         ]
         blocks = [np.pad(x[:n, :n], (0, 1), constant_values=np.nan) for x, n in own]
         blocks += [self._leader.covariance.to_numpy()[-shared:, -shared:]] * bool(shared)
-        is_known = linalg.block_diag(*map(np.ones_like, blocks))
-        return np.where(is_known, linalg.block_diag(*blocks), np.nan)
+        is_known = scipy.linalg.block_diag(*map(np.ones_like, blocks))
+        return np.where(is_known, scipy.linalg.block_diag(*blocks), np.nan)
 
     @property
     def _leader(self) -> Fit:

@@ -60,7 +60,8 @@ def fit_pool(pool: Pool, inputs: Inputs, request: Request) -> PoolFit:
                 sample if model.measure else sample.returns_alone(), regressors=None
             )
             free = model.space().vector({})
-            programs.estimate.prepare(model, member_method(model), own.observations, free, free)
+            arrays = own.observations, free, free, programs.NO_PROBES
+            programs.estimate.prepare(model, member_method(model), *arrays)
     with spread(lambda x: attempt(x, shared), list(rest.values()), cores + (cores > 1)) as outcomes:
         found |= dict(zip(rest, outcomes, strict=True))
     found = {label: found[label] for label in listed}

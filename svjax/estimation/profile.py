@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from svjax.estimation import programs
 from svjax.estimation.methods.base import Method
@@ -84,7 +85,7 @@ class Profile:
             if outer > _FURTHEST or (near and sign * (at(outer) - near[0]) > 0):
                 return parameter.lower if sign < 0 else parameter.upper, False
             inner, outer = outer, 2 * outer
-        return at(optimize.brentq(excess, inner, outer, xtol=2e-3 * outer)), True
+        return at(scipy.optimize.brentq(excess, inner, outer, xtol=2e-3 * outer)), True
 
     def _best_loglik(self, held: np.ndarray) -> float:
         offsets = self.sample.offsets(self.method.space(self.model))

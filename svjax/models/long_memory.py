@@ -4,8 +4,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.fft import next_fast_len
 
 from svjax.exceptions import check_count
 from svjax.models.autoregression import inverse_roots
@@ -109,7 +109,7 @@ class LongMemorySV(UnivariateModel):
 
             weights = jax.lax.scan(step, jnp.zeros_like(ar), weights)[1]
         earlier = jnp.append(jax.random.normal(key, (), shocks.dtype), shocks[:-1])
-        length = next_fast_len(2 * days, real=True)
+        length = scipy.fft.next_fast_len(2 * days, real=True)
         spectrum = jnp.fft.rfft(weights, length) * jnp.fft.rfft(earlier, length)
         return params["mu"] + params["sigma"] * jnp.fft.irfft(spectrum, length)[:days]
 

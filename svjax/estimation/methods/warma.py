@@ -8,8 +8,8 @@ from typing import ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.fft import next_fast_len
 
 from svjax.data.screening import jump_warnings
 from svjax.estimation.methods.base import Estimate, GaussianMethod
@@ -194,7 +194,7 @@ def _unless_held(estimate: Array, held: Array) -> Array:
 
 def _autocovariances(centred: Array, observed: Array, lags: int) -> Array:
     """Lags 0 to `lags` by FFT, each divided by its number of pairs (lag 0: less one)."""
-    length = next_fast_len(len(centred) + lags, real=True)
+    length = scipy.fft.next_fast_len(len(centred) + lags, real=True)
 
     def lagged_sums(x: Array) -> Array:
         spectrum = jnp.fft.rfft(x, length)

@@ -40,7 +40,7 @@ class RollingSV(Forecaster):
         like = self._own(like)
         data, held = like.observations, self.held
         if np.isnan(held).any():
-            programs.estimate.prepare(self.model, self.method, data, held, held)
+            programs.estimate.prepare(self.model, self.method, data, held, held, programs.NO_PROBES)
             if self._follows:
                 _slope.prepare(self.model, self.method, data, held, held)
                 _position_of.prepare(self.model, self.method, held, held)
