@@ -10,6 +10,7 @@ from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy import special, stats
 
 from svjax.bayes.importance import pareto_k
+from svjax.bayes.target import NUTS
 
 MOST_DOUBLINGS = 9
 STATISTICS = ("diverging", "n_steps", "energy", "acceptance_rate", "step_size")
@@ -31,7 +32,8 @@ class Chains:
     reported: np.ndarray | None = None
     """`values` with the error of the sample mean added, if one was subtracted."""
     log_weights: np.ndarray | None = None
-    """Shape (C D,): of the proposals that the draws were resampled from, unless NUTS made them."""
+    """Shape (C D,): of the proposals that the draws were resampled from, if they were."""
+    sampler: str = NUTS
 
     @classmethod
     def of(

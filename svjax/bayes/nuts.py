@@ -19,8 +19,7 @@ from jax import Array
 
 from svjax.bayes.chains import MOST_DOUBLINGS, Chains
 from svjax.bayes.prior import constrain
-from svjax.bayes.target import Frame, Settings, Target
-from svjax.exceptions import InputError
+from svjax.bayes.target import DRAWS, Beginning, Frame, Settings, Target, dispersed_start
 from svjax.models.simulation import random_key
 from svjax.runtime.compilation import Kernel
 from svjax.runtime.devices import device_workers, on_own_device
@@ -30,11 +29,7 @@ from svjax.runtime.threads import spread, stop_if_cancelled
 
 Observer = Callable[[int, int, np.ndarray, np.ndarray], None]
 """Called with the chain, the draw, the position and the latent variables, after warm-up."""
-Beginning = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
-"""(position, latent variables) -> the log-density, and rough slopes along both. The slopes only
-give a chain its first push."""
 
-DRAWS = 500
 _WARMUP, _SHORT_WARMUP = 150, 40
 _USUAL_GAMMA, _STEADY_GAMMA = 0.05, 0.4
 """Of dual averaging. The usual one swings so widely that a short run ends on too small a step."""
@@ -116,19 +111,9 @@ def _start(
         # About the best step for a standard normal.
         guess = np.log(1.2) - np.log(size) / 4 + 0 * step_size.mu
         step_size = step_size._replace(log_step_size=guess, log_step_size_avg=guess, mu=guess)
-    for dispersion in 1.5 * 0.7 ** np.arange(20):
-        u = dispersion * generator.standard_normal(size)
-        latent = min(dispersion, 0.8) * generator.standard_normal(target.latent_size)
-        value, *slopes = begin(frame.centre + frame.axes @ u, latent)
-        gradient = np.append(frame.axes.T @ slopes[0], slopes[1])
-        if np.isfinite(value + gradient.sum()):
-            state = hmc.HMCState(np.append(u, latent), np.asarray(value), gradient)
-            chain = _Chain(state, step_size, _metric_adaptation(target)[0](size))
-            return jax.tree.map(np.asarray, chain)
-    raise InputError(
-        "The posterior could not be computed at any starting value. Check that priors= and "
-        "fixed= are stationary and in the units of the returns."
-    )
+    u, latent, value, gradient = dispersed_start(target, frame, begin, generator)
+    state = hmc.HMCState(np.append(u, latent), np.asarray(value), gradient)
+    return jax.tree.map(np.asarray, _Chain(state, step_size, _metric_adaptation(target)[0](size)))
 
 
 def _metric_adaptation(target: Target) -> tuple[Callable[..., MassMatrixAdaptationState], ...]:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
-from jax import Array
 
 from svjax.bayes.chains import Chains
-from svjax.bayes.nuts import DRAWS, run_chains
-from svjax.bayes.target import Frame, Settings, evaluate
+from svjax.bayes.hmc import run_hmc
+from svjax.bayes.nuts import run_chains
+from svjax.bayes.target import DRAWS, HMC, Frame, Settings
+from svjax.bayes.trajectory import Point, Traveller
 from svjax.bayes.whitening import PathTarget
 
 _KEPT_PATHS = 400
@@ -37,7 +38,7 @@ class PathSummary:
 def sample_paths(
     target: PathTarget, centre: np.ndarray, settings: Settings, days: int, kept: int = 0
 ) -> tuple[Chains, PathSummary]:
-    """`run_chains`, keeping a summary of all the paths and thinned draws of the last `kept`."""
+    """Sample, keeping a summary of all the paths and thinned draws of the last `kept`."""
     draws = settings.draws_or(DRAWS)
     count, total = len(target.guide.information), settings.chains * draws
     stride = -(-total // _KEPT_PATHS)
@@ -47,10 +48,10 @@ def sample_paths(
     jumps = np.zeros((settings.chains, count - kept, days * has_jumps))
     tomorrow, kept_draws = np.empty((total, count)), np.arange(0, total, stride)
     kept_paths = np.empty((len(kept_draws), kept, days), np.float32)
-    resident = jax.device_put(target)
+    traveller = Traveller(target)
 
-    def observe(chain: int, draw: int, position: np.ndarray, latent: np.ndarray) -> None:
-        paths, probabilities = jax.tree.map(np.asarray, _read(resident, position, latent))
+    def observe(chain: int, draw: int, point: Point) -> None:
+        paths, _, probabilities = jax.tree.map(np.asarray, point.reading)
         h, number = paths[:, :days], chain * draws + draw
         sums[chain] += h, h * h, np.exp(h)
         tomorrow[number] = paths[:, days]
@@ -59,23 +60,19 @@ def sample_paths(
         if number % stride == 0:
             kept_paths[number // stride] = h[count - kept :]
 
-    def begin(position: np.ndarray, latent: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        (value, _), slopes = evaluate(target, position, latent)
-        return float(value), np.asarray(slopes[0]), np.asarray(slopes[1])
+    def observe_at(chain: int, draw: int, position: np.ndarray, latent: np.ndarray) -> None:
+        observe(chain, draw, traveller.at(position, latent))
 
     latent = np.random.default_rng([settings.seed, 4]).standard_normal(target.latent_size)
-    here, steps = begin(centre, latent)[1], _WIDTH * np.eye(len(centre))
-    rows = [(here - begin(centre + step, latent)[1]) / _WIDTH for step in steps]
+    here, steps = traveller.at(centre, latent).slope, _WIDTH * np.eye(len(centre))
+    rows = [(here - traveller.at(centre + step, latent).slope) / _WIDTH for step in steps]
     frame = Frame.of(centre, np.reshape(rows, steps.shape))
-    chains = run_chains(target, frame, begin, settings, observe)
+    if settings.sampler == HMC:
+        chains = run_hmc(target, frame, settings, observe)
+    else:
+        chains = run_chains(target, frame, traveller.begin, settings, observe_at)
     mean, square, exponential = sums.sum(axis=0) / total
     probabilities = jumps.sum(axis=0) / total if has_jumps else None
     return chains, PathSummary(
         mean, square - mean**2, exponential, tomorrow, kept_draws, kept_paths, probabilities
     )
-
-
-@jax.jit
-def _read(target: PathTarget, position: Array, latent: Array) -> tuple[Array, Array | None]:
-    reading = target.log_density(position, latent)[1]
-    return reading.log_variance, reading.jumps

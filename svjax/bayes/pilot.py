@@ -8,11 +8,10 @@ import numpy as np
 import optax
 from scipy import fft, ndimage
 
-from svjax.bayes.target import evaluate
+from svjax.bayes.trajectory import Traveller
 from svjax.bayes.whitening import Guide, PathTarget, Reading, cosine
 from svjax.runtime.progress import progress_bar
 
-_ITERATIONS = 400
 _FIRST_INFORMATION = 0.4
 _ADAM = optax.scale_by_adam(b1=0.7, b2=0.95)
 
@@ -52,29 +51,30 @@ def guide_to(
     return Guide(pseudo_data, np.full(len(mu), _FIRST_INFORMATION), paths, np.zeros(others), jumps)
 
 
-def tune(target: Tuned, position: np.ndarray, seed: int, show: bool) -> tuple[Tuned, np.ndarray]:
+def tune(
+    target: Tuned, position: np.ndarray, seed: int, show: bool, iterations: int = 400
+) -> tuple[Tuned, np.ndarray]:
     """The target with a fitted guide, and a position near the centre of the posterior."""
     generator, moments = np.random.default_rng([seed, 1]), _ADAM.init(position)
-    with progress_bar(_ITERATIONS, "Pilot fit", "step", show) as bar:
-        for iteration in range(_ITERATIONS):
+    with progress_bar(iterations, "Pilot fit", "step", show) as bar:
+        traveller = Traveller(target)
+        for iteration in range(iterations):
             bar.update()
             # A draw and its mirror image separate the slope from the curvature.
             z = generator.standard_normal(target.latent_size)
-            pair = jax.tree.map(
-                lambda *x: np.array(x),
-                evaluate(target, position, z),
-                evaluate(target, position, -z),
-            )
-            (values, readings), (slopes, latent_slopes) = pair
+            traveller.retune(target)
+            pair = traveller.at(position, z)[2:], traveller.at(position, -z)[2:]
+            values, slopes, latent_slopes, readings = jax.tree.map(lambda *x: np.array(x), *pair)
             if not np.isfinite(values.sum() + slopes.sum() + latent_slopes.sum()):
                 continue
-            rate = min(1.0, 0.08 + 2 * (1 - iteration / (0.9 * _ITERATIONS)) ** 2)
+            rate = min(1.0, 0.08 + 2 * (1 - iteration / (0.9 * iterations)) ** 2)
             guide = _improved(target.guide, z, latent_slopes, readings, 0.3 * rate)
             prior = target.prior
             if iteration >= 15:  # the paths settle first
                 direction, moments = _adam_step(slopes.mean(axis=0), moments)
                 position = position + 0.05 * rate * np.asarray(direction)
-                prior, position = prior.recentred(position)
+                if iteration % 10 == 9:
+                    prior, position = prior.recentred(position)
             target = dataclasses.replace(target, guide=guide, prior=prior)
     return target, position
 

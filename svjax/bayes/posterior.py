@@ -10,7 +10,7 @@ import pandas as pd
 
 from svjax.bayes.evidence import LogEstimate
 from svjax.bayes.record import PosteriorRecord
-from svjax.bayes.target import IMPORTANCE, NUTS
+from svjax.bayes.target import IMPORTANCE
 from svjax.data.archive import Content
 from svjax.data.files import FilePath
 from svjax.exceptions import InputError
@@ -42,8 +42,8 @@ class BasePosterior(abc.ABC):
 
     @property
     def sampler(self) -> str:
-        """Which one made the draws: "nuts" or "importance"."""
-        return NUTS if self.record.chains.log_weights is None else IMPORTANCE
+        """Which one made the draws: "nuts", "importance" or "hmc"."""
+        return self.record.chains.sampler
 
     @property
     def divergences(self) -> int:
@@ -69,7 +69,7 @@ class BasePosterior(abc.ABC):
             "posterior": self.draws,
             "observed_data": {"returns": self.returns.to_numpy()},
         }
-        if self.sampler == NUTS:
+        if self.sampler != IMPORTANCE:
             groups["sample_stats"] = self.record.chains.statistics
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**groups, **self.record.coordinates())

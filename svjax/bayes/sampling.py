@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from svjax.bayes.factor.posterior import FactorPosterior
 from svjax.bayes.factor.sampling import sample_factors
 from svjax.bayes.prior import Priors
-from svjax.bayes.target import IMPORTANCE, NUTS, Settings
+from svjax.bayes.target import HMC, IMPORTANCE, NUTS, Settings
 from svjax.bayes.univariate.posterior import Posterior
 from svjax.bayes.univariate.sampling import sample_series
 from svjax.data.measures import MeasureLike
@@ -49,7 +49,7 @@ def sample(
     mean_lags: Lags = ...,
     regressor_lag: RegressorLag = ...,
     seasons: Seasons = ...,
-    sampler: str = ...,
+    sampler: str | None = ...,
 ) -> Posterior: ...
 
 
@@ -70,7 +70,7 @@ def sample(
     progress: bool = ...,
     workers: int | None = ...,
     keep_zeros: bool = ...,
-    sampler: str = ...,
+    sampler: str | None = ...,
 ) -> FactorPosterior: ...
 
 
@@ -96,7 +96,7 @@ def sample(
     mean_lags: Lags = 0,
     regressor_lag: RegressorLag = 0,
     seasons: Seasons = (),
-    sampler: str = NUTS,
+    sampler: str | None = None,
 ) -> Posterior | FactorPosterior:
     """Draw from the posterior, in float64: a `Posterior`, or a `FactorPosterior`.
 
@@ -111,8 +111,8 @@ def sample(
         chains: The number of chains. They share the cores, or the devices.
         draws: Those that each chain keeps: 500 by default, 1,000 for "latent" on one series, and
             2,000 for importance sampling.
-        warmup: The draws that each chain of NUTS spends on tuning first: 150 by default, or 40 if
-            a t distribution fits the posterior well.
+        warmup: The draws that each chain spends on tuning first. For NUTS the default is 150, or 40
+            if a t distribution fits the posterior well; for "hmc" it is 120.
         priors: numpyro distributions by parameter name, in the units of the returns, in place of
             the defaults. Each is cut to its parameter's valid range.
         fixed: Values at which to hold some or all of the parameters. In an array of a factor
@@ -126,16 +126,12 @@ def sample(
         keep_zeros: As for `fit`.
         measure: As for `fit`, with a model of one series; as are the regressors, their lags and the
             seasons.
-        sampler: "nuts"; or "importance", which is several times quicker, and serves one series by
-            any method but "latent". If its weights are poor, it warns and goes on with NUTS.
+        sampler: "nuts", the default for one series. "importance" is several times quicker, and
+            serves one series by any method but "latent"; if its weights are poor, it warns and
+            goes on with NUTS. "hmc" draws paths, and is the default for a factor model.
     """
     is_factor = isinstance(model, FactorSV)
-    check_choice("sampler", sampler, (NUTS, IMPORTANCE))
-    if sampler == IMPORTANCE and (is_factor or method == "latent"):
-        raise InputError(
-            "Importance sampling cannot draw the paths of a factor model or of method 'latent'. "
-            "Use the sampler 'nuts'."
-        )
+    sampler = _checked_sampler(sampler, is_factor, is_factor or bool(method == "latent"))
     check_count("chains", chains)
     if draws is not None:
         check_count("draws", draws, minimum=4)
@@ -158,3 +154,20 @@ def sample(
     for message in posterior.warnings:
         warn(message)
     return posterior
+
+
+def _checked_sampler(sampler: str | None, is_factor: bool, has_paths: bool) -> str:
+    if sampler is None:
+        return HMC if is_factor else NUTS
+    check_choice("sampler", sampler, (NUTS, IMPORTANCE, HMC))
+    if sampler == IMPORTANCE and has_paths:
+        raise InputError(
+            "Importance sampling cannot draw the paths of a factor model or of method 'latent'. "
+            "Use the sampler 'hmc' or 'nuts'."
+        )
+    if sampler == HMC and not has_paths:
+        raise InputError(
+            "The sampler 'hmc' draws paths, so it serves factor models and method 'latent'. Use "
+            "'importance' or 'nuts'."
+        )
+    return sampler

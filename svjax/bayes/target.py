@@ -1,18 +1,24 @@
 """What every sampler is given."""
 
 import abc
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
 from svjax.bayes.prior import Prior
+from svjax.exceptions import InputError
 from svjax.runtime.precision import PyTree
 
-NUTS, IMPORTANCE = "nuts", "importance"
+NUTS, IMPORTANCE, HMC = "nuts", "importance", "hmc"
+DRAWS = 500
+"""Those that a chain keeps, as a rule."""
+Beginning = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+"""(position, latent variables) -> the log-density, and rough slopes along both. The slopes only
+give a chain its first push."""
 
 
 class Target(eqx.Module):
@@ -60,9 +66,18 @@ class Frame(NamedTuple):
         return cls(centre, vectors / np.sqrt(np.maximum(np.abs(values), 0.5)) @ vectors.T)
 
 
-@jax.jit
-def evaluate(
-    target: Target, position: Array, latent: Array
-) -> tuple[tuple[Array, PyTree], tuple[Array, Array]]:
-    """((log-density, by-products), (gradient in the position, gradient in the latents))."""
-    return jax.value_and_grad(target.log_density, (0, 1), has_aux=True)(position, latent)
+def dispersed_start(
+    target: Target, frame: Frame, begin: Beginning, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+    """u, the latent variables, the log-density, and its slope along the two end to end."""
+    for dispersion in 1.5 * 0.7 ** np.arange(20):
+        u = dispersion * generator.standard_normal(len(frame.centre))
+        latent = min(dispersion, 0.8) * generator.standard_normal(target.latent_size)
+        value, *slopes = begin(frame.centre + frame.axes @ u, latent)
+        gradient = np.append(frame.axes.T @ slopes[0], slopes[1])
+        if np.isfinite(value + gradient.sum()):
+            return u, latent, value, gradient
+    raise InputError(
+        "The posterior could not be computed at any starting value. Check that priors= and "
+        "fixed= are stationary and in the units of the returns."
+    )

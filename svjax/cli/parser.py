@@ -97,12 +97,11 @@ def _sample(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="kept by each chain (default: 500; latent: 1000; importance: 2000)",
     )
-    add("--warmup", type=int, metavar="N", help="default: 150, or 40 for a near-normal posterior")
+    add("--warmup", type=int, metavar="N", help="default: 40 to 150")
     add(
         "--sampler",
-        choices=("nuts", "importance"),
-        default="nuts",
-        help="default: nuts; importance is quicker, for one series",
+        choices=("nuts", "importance", "hmc"),
+        help="default: nuts for one series, where importance is quicker; hmc for factors",
     )
     add("--target-accept", type=float, default=0.85, metavar="P", help="default: 0.85")
     groups.add_seed(group)

@@ -76,16 +76,18 @@ class Kernel:
     """
 
     def __init__(self, function: Callable[..., PyTree], static: tuple[int, ...] = ()) -> None:
-        self._function, self._static = function, static
+        self._function, self._static, self._turn = function, static, threading.Lock()
 
     def compiled_for(self, *args: PyTree) -> jax.stages.Compiled:
         """The function for arguments like these, to be called without the static ones.
 
         The first worker to ask compiles it, and the others wait. Call it in double precision.
         """
-        with _tracing:
-            stop_if_cancelled()
-            return self._jitted.lower(*args).compile()
+        with self._turn:
+            with _tracing:
+                stop_if_cancelled()
+                lowered = self._jitted.lower(*args)
+            return lowered.compile()
 
     @functools.cached_property
     def _jitted(self) -> jax.stages.Wrapped:

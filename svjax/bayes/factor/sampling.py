@@ -16,6 +16,7 @@ from svjax.bayes.factor.target import FactorTarget
 from svjax.bayes.paths import sample_paths
 from svjax.bayes.prior import Priors
 from svjax.bayes.target import Settings
+from svjax.bayes.trajectory import Traveller
 from svjax.bayes.whitening import path_length
 from svjax.data.panel import as_panel
 from svjax.data.returns import ReturnsLike
@@ -25,8 +26,11 @@ from svjax.estimation.factors.fitting import counted, estimate
 from svjax.exceptions import InputError
 from svjax.filters.factors import Panel
 from svjax.models.factor import FREE, TRIANGULAR, FactorSV
+from svjax.runtime.precision import double_precision
+from svjax.runtime.threads import meanwhile
 
 _LARGEST_R_HAT = 1.05
+_TUNING = 200
 _EMPTY_SHARE = 0.02
 _LEADING_SHARE = 0.05
 
@@ -58,13 +62,19 @@ def sample_factors(
         held["mu"][assets:] = np.nan_to_num(held["mu"][assets:], nan=2 * np.log(size))
     prior = panel_prior(model, assets, unit, priors, held)
 
-    start, paths_found = _pilot_fit(model, centred, held, settings.progress)
-    prior = prior.without_funnel(start["mu"], days, ("phi",))
-    jumps = np.zeros((assets, length)) if model.jumps else None
-    guide = pilot.guide_to(paths_found, start, length, model.jumps * model.factors * length, jumps)
-    target = FactorTarget(prior, guide, Panel.of(centred, length), unit)
-    position = prior.position_near(prior.flat(start))
-    target, centre = pilot.tune(target, position, settings.seed, settings.progress)
+    def target_at(start: dict[str, np.ndarray], paths: np.ndarray) -> FactorTarget:
+        jumps = np.zeros((assets, length)) if model.jumps else None
+        guide = pilot.guide_to(paths, start, length, model.jumps * model.factors * length, jumps)
+        levelled = prior.without_funnel(start["mu"], days, ("phi",))
+        return FactorTarget(levelled, guide, Panel.of(centred, length), unit)
+
+    # The sampler's program depends on shapes alone, so it compiles during the fit.
+    alike = target_at(prior.named(np.ones(len(prior.held))), np.zeros((len(held["mu"]), days)))
+    with meanwhile(double_precision()(Traveller), [alike]):
+        start, paths_found = _pilot_fit(model, centred, held, settings.progress)
+    target = target_at(start, paths_found)
+    position = target.prior.position_near(prior.flat(start))
+    target, centre = pilot.tune(target, position, settings.seed, settings.progress, _TUNING)
     chains, paths = sample_paths(target, centre, settings, days, kept=model.factors)
 
     if demean:

@@ -12,9 +12,9 @@ import numpy as np
 from svjax.bayes.chains import Chains
 from svjax.bayes.importance import Weighted, adapt, weigh, with_outposts
 from svjax.bayes.laplace import LogDensity, find_mode
-from svjax.bayes.nuts import DRAWS, run_chains
+from svjax.bayes.nuts import run_chains
 from svjax.bayes.prior import Prior, constrain
-from svjax.bayes.target import IMPORTANCE, Frame, Settings
+from svjax.bayes.target import DRAWS, IMPORTANCE, Frame, Settings
 from svjax.bayes.univariate.logliks import Logliks
 from svjax.bayes.univariate.targets import FilterTarget
 from svjax.estimation.methods.base import Method
@@ -95,7 +95,8 @@ def sample_filtered(problem: Problem, settings: Settings) -> Sampled:
         positions = trial.resampled(generator).reshape(*shape, -1)
         values = constrain(problem.prior, positions)[0]
         chains = Chains.without_trajectories(values, positions, problem.prior.free)
-        return Sampled(problem.prior, dataclasses.replace(chains, log_weights=trial.log_weights))
+        chains = dataclasses.replace(chains, log_weights=trial.log_weights, sampler=IMPORTANCE)
+        return Sampled(problem.prior, chains)
     remark = (
         f"Importance sampling was unreliable: {flaw}. That is usual on a short series, or near a "
         "bound. These draws are from NUTS instead."
