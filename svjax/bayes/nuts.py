@@ -6,6 +6,7 @@ for the longest trajectory.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from blackjax.adaptation.mass_matrix import MassMatrixAdaptationState, mass_matr
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc import hmc, nuts
+from blackjax.mcmc.integrators import IntegratorState
 from jax import Array
 
 from svjax.bayes.chains import MOST_DOUBLINGS, Chains
@@ -33,6 +35,8 @@ Observer = Callable[[int, int, np.ndarray, np.ndarray], None]
 _WARMUP, _SHORT_WARMUP = 150, 40
 _USUAL_GAMMA, _STEADY_GAMMA = 0.05, 0.4
 """Of dual averaging. The usual one swings so widely that a short run ends on too small a step."""
+_LONGEST_TURN = 1.5
+"""Of an exact turn. A longer step than a quarter of the circle would begin to come back."""
 
 # Whitened paths all swing with one period. A trajectory that doubles from just under half of it
 # to a whole one never seems to turn, and would run on for hundreds of steps.
@@ -58,7 +62,8 @@ def run_chains(
 ) -> Chains:
     """Sample from starts dispersed in `frame`. Call it with float64 enabled.
 
-    If the posterior `is_whitened` by the frame, a short warm-up tunes the step size alone.
+    If the posterior `is_whitened` by the frame, a short warm-up tunes the step size alone, and
+    the steps are longer.
     """
     generator, size = np.random.default_rng(settings.seed), len(frame.centre)
     starts = [_start(target, frame, begin, generator, is_whitened) for _ in range(settings.chains)]
@@ -68,7 +73,7 @@ def run_chains(
     phases[:warmup, 0] = True
     if warmup >= sum(_WINDOWS) and not is_whitened:
         phases[:warmup, 1:] = build_schedule(warmup, *_WINDOWS)
-    tuning = settings.target_accept, _STEADY_GAMMA if is_whitened else _USUAL_GAMMA
+    tuning = settings.target_accept, is_whitened
 
     def run(number: int) -> tuple[np.ndarray, np.ndarray]:
         positions, statistics = np.empty((draws, size)), np.empty((draws, 5))
@@ -98,6 +103,16 @@ def run_chains(
     return Chains.of(values, positions, target.prior.free, statistics)
 
 
+def prepare(target: Target) -> None:
+    """Compile for a target of this shape, which may be done while the pilot fit runs."""
+    size = len(target.prior.free)
+    with double_precision():
+        frame, generator = Frame(np.zeros(size), np.eye(size)), np.random.default_rng(0)
+        start = _start(target, frame, lambda *at: (np.float64(0), *at), generator, True)
+        arguments = on_own_device((target, frame, random_key(0), (0.8, True), start))
+        _STEP.compiled_for(*arguments, 0, np.zeros(3, bool))
+
+
 def _start(
     target: Target,
     frame: Frame,
@@ -108,8 +123,7 @@ def _start(
     size, is_latent = len(frame.centre), target.latent_size > 0
     step_size = dual_averaging_adaptation(0.8)[0](0.05 if is_latent else 0.5)
     if is_whitened:
-        # About the best step for a standard normal.
-        guess = np.log(1.2) - np.log(size) / 4 + 0 * step_size.mu
+        guess = np.log(min(2.0 * size**-0.25, _LONGEST_TURN)) + 0 * step_size.mu
         step_size = step_size._replace(log_step_size=guess, log_step_size_avg=guess, mu=guess)
     u, latent, value, gradient = dispersed_start(target, frame, begin, generator)
     state = hmc.HMCState(np.append(u, latent), np.asarray(value), gradient)
@@ -132,7 +146,9 @@ def _step(
 ) -> tuple[_Chain, Array]:
     """One draw: its position, followed by the statistics that `Chains.of` expects."""
     size, (is_warmup, in_window, ends_window) = len(frame.centre), phase
-    restart_step, update_step, final_step = dual_averaging_adaptation(options[0], gamma=options[1])
+    aim, is_whitened = options
+    gamma = jnp.where(is_whitened, _STEADY_GAMMA, _USUAL_GAMMA)
+    restart_step, update_step, final_step = dual_averaging_adaptation(aim, gamma=gamma)
     _, update_metric, final_metric = _metric_adaptation(target)
 
     def log_density(x: Array) -> Array:
@@ -143,7 +159,8 @@ def _step(
         inverse_mass = jnp.append(inverse_mass, jnp.ones(target.latent_size))
     tuning = chain.step_size
     step_size = jnp.where(is_warmup, jnp.exp(tuning.log_step_size), final_step(tuning))
-    state, info = nuts.build_kernel()(
+    step_size = jnp.where(is_whitened, jnp.minimum(step_size, _LONGEST_TURN), step_size)
+    state, info = nuts.build_kernel(partial(_integrator, is_whitened))(
         jax.random.fold_in(key, iteration),
         chain.state,
         log_density,
@@ -163,6 +180,23 @@ def _step(
 
 
 _STEP = Kernel(_step)
+
+
+def _integrator(
+    is_whitened: Array, log_density: Callable[[Array], Array], kinetic: Callable[[Array], Array]
+) -> Callable[[IntegratorState, Array], IntegratorState]:
+    """The leapfrog; but if the density `is_whitened`, the part that is N(0, I) turns exactly."""
+
+    def step(state: IntegratorState, time: Array) -> IntegratorState:
+        x, pull = state.position, is_whitened.astype(time.dtype)
+        momentum = state.momentum + time / 2 * (state.logdensity_grad + pull * x)
+        cosine, sine = jnp.cos(pull * time), jnp.where(is_whitened, jnp.sin(time), time)
+        moved = cosine * x + sine * jax.grad(kinetic)(momentum)
+        value, slope = jax.value_and_grad(log_density)(moved)
+        momentum = cosine * momentum - pull * sine * x + time / 2 * (slope + pull * moved)
+        return IntegratorState(moved, momentum, value, slope)
+
+    return step
 
 
 def _select(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:

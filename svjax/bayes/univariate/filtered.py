@@ -12,7 +12,7 @@ import numpy as np
 from svjax.bayes.chains import Chains
 from svjax.bayes.importance import Weighted, adapt, weigh, with_outposts
 from svjax.bayes.laplace import LogDensity, find_mode
-from svjax.bayes.nuts import run_chains
+from svjax.bayes.nuts import prepare, run_chains
 from svjax.bayes.prior import Prior, constrain
 from svjax.bayes.target import DRAWS, IMPORTANCE, Frame, Settings
 from svjax.bayes.univariate.logliks import Logliks
@@ -25,6 +25,7 @@ from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.compilation import program
 from svjax.runtime.progress import Bar, progress_bar
+from svjax.runtime.threads import meanwhile
 
 _IMPORTANCE_DRAWS = 2000
 
@@ -77,7 +78,11 @@ def sample_filtered(problem: Problem, settings: Settings) -> Sampled:
         values = np.tile(problem.prior.held, (settings.chains, settings.draws_or(DRAWS), 1))
         return Sampled(problem.prior, Chains.without_trajectories(values, values[..., :0], ()))
     generator = np.random.default_rng([settings.seed, 5])
-    with progress_bar(None, "Pilot fit", "value", settings.progress) as bar:
+    early = [FilterTarget(problem.prior, *problem.logliks)] * (settings.sampler != IMPORTANCE)
+    with (
+        meanwhile(prepare, early),
+        progress_bar(None, "Pilot fit", "value", settings.progress) as bar,
+    ):
         problem, frame = _at_the_mode(problem, bar)
         frame, trial = adapt(problem.log_density(bar), frame, generator)
     if settings.sampler != IMPORTANCE:
