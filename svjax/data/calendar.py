@@ -66,10 +66,10 @@ def instants(index: pd.Index) -> pd.DatetimeIndex | None:
 
 def is_intraday(index: pd.Index) -> bool:
     """Whether most days hold several of the dates."""
-    dates = instants(index[-50:])
+    dates = index if isinstance(index, pd.DatetimeIndex) else instants(index[-50:])
     if dates is None or len(dates) <= 2:
         return False
-    return bool(np.median(np.diff(dates.values)) <= _DAY / 2)
+    return bool(np.median(np.diff(dates.values[-50:]) / _DAY.to_numpy()) <= 0.5)
 
 
 def seconds_of_day(dates: pd.DatetimeIndex) -> np.ndarray:

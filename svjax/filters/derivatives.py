@@ -105,3 +105,17 @@ def reciprocal(x: Array) -> Array:
 def _reciprocal_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     value = reciprocal(*primals)
     return value, -(value**2) * tangents[0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def masked(is_kept: Array, values: PyTree, defaults: PyTree) -> PyTree:
+    """The `values`, or else constant `defaults`. The derivative is a product, which is quicker than
+    a choice."""
+    return jax.tree.map(partial(jnp.where, is_kept), values, defaults)
+
+
+@masked.defjvp
+def _masked_jvp(defaults: PyTree, primals: PyTree, tangents: PyTree) -> PyTree:
+    return masked(primals[0], primals[1], defaults), jax.tree.map(
+        lambda x: primals[0].astype(x.dtype) * x, tangents[1]
+    )

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.filters.derivatives import masked
 from svjax.filters.records import Course, Moments, Paths
 from svjax.filters.scan import Guess, Stages, checkpointed_scan, split_scan, staged_scan
 from svjax.models.state_space import StateSpace
@@ -180,8 +181,7 @@ def _prior(space: StateSpace, state: Moments) -> tuple[Moments, Array]:
 
 
 def _update(measurement: Measurement, prior: Moments, day: PyTree, observed: Array) -> Update:
-    seen = measurement(*prior, day)
-    return Update(*(jnp.where(observed, a, b) for a, b in zip(seen, Update(), strict=True)))
+    return masked(observed, measurement(*prior, day), Update())
 
 
 def _following(space: StateSpace, state: Moments, spread: Array, update: Update) -> Moments:

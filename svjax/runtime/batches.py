@@ -68,16 +68,17 @@ def run_batches(
     """
     check_count("batch_size", batch_size)
     workers = device_workers()
-    compiled: dict[int, jax.stages.Compiled] = {}
+    compiled: dict[int, Callable[[PyTree], PyTree]] = {}
 
     def run(start: int, stop: int) -> list[Rows]:
         with double_precision():
             # A short batch repeats its last item, so that every batch has one shape.
             numbers = np.minimum(np.arange(start, start + batch_size), stop - 1)
-            arrays, worker = on_own_device((shared, items(numbers))), worker_number()
+            batch, worker = items(numbers), worker_number()
             if worker not in compiled:
-                compiled[worker] = _BATCHED.compiled_for(function, *arrays)
-            found = jax.device_get(compiled[worker](*arrays))
+                arrays = on_own_device((shared, batch))
+                compiled[worker] = partial(_BATCHED.compiled_for(function, *arrays), arrays[0])
+            found = jax.tree.map(np.asarray, compiled[worker](batch))
         each = (jax.tree.map(lambda x, i=i: x[i], found) for i in range(stop - start))
         return [{"table": np.array([judge(output) for output in each])}]
 
