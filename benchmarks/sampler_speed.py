@@ -20,10 +20,11 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from timing import announce, peak_gigabytes, race, seconds
 
 import svjax as sv
-from svjax.bayes import nuts, pilot
+from svjax.bayes import pilot
 from svjax.bayes.factor.priors import panel_prior
 from svjax.bayes.factor.target import FactorTarget
 from svjax.bayes.prior import scaled_beta
+from svjax.bayes.trajectory import Traveller
 from svjax.filters.factors import Panel
 
 
@@ -54,12 +55,14 @@ def latent_factor(returns):
     numpyro.sample("y", dist.Normal(means, scale[:, :-1]), obs=returns)
 
 
-def ours(model, returns, method=None, chains=4):
-    time, posterior = seconds(lambda: sv.sample(model, returns, method, chains=chains))
+def ours(model, returns, method=None, **options):
+    time, posterior = seconds(lambda: sv.sample(model, returns, method, **options))
     table = posterior.summary()
     rate = table["ess_bulk"].min() / time
     print(table.round(4).to_string(), *posterior.warnings, sep="\n")
-    print(f"svjax {method or ''}: {time:.1f} s, {rate:.2f} a second, {peak_gigabytes():.2f} GB")
+    print(
+        f"{posterior.sampler} {method or ''}: {time:.1f} s, {rate:.2f} a second, {peak_gigabytes():.2f} GB"
+    )
     return rate
 
 
@@ -90,9 +93,9 @@ def gradient(assets, length=1536):
     returns = np.random.default_rng(0).normal(0, 0.01, (1500, assets + 1))
     prior = panel_prior(sv.FactorSV(), assets, 1.0, None, None)
     guide = pilot.first_guide(returns.T, length)
-    target = jax.device_put(FactorTarget(prior, guide, Panel.of(returns[:, 1:], length), 1.0))
-    position, latent = jnp.zeros(len(prior.free)), jnp.zeros(target.latent_size)
-    return lambda: nuts.evaluate(target, position, latent)[1]
+    target = FactorTarget(prior, guide, Panel.of(returns[:, 1:], length), 1.0)
+    at = Traveller(target).at
+    return lambda: at(np.zeros(len(prior.free)), np.zeros(target.latent_size))
 
 
 numpyro.enable_x64()
@@ -102,6 +105,7 @@ if sys.argv[1] == "series":
     returns = sv.datasets.sp500()[:2500]
     rate = ours(sv.SV(), returns)
     ours(sv.SV(), returns, "latent")
+    ours(sv.SV(), returns, "latent", sampler="hmc")
     print(f"ratio: {rate / theirs(latent_series, returns, 300, 400):.0f}")
 elif sys.argv[1] == "factor":
     panel = sv.read_returns(sys.argv[2], columns=sys.argv[3:] or "all").iloc[-1500:]

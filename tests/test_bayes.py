@@ -21,7 +21,9 @@ from svjax.bayes.univariate.targets import LatentTarget
 
 @pytest.fixture(scope="module")
 def posteriors(reference):
-    return {method: sv.sample(sv.SV(), reference, method) for method in ("quadrature", "latent")}
+    # With 500 draws a chain, a standard deviation would have an error of 4%.
+    lengths = {"quadrature": 2000, "latent": None}
+    return {x: sv.sample(sv.SV(), reference, x, draws=draws) for x, draws in lengths.items()}
 
 
 @pytest.mark.parametrize("method", ["quadrature", "latent"])

@@ -136,7 +136,10 @@ def posterior(path):
 
 @SHORT_RUN
 def test_recovers_a_panel_in_percent_with_gaps(posterior, path):
-    percent = {"mu": np.add(TRUTH["mu"], 2 * np.log(100)), "delta": 6.0}
+    assert posterior.sampler == "hmc"
+    # An asset jumps about 14 times, so the data know the size of those jumps, and not their law's.
+    sizes = 100 * np.sqrt((path.jumps**2).sum(axis=0) / (path.jumps != 0).sum(axis=0))
+    percent = {"mu": np.add(TRUTH["mu"], 2 * np.log(100)), "delta": sizes}
     for name, true in sv.FactorSV(jumps=True).check(TRUTH | percent).items():
         draws = posterior.draws[name]
         assert (abs(draws.mean(axis=(0, 1)) - true) <= 3.5 * draws.std(axis=(0, 1))).all(), name
@@ -178,7 +181,9 @@ def test_bayes_factor_finds_the_jumps_after_a_save(posterior, tmp_path):
     posterior.save(tmp_path / "posterior")
     loaded = sv.load(tmp_path / "posterior")
     pd.testing.assert_frame_equal(loaded.covariance(), posterior.covariance(), check_exact=True)
-    smooth = sv.sample(sv.FactorSV(), posterior.returns, chains=1, draws=120, warmup=50)
+    smooth = sv.sample(
+        sv.FactorSV(), posterior.returns, chains=1, draws=120, warmup=50, sampler="nuts"
+    )
     found = sv.log_bayes_factor(loaded, smooth, particles=2000)
     assert found.value > 10 * found.std_error > 0
 

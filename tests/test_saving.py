@@ -178,3 +178,18 @@ def test_format_version_2_opens(kind):
     expected = json.loads((SAVED / "expected-v2.json").read_text())[kind]
     found = FIGURES_OF_VERSION_2[kind](sv.load(SAVED / f"{kind}-v2.svjax"))
     assert found == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*has warnings:svjax.SVWarning")
+@pytest.mark.parametrize("kind", ["posterior", "factor_posterior"])
+def test_format_version_4_opens(kind):
+    sampler, *expected = json.loads((SAVED / "expected-v4.json").read_text())[kind]
+    loaded = sv.load(SAVED / f"{kind}-v4.svjax")
+    last = (
+        loaded.log_marginal_likelihood().value
+        if kind == "posterior"
+        else loaded.loadings.iloc[1, 0]
+    )
+    assert loaded.sampler == sampler
+    assert [*loaded.summary().iloc[-1, [0, 5, 7]], last] == pytest.approx(expected, rel=1e-6)
+    assert sv.load(SAVED / f"{kind}-v1.svjax").sampler == "nuts"

@@ -1,4 +1,4 @@
-"""Bayesian inference by NUTS."""
+"""Bayesian inference."""
 
 from svjax.runtime.forks import check_process
 

@@ -69,7 +69,9 @@ def is_intraday(index: pd.Index) -> bool:
     dates = index if isinstance(index, pd.DatetimeIndex) else instants(index[-50:])
     if dates is None or len(dates) <= 2:
         return False
-    return bool(np.median(np.diff(dates.values[-50:]) / _DAY.to_numpy()) <= 0.5)
+    return bool(
+        np.median(np.diff(dates.to_numpy(f"M8[{dates.unit}]")[-50:]) / _DAY.to_numpy()) <= 0.5
+    )
 
 
 def seconds_of_day(dates: pd.DatetimeIndex) -> np.ndarray:

@@ -57,7 +57,7 @@ def panel_prior(
 
 def _normal_gamma() -> dist.Distribution:
     """Griffin and Brown's (2010), with shape 0.3 and variance 1, as a mixture of eight normals. The
-    narrowest takes the place of its infinite spike, which NUTS could not cross."""
+    narrowest takes the place of its infinite spike, which no sampler could cross."""
     deviations = 0.03 * 2.0 ** np.arange(8)
     edges = special.gammainc(_SHAPE, _SHAPE * 2 * deviations[:-1] ** 2)
     weights = dist.Categorical(np.diff(edges, prepend=0, append=1))
