@@ -59,10 +59,9 @@ def ours(model, returns, method=None, **options):
     time, posterior = seconds(lambda: sv.sample(model, returns, method, **options))
     table = posterior.summary()
     rate = table["ess_bulk"].min() / time
+    name = f"{posterior.sampler} {method or ''}"
     print(table.round(4).to_string(), *posterior.warnings, sep="\n")
-    print(
-        f"{posterior.sampler} {method or ''}: {time:.1f} s, {rate:.2f} a second, {peak_gigabytes():.2f} GB"
-    )
+    print(f"{name}: {time:.1f} s, {rate:.2f} a second, {peak_gigabytes():.2f} GB")
     return rate
 
 
