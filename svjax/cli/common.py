@@ -74,11 +74,13 @@ def say_warnings(messages: Iterable[str]) -> None:
         say(f"Warning: {message}")
 
 
-def start_jax(args: Namespace, runs_once: bool = False) -> None:
+def start_jax(args: Namespace, runs_once: bool = False, has_pool: bool = False) -> None:
     """Import JAX, and keep compiled code on disk until the command ends. The library never does."""
     from svjax.runtime.cache import caching
-    from svjax.runtime.compilation import compiling_quickly
+    from svjax.runtime.compilation import allow_larger_kernels, compiling_quickly
 
+    if has_pool and args.owns_process:
+        allow_larger_kernels()
     if runs_once:
         args.until_done.enter_context(compiling_quickly())
     if not args.no_cache:

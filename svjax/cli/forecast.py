@@ -46,11 +46,8 @@ def run(args: Namespace) -> int:
 
 
 def _start(args: Namespace, runs_once: bool) -> None:
-    common.start_jax(args, runs_once)
+    common.start_jax(args, runs_once, has_pool=True)
     if args.owns_process:
-        from svjax.runtime.compilation import allow_larger_kernels
-
-        allow_larger_kernels()
         # Where it finds matplotlib, arch imports it, which takes longer than its search.
         sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
 

@@ -15,6 +15,8 @@ _FEWEST_RETURNS = 500
 _MOST_RETURNS = 3000
 """The backtest takes the latest of a longer series, to keep the wait short."""
 _REFIT_EVERY = 125
+_MOST_PADDED = 6144
+"""Up to here it is quicker to pad the backtest's windows to the series than to compile again."""
 
 
 def run(args: Namespace) -> int:
@@ -23,10 +25,11 @@ def run(args: Namespace) -> int:
         return fitting.report(args)
     reading = common.read_input(args)
     series, measure = common.one_series(args, reading), common.measure_of(reading)
-    common.start_jax(args)
+    common.start_jax(args, runs_once=True, has_pool=True)
     from svjax.estimation.fitting import quiet_fit
     from svjax.estimation.inputs import Inputs
     from svjax.estimation.pool_result import PoolFit
+    from svjax.estimation.sample import padded_length
     from svjax.models.garch import GARCH
     from svjax.models.pool import Pool
     from svjax.report.page import report_page
@@ -53,10 +56,14 @@ def run(args: Namespace) -> int:
         pool = fit_with(Pool(), measure=measure)
         if rivals:
             alone = inputs._replace(measure=None)
-            backtests = {
-                "Pool": run_plan(Pool(), inputs, plan, label="Pool"),
-                "SV": run_plan(model, alone, plan, method, fixed=fixed, label="SV"),
-            }
+            length = padded_length(len(series))
+            run = partial(run_plan, plan=plan, length=length if length <= _MOST_PADDED else None)
+            # The figures need the smoothers, which compile meanwhile.
+            with meanwhile(lambda each: each.volatility("filtered"), [pool, fit]):
+                backtests = {
+                    "Pool": run(Pool(), inputs, label="Pool"),
+                    "SV": run(model, alone, method=method, fixed=fixed, label="SV"),
+                }
             comparison = Comparison(
                 backtests | dict(zip(rivals, runs, strict=True)), 0.01, "long", 0
             )

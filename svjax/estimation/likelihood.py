@@ -78,7 +78,6 @@ def loglik(
             f"returns must have shape (T,); got {returns.shape}. Use jax.vmap for several series."
         )
     chosen = choose_method(method, model, len(returns))
-    logs = None if logs is None else logs.astype(jnp.promote_types(returns.dtype, jnp.float32))
     if regressors is None:
         return _loglik(model, chosen, chosen.check_params(model, params), returns, logs, None)
     checked = (chosen.space(model) + coefficient_space(regressors)).check(params)
@@ -96,7 +95,8 @@ def _log_measure(measure: MeasureLike, returns: ReturnsLike) -> Array | np.ndarr
     if not any(isinstance(each, jax.core.Tracer) for each in (measure, returns)):
         has_labels = isinstance(returns, pd.Series | pd.DataFrame)
         return np.log(matched_measure(measure, as_series(returns), has_labels)[0].to_numpy())
-    values = jnp.asarray(measure if isinstance(measure, Array) else np.asarray(measure))
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    values = jnp.asarray(measure if isinstance(measure, Array) else np.asarray(measure, dtype))
     if values.shape != np.shape(returns):
         raise InputError(f"measure must have shape {np.shape(returns)}; got {values.shape}.")
     return jnp.log(jnp.where(values == 0, jnp.nan, values))

@@ -77,12 +77,14 @@ def run_plan(
     progress: bool = True,
     label: str = "Backtest",
     sampling: Sampling = _USUAL,
+    length: int | None = None,
 ) -> Backtest:
     """`backtest` of checked options, for callers that report the warnings themselves."""
     if method == POSTERIOR:
         check_model(model)
         check_posterior_rule(rule)
     record = _design(model, inputs, plan, "quadrature" if method == POSTERIOR else method, fixed)
+    record = dataclasses.replace(record, length=length)
     result = Backtest(
         record.model, record.method, inputs.returns, rule, dict(record.fixed), record=record
     )

@@ -134,6 +134,8 @@ class BacktestRecord:
     sampling: Content | None = None
     """For a posterior: its draws, its seed, and its priors in words."""
     _predictives: dict[str, Predictive[np.ndarray]] = field(default_factory=dict, init=False)
+    length: int | None = None
+    """What the windows are padded to, if that saves compiling."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -223,6 +225,8 @@ class BacktestRecord:
 
     def _padded_length(self) -> int:
         """One for all the windows, so that nothing is compiled twice."""
+        if self.length is not None:
+            return self.length
         plan, is_refiltered = self.plan, self.method is not None and not self.method.can_resume
         longest = plan.window + (is_refiltered or bool(self.sampling)) * (plan.refit_every - 1)
         return len(self.returns) if plan.expanding else min(longest, len(self.returns))
