@@ -49,15 +49,15 @@ def test_structured_mixture_filter_is_the_papers(reference, x64):
     assert float(ours) == pytest.approx(dense, abs=1e-8)
 
 
-def test_checkpointing_leaves_the_gradient_alone(reference, x64, monkeypatch):
+def test_blocks_leave_the_gradient_alone(reference, x64, monkeypatch):
     def gradient():
         jax.clear_caches()
         returns, method = reference.to_numpy()[:110], sv.Mixture(2, lags=40)
         return jax.grad(lambda p: sv.loglik(sv.LongMemorySV(), p, returns, method))(DESIGN)
 
-    checkpointed = gradient()
+    blocked = gradient()
     monkeypatch.setattr(gaussian, "_STAGED_UP_TO", 10**9)
-    np.testing.assert_allclose(*(list(g.values()) for g in (checkpointed, gradient())), rtol=1e-9)
+    np.testing.assert_allclose(*(list(g.values()) for g in (blocked, gradient())), rtol=1e-9)
 
 
 def test_default_against_filters_with_the_exact_weights(reference, x64):
@@ -129,3 +129,21 @@ def test_degenerate_fits_name_the_simpler_model():
     model = sv.LongMemorySV(1, 1)
     assert "LongMemorySV(ar=0, ma=0)" in model.advice(FULL | {"phi": 0.5, "theta1": -0.45})[0]
     assert not model.advice(FULL | {"phi": 0.5, "theta1": 0.45})
+
+
+@pytest.mark.parametrize("method", ["quadrature", "hs-qml"])
+def test_blocks_carry_the_shocks_covariance_with_h(method, reference, x64, monkeypatch):
+    model, returns = sv.SV(order=3), reference[:70].mask(np.arange(70) % 9 == 4)
+    params = {"mu": -9.0, "phi1": 0.5, "phi2": 0.3, "phi3": 0.15, "sigma": 0.4, "rho": -0.7}
+    day_by_day = float(sv.loglik(model, params, returns, method))
+    monkeypatch.setattr(gaussian, "_STAGED_UP_TO", 2)
+    jax.clear_caches()
+    assert float(sv.loglik(model, params, returns, method)) == pytest.approx(day_by_day, abs=1e-9)
+    jax.clear_caches()
+
+
+def test_blocks_agree_in_float32_and_lower_for_accelerators(reference, x64):
+    value = jax.jit(lambda r: sv.loglik(sv.LongMemorySV(), DESIGN, r, "mixture"))
+    single = reference.to_numpy("float32")[:200]
+    assert float(value(single)) == pytest.approx(float(value(single.astype(float))), rel=1e-5)
+    assert jax.export.export(value, platforms=["cuda", "tpu"])(single).platforms == ("cuda", "tpu")

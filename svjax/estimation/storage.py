@@ -23,8 +23,16 @@ from svjax.models.sv import SV
 from svjax.models.univariate import AnyModel
 
 _MODELS = {model.__name__: model for model in (SV, LongMemorySV, FactorSV, GARCH, HAR, Pool)}
-_WRITTEN_IF_SET = {"components": 1, "measure": None, "common": False, "loadings": None, "drift": 0}
-"""A model without these is described as it always was, and so resumes its old checkpoints."""
+_WRITTEN_IF_SET: Content = {
+    "components": 1,
+    "measure": None,
+    "common": False,
+    "loadings": None,
+    "drift": 0,
+}
+_WRITTEN_IF_SET |= {"start": "paper", "rho_moment": "size", "least_phi": -1, "largest_rho": 1}
+"""A model or a method without these is described as it always was, and so resumes its old
+checkpoints."""
 
 
 class UnknownFeatureError(Exception):
@@ -33,7 +41,7 @@ class UnknownFeatureError(Exception):
 
 def model_content(model: AnyModel | FactorSV) -> Content:
     """A model as its class's name and its arguments."""
-    options = {k: x for k, x in _options(model).items() if (k, x) not in _WRITTEN_IF_SET.items()}
+    options = _options(model)
     if isinstance(model, FactorSV) and model.errors == "normal":
         del options["errors"]
     if isinstance(model, Pool) and model.members:
@@ -93,7 +101,8 @@ def restore_sample(content: Content) -> tuple[pd.Series, Sample]:
 
 def _options(spec: object) -> Content:
     assert dataclasses.is_dataclass(spec)
-    return {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec)}
+    options = ((field.name, getattr(spec, field.name)) for field in dataclasses.fields(spec))
+    return dict(option for option in options if option not in _WRITTEN_IF_SET.items())
 
 
 def _restore(classes: Mapping[str, type], content: Content) -> Stored:

@@ -12,29 +12,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.filters.blocks import blocked_loglik
 from svjax.filters.derivatives import masked
-from svjax.filters.records import Course, Moments, Paths
+from svjax.filters.records import Course, Moments, Paths, Update
 from svjax.filters.scan import Guess, Stages, checkpointed_scan, split_scan, staged_scan
-from svjax.models.state_space import StateSpace
+from svjax.models.state_space import Companion, StateSpace
 from svjax.runtime.modules import Module
 from svjax.runtime.precision import PyTree
 
 _SPLIT_UP_TO, _STAGED_UP_TO = 2, 31
 """The sizes of state that each kind of scan serves."""
-
-
-class Update(NamedTuple):
-    """What one return says, given the prior variance v of h. The defaults are a missing day."""
-
-    loglik: Array | float = 0.0
-    score: Array | float = 0.0
-    """E[delta] / v."""
-    information: Array | float = 0.0
-    """(v - Var[delta]) / v^2."""
-    shock_mean: Array | float = 0.0
-    shock_variance: Array | float = 1.0
-    cross: Array | float = 0.0
-    """Cov[delta, eta] / v."""
 
 
 class Measurement(Module):
@@ -72,6 +59,14 @@ class GaussianFilter(NamedTuple):
         elif len(space.shock) <= _STAGED_UP_TO:
             system = space, self._start()
             terms, trail = staged_scan(_STAGES, self.measurement, system, days, guess)
+        elif isinstance(space, Companion):
+            terms = blocked_loglik(
+                space,
+                lambda prior, day: _update(self.measurement, prior, *day),
+                self._start(),
+                days,
+            )
+            trail = terms[:0]
         else:
             terms = checkpointed_scan(_loglik_step, constants, self._start(), days)
             trail = terms[:0]

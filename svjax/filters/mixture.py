@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.filters.derivatives import reciprocal
-from svjax.filters.gaussian import GaussianFilter, Measurement, Update
-from svjax.filters.records import Observations
+from svjax.filters.gaussian import GaussianFilter, Measurement
+from svjax.filters.records import Observations, Update
 from svjax.models.state_space import StateSpace
 
 

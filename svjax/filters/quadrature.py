@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from svjax.filters.derivatives import reciprocal, sum_together, through_partials
-from svjax.filters.gaussian import GaussianFilter, Measurement, Update
-from svjax.filters.records import Measured, Observations
+from svjax.filters.gaussian import GaussianFilter, Measurement
+from svjax.filters.records import Measured, Observations, Update
 from svjax.models.distributions.base import ErrorDistribution, Kernel
 from svjax.models.distributions.leverage import LinkMoments
 from svjax.models.measure import MeasureEquation

@@ -85,6 +85,20 @@ class Moments(NamedTuple):
     variance: Array
 
 
+class Update(NamedTuple):
+    """What one return says, given the prior variance v of h. The defaults are a missing day."""
+
+    loglik: Array | float = 0.0
+    score: Array | float = 0.0
+    """E[delta] / v."""
+    information: Array | float = 0.0
+    """(v - Var[delta]) / v^2."""
+    shock_mean: Array | float = 0.0
+    shock_variance: Array | float = 1.0
+    cross: Array | float = 0.0
+    """Cov[delta, eta] / v."""
+
+
 class Course(NamedTuple):
     """What a filter predicted for each of T days, and for the next."""
 

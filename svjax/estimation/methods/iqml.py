@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.estimation.ascent import Surface
-from svjax.estimation.methods.base import Estimate, GaussianMethod
-from svjax.estimation.methods.qml import QUASI_COVARIANCES, objection_to_skew
+from svjax.estimation.methods.base import Estimate
+from svjax.estimation.methods.qml import QuasiMethod
 from svjax.exceptions import InputError, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import (
@@ -39,7 +39,7 @@ class _Round(NamedTuple):
     number: Array
 
 
-class IQML(GaussianMethod):
+class IQML(QuasiMethod):
     """Iterative quasi-maximum likelihood (Chirico, 2024).
 
     Each round estimates the linear model with eps taken as known, and then updates eps from the
@@ -49,16 +49,16 @@ class IQML(GaussianMethod):
     Args:
         tolerance: The rounds stop once the quasi log-likelihood changes by less than this.
         max_iterations: The cap on the number of rounds.
+        least_phi: As for `HarveyShephard`.
+        largest_rho: The same.
     """
 
     tolerance: float = eqx.field(default=1e-3, static=True)
     max_iterations: int = eqx.field(default=50, static=True)
 
     name: ClassVar = "iqml"
-    likelihood_kind: ClassVar = "quasi"
     maximises_loglik: ClassVar = False
     can_resume: ClassVar = False
-    covariances: ClassVar = QUASI_COVARIANCES
     flag_messages: ClassVar = (
         "The iteration cycles between several estimates and will not settle; these are its last. "
         "Use method='hs-qml' or the default.",
@@ -70,9 +70,6 @@ class IQML(GaussianMethod):
         check_count("max_iterations", self.max_iterations)
         if not isinstance(self.tolerance, numbers.Real) or not self.tolerance > 0:
             raise InputError(f"tolerance must be a positive number; got {self.tolerance!r}.")
-
-    def objection(self, model: UnivariateModel) -> str | None:
-        return objection_to_skew(model)
 
     def check_params(self, model: UnivariateModel, params: object) -> dict[str, float]:
         raise InputError(
@@ -92,7 +89,7 @@ class IQML(GaussianMethod):
     def estimate(
         self, model: UnivariateModel, data: Observations, held: Array, start: Array
     ) -> Estimate:
-        space, starts = model.space(), self.start_vectors(model, data, held, start)
+        space, starts = self.space(model), self.start_vectors(model, data, held, start)
 
         def next_round(last: _Round) -> _Round:
             def daily(values: Array, shift: Array, guess: Guess | None) -> tuple[Array, Array]:

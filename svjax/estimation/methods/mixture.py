@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from svjax.estimation.methods.base import GaussianMethod, moment_starts
-from svjax.exceptions import check_count
+from svjax.exceptions import check_choice, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.mixture import mixture_filter
 from svjax.filters.records import Observations
@@ -39,10 +39,13 @@ class Mixture(GaussianMethod):
     Args:
         components: The number of normals.
         lags: For `LongMemorySV`, K: the lag at which its autoregression is cut off.
+        start: For `SV`, the filter's first belief about h. "paper" is certain that it is mu.
+            "stationary" has the variance of h, and estimates mu better if phi is near 1.
     """
 
     components: int = eqx.field(default=3, static=True)
     lags: int = eqx.field(default=75, static=True)
+    start: str = eqx.field(default="paper", static=True)
 
     name: ClassVar = "mixture"
     likelihood_kind: ClassVar = "mixture"
@@ -51,8 +54,11 @@ class Mixture(GaussianMethod):
     def __check_init__(self) -> None:
         check_count("components", self.components)
         check_count("lags", self.lags)
+        check_choice("start", self.start, ("paper", "stationary"))
 
     def objection(self, model: UnivariateModel) -> str | None:
+        if isinstance(model, LongMemorySV) and self.start != "paper":
+            return "long memory need not be stationary, so leave start at its default"
         if model.errors == "normal":
             return None
         return "it estimates the shape of the errors itself, so leave errors at its default"
@@ -72,6 +78,8 @@ class Mixture(GaussianMethod):
         if isinstance(model, LongMemorySV):
             return model.truncated_state_space(params, self.lags)
         space = model.state_space(params)
+        if self.start == "stationary":
+            return space
         certain = jnp.zeros_like(space.initial_covariance)
         return eqx.tree_at(lambda s: s.initial_covariance, space, certain)
 

@@ -1,38 +1,85 @@
 """Quasi-maximum likelihood, without leverage and with Harvey and Shephard's."""
 
+import dataclasses
+import numbers
 from typing import ClassVar
 
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
 from svjax.estimation.methods.base import GaussianMethod
+from svjax.exceptions import InputError
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import SignMeasurement, linear_filter, log_square_moments
 from svjax.filters.records import Observations
 from svjax.models.distributions import DISTRIBUTIONS
-from svjax.models.parameters import Params
+from svjax.models.parameters import Parameter, ParameterSpace, Params
 from svjax.models.univariate import UnivariateModel
 
-QUASI_COVARIANCES = ("sandwich", "opg", "hessian")
+
+class QuasiMethod(GaussianMethod):
+    """A quasi-likelihood is so flat on a short series that studies narrow its search."""
+
+    least_phi: float = eqx.field(default=-1.0, static=True, kw_only=True)
+    largest_rho: float = eqx.field(default=1.0, static=True, kw_only=True)
+
+    likelihood_kind: ClassVar = "quasi"
+    covariances: ClassVar = ("sandwich", "opg", "hessian")
+
+    def __check_init__(self) -> None:
+        if not (isinstance(self.least_phi, numbers.Real) and -1 <= self.least_phi <= 0.99):
+            raise InputError(f"least_phi must be from -1 to 0.99; got {self.least_phi!r}.")
+        if not (isinstance(self.largest_rho, numbers.Real) and 0.01 <= self.largest_rho <= 1):
+            raise InputError(f"largest_rho must be from 0.01 to 1; got {self.largest_rho!r}.")
+
+    def objection(self, model: UnivariateModel) -> str | None:
+        for name in self._limits().keys() - set(model.parameter_names):
+            return f"the model has no {name} to constrain, so leave out that option"
+        if DISTRIBUTIONS[model.errors].is_symmetric:
+            return None
+        return "the mean and variance of log r^2 cannot tell skew from heavy tails"
+
+    def space(self, model: UnivariateModel) -> ParameterSpace:
+        space, limits = model.space(), self._limits()
+        each = (_narrowed(p, *limits[p.name]) if p.name in limits else p for p in space.parameters)
+        return dataclasses.replace(space, parameters=tuple(each)) if limits else space
+
+    def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
+        starts = super().starts(model, data, held)
+        for name, (low, high, _) in self._limits().items():
+            margin = (high - low) / 400
+            starts[name] = jnp.clip(starts[name], low + 20 * margin, high - margin)
+        return starts
+
+    def _limits(self) -> dict[str, tuple[float, float, str]]:
+        limits = {
+            "phi": (self.least_phi, 1.0, "least_phi"),
+            "rho": (-self.largest_rho, self.largest_rho, "largest_rho"),
+        }
+        return {name: limit for name, limit in limits.items() if limit[0] > -1}
 
 
-def objection_to_skew(model: UnivariateModel) -> str | None:
-    """Why a quasi-likelihood cannot serve errors that are not symmetric."""
-    if DISTRIBUTIONS[model.errors].is_symmetric:
-        return None
-    return "the mean and variance of log r^2 cannot tell skew from heavy tails"
+def _narrowed(parameter: Parameter, low: float, high: float, option: str) -> Parameter:
+    why, margin = f"the search stopped at the method's {option}", 1e-3 * (high - low)
+    near_upper = (high - margin, why) if high < parameter.upper else parameter.near_upper
+    return dataclasses.replace(
+        parameter, lower=low, upper=high, near_lower=(low + margin, why), near_upper=near_upper
+    )
 
 
-class HarveyShephard(GaussianMethod):
+class HarveyShephard(QuasiMethod):
     """Quasi-maximum likelihood on log r^2, given the signs of the returns.
 
     This is the method of Harvey and Shephard (1996), with exact constants for every error
     distribution. Hold `nu` with `fixed=` if it is known: log r^2 says little about it.
+
+    Args:
+        least_phi: Keeps the estimate of phi above this; 0 rules out a volatility that alternates.
+        largest_rho: Keeps that of |rho| below this.
     """
 
     name: ClassVar = "hs-qml"
-    likelihood_kind: ClassVar = "quasi"
-    covariances: ClassVar = QUASI_COVARIANCES
-
-    def objection(self, model: UnivariateModel) -> str | None:
-        return objection_to_skew(model)
 
     def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
         noise = log_square_moments(model.distribution(params), data.returns.dtype)

@@ -64,6 +64,8 @@ class WARMA(GaussianMethod):
             which is far noisier when the volatility is persistent.
         simulations: The number of simulated series behind the standard errors.
         seed: For those simulations.
+        rho_moment: "size" is the authors' equation (14), from |r| and the return before. "sign"
+            uses the surprise in log r^2 and the sign before, and is far less noisy.
     """
 
     lags: int | None = eqx.field(default=None, static=True)
@@ -71,6 +73,7 @@ class WARMA(GaussianMethod):
     sigma_formula: str = eqx.field(default="factored", static=True)
     simulations: int = eqx.field(default=200, static=True)
     seed: int = eqx.field(default=0, static=True)
+    rho_moment: str = eqx.field(default="size", static=True)
 
     name: ClassVar = "warma"
     likelihood_kind: ClassVar = "quasi"
@@ -81,6 +84,7 @@ class WARMA(GaussianMethod):
         if self.lags is not None:
             check_count("lags", self.lags)
         check_choice("sigma_formula", self.sigma_formula, ("factored", "direct"))
+        check_choice("rho_moment", self.rho_moment, ("size", "sign"))
         check_count("simulations", self.simulations, minimum=20)
         check_count("seed", self.seed, minimum=0)
         if self.weights is None:
@@ -161,8 +165,11 @@ class WARMA(GaussianMethod):
         sigma = jnp.maximum(jnp.sqrt(jnp.maximum(variance, 0)), _SMALLEST_SIGMA)
         sigma = _unless_held(sigma, held[order + 1])
 
-        deflator = jnp.exp(-mu - sigma**2 * (unit[0] + unit[1]) / 4)
-        rho = math.sqrt(2 * math.pi) * _size_covariance(data) * deflator / sigma
+        if self.rho_moment == "sign":
+            rho = math.sqrt(math.pi / 2) * _sign_moment(data, level, ar) / sigma
+        else:
+            deflator = jnp.exp(-mu - sigma**2 * (unit[0] + unit[1]) / 4)
+            rho = math.sqrt(2 * math.pi) * _size_covariance(data) * deflator / sigma
         return Solution(mu, ar, sigma, jnp.clip(rho, -_LARGEST_RHO, _LARGEST_RHO), rho)
 
     def _values(self, model: UnivariateModel, data: Observations, held: Array) -> Array:
@@ -210,3 +217,13 @@ def _size_covariance(data: Observations) -> Array:
     size, before = (jnp.where(paired, x, 0) for x in (jnp.abs(data.returns[1:]), data.returns[:-1]))
     count = paired.sum().astype(size.dtype)
     return ((size * before).sum() - size.sum() * before.sum() / count) / (count - 1)
+
+
+def _sign_moment(data: Observations, level: Array, ar: Array) -> Array:
+    """The mean of sign(r_{t-1}) times the part of log r_t^2 that its lags leave over."""
+    (logs, signs), order, days = data.log_squares(), len(ar), len(data.returns)
+    spans = [slice(order - lag, days - lag) for lag in range(order + 1)]
+    surprises = sum(c * (logs[at] - level) for c, at in zip((1, *-ar), spans, strict=True))
+    is_whole = jnp.stack([data.observed[at] for at in spans]).all(axis=0)
+    count = jnp.maximum(is_whole.sum(), 1).astype(logs.dtype)
+    return jnp.where(is_whole, signs[spans[1]] * surprises, 0).sum() / count

@@ -1,0 +1,89 @@
+"""The Gaussian filter of a long autoregression, some days at a time.
+
+Within a block of B days, the state's n lags matter only through the B log-variances that they
+predict. So the daily loop keeps a B x B covariance, and the state's own is brought up to date once
+a block, by matrix products. A companion matrix only moves the old lags along, so no product is of
+more than n x n x B.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.filters.records import Moments, Update
+from svjax.models.state_space import Companion
+from svjax.runtime.precision import PyTree
+
+DAYS = 16
+
+Measure = Callable[[Moments, PyTree], Update]
+"""(the prior of h, the day) -> its update."""
+
+
+def blocked_loglik(space: Companion, measure: Measure, start: Moments, days: PyTree) -> Array:
+    """Shape (T,): each day's `Update.loglik`."""
+    length, size = len(jax.tree.leaves(days)[0]), len(space.ar)
+    ahead, responses = _reach(space)
+
+    def of_h(rows: Array) -> Array:
+        """From rows for the B new values and the n old ones, newest first, to rows for each h."""
+        lags = range(1, len(space.ma) + 2)
+        return space.observe(jnp.stack([rows[k : k + DAYS][::-1] for k in lags]))
+
+    def block(state: Moments, days: PyTree) -> tuple[Moments, Array]:
+        mean, across = jnp.append(ahead @ state.mean, state.mean), ahead @ state.variance
+        joint = jnp.block([[across @ ahead.T, across], [across.T, state.variance]])
+        with_h, pushes = of_h(joint), of_h(responses)
+        prior = Moments(space.level + of_h(mean), of_h(with_h.T))
+        spreads, seen = _daily(measure, prior, pushes, days)
+
+        # Row j of `gains` is the covariance of everything with h_j, on the eve of day j.
+        links = jnp.tril(spreads.T * seen.information - pushes * seen.cross, -1)
+        from_shocks = jnp.tril(pushes * seen.shock_variance + spreads.T * seen.cross, -1)
+        gains = jax.scipy.linalg.solve_triangular(
+            links, with_h + from_shocks @ responses.T, lower=True, unit_diagonal=True
+        )[:, :size].T
+        shocks = responses[:size]
+        along_gains = shocks * seen.cross - gains * seen.information
+        along_shocks = gains * seen.cross + shocks * seen.shock_variance
+        change = jnp.hstack([gains, shocks]) @ jnp.hstack([along_gains, along_shocks]).T
+        mean = mean[:size] + gains @ seen.score + shocks @ seen.shock_mean
+        return Moments(mean, joint[:size, :size] + change), jnp.asarray(seen.loglik)
+
+    def in_blocks(x: Array) -> Array:
+        # The last day is repeated to fill the last block; those outputs are cut off below.
+        return jnp.pad(x, (0, -length % DAYS), mode="edge").reshape(-1, DAYS)
+
+    return jax.lax.scan(block, start, jax.tree.map(in_blocks, days))[1].reshape(-1)[:length]
+
+
+def _reach(space: Companion) -> tuple[Array, Array]:
+    """How the B new values, newest first, follow from the state, shape (B, n); and how they and the
+    state answer each day's shock, shape (B + n, B)."""
+
+    def step(row: Array, _: None) -> tuple[Array, Array]:
+        return row[0] * space.ar + jnp.pad(row[1:], (0, 1)), row
+
+    rows = jax.lax.scan(step, space.ar, length=DAYS)[1]
+    impulses = space.shock[0] * jnp.append(1, rows[:-1, 0])
+    ages = DAYS - 1 - np.arange(DAYS + len(space.ar))[:, None] - np.arange(DAYS)
+    return rows[::-1], jnp.where(ages >= 0, impulses[ages.clip(0)], 0)
+
+
+def _daily(measure: Measure, prior: Moments, pushes: Array, days: PyTree) -> tuple[Array, Update]:
+    """Each day's covariance of its h with those of all the days, shape (B, B), and its update."""
+
+    def step(belief: Moments, today: PyTree) -> tuple[Moments, tuple[Array, Update]]:
+        j, push, day = today
+        spread = belief.variance[j]
+        seen = measure(Moments(belief.mean[j], spread[j]), day)
+        along_spread = seen.cross * push - seen.information * spread
+        along_push = seen.cross * spread + seen.shock_variance * push
+        mean = belief.mean + spread * seen.score + push * seen.shock_mean
+        variance = belief.variance + spread[:, None] * along_spread + push[:, None] * along_push
+        return Moments(mean, variance), (spread, seen)
+
+    return jax.lax.scan(step, prior, (np.arange(DAYS, dtype=np.uint32), pushes.T, days))[1]
