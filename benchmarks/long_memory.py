@@ -1,4 +1,4 @@
-"""Long memory: speed beside FIGARCH, the error of the small state, and fits of every order.
+"""Long memory: the mixture filter's speed, the error of the small state, and fits of every order.
 
 python benchmarks/long_memory.py [--orders]
 """
@@ -8,7 +8,6 @@ import warnings
 
 import jax
 import numpy as np
-from arch import arch_model
 from timing import announce, peak_gigabytes, race
 
 import svjax as sv
@@ -40,7 +39,6 @@ warm = race(
     3,
     default=lambda: sv.fit(sv.LongMemorySV(), returns),
     mixture_75_lags=lambda: sv.fit(sv.LongMemorySV(), returns, "mixture"),
-    figarch=lambda: arch_model(100 * returns, vol="FIGARCH", dist="t").fit(disp="off").std_err,
 )
 print(f"  mixture / default: {warm['mixture_75_lags'] / warm['default']:.1f}")
 print(f"  peak memory: {peak_gigabytes():.2f} GB")

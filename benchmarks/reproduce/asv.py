@@ -1,81 +1,186 @@
-"""Abbara and Zevallos (2023), Tables 1 and 2, and Table 1 of their long-memory paper (here 3)."""
+"""Abbara and Zevallos (2023): the mixture filter of the asymmetric SV model."""
 
-from tables import beside, header, row, size, wanted
+from functools import partial
+
+import pandas as pd
+from cells import CASE_NAMES, accuracies, posterior_means, var_figures
+from ledger import Paper
+from markets import returns_of
+from variants import LateSign
 
 import svjax as sv
+from svjax.plots.style import BLUE, GREY, PURPLE, VERMILION
 
-DESIGNS = [(-0.5, 0.15), (-0.75, 0.15), (0.4, 0.25)]
-# By case: the RMSEs of phi, sigma, mu and rho with two and with three components; then stochvol's
-# RMSE of rho. All in thousandths.
-PAPER = {
-    0.95: [
-        (24, 39, 160, 203, 34, 49, 432, 210, 113),
-        (16, 30, 160, 183, 25, 39, 413, 189, 158),
-        (13, 43, 182, 156, 12, 66, 423, 138, 72),
-        (28, 46, 529, 211, 33, 52, 173, 200, 156),
-        (20, 40, 532, 241, 20, 39, 139, 195, 222),
-        (14, 42, 541, 183, 13, 58, 240, 157, 91),
-    ],
-    0.99: [
-        (4, 30, 320, 178, 4, 56, 521, 166, 100),
-        (4, 20, 305, 204, 4, 47, 448, 200, 131),
-        (4, 51, 755, 167, 4, 92, 949, 157, 68),
-        (5, 27, 590, 215, 5, 46, 370, 192, 127),
-        (4, 22, 593, 257, 4, 35, 368, 235, 174),
-        (4, 43, 819, 191, 4, 78, 730, 172, 83),
-    ],
-}
-LONG_MEMORY = {
-    "normal": (106, 82, 539, 198, 107, 69, 607, 183),
-    "t": (111, 95, 724, 226, 112, 85, 584, 199),
-}
+paper = Paper("asv", __doc__)
+NAMES = ("phi", "sigma", "mu", "rho")
+DESIGNS = [(e, *x) for e in ("normal", "t") for x in ((-0.5, 0.15), (-0.75, 0.15), (0.4, 0.25))]
+DESIGNS = paper.size(DESIGNS[:1], DESIGNS)
+DAYS, COUNT, POSTERIORS = paper.size((300, 4, 2), (2500, 1000, 100))
+WINDOW = paper.size(300, 2500)
+SERIES = ["IBOV", "Nikkei", "S&P 500", "FTSE", "USD-TRY", "USD-MXN"]
+SUBSTITUTES = "the S&P 500 and the Nikkei as in the paper; four others differ"
 
 
-def compare(case, model, params, days, paper, counts):
-    """One row for the default estimator, and one for each mixture."""
-    names = [*model.parameter_names[1:3], "mu", "rho"]
-    table = sv.monte_carlo(model, params, days, counts[0], seed=1).summary()
-    cover = f"{table['coverage'].min():.0%} to {table['coverage'].max():.0%}"
-    cells = [f"{table.loc[name, 'rmse']:.3f}" for name in names]
-    cells[-1] += f" [{min(paper[3], *paper[7:]) / 1000:.3f}]"
-    flagged = table["boundary"].iloc[0] + table["failed"].iloc[0]
-    row(case, "default", *cells, f"{table.loc['rho', 'bias']:.3f}", cover, flagged)
-    for components in (2, 3):
-        options = {"method": sv.Mixture(components), "truth": model, "std_errors": False}
-        table = sv.monte_carlo(type(model)(), params, days, counts[1], seed=1, **options).summary()
-        printed = paper[4 * components - 8 :]
-        cells = [
-            beside(*table.loc[name, ["rmse", "rmse_se"]], x / 1000)
-            for name, x in zip(names, printed, strict=False)
-        ]
-        flagged = table["boundary"].iloc[0] + table["failed"].iloc[0]
-        row("", f"m = {components}", *cells, f"{table.loc['rho', 'bias']:.3f}", "", flagged)
+def mixture(components, variant="printed"):
+    start = "paper" if variant == "printed" else "stationary"
+    return (LateSign if variant == "late" else sv.Mixture)(paper.size(2, components), start=start)
 
 
-def start(title, first, counts):
-    title += f"; {counts[0]} replications of the default and {counts[1]} of each mixture"
-    header(
-        title, "case", "method", first, "sigma", "mu", "rho", "bias of rho", "coverage", "flagged"
+def design(phi, errors, rho, sigma):
+    params = {"mu": -7.36, "phi": phi, "sigma": sigma, "rho": rho}
+    return sv.SV(leverage="linear", errors=errors), params | {"nu": 5} if errors == "t" else params
+
+
+@paper.remember
+def study(components, variant, *case):
+    """With no components, the default estimator of the true model."""
+    truth, params = design(*case)
+    model, method = (sv.SV(), mixture(components, variant)) if components else (truth, "quadrature")
+    options = {"method": method, "truth": truth, "std_errors": False}
+    options["checkpoint"] = paper.checkpoint(components, variant, *case)
+    found = sv.monte_carlo(model, params, DAYS, COUNT, seed=1, **options)
+    return accuracies(found.estimates, found.status, {name: params[name] for name in NAMES})
+
+
+@paper.remember
+def bayes(*case):
+    (truth, params), fitted = design(*case), sv.SV(errors=case[1])
+    paths = (sv.simulate(truth, params, DAYS, seed) for seed in range(POSTERIORS))
+    means = pd.DataFrame(posterior_means(fitted, x.returns, i) for i, x in enumerate(paths))
+    return accuracies(means, pd.Series("ok", means.index), {name: params[name] for name in NAMES})
+
+
+def simulations(number, phi, cells):
+    yield "errors, rho", "method", "", *NAMES, "flagged"
+    for i, case in enumerate((phi, *x) for x in DESIGNS):
+        runs = {
+            f"m = {m}": [study(m, x, *case) for x in ("printed", "stationary", "late")]
+            for m in (2, 3)
+        }
+        for j, (method, (ours, *variants)) in enumerate(
+            (runs | {"posterior": [bayes(*case)]}).items()
+        ):
+            for k, kind in enumerate(("bias", "RMSE")):
+                row = [
+                    cells.simulated(
+                        ours[name][k],
+                        theirs,
+                        share=ours["count"] / 1000,
+                        causes={mark: x[name][k] for mark, x in zip("ab", variants, strict=False)},
+                    )
+                    for name, theirs in zip(
+                        NAMES, paper.printed[number][2 * i + k][4 * j :], strict=False
+                    )
+                ]
+                first = f"{case[1]}, {case[2]}" * (j + k == 0), method * (k == 0)
+                yield *first, kind, *row, ours["flagged"] if k and variants else ""
+        ours = study(0, "default", *case)
+        yield "", "default", "RMSE", *(cells.simulated(ours[x][1]) for x in NAMES), ours["flagged"]
+
+
+for number, phi in (("1", 0.95), ("2", 0.99)):
+    title = f"Simulations with phi = {phi}. {COUNT:,} series, and {POSTERIORS} for the posterior"
+    paper.table(number, title)(partial(simulations, number, phi))
+
+
+def series(name):
+    return returns_of(paper, name, "1996-01-03", "2021-12-30")
+
+
+@paper.keep
+def in_sample(name):
+    returns = series(name)[:WINDOW]
+    fits = [sv.fit(sv.SV(), returns, mixture(m)) for m in (2, 3)]
+    posterior = sv.sample(sv.SV(), returns, sampler="importance")
+    tables = [(x.params, x.std_errors) for x in fits] + [
+        (posterior.params, posterior.summary()["sd"])
+    ]
+    return tables, returns, fits[1].volatility("predicted"), posterior.volatility()
+
+
+@paper.remember
+def estimates(name):
+    return [[[x[k] for x in pair] for k in NAMES] for pair in in_sample(name)[0]]
+
+
+@paper.table(3, "Estimates from the first 2,500 days. With standard errors", SUBSTITUTES)
+def table_3(cells):
+    yield "series", "method", *NAMES
+    for name, printed in zip(SERIES, paper.printed["3"][::2], strict=True):
+        for j, method in enumerate(("m = 2", "m = 3", "posterior")):
+            found = zip(NAMES, estimates(name)[j], printed[4 * j :], strict=False)
+            row = (
+                cells.real(x, theirs, error=e, is_plotted=k != "mu") for k, (x, e), theirs in found
+            )
+            yield name * (j == 0), method, *row
+
+
+@paper.keep
+def rolling(name, components):
+    """With no components, a posterior."""
+    method, rule = (mixture(components), "residuals") if components else ("posterior", "model")
+    options = {"method": method, "rule": rule, "horizons": [1], "refit_every": paper.size(15, 1)}
+    options |= {"checkpoint": paper.checkpoint(name, components)}
+    options = (
+        options if components else options | {"draws": paper.size(100, 1000), "refit_every": None}
     )
+    found = sv.backtest(sv.SV(), series(name), WINDOW, **options)
+    limits = [found.value_at_risk(0.01, side) for side in ("long", "short")]
+    return var_figures(found, rule), found.realized, *limits
 
 
-for number, phi in enumerate(PAPER, 1):
-    if wanted(number):
-        counts = size((30, 10), (1000, 400))
-        start(f"RMSE, phi = {phi}", "phi", counts)
-        for case, paper in enumerate(PAPER[phi]):
-            (rho, sigma), errors = DESIGNS[case % 3], ("normal", "t")[case // 3]
-            params = {"mu": -7.36, "phi": phi, "sigma": sigma, "rho": rho}
-            params |= {"nu": 5} if errors == "t" else {}
-            label = f"{errors}, rho {rho}"
-            compare(label, sv.SV(leverage="linear", errors=errors), params, 2500, paper, counts)
+@paper.remember
+def backtest(name, components):
+    return rolling(name, components)[0]
 
-if wanted(3):
-    counts = size((10, 2), (100, 3))
-    start("RMSE, long memory", "d", counts)
-    for errors, paper in LONG_MEMORY.items():
-        params = {"mu": -8, "d": 0.65, "sigma": 0.35, "rho": -0.45}
-        params |= {"nu": 5} if errors == "t" else {}
-        compare(
-            errors, sv.LongMemorySV(leverage="linear", errors=errors), params, 5000, paper, counts
-        )
+
+def backtests(number, methods, cells):
+    yield "series", "method", "days", *CASE_NAMES
+    for i, name in enumerate(paper.size(SERIES[:1], SERIES)):
+        for j, m in enumerate(methods):
+            ours = backtest(name, m)
+            theirs = [row[6 * j : 6 * j + 6] for row in paper.printed[number][4 * i : 4 * i + 4]]
+            label = f"m = {m}" if m else "posterior"
+            yield (
+                name * (j == 0),
+                label,
+                f"{ours['days']:,}",
+                *cells.violations(ours["rows"], theirs),
+            )
+
+
+paper.table(4, "Backtests of the mixture filter", SUBSTITUTES)(partial(backtests, "4", (2, 3)))
+paper.table(5, "Backtests of the posterior", SUBSTITUTES)(partial(backtests, "5", (0,)))
+
+
+@paper.figures("Figure 1", "Three times the volatility", "volatility", (3, 2), SUBSTITUTES)
+def figure_1(axes):
+    for ax, name in zip(axes.flat, SERIES, strict=True):
+        _, returns, predicted, smoothed = in_sample(name)
+        ax.plot(returns, color=GREY, linewidth=0.4)
+        ax.plot(3 * predicted, color=BLUE, linewidth=0.7, label="m = 3, predicted")
+        ax.plot(3 * smoothed, color=VERMILION, linewidth=0.7, label="posterior")
+        ax.set(title=name)
+    axes[0, 0].legend(frameon=False, fontsize=8, ncols=2)
+
+
+@paper.figures(
+    "Figures 2 and 3", "The 1% VaR, and its answer to a shock", "var", (4, 2), SUBSTITUTES
+)
+def figures_2_and_3(axes):
+    for ax, name in zip(axes.flat, paper.size(SERIES[:1], SERIES), strict=False):
+        realized, *limits = rolling(name, 3)[1:]
+        ax.plot(realized, color=GREY, linewidth=0.4)
+        for limit, colour in zip(limits, (BLUE, PURPLE), strict=True):
+            ax.plot(limit, color=colour, linewidth=0.7)
+        ax.set(title=f"{name}, m = 3")
+    shocks = paper.size([("IBOV", "2021", 2)], [("IBOV", "2017", 2), ("USD-MXN", "2011", 3)])
+    for ax, (name, year, side) in zip(axes[3], shocks, strict=False):
+        ax.plot(rolling(name, 3)[1].loc[year], color=GREY, linewidth=0.6)
+        for m, colour, label in ((3, BLUE, "m = 3"), (0, VERMILION, "posterior")):
+            ax.plot(rolling(name, m)[side].loc[year], color=colour, linewidth=0.9, label=label)
+        ax.set(title=f"{name} in {year}")
+        ax.legend(frameon=False, fontsize=8)
+
+
+paper.run()

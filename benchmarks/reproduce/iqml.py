@@ -1,84 +1,178 @@
-"""Chirico (2024), Tables 1 to 3 (run as 1) and Table 4."""
+"""Chirico (2024): Harvey and Shephard's quasi-likelihood, and its iterated form."""
+
+from functools import partial
 
 import numpy as np
-from scipy import stats
-from tables import beside, header, row, size, wanted
+import pandas as pd
+from cells import accuracy, mean, ratio
+from ledger import Paper
+from markets import returns_of
+from scipy import optimize, stats
 
 import svjax as sv
+from svjax.plots.style import BLUE, VERMILION
 
-METHODS = ["hs-qml", "iqml", "quadrature"]
-# By rho and T: the RMSEs of phi, log sigma^2 and rho for HS-QML, and then for IQML.
-RMSE = {
-    (-0.3, 1000): (0.088, 1.185, 0.298, 0.077, 1.167, 0.284),
-    (-0.3, 3000): (0.028, 0.692, 0.156, 0.019, 0.645, 0.148),
-    (-0.3, 6000): (0.009, 0.432, 0.101, 0.009, 0.430, 0.095),
-    (-0.9, 1000): (0.034, 0.708, 0.132, 0.028, 0.646, 0.127),
-    (-0.9, 3000): (0.007, 0.353, 0.079, 0.007, 0.324, 0.069),
-    (-0.9, 6000): (0.005, 0.249, 0.058, 0.004, 0.210, 0.044),
-}
-# Shapiro-Wilk and then Jarque-Bera p-values, each for omega, gamma, phi and log sigma^2.
-NORMALITY = {
-    (-0.3, 3000): (0.293, 0.179, 0, 0, 0.968, 0.174, 0, 0),
-    (-0.3, 6000): (0.090, 0.135, 0, 0.178, 0.088, 0.392, 0, 0.031),
-    (-0.9, 3000): (0.244, 0.018, 0, 0.090, 0.109, 0.021, 0, 0.009),
-    (-0.9, 6000): (0.952, 0.271, 0, 0.380, 0.723, 0.144, 0, 0.330),
-}
-LOSSES = {"filtered": (0.807, 0.886, 0.873), "smoothed": (0.767, 0.879, 0.826)}
+paper = Paper("iqml", __doc__)
+METHODS = {"hs-qml": sv.HarveyShephard(least_phi=0), "iqml": sv.IQML(least_phi=0)}
+RHOS, LENGTHS = (-0.3, -0.9), paper.size([330] * 3, [1000, 3000, 6000])
+COUNT, PATHS = paper.size((6, 3), (1000, 100))
+NAMES = ("phi", "log sigma²", "rho")
+SERIES = {"NASDAQ": "NASDAQ", "DAX": "DAX", "CAC 40": "FTSE"}
+SUBSTITUTES = "the last 510 days that we have; the FTSE for the CAC 40"
+KINDS = ("filtered", "smoothed")
+EDGES = np.linspace(0.92, 1, 41)
 
 
-def rmse(errors):
-    value = np.sqrt((errors**2).mean())
-    return value, (errors**2).sem() / (2 * value)
+@paper.remember
+def study(method, rho, days):
+    params = {"mu": 0, "phi": 0.975, "sigma": 0.1, "rho": rho}
+    options = {"method": METHODS.get(method, method), "std_errors": False}
+    options["checkpoint"] = paper.checkpoint(method, rho, days)
+    found = sv.monte_carlo(sv.SV(), params, days, COUNT, 2, **options)
+    x, is_ok = found.estimates, found.status == "ok"
+    terms = x.mu * (1 - x.phi), x.rho * x.sigma, x.phi, 2 * np.log(x.sigma)
+    errors = x.phi - 0.975, 2 * np.log(x.sigma / 0.1), x.rho - rho
+    # A fit at the bound of rho is sound; one that lost the persistence or the shocks is not.
+    is_persistent = (x.phi > 0.5) & (x.sigma > 0.01)
+    return {
+        "all": [accuracy(e) for e in errors],
+        "persistent": [accuracy(e[is_persistent]) for e in errors],
+        "normality": [test(y).pvalue for y in terms for test in (stats.shapiro, stats.jarque_bera)],
+        "flagged": int((~is_ok).sum()),
+        "lost": int((~is_persistent).sum()),
+        "histogram": np.histogram(x.phi, EDGES)[0].tolist(),
+    }
 
 
-def losses(variance, truth):
-    ratio = variance / truth
-    gaps = variance - truth
-    return [np.mean(gaps**2), np.mean(abs(gaps)), np.mean(ratio - 1 - np.log(ratio))]
+def simulations(number, method, cells):
+    yield "rho, days", "", *NAMES, "flagged", "lost"
+    for i, rho in enumerate(RHOS):
+        for j, days in enumerate(LENGTHS):
+            ours, truth = study(method, rho, days), (0.975, np.log(0.01), rho)
+            for k, kind in enumerate(("bias", "RMSE")):
+                row = [
+                    cells.simulated(
+                        ours["all"][n][k],
+                        paper.printed[number][3 * i + n][2 * j + k] - (k == 0) * truth[n],
+                        causes={"a": ours["persistent"][n][k]},
+                    )
+                    for n in range(3)
+                ]
+                counts = (ours["flagged"], ours["lost"]) if k else ("", "")
+                yield f"{rho}, {days:,}" * (k == 0), kind, *row, *counts
+            if method == "iqml":
+                best = study("quadrature", rho, days)
+                row = (cells.simulated(x[1]) for x in best["all"])
+                yield "", "default's RMSE", *row, best["flagged"], best["lost"]
 
 
-if wanted(1):
-    count, studies = size(20, 200), {}
-    columns = "rho, T", "method", "phi", "log sigma²", "rho", "flagged"
-    header(f"RMSE; {count} replications", *columns)
-    for (rho, days), paper in RMSE.items():
-        params = {"mu": 0, "phi": 0.975, "sigma": 0.1, "rho": rho}
-        study = sv.monte_carlo(sv.SV(), params, days, count, 2, method=METHODS, std_errors=False)
-        studies[rho, days] = study.estimates["iqml"]
+paper.table(1, f"Simulations of `hs-qml`. {COUNT:,} series")(partial(simulations, "1", "hs-qml"))
+paper.table(2, "Simulations of `iqml`. The same series")(partial(simulations, "2", "iqml"))
+
+
+@paper.table(3, "Normality of the estimates of `iqml`. P-values")
+def table_3(cells):
+    yield "rho, days", "test", "omega", "gamma", "phi", "log sigma²"
+    for j, (days, rho) in enumerate((days, rho) for days in LENGTHS[1:] for rho in RHOS[::-1]):
+        pairs = list(zip(study("iqml", rho, days)["normality"], paper.printed["3"], strict=True))
+        for k, test in enumerate(("Shapiro-Wilk", "Jarque-Bera")):
+            row = (cells.real(ours, theirs[j], is_plotted=False) for ours, theirs in pairs[k::2])
+            yield f"{rho}, {days:,}" * (k == 0), test, *row
+
+
+def losses(fit, kind, truth):
+    """MSE, MAE and QLIKE, which is equation (16)."""
+    variance = np.exp(fit.volatility_bands(kind)["log_variance"].to_numpy())
+    gaps, shares = variance - truth, truth / variance
+    return np.mean(gaps**2), np.mean(abs(gaps)), np.mean(shares - 1 - np.log(shares))
+
+
+@paper.remember
+def paths():
+    params, found = {"mu": 0, "phi": 0.97, "sigma": np.exp(-2), "rho": -0.9}, []
+    for seed in range(PATHS):
+        path = sv.simulate(sv.SV(), params, LENGTHS[0], seed)
+        fits = [
+            sv.fit(sv.SV(), path.returns, x, demean=False)
+            for x in (*METHODS.values(), "quadrature")
+        ]
+        truth = np.exp(path.log_variance)
+        found.append([np.ravel([losses(fit, kind, truth) for kind in KINDS]) for fit in fits])
+    base, ours, best = np.transpose(found, (1, 2, 0))
+    wins = [100 * np.array(mean(x)) for x in ours < base]
+    return [list(map(ratio, ours, base)), wins, list(map(ratio, best, base))]
+
+
+@paper.table(4, f"Losses of the volatility paths. Over those of `hs-qml`, on {PATHS} series")
+def table_4(cells):
+    yield "path", "", "MSE", "MAE", "QLIKE"
+    (ours, wins, best), (ratios, counts) = paths(), paper.printed["4"]
+    for kind, at in zip(KINDS, (slice(3), slice(3, 6)), strict=True):
+        yield kind, "`iqml`", *map(cells.simulated, ours[at], ratios[at])
+        yield (
+            "",
+            "its wins in 100",
+            *(
+                cells.simulated(x, y, 0, is_plotted=False)
+                for x, y in zip(wins[at], counts[at], strict=True)
+            ),
+        )
+        yield "", "default", *map(cells.simulated, best[at])
+
+
+@paper.remember
+def estimates(name, method):
+    returns = 100 * returns_of(paper, SERIES[name])[-510:]
+    fit = sv.fit(sv.SV(), returns, METHODS[method], covariance="opg")
+    # In Harvey and Shephard's form, the sign and log eps^2 explain only this share of rho^2.
+    share = 1.0 if method == "iqml" else 2 / np.pi * (1 + (2 * np.log(2)) ** 2 / (np.pi**2 / 2))
+
+    def terms(x):
+        mu, phi, sigma, rho = x
+        return np.array(
+            [mu * (1 - phi), rho * sigma, phi, sigma * np.sqrt(abs(1 - share * rho**2))]
+        )
+
+    slopes = optimize.approx_fprime(fit.params.to_numpy(), terms)
+    errors = np.sqrt(np.diag(slopes @ fit.covariance.fillna(0).to_numpy() @ slopes.T))
+    demeaned = (returns - fit.mean).to_numpy()
+    return {
+        "terms": np.column_stack([terms(fit.params), errors]),
+        "loglik": fit.loglik + np.log(abs(demeaned)).sum(),
+        "losses": [losses(fit, kind, demeaned**2)[::2] for kind in KINDS],
+        "bounds": ", ".join(fit.at_bounds),
+    }
+
+
+@paper.table(5, "Estimates. With standard errors from the outer product", SUBSTITUTES)
+def table_5(cells):
+    yield "series", "method", "omega", "gamma", "phi", "own sigma", "quasi-likelihood", "at a bound"
+    for j, name in enumerate(SERIES):
         for i, method in enumerate(METHODS):
-            found = study.estimates[method]
-            errors = found["phi"] - 0.975, 2 * np.log(found["sigma"] / 0.1), found["rho"] - rho
-            cells = [f"{rmse(x)[0]:.3f}" for x in errors]
-            if i < 2:
-                cells = [beside(*rmse(x), paper[3 * i + j]) for j, x in enumerate(errors)]
-            row("" if i else f"{rho}, {days}", method, *cells, (study.status[method] != "ok").sum())
+            ours, theirs = estimates(name, method), [x[2 * j] for x in paper.printed["5"][5 * i :]]
+            row = (
+                cells.real(x, y, error=e) for (x, e), y in zip(ours["terms"], theirs, strict=False)
+            )
+            loglik = cells.real(ours["loglik"], theirs[4], 1, is_plotted=False)
+            yield SERIES[name] * (i == 0), f"`{method}`", *row, loglik, ours["bounds"]
 
-    header(
-        "P-values for normality of IQML", "rho, T", "test", "omega", "gamma", "phi", "log sigma²"
-    )
-    for design, paper in NORMALITY.items():
-        x = studies[design]
-        terms = x.mu * (1 - x.phi), x.rho * x.sigma, x.phi, 2 * np.log(x.sigma)
-        for i, test in enumerate((stats.shapiro, stats.jarque_bera)):
-            cells = [f"{test(y).pvalue:.3f} ({paper[4 * i + j]:.3f})" for j, y in enumerate(terms)]
-            row("" if i else "{}, {}".format(*design), test.__name__, *cells)
 
-if wanted(4):
-    count, params = size(10, 100), {"mu": 0, "phi": 0.97, "sigma": np.exp(-2), "rho": -0.9}
-    found = {(method, kind): [] for method in METHODS for kind in LOSSES}
-    for seed in range(count):
-        path = sv.simulate(sv.SV(), params, 1000, seed)
-        for method in METHODS:
-            fit = sv.fit(sv.SV(), path.returns, method, demean=False)
-            for kind in LOSSES:
-                variance = np.exp(fit.volatility_bands(kind)["log_variance"].to_numpy())
-                found[method, kind].append(losses(variance, np.exp(path.log_variance)))
-    header(f"Losses over those of HS-QML; {count} series", "path", "method", "MSE", "MAE", "QLIKE")
-    for kind, paper in LOSSES.items():
-        base = np.array(found["hs-qml", kind])
-        for method in METHODS[1:]:
-            ours = np.array(found[method, kind])
-            ratios = ours.mean(axis=0) / base.mean(axis=0)
-            errors = stats.sem(ours - ratios * base) / base.mean(axis=0)
-            cells = map(beside, ratios, errors, paper)
-            row(kind, method, *(cells if method == "iqml" else (f"{x:.3f}" for x in ratios)))
+@paper.table(6, "Losses of `iqml` against squared returns. Over those of `hs-qml`", SUBSTITUTES)
+def table_6(cells):
+    yield "series", *(f"{kind} {loss}" for kind in KINDS for loss in ("MSE", "QLIKE"))
+    for name, theirs in zip(SERIES, paper.printed["6"], strict=True):
+        base, ours = (np.ravel(estimates(name, method)["losses"]) for method in METHODS)
+        yield SERIES[name], *map(cells.real, ours / base, theirs)
+
+
+@paper.figures("Figure 1", "The distribution of `iqml`'s phi", "phi", (1, 2))
+def figure_1(axes):
+    for ax, days in zip(axes, LENGTHS[1:], strict=True):
+        for rho, colour in zip(RHOS, (BLUE, VERMILION), strict=True):
+            density = pd.Series(study("iqml", rho, days)["histogram"]) / COUNT / np.diff(EDGES)
+            ax.stairs(density, EDGES, color=colour, label=f"rho = {rho}")
+        ax.set(title=f"{days:,} days", xlabel="phi", ylabel="Density")
+    axes[0].legend(frameon=False)
+
+
+paper.run()

@@ -1,132 +1,269 @@
-"""Ahsan, Dufour and Rodriguez-Rondon (2024), Tables 1 to 4, and the power curves (run as 5)."""
+"""Ahsan, Dufour and Rodriguez-Rondon (2024): W-ARMA, its tests for leverage, and its forecasts."""
 
 import math
+from functools import partial
 
 import numpy as np
-from tables import beside, header, row, size, wanted
+import pandas as pd
+from arch.bootstrap import MCS
+from cells import accuracies, mean, posterior_means, ratio
+from ledger import Paper
+from log_squares import HORIZONS, NOISE_MEAN, garch_misses, rolling_misses, simulated_losses
+from markets import returns_of
+from variants import NarrowShock
 
 import svjax as sv
+from svjax.plots.style import COLOURS, GREY
 from svjax.studies.backtesting.losses import diebold_mariano
 
-# The RMSEs of phi, sigma_y, sigma and rho.
-ACCURACY = {
-    "hs-qml": ("hs-qml", (0.2208, 0.0810, 1.2603, 0.4151), (0.1513, 0.0363, 0.8612, 0.3855)),
-    "J = 1": (sv.WARMA(1), (0.0396, 0.0777, 0.2822, 0.3861), (0.0188, 0.0356, 0.1678, 0.1173)),
-    "J = 10": (sv.WARMA(10), (0.0268, 0.0768, 0.1231, 0.3880), (0.0105, 0.0356, 0.0617, 0.1172)),
-    "J = 100": (sv.WARMA(100), (0.0236, 0.0768, 0.1412, 0.3818), (0.0106, 0.0356, 0.0781, 0.1158)),
-    "default": ("quadrature", None, None),
+paper = Paper("svlp", __doc__)
+COUNT, POSTERIORS, MAXIMISED, FORECASTS = paper.size((4, 2, 2, 8), (1000, 100, 200, 3000))
+TRUTH = {"phi": 0.95, "sigma_y": 0.15, "sigma": 1.0, "rho": -0.95}
+ESTIMATORS = {
+    "posterior": None,
+    "`hs-qml`": "hs-qml",
+    "J = 1": sv.WARMA(1),
+    "J = 10": sv.WARMA(10),
+    "J = 100": sv.WARMA(100),
+    "J = 10, sign": sv.WARMA(10, rho_moment="sign"),
+    "default": "quadrature",
 }
-# By autoregression and sigma: the sizes in percent of the three moment tests, for each length.
-SIZE = {
-    ((0.9,), 0.75): [(79.3, 12.6, 3.3), (82.8, 12.8, 2.0), (85.0, 11.4, 1.8), (89.0, 10.2, 1.0)],
-    ((0.75,), 1.0): [(71.1, 9.9, 1.5), (72.8, 10.1, 1.4), (76.7, 11.4, 1.0), (77.9, 10.8, 1.4)],
-    ((0.99,), 0.25): [(81.8, 19.5, 5.3), (88.7, 17.1, 5.2), (92.1, 16.8, 5.4), (93.2, 13.3, 4.8)],
-    ((0.95,), 0.5): [(79.7, 13.6, 2.5), (83.3, 13.4, 2.3), (87.9, 11.4, 1.6), (91.2, 10.9, 1.4)],
-    ((0.05, 0.85), 1.0): [(57.9, 13.8, 6.7), (62.8, 10.7, 3.9), (68, 8.8, 2.4), (77, 8.4, 1.9)],
-    ((0.05, 0.7), 1.0): [(53.1, 8.0, 2.7), (54.3, 6.3, 1.7), (55.8, 7.1, 1.5), (57.1, 6.8, 2.5)],
-}
-# By rho: the ratios of the MSEs without and with leverage, at 1, 5 and 10 days.
-FORECASTS = {
-    ((0.9,), 0.75): {
-        -0.9: (1.14, 1.08, 1.05), -0.7: (1.06, 1.04, 1.03), -0.5: (1.02, 1.02, 1.01),
-        0.5: (1.02, 1.01, 1.01), 0.7: (1.07, 1.04, 1.03), 0.9: (1.15, 1.09, 1.05),
-    },
-    ((0.05, 0.85), 1.0): {
-        -0.9: (1.14, 1.03, 1.01), -0.7: (1.08, 1.02, 1.01), -0.5: (1.04, 1.01, 1.00),
-        0.5: (1.04, 1.01, 1.00), 0.7: (1.08, 1.01, 1.01), 0.9: (1.14, 1.03, 1.01),
-    },
-}  # fmt: skip
-LOG_CHI_SQUARED_MEAN = -np.euler_gamma - math.log(2)
+# The autoregression and sigma, in the order of Table 2.
+PROCESSES = [((0.9,), 0.75), ((0.75,), 1), ((0.99,), 0.25), ((0.95,), 0.5)]
+PROCESSES += [((0.05, 0.85), 1), ((0.05, 0.7), 1)]
+LENGTHS = paper.size([330], [500, 1000, 2000, 5000])
+TESTS = ("asymptotic", "lmc", "mmc")
+RHOS = paper.size([-0.9], [-0.9, -0.7, -0.5, 0.5, 0.7, 0.9])
+SERIES = paper.size(["S&P 500"], ["S&P 500", "Dow Jones", "NASDAQ"])
+ORDERS, LAGS, WINDOW = paper.size(([1], 10, 310), ([1, 2, 3], 250, 1000))
+SUBSTITUTES = "the S&P 500 to 2022, the NASDAQ to 2018, and the mean of 30 Dow stocks to 2009"
 
 
-def design(ar, sigma, rho):
+def design(process, rho):
+    ar, sigma = PROCESSES[paper.size(0, process)]
     model = sv.SV(order=len(ar))
     return model, dict(zip(model.parameter_names, (-4.6, *ar, sigma, rho), strict=True))
 
 
-def rejections(model, params, days, test, count):
-    method = sv.LeverageTest(test, 99, sv.WARMA(10))
-    study = sv.monte_carlo(model, params, days, count, 3, method=method)
-    return 100 * study.rejections([0.05])["rate"].iloc[0]
-
-
-def forecast_errors(model, params, count, method):
-    """Shape (series, 2, 10): the cumulative squared errors without and with leverage."""
-    found = []
-    for seed in range(count):
-        returns = sv.simulate(model, params, 2010, seed).returns
-        plan = {"method": method, "refit_every": 1, "demean": False, "horizons": [10]}
-        tests = [
-            sv.backtest(model, returns[:2001], 2000, fixed=x, **plan) for x in ({"rho": 0}, {})
-        ]
-        forecasts = (
-            np.vstack([test.record.rows["log_variance"] for test in tests]) + LOG_CHI_SQUARED_MEAN
-        )
-        found.append(((np.log(returns[2000:] ** 2) - forecasts) ** 2).cumsum(axis=1))
-    return np.array(found)
-
-
-if wanted(1):
-    count = size(50, 500)
-    header(
-        f"RMSE; {count} replications", "T", "method", "phi", "sigma_y", "sigma", "rho", "flagged"
-    )
+@paper.remember
+def study(label, days, formula):
     params = {"mu": 2 * math.log(0.15), "phi": 0.95, "sigma": 1.0, "rho": -0.95}
-    methods = {name: entry[0] for name, entry in ACCURACY.items()}
-    for column, days in enumerate((500, 2000), 1):
-        study = sv.monte_carlo(sv.SV(), params, days, count, 3, method=methods, std_errors=False)
-        for name, entry in ACCURACY.items():
-            x = study.estimates[name]
-            squares = [
-                e**2 for e in (x.phi - 0.95, np.exp(x.mu / 2) - 0.15, x.sigma - 1, x.rho + 0.95)
-            ]
-            pairs = [(s.mean() ** 0.5, s.sem() / 2 / s.mean() ** 0.5) for s in squares]
-            cells = [f"{value:.3f}" for value, _ in pairs]
-            if entry[column]:
-                cells = [beside(*x, paper) for x, paper in zip(pairs, entry[column], strict=True)]
-            row(days, name, *cells, (study.status[name] != "ok").sum())
+    method = ESTIMATORS[label]
+    if method is None:
+        paths = (sv.simulate(sv.SV(), params, days, seed).returns for seed in range(POSTERIORS))
+        found = pd.DataFrame(posterior_means(sv.SV(), x, i) for i, x in enumerate(paths))
+        status = pd.Series("ok", found.index)
+    else:
+        method = sv.WARMA(method.lags, sigma_formula=formula) if formula == "direct" else method
+        run = sv.monte_carlo(sv.SV(), params, days, COUNT, 3, method=method, std_errors=False)
+        found, status = run.estimates, run.status
+    is_clipped = found["rho"].abs() >= 0.999
+    found = accuracies(found.assign(sigma_y=np.exp(found["mu"] / 2)), status, TRUTH)
+    return found | {"clipped": int(is_clipped.sum())}
 
-if wanted(2):
-    counts = size(dict.fromkeys(("asymptotic", "lmc", "mmc", "lr"), 20), None)
-    counts = counts or {"asymptotic": 1000, "lmc": 200, "mmc": 30, "lr": 800}
-    header(f"Size in percent at the 5% level; replications {counts}", "phi, sigma", "T", *counts)
-    for (ar, sigma), sizes in SIZE.items():
-        for days, paper in zip((500, 1000, 2000, 5000), sizes, strict=True):
-            cells = []
-            for (test, count), printed in zip(counts.items(), (*paper, None), strict=True):
-                if printed is None and len(ar) > 1:
-                    cells.append("")
-                    continue
-                rate = rejections(*design(ar, sigma, 0.0), days, test, count)
-                error = math.sqrt((printed or 5) * (100 - (printed or 5)) / count)
-                cells.append(f"{rate:.1f}" if printed is None else beside(rate, error, printed, 1))
-            row(f"{', '.join(map(str, ar))}; {sigma}", days, *cells)
 
-for number, (process, papers) in enumerate(FORECASTS.items(), 3):
-    if wanted(number):
-        count = size(10, 100)
-        columns = "rho", "1 day", "5 days", "10 days", "DM at 10", "default, 1 day"
-        header(f"MSE without over with leverage, phi {process[0]}; {count} series", *columns)
-        for rho, paper in papers.items():
-            errors = forecast_errors(*design(*process, rho), count, sv.WARMA(10))
-            means, cells = errors.mean(axis=0), []
-            for day, printed in zip((0, 4, 9), paper, strict=True):
-                ratio = means[0, day] / means[1, day]
-                spread = (errors[:, 0, day] - ratio * errors[:, 1, day]).std() / means[1, day]
-                cells.append(beside(ratio, spread / math.sqrt(count), printed, 2))
-            statistic = diebold_mariano(errors[:, 0, 9] - errors[:, 1, 9])[0]
-            default = ""
-            if rho == -0.9 and number == 3:
-                means = forecast_errors(*design(*process, rho), count, "quadrature").mean(axis=0)
-                default = f"{means[0, 0] / means[1, 0]:.2f}"
-            row(rho, *cells, f"{statistic:.1f}", default)
+@paper.table(1, f"Simulations. {COUNT:,} series, and {POSTERIORS} for the posterior")
+def table_1(cells):
+    yield "days", "method", "", *TRUTH, "rho clipped"
+    for i, days in enumerate(paper.size([330], [500, 2000])):
+        for j, label in enumerate(ESTIMATORS):
+            ours = study(label, days, "factored")
+            direct = study(label, days, "direct") if 2 <= j <= 4 else ours
+            printed = paper.printed["1"][5 * i + j][2:] if j < 5 else [None] * 8
+            for k, kind in list(enumerate(("bias", "RMSE")))[j >= 5 :]:
+                row = (
+                    cells.simulated(ours[x][k], y, 3, ours["count"] / 1000, {"a": direct[x][k]})
+                    for x, y in zip(TRUTH, printed[4 * k :], strict=False)
+                )
+                first = f"{days:,}" * (j + k == 0), label * (k == 0 or j >= 5)
+                yield *first, kind, *row, ours["clipped"] if k else ""
 
-if wanted(5):
-    count, rhos = size(10, 40), (-0.1, -0.2, -0.4, -0.6, -0.9)
-    header(
-        f"Power in percent at the 5% level, T = 1,000; {count} replications", "phi", "test", *rhos
+
+def verdicts(process, rho, days, test, count, **options):
+    method = sv.LeverageTest(test, 99, sv.WARMA(10, **options))
+    checkpoint = paper.checkpoint(process, rho, days, test, count, *options.values())
+    found = sv.monte_carlo(
+        *design(process, rho), days, count, 3, method=method, checkpoint=checkpoint
     )
-    for process in FORECASTS:
-        for test in ("lr", "lmc", "mmc"):
-            rates = [rejections(*design(*process, rho), 1000, test, count) for rho in rhos]
-            row(", ".join(map(str, process[0])), test, *(f"{rate:.0f}" for rate in rates))
+    return found.estimates
+
+
+@paper.remember
+def size(process, days, test, formula):
+    count = MAXIMISED if test == "mmc" else COUNT
+    pvalues = verdicts(process, 0.0, days, test, count, sigma_formula=formula)["pvalue"]
+    rejections = (pvalues <= 0.05 + 1e-7).sum()
+    # The error is that of a rate which is not quite 0, even if no test rejected.
+    rate = (rejections + 1) / (count + 2)
+    return 100 * rejections / count, 100 * math.sqrt(rate * (1 - rate) / count)
+
+
+@paper.table(
+    2, f"Size of the tests. In percent at 5%, on {COUNT:,} series, and {MAXIMISED} for `mmc`"
+)
+def table_2(cells):
+    yield "phi; sigma", "days", *TESTS
+    for process, (ar, sigma) in enumerate(paper.size(PROCESSES[:1], PROCESSES)):
+        for i, days in enumerate(LENGTHS):
+            printed, row = paper.printed["2"][4 * (process // 2) + i][3 * (process % 2) :], []
+            for test, theirs in zip(TESTS, printed, strict=False):
+                is_long = test == "mmc"
+                causes = {} if is_long else {"a": size(process, days, test, "direct")}
+                ours = size(process, days, test, "factored")
+                row.append(
+                    cells.simulated(ours, theirs, 1, MAXIMISED / 1000 if is_long else 1, causes)
+                )
+            yield f"{', '.join(map(str, ar))}; {sigma}" * (i == 0), f"{days:,}", *row
+
+
+@paper.remember
+def power(process, test, rho):
+    days, options = paper.size(330, 1000), {"rho_moment": "sign"} if "sign" in test else {}
+    found = partial(verdicts, process, days=days, test=test.split(",")[0], **options)
+    if test != "asymptotic":
+        return mean(found(rho=rho, count=MAXIMISED)["pvalue"] <= 0.05 + 1e-7)
+    critical = found(rho=0.0, count=COUNT)["statistic"].quantile(0.95)
+    return mean(found(rho=rho, count=COUNT)["statistic"] > critical)
+
+
+@paper.figures("Figures 2 to 5", "Power of the tests at 5%. On 1,000 days", "power", (1, 2))
+def power_curves(axes):
+    rhos = paper.size([-0.9], [0.0, -0.1, -0.2, -0.4, -0.6, -0.9])
+    for ax, process in zip(axes, (0, 4), strict=True):
+        for test, colour in zip((*TESTS, "lmc, sign", "lr"), COLOURS, strict=False):
+            rates, errors = 100 * np.transpose([power(process, test, rho) for rho in rhos])
+            label = test.replace("asymptotic", "asymptotic, level-corrected")
+            ax.errorbar(rhos, rates, errors, color=colour, linewidth=1, label=label)
+        ax.axhline(5, color=GREY, linewidth=0.8)
+        ax.set(title=f"Order {len(PROCESSES[process][0])}", xlabel="rho", ylabel="Percent")
+    axes[1].legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+@paper.remember
+def forecasts(process, rho, variant):
+    """For each horizon: the ratio of the MSEs with its error, and the statistic."""
+    kinds = {
+        "printed": sv.WARMA,
+        "narrow": NarrowShock,
+        "direct": partial(sv.WARMA, sigma_formula="direct"),
+    }
+    days = paper.size(330, 2000)
+    without, with_it = simulated_losses(*design(process, rho), kinds[variant](10), days, FORECASTS)
+    return [(ratio(a, b), diebold_mariano(a - b)[0]) for a, b in zip(without, with_it, strict=True)]
+
+
+def forecast_table(number, process, cells):
+    yield "rho", *(f"{h} day{'s' * (h > 1)}{x}" for h in HORIZONS for x in ("", ": DM"))
+    for rho, printed in zip(RHOS, paper.printed[number], strict=False):
+        row, found = [], (forecasts(process, rho, x) for x in ("printed", "direct"))
+        for k, (ours, direct) in enumerate(zip(*found, strict=True)):
+            row.append(cells.simulated(ours[0], printed[2 * k], 2, causes={"a": direct[0]}))
+            # A statistic of this kind has a standard deviation of about 1.
+            causes = {"a": (direct[1], 1)}
+            row.append(cells.simulated((ours[1], 1), printed[2 * k + 1], 1, 1, causes, False))
+        yield rho, *row
+    narrow = cells.simulated(forecasts(process, -0.9, "narrow")[0][0], decimals=2)
+    cells.note = (
+        f"With only the share 1 - rho² of the shock's variance, the first cell is {narrow}."
+    )
+
+
+for number, process, order in (("3", 0, 1), ("4", 4, 2)):
+    title = f"Forecasts of order {order}. MSE without leverage over with, on {FORECASTS:,} series"
+    paper.table(number, title)(partial(forecast_table, number, process))
+
+
+def series(name):
+    return 100 * returns_of(paper, name, "2000-01-04", "2023-05-31")
+
+
+def estimator(order):
+    """The slides seem to take sigma from their equation (13) beyond order 1."""
+    return sv.WARMA(LAGS, sigma_formula="factored" if order == 1 else "direct")
+
+
+@paper.remember
+def estimates(name, order):
+    fit = sv.fit(sv.SV(order), series(name), estimator(order))
+    (mu, *rest), scale = (
+        zip(fit.params, fit.std_errors, strict=True),
+        math.exp(fit.params["mu"] / 2),
+    )
+    return [*rest[:order], (scale, scale * mu[1] / 2), *rest[order:]]
+
+
+@paper.table(5, "Estimates. With standard errors", SUBSTITUTES)
+def table_5(cells):
+    yield "series", "order", "phi1", "phi2", "phi3", "sigma_y", "sigma", "rho"
+    for name, printed in zip(SERIES, paper.printed["5"][::2], strict=False):
+        for order, first in zip(ORDERS, (0, 4, 9), strict=False):
+            pairs = zip(estimates(name, order), printed[first:], strict=False)
+            row = [cells.real(x, theirs, error=error) for (x, error), theirs in pairs]
+            yield name * (order == 1), order, *row[:order], *[""] * (3 - order), *row[order:]
+
+
+@paper.remember
+def pvalues(name, order):
+    tests = (sv.LeverageTest(test, paper.size(9, 999), estimator(order)) for test in TESTS)
+    return [sv.leverage_test(sv.SV(order), series(name), test).pvalue for test in tests]
+
+
+@paper.table(6, "Tests for leverage. P-values", SUBSTITUTES)
+def table_6(cells):
+    yield "series", "order", *TESTS
+    for name, printed in zip(SERIES, paper.printed["6"], strict=False):
+        for order in ORDERS:
+            pairs = zip(pvalues(name, order), printed[3 * order - 3 :], strict=False)
+            yield name * (order == 1), order, *(cells.real(*pair, 2) for pair in pairs)
+
+
+@paper.keep
+def daily_misses(name, kind, order):
+    returns = series(name).to_numpy()
+    if kind.startswith("SV"):
+        return rolling_misses(sv.SV(order, kind == "SVL"), sv.WARMA(LAGS), returns, WINDOW)
+    return garch_misses(kind, order, returns, WINDOW)
+
+
+MODELS = [(kind, order) for kind in ("EGARCH", "GJR", "SV", "SVL") for order in ORDERS]
+
+
+@paper.remember
+def comparison(name):
+    """By model and horizon, the MSE and the p-value; and the best fair MSE of any GARCH model."""
+    misses = np.array([daily_misses(name, *model) for model in MODELS])
+    losses, pvalues = (misses**2).cumsum(axis=-1)[..., np.subtract(HORIZONS, 1)], []
+    for each in losses.T:
+        test = MCS(pd.DataFrame(each), 0.05, reps=2000, method="max", bootstrap="circular", seed=0)
+        test.compute()
+        pvalues.append(test.pvalues["Pvalue"].sort_index())
+    fair = ((misses[: 2 * len(ORDERS), :, 0] - NOISE_MEAN) ** 2).mean(axis=1).min()
+    return {"mse": losses.mean(axis=1), "pvalues": np.transpose(pvalues), "fair": fair}
+
+
+@paper.table(7, "Forecasts of log r². The MSE, in bold if in the 95% confidence set", SUBSTITUTES)
+def table_7(cells):
+    yield "model", *(f"{name}, {h}" for name in SERIES for h in HORIZONS)
+    found = [comparison(name) for name in SERIES]
+    for i, (kind, order) in enumerate(MODELS):
+        mse, kept = (np.ravel([x[key][i] for x in found]) for key in ("mse", "pvalues"))
+        texts = (cells.real(x, y, 1) for x, y in zip(mse, paper.printed["7"][i], strict=False))
+        yield (
+            f"{kind}({order})",
+            *(f"**{x}**" if p > 0.05 else x for x, p in zip(texts, kept, strict=True)),
+        )
+    fair = ", ".join(f"{x['fair']:.1f}" for x in found)
+    cells.note = (
+        "As on the slides, GARCH forecasts log r² by the log of its variance, which is 1.27 too "
+        f"high.\nWithout that bias, the best GARCH model's MSEs for one day are {fair}."
+    )
+
+
+@paper.figures("Figure 1", "Returns of the S&P 500", "returns", (1, 1), "to 2022")
+def figure_1(ax):
+    ax.figure.set_figwidth(8)
+    ax.plot(series("S&P 500"), color=COLOURS[0], linewidth=0.4)
+    ax.set(ylabel="Percent")
+
+
+paper.run()

@@ -1,0 +1,47 @@
+site_name: svjax
+strict: true
+use_directory_urls: false
+hooks: [docs/site.py]
+exclude_docs: |
+  site.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 2}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options: {warnings: false}
+            docstring_section_style: list
+            inherited_members: true
+            filters: ["!^_", "!^record$"]
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            show_overloads: false
+nav:
+  - index.md
+  - Forecasts and risk: [pool.md, input-files.md, risk.md, forecasts.md, factors.md]
+  - Models and inference:
+      [choosing.md, models.md, regressors.md, tests.md, bayes.md, factor-posteriors.md, scaling.md]
+  - Evidence:
+      - benchmarks.md
+      - reproduction/index.md
+      - reproduction/asv.md
+      - reproduction/almsv.md
+      - reproduction/iqml.md
+      - reproduction/svlp.md
+      - reproduction/factor.md
+  - Reference: [migrating.md, api.md, reference.md, saving.md, changelog.md, architecture.md]
