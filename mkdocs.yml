@@ -10,10 +10,12 @@ validation:
   unrecognized_links: warn
   anchors: warn
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
+extra_css: [site.css]
 markdown_extensions:
+  - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 2}
 plugins:
@@ -22,7 +24,10 @@ plugins:
       handlers:
         python:
           options:
-            docstring_options: {warnings: false}
+            docstring_options:
+              warnings: false
+              returns_multiple_items: false
+              returns_named_value: false
             docstring_section_style: list
             inherited_members: true
             filters: ["!^_", "!^record$"]
@@ -44,4 +49,4 @@ nav:
       - reproduction/iqml.md
       - reproduction/svlp.md
       - reproduction/factor.md
-  - Reference: [migrating.md, api.md, reference.md, saving.md, changelog.md, architecture.md]
+  - Look-up: [migrating.md, api.md, reference.md, saving.md, changelog.md, architecture.md]

@@ -43,9 +43,7 @@ def blocked_loglik(space: Companion, measure: Measure, start: Moments, days: PyT
         # Row j of `gains` is the covariance of everything with h_j, on the eve of day j.
         links = jnp.tril(spreads.T * seen.information - pushes * seen.cross, -1)
         from_shocks = jnp.tril(pushes * seen.shock_variance + spreads.T * seen.cross, -1)
-        gains = jax.scipy.linalg.solve_triangular(
-            links, with_h + from_shocks @ responses.T, lower=True, unit_diagonal=True
-        )[:, :size].T
+        gains = (with_h[:, :size] + from_shocks @ responses[:size].T).T @ _inverse(links).T
         shocks = responses[:size]
         along_gains = shocks * seen.cross - gains * seen.information
         along_shocks = gains * seen.cross + shocks * seen.shock_variance
@@ -87,3 +85,13 @@ def _daily(measure: Measure, prior: Moments, pushes: Array, days: PyTree) -> tup
         return Moments(mean, variance), (spread, seen)
 
     return jax.lax.scan(step, prior, (np.arange(DAYS, dtype=np.uint32), pushes.T, days))[1]
+
+
+def _inverse(lower: Array) -> Array:
+    """Of the identity plus a strictly lower triangle, whose powers run out. LAPACK's call would
+    take longer."""
+    inverse, power = jnp.eye(DAYS, dtype=lower.dtype) - lower, lower
+    for _ in range(DAYS.bit_length() - 2):
+        power @= power
+        inverse += inverse @ power
+    return inverse
