@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from arch.bootstrap import MCS
 from cells import accuracies, mean, posterior_means, ratio
 from ledger import Paper
 from log_squares import HORIZONS, NOISE_MEAN, garch_misses, rolling_misses, simulated_losses
@@ -14,7 +13,7 @@ from variants import NarrowShock
 
 import svjax as sv
 from svjax.plots.style import COLOURS, GREY
-from svjax.studies.backtesting.losses import diebold_mariano
+from svjax.studies.backtesting.losses import confidence_set_pvalues, diebold_mariano
 
 paper = Paper("svlp", __doc__)
 COUNT, POSTERIORS, MAXIMISED, FORECASTS = paper.size((4, 2, 2, 8), (1000, 100, 200, 3000))
@@ -232,11 +231,8 @@ MODELS = [(kind, order) for kind in ("EGARCH", "GJR", "SV", "SVL") for order in 
 def comparison(name):
     """By model and horizon, the MSE and the p-value; and the best fair MSE of any GARCH model."""
     misses = np.array([daily_misses(name, *model) for model in MODELS])
-    losses, pvalues = (misses**2).cumsum(axis=-1)[..., np.subtract(HORIZONS, 1)], []
-    for each in losses.T:
-        test = MCS(pd.DataFrame(each), 0.05, reps=2000, method="max", bootstrap="circular", seed=0)
-        test.compute()
-        pvalues.append(test.pvalues["Pvalue"].sort_index())
+    losses = (misses**2).cumsum(axis=-1)[..., np.subtract(HORIZONS, 1)]
+    pvalues = [confidence_set_pvalues(pd.DataFrame(each), seed=0) for each in losses.T]
     fair = ((misses[: 2 * len(ORDERS), :, 0] - NOISE_MEAN) ** 2).mean(axis=1).min()
     return {"mse": losses.mean(axis=1), "pvalues": np.transpose(pvalues), "fair": fair}
 

@@ -75,8 +75,8 @@ class Proposal(NamedTuple):
         u /= np.sqrt(generator.chisquare(freedom, (count, 1)) / freedom)
         return centres[parts] + np.einsum("nij,nj->ni", axes[parts], u)
 
-    def log_parts(self, positions: np.ndarray) -> np.ndarray:
-        """Shape (parts, n): the log of each part's share times its density."""
+    def log_density(self, positions: np.ndarray) -> np.ndarray:
+        """Shape (n,)."""
         size, freedom, logs = positions.shape[1], self._freedom, []
         power = (freedom + size) / 2
         constant = math.lgamma(power) - math.lgamma(freedom / 2)
@@ -85,7 +85,7 @@ class Proposal(NamedTuple):
             squares = (((positions - centre) @ np.linalg.inv(axes).T) ** 2).sum(axis=1)
             height = constant + math.log(share) - np.linalg.slogdet(axes)[1]
             logs.append(height - power * np.log1p(squares / freedom))
-        return np.array(logs)
+        return special.logsumexp(logs, axis=0)
 
     @property
     def _freedom(self) -> int:
@@ -97,8 +97,7 @@ def weigh(
 ) -> Weighted:
     """So many draws from the proposal."""
     positions = proposal.draw(count, generator)
-    log_proposal = special.logsumexp(proposal.log_parts(positions), axis=0)
-    return Weighted(positions, log_density(positions) - log_proposal)
+    return Weighted(positions, log_density(positions) - proposal.log_density(positions))
 
 
 def adapt(
@@ -119,11 +118,11 @@ def with_outposts(
     """The t in this frame, and further ones where a skewed or bent density reaches beyond it."""
     wide = Proposal((frame, frame._replace(axes=_WIDER * frame.axes)), (0.5, 0.5))
     trial = weigh(log_density, wide, 256 * max(len(frame.centre), 6), generator)
-    log_density_there = trial.log_weights + special.logsumexp(wide.log_parts(trial.positions), 0)
+    log_density_there = trial.log_weights + wide.log_density(trial.positions)
     proposal = Proposal((frame,))
     for count in range(1, 1 + _OUTPOSTS * (trial.share > 0)):
         # The draws that the proposal so far covers worst count most.
-        excess = log_density_there - special.logsumexp(proposal.log_parts(trial.positions), 0)
+        excess = log_density_there - proposal.log_density(trial.positions)
         weights = special.softmax(trial.log_weights + 2 * excess)
         frames = *proposal.frames, _matched(frame, trial.positions, weights)
         proposal = Proposal(frames, (1 - count * _OUTPOST_SHARE, *[_OUTPOST_SHARE] * count))

@@ -40,7 +40,7 @@ def blocked_loglik(space: Companion, measure: Measure, start: Moments, days: PyT
         prior = Moments(space.level + of_h(mean), of_h(with_h.T))
         spreads, seen = _daily(measure, prior, pushes, days)
 
-        # Row j of `gains` is the covariance of everything with h_j, on the eve of day j.
+        # Column j of `gains` is the covariance of everything with h_j, on the eve of day j.
         links = jnp.tril(spreads.T * seen.information - pushes * seen.cross, -1)
         from_shocks = jnp.tril(pushes * seen.shock_variance + spreads.T * seen.cross, -1)
         gains = (with_h[:, :size] + from_shocks @ responses[:size].T).T @ _inverse(links).T
