@@ -49,10 +49,11 @@ def test_structured_mixture_filter_is_the_papers(reference, x64):
     assert float(ours) == pytest.approx(dense, abs=1e-8)
 
 
-def test_blocks_leave_the_gradient_alone(reference, x64, monkeypatch):
+@pytest.mark.parametrize("method", [sv.Mixture(2, lags=40), sv.Quadrature(states=32)], ids=str)
+def test_scans_of_large_states_leave_the_gradient_alone(method, reference, x64, monkeypatch):
     def gradient():
         jax.clear_caches()
-        returns, method = reference.to_numpy()[:110], sv.Mixture(2, lags=40)
+        returns = reference.to_numpy()[:110]
         return jax.grad(lambda p: sv.loglik(sv.LongMemorySV(), p, returns, method))(DESIGN)
 
     blocked = gradient()

@@ -12,21 +12,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.ad_checkpoint import checkpoint_name
 
 from svjax.filters.records import Moments, Update
+from svjax.filters.scan import in_blocks
 from svjax.models.state_space import Companion
 from svjax.runtime.precision import PyTree
 
 DAYS = 16
+_STORED = "stored"
 
 Measure = Callable[[Moments, PyTree], Update]
 """(the prior of h, the day) -> its update."""
 
 
 def blocked_loglik(space: Companion, measure: Measure, start: Moments, days: PyTree) -> Array:
-    """Shape (T,): each day's `Update.loglik`."""
+    """Shape (T,): each day's `Update.loglik`. The state has at least `DAYS` lags."""
     length, size = len(jax.tree.leaves(days)[0]), len(space.ar)
     ahead, responses = _reach(space)
+    shocks = responses[:DAYS]
+
+    def on_all(rows: Array) -> Array:
+        """From rows for the B new values, which alone the shocks move, to the whole state's."""
+        return jnp.concatenate([rows, jnp.zeros((size - DAYS, *rows.shape[1:]), rows.dtype)])
 
     def of_h(rows: Array) -> Array:
         """From rows for the B new values and the n old ones, newest first, to rows for each h."""
@@ -34,7 +42,8 @@ def blocked_loglik(space: Companion, measure: Measure, start: Moments, days: PyT
         return space.observe(jnp.stack([rows[k : k + DAYS][::-1] for k in lags]))
 
     def block(state: Moments, days: PyTree) -> tuple[Moments, Array]:
-        mean, across = jnp.append(ahead @ state.mean, state.mean), ahead @ state.variance
+        mean = jnp.append(ahead @ state.mean, state.mean)
+        across = checkpoint_name(ahead @ state.variance, _STORED)
         joint = jnp.block([[across @ ahead.T, across], [across.T, state.variance]])
         with_h, pushes = of_h(joint), of_h(responses)
         prior = Moments(space.level + of_h(mean), of_h(with_h.T))
@@ -43,19 +52,17 @@ def blocked_loglik(space: Companion, measure: Measure, start: Moments, days: PyT
         # Column j of `gains` is the covariance of everything with h_j, on the eve of day j.
         links = jnp.tril(spreads.T * seen.information - pushes * seen.cross, -1)
         from_shocks = jnp.tril(pushes * seen.shock_variance + spreads.T * seen.cross, -1)
-        gains = (with_h[:, :size] + from_shocks @ responses[:size].T).T @ _inverse(links).T
-        shocks = responses[:size]
-        along_gains = shocks * seen.cross - gains * seen.information
-        along_shocks = gains * seen.cross + shocks * seen.shock_variance
-        change = jnp.hstack([gains, shocks]) @ jnp.hstack([along_gains, along_shocks]).T
-        mean = mean[:size] + gains @ seen.score + shocks @ seen.shock_mean
+        gains = (with_h[:, :size].T + on_all(shocks @ from_shocks.T)) @ _inverse(links).T
+        along_gains = on_all(shocks) * seen.cross - gains * seen.information
+        along_shocks = gains * seen.cross + on_all(shocks) * seen.shock_variance
+        change = gains @ along_gains.T + on_all(shocks @ along_shocks.T)
+        mean = mean[:size] + gains @ seen.score + on_all(shocks @ seen.shock_mean)
         return Moments(mean, joint[:size, :size] + change), jnp.asarray(seen.loglik)
 
-    def in_blocks(x: Array) -> Array:
-        # The last day is repeated to fill the last block; those outputs are cut off below.
-        return jnp.pad(x, (0, -length % DAYS), mode="edge").reshape(-1, DAYS)
-
-    return jax.lax.scan(block, start, jax.tree.map(in_blocks, days))[1].reshape(-1)[:length]
+    # A gradient works most of a block out again in less time than it takes to store and fetch it.
+    policy = jax.checkpoint_policies.save_only_these_names(_STORED)
+    one_block = jax.checkpoint(block, prevent_cse=False, policy=policy)
+    return jax.lax.scan(one_block, start, in_blocks(days, DAYS))[1].reshape(-1)[:length]
 
 
 def _reach(space: Companion) -> tuple[Array, Array]:
@@ -87,6 +94,7 @@ def _daily(measure: Measure, prior: Moments, pushes: Array, days: PyTree) -> tup
     return jax.lax.scan(step, prior, (np.arange(DAYS, dtype=np.uint32), pushes.T, days))[1]
 
 
+@jax.custom_jvp
 def _inverse(lower: Array) -> Array:
     """Of the identity plus a strictly lower triangle, whose powers run out. LAPACK's call would
     take longer."""
@@ -95,3 +103,9 @@ def _inverse(lower: Array) -> Array:
         power @= power
         inverse += inverse @ power
     return inverse
+
+
+@_inverse.defjvp
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = checkpoint_name(_inverse(*primals), _STORED)
+    return inverse, -inverse @ tangents[0] @ inverse

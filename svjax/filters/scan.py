@@ -122,16 +122,18 @@ def _staged_scan_jvp(stages: Stages, primals: PyTree, tangents: PyTree) -> PyTre
 def checkpointed_scan(step: Step, constants: PyTree, start: PyTree, days: PyTree) -> Array:
     """Each day's scalar, with a reverse derivative that stores about 2 sqrt(T) states and not T."""
     length = len(jax.tree.leaves(days)[0])
-    width = math.isqrt(length - 1) + 1
-    blocks = -(-length // width)
-
-    def in_blocks(x: Array) -> Array:
-        # The last day is repeated to fill the last block; those outputs are cut off below.
-        return jnp.pad(x, (0, blocks * width - length), mode="edge").reshape(blocks, width)
-
     one_day = jax.checkpoint(partial(step, constants), prevent_cse=False)
     one_block = jax.checkpoint(partial(jax.lax.scan, one_day), prevent_cse=False)
-    return jax.lax.scan(one_block, start, jax.tree.map(in_blocks, days))[1].reshape(-1)[:length]
+    blocks = in_blocks(days, math.isqrt(length - 1) + 1)
+    return jax.lax.scan(one_block, start, blocks)[1].reshape(-1)[:length]
+
+
+def in_blocks(days: PyTree, width: int) -> PyTree:
+    """Each array of shape (T,) as rows of this width. The last day is repeated to fill the last
+    row, so the caller must cut those outputs off."""
+    return jax.tree.map(
+        lambda x: jnp.pad(x, (0, -len(x) % width), mode="edge").reshape(-1, width), days
+    )
 
 
 def _run_stages(
