@@ -51,6 +51,8 @@ ROWS = (
     alike("`svjax fit`, full cache", "s", "svjax-fit.full", "imports.time", "imports"),
     alike("Long memory, warm", "ms", "long-memory.warm", "figarch.warm", "FIGARCH-t"),
     alike("Long memory, first", "s", "long-memory.first"),
+    alike("Mixture with 75 lags, warm", "s", "mixture.warm"),
+    alike("Mixture with 75 lags, first", "s", "mixture.first"),
     Row(
         "Importance sampling", "/s", "importance.least", "nuts.least", "stochvol.least", "stochvol"
     ),

@@ -33,9 +33,9 @@ def laps(call, count):
     return {"first": [first], "warm": warm}
 
 
-def fit(model, days=2500, count=100):
+def fit(model, days=2500, count=100, **options):
     run, returns = sv.fit, sv.datasets.sp500()[:days]
-    return laps(lambda: run(model, returns).std_errors, count)
+    return laps(lambda: run(model, returns, **options).std_errors, count)
 
 
 def garch(days=2500, count=40, **options):
@@ -83,6 +83,7 @@ JOBS = {
     "fit": lambda: fit(sv.SV()),
     "skew-t": lambda: fit(sv.SV(errors="skew-t"), count=40),
     "long-memory": lambda: fit(sv.LongMemorySV(), 5000, 10),
+    "mixture": lambda: fit(sv.LongMemorySV(), 5000, 3, method="mixture"),
     "gjr-t": partial(garch, o=1, dist="t"),
     "gjr-skew-t": partial(garch, o=1, dist="skewt"),
     "figarch": partial(garch, 5000, 5, vol="FIGARCH", dist="t"),

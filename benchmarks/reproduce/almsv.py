@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from arch.bootstrap import MCS
 from cells import CASE_NAMES, CASES, accuracies, var_figures
 from ledger import Paper
 from markets import returns_of
@@ -10,6 +9,7 @@ from variants import LateSign
 
 import svjax as sv
 from svjax.plots.style import BLUE, GREY, PURPLE
+from svjax.studies.backtesting.losses import confidence_set_pvalues
 
 paper = Paper("almsv", __doc__)
 TRUTH = {"d": 0.65, "sigma": 0.35, "mu": -8, "rho": -0.45}
@@ -115,11 +115,7 @@ def confidence_sets(name, components):
     for side, level in CASES:
         gaps = pd.concat([x - limits[side, level] for x, limits in runs], axis=1, keys=(0, 1))
         gaps = gaps.dropna() * (1 if side == "long" else -1)
-        test = MCS(
-            gaps * (level - (gaps < 0)), 0.1, reps=5000, method="max", bootstrap="circular", seed=0
-        )
-        test.compute()
-        found.append(test.pvalues["Pvalue"].sort_index())
+        found.append(confidence_set_pvalues(gaps * (level - (gaps < 0)), seed=0, resamples=5000))
     return found
 
 

@@ -21,11 +21,16 @@ def _misses(model, method, returns, held):
     data = observe(returns[:-_AHEAD])
     values = method.estimate(model, data, held, held).values
     found = method.filter(model, model.space().named(values), data)
-    state, forecasts = found.course(Moments(np.nan, np.nan), len(data.returns)).tomorrow.mean, []
-    for _ in range(_AHEAD):
-        forecasts.append(found.space.level + found.space.observe(state) + NOISE_MEAN)
-        state = found.space.advance(state)
-    return observe(returns[-_AHEAD:], data.scale).log_squares()[0] - jnp.stack(forecasts)
+    tomorrow = found.course(Moments(np.nan, np.nan), len(data.returns)).tomorrow.mean
+    forecasts = getattr(method, "forecasts", _forecasts)(found, tomorrow, _AHEAD)
+    logs = observe(returns[-_AHEAD:], data.scale).log_squares()[0]
+    return logs - (found.space.level + NOISE_MEAN + forecasts)
+
+
+def _forecasts(found, state, days):
+    """Of h less its level, from tomorrow's state."""
+    space = found.space
+    return jax.lax.scan(lambda x, _: (space.advance(x), space.observe(x)), state, length=days)[1]
 
 
 def simulated_losses(model, params, method, days, count):

@@ -9,7 +9,7 @@ from cells import accuracies, mean, posterior_means, ratio
 from ledger import Paper
 from log_squares import HORIZONS, NOISE_MEAN, garch_misses, rolling_misses, simulated_losses
 from markets import returns_of
-from variants import NarrowShock
+from variants import EntrywisePower, HalfDeflator, NarrowShock
 
 import svjax as sv
 from svjax.plots.style import COLOURS, GREY
@@ -53,7 +53,10 @@ def study(label, days, formula):
         found = pd.DataFrame(posterior_means(sv.SV(), x, i) for i, x in enumerate(paths))
         status = pd.Series("ok", found.index)
     else:
-        method = sv.WARMA(method.lags, sigma_formula=formula) if formula == "direct" else method
+        if formula == "direct":
+            method = sv.WARMA(method.lags, sigma_formula="direct")
+        elif formula == "half":
+            method = HalfDeflator(method.lags)
         run = sv.monte_carlo(sv.SV(), params, days, COUNT, 3, method=method, std_errors=False)
         found, status = run.estimates, run.status
     is_clipped = found["rho"].abs() >= 0.999
@@ -67,11 +70,13 @@ def table_1(cells):
     for i, days in enumerate(paper.size([330], [500, 2000])):
         for j, label in enumerate(ESTIMATORS):
             ours = study(label, days, "factored")
-            direct = study(label, days, "direct") if 2 <= j <= 4 else ours
+            formulas = {"a": "direct", "b": "half"} if 2 <= j <= 4 else {}
+            variants = {mark: study(label, days, x) for mark, x in formulas.items()}
             printed = paper.printed["1"][5 * i + j][2:] if j < 5 else [None] * 8
             for k, kind in list(enumerate(("bias", "RMSE")))[j >= 5 :]:
+                causes = {x: {mark: each[x][k] for mark, each in variants.items()} for x in TRUTH}
                 row = (
-                    cells.simulated(ours[x][k], y, 3, ours["count"] / 1000, {"a": direct[x][k]})
+                    cells.simulated(ours[x][k], y, 3, ours["count"] / 1000, causes[x])
                     for x, y in zip(TRUTH, printed[4 * k :], strict=False)
                 )
                 first = f"{days:,}" * (j + k == 0), label * (k == 0 or j >= 5)
@@ -144,6 +149,7 @@ def forecasts(process, rho, variant):
     kinds = {
         "printed": sv.WARMA,
         "narrow": NarrowShock,
+        "entrywise": EntrywisePower,
         "direct": partial(sv.WARMA, sigma_formula="direct"),
     }
     days = paper.size(330, 2000)
@@ -154,11 +160,13 @@ def forecasts(process, rho, variant):
 def forecast_table(number, process, cells):
     yield "rho", *(f"{h} day{'s' * (h > 1)}{x}" for h in HORIZONS for x in ("", ": DM"))
     for rho, printed in zip(RHOS, paper.printed[number], strict=False):
-        row, found = [], (forecasts(process, rho, x) for x in ("printed", "direct"))
-        for k, (ours, direct) in enumerate(zip(*found, strict=True)):
-            row.append(cells.simulated(ours[0], printed[2 * k], 2, causes={"a": direct[0]}))
+        row, kinds = [], {"a": "direct"} | ({"c": "entrywise"} if number == "4" else {})
+        variants = {mark: forecasts(process, rho, x) for mark, x in kinds.items()}
+        for k, ours in enumerate(forecasts(process, rho, "printed")):
+            causes = {mark: x[k][0] for mark, x in variants.items()}
+            row.append(cells.simulated(ours[0], printed[2 * k], 2, causes=causes))
             # A statistic of this kind has a standard deviation of about 1.
-            causes = {"a": (direct[1], 1)}
+            causes = {mark: (x[k][1], 1) for mark, x in variants.items()}
             row.append(cells.simulated((ours[1], 1), printed[2 * k + 1], 1, 1, causes, False))
         yield rho, *row
     narrow = cells.simulated(forecasts(process, -0.9, "narrow")[0][0], decimals=2)

@@ -26,3 +26,22 @@ class NarrowShock(sv.WARMA):
     def filter(self, model, params, data):
         found = super().filter(model, params, data)
         return found._replace(measurement=_Narrowed(found.measurement.noise, model.rho(params)))
+
+
+class HalfDeflator(sv.WARMA):
+    """Of order 1. Equation (14) has the variance of h, and leaves out its autocovariance."""
+
+    def solve(self, model, data, held):
+        found, logs = super().solve(model, data, held), data.log_squares()[0]
+        variance = data.average((logs - data.average(logs)) ** 2) - jnp.pi**2 / 2
+        rho = found.raw_rho * jnp.exp((found.sigma**2 / (1 - found.ar[0]) - variance) / 4)
+        return found._replace(rho=rho.clip(-0.999, 0.999), raw_rho=rho)
+
+
+class EntrywisePower(sv.WARMA):
+    """Equation (19) raises each entry of the transition matrix to the power, as R's `^` does."""
+
+    def forecasts(self, found, tomorrow, days):
+        today, ar = found.state_paths()["filtered"][-1], found.space.ar
+        leverage = tomorrow[0] - ar @ today
+        return jnp.stack([ar ** (k + 1) @ today + ar[0] ** k * leverage for k in range(days)])

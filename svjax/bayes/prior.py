@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from svjax.exceptions import InputError
 from svjax.models import autoregression
 from svjax.models.parameters import Arrays, DefaultPrior, LagPolynomial, beta_between_ones
+from svjax.runtime.batches import whole_groups
 
 Priors = Mapping[str, dist.Distribution]
 """By parameter name."""
@@ -318,7 +319,7 @@ def constrain(prior: Prior, positions: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """`Prior.evaluate` at positions of shape (..., n). One program serves any number of them."""
     *shape, size = positions.shape
     count, resident = math.prod(shape), jax.device_put(prior)
-    groups = np.arange(count + -count % _AT_ONCE).reshape(-1, _AT_ONCE) % count
+    groups = whole_groups(count, _AT_ONCE)
     found = [_evaluate(resident, group) for group in positions.reshape(count, size)[groups]]
     values, logs = (np.concatenate(x)[:count] for x in zip(*found, strict=True))
     return values.reshape(*shape, -1), logs.reshape(shape)

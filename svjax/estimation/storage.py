@@ -29,8 +29,11 @@ _WRITTEN_IF_SET: Content = {
     "common": False,
     "loadings": None,
     "drift": 0,
+    "start": "paper",
+    "rho_moment": "size",
+    "least_phi": -1,
+    "largest_rho": 1,
 }
-_WRITTEN_IF_SET |= {"start": "paper", "rho_moment": "size", "least_phi": -1, "largest_rho": 1}
 """A model or a method without these is described as it always was, and so resumes its old
 checkpoints."""
 

@@ -37,6 +37,12 @@ def usual_batch_size(size: int, count: int) -> int:
     return max(1, min(_CELLS_ON_AN_ACCELERATOR // size, -(-count // jax.device_count())))
 
 
+def whole_groups(count: int, size: int) -> np.ndarray:
+    """The indices up to `count` in rows of this `size`, so that one program serves them all. The
+    last index is repeated to fill the last row."""
+    return np.arange(count + -count % size).reshape(-1, size).clip(max=count - 1)
+
+
 def batched(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, items: PyTree) -> PyTree:
     """`function(shared, item)` over the first axis of `items`, in pure JAX."""
     if len(jax.tree.leaves(items)[0]) > 1:

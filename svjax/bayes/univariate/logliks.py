@@ -10,6 +10,7 @@ from jax import Array
 from svjax.estimation.methods.base import Method
 from svjax.filters.records import Observations
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.batches import whole_groups
 from svjax.runtime.compilation import program
 from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import Bar
@@ -33,7 +34,7 @@ class Logliks(NamedTuple):
     def __call__(self, values: np.ndarray, bar: Bar | None = None) -> np.ndarray:
         """Shape (n,), for values of shape (n, K); -inf where it cannot be computed."""
         count, found = len(values), []
-        groups = np.arange(count + -count % _AT_ONCE).reshape(-1, _AT_ONCE).clip(max=count - 1)
+        groups = whole_groups(count, _AT_ONCE)
         run = partial(_logliks, *self[:3])
         with spread(run, list((values - self.offsets)[groups]), worker_count()) as parts:
             for group, part in zip(groups, parts, strict=True):

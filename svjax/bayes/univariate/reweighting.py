@@ -20,6 +20,7 @@ from svjax.estimation.sample import Sample
 from svjax.filters.records import Moments, Observations
 from svjax.forecasting.stochastic import StateOutlook
 from svjax.models.univariate import UnivariateModel
+from svjax.runtime.batches import whole_groups
 from svjax.runtime.compilation import program
 from svjax.runtime.cores import worker_count
 from svjax.runtime.precision import double_precision
@@ -76,7 +77,7 @@ class Draws:
         """After the first so many `days` of `sample`, and after each of the next `count` - 1."""
         method, total = method_for(self.method, sample.regressors), len(self.values)
         scaled = self.values - sample.offsets(method.space(self.model))
-        groups = np.arange(total + -total % _DRAWS_AT_ONCE).reshape(-1, _DRAWS_AT_ONCE) % total
+        groups = whole_groups(total, _DRAWS_AT_ONCE)
         run = partial(_passes, self.model, method, count, sample.observations, np.array(days))
         with spread(run, list(scaled[groups]), worker_count()) as parts:
             return Passes(*jax.tree.map(lambda *x: np.concatenate(x)[:total], *parts))

@@ -60,14 +60,14 @@ def diebold_mariano(differences: np.ndarray, horizon: int = 1) -> tuple[float, f
     return statistic, float(2 * special.ndtr(-abs(statistic)))
 
 
-def confidence_set_pvalues(losses: pd.DataFrame, seed: int) -> pd.Series:
+def confidence_set_pvalues(losses: pd.DataFrame, seed: int, resamples: int = 2000) -> pd.Series:
     """Each model's p-value in the model confidence set: T-max, by a circular block bootstrap."""
     from arch.bootstrap import MCS
 
     distinct = losses.T.drop_duplicates().T
     if distinct.shape[1] == 1:
         return pd.Series(1.0, losses.columns)
-    test = MCS(distinct, 0.1, reps=2000, method="max", bootstrap="circular", seed=seed)
+    test = MCS(distinct, 0.1, reps=resamples, method="max", bootstrap="circular", seed=seed)
     test.compute()
     pvalues = test.pvalues["Pvalue"]
     twins = (next(k for k in distinct if distinct[k].equals(losses[name])) for name in losses)
