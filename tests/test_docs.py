@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from pathlib import Path
@@ -50,3 +51,12 @@ def test_links_lead_somewhere():
 def test_every_public_name_is_listed():
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8")))
     assert {*sv.__all__, *sv.plots.__all__} <= listed
+
+
+def test_notebooks_were_run_and_hold_no_errors():
+    for path in ROOT.glob("notebooks/*.ipynb"):
+        cells = [x for x in json.loads(path.read_bytes())["cells"] if x["cell_type"] == "code"]
+        assert [x["execution_count"] for x in cells] == list(range(1, len(cells) + 1)), path.name
+        # Warnings and progress bars name the paths of the machine that ran them.
+        kinds = {y.get("name", y["output_type"]) for x in cells for y in x["outputs"]}
+        assert not kinds & {"stderr", "error"}, path.name
