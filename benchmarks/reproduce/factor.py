@@ -90,14 +90,15 @@ def loadings_of(seed):
 def posterior_of(true_name, name, loadings, seed):
     params = {x: TRUTH.get(x, loadings) for x in model(true_name).parameter_names}
     returns = sv.simulate(model(true_name), params, DAYS, seed).returns
-    return sv.sample(model(name), returns, priors=sv.factor_priors("simulation"), **SAMPLING)
+    priors = sv.factor_priors("simulation")
+    return sv.sample(model(name), returns, priors=priors, demean=False, **SAMPLING)
 
 
 def means(posterior):
     found = {name: np.ravel(x) for name, x in posterior.params.items()}
     return found | {
         "loadings": posterior.params["loadings"][IS_FREE],
-        "warned": bool(posterior.warnings),
+        "warnings": [x[:60] for x in posterior.warnings],
     }
 
 
@@ -135,9 +136,10 @@ def recovery_table(number, name, cells):
         )
         yield label, TRUTH[parameter], centre, cells.simulated(spread, theirs[1], decimals)
     errors = recovered(name, "loadings") - loadings_of(0)[IS_FREE]
+    warned = sum(bool(recovery(name, seed)["warnings"]) for seed in range(DATA_SETS))
     cells.note = (
         f"The loadings have an RMSE of {np.sqrt((errors**2).mean()):.3f}. "
-        f"{recovered(name, 'warned').sum()} of the {DATA_SETS} runs had a warning."
+        f"{warned} of the {DATA_SETS} runs had a warning."
     )
 
 
