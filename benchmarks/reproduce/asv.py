@@ -6,7 +6,7 @@ import pandas as pd
 from cells import CASE_NAMES, accuracies, posterior_means, var_figures
 from ledger import Paper
 from markets import returns_of
-from variants import LateSign
+from variants import LateSign, stochvol_means
 
 import svjax as sv
 from svjax.plots.style import BLUE, GREY, PURPLE, VERMILION
@@ -15,7 +15,7 @@ paper = Paper("asv", __doc__)
 NAMES = ("phi", "sigma", "mu", "rho")
 DESIGNS = [(e, *x) for e in ("normal", "t") for x in ((-0.5, 0.15), (-0.75, 0.15), (0.4, 0.25))]
 DESIGNS = paper.size(DESIGNS[:1], DESIGNS)
-DAYS, COUNT, POSTERIORS = paper.size((300, 4, 2), (2500, 1000, 100))
+DAYS, COUNT, POSTERIORS, BY_STOCHVOL = paper.size((300, 4, 2, 2), (2500, 1000, 100, 30))
 WINDOW = paper.size(300, 2500)
 SERIES = ["IBOV", "Nikkei", "S&P 500", "FTSE", "USD-TRY", "USD-MXN"]
 SUBSTITUTES = "the S&P 500 and the Nikkei as in the paper; four others differ"
@@ -42,38 +42,52 @@ def study(components, variant, *case):
     return accuracies(found.estimates, found.status, {name: params[name] for name in NAMES})
 
 
+def paths(case, count):
+    return (sv.simulate(*design(*case), DAYS, seed).returns for seed in range(count))
+
+
+def accuracy_of(means, case):
+    params = design(*case)[1]
+    return accuracies(means, pd.Series("ok", means.index), {name: params[name] for name in NAMES})
+
+
 @paper.remember
 def bayes(*case):
-    (truth, params), fitted = design(*case), sv.SV(errors=case[1])
-    paths = (sv.simulate(truth, params, DAYS, seed) for seed in range(POSTERIORS))
-    means = pd.DataFrame(posterior_means(fitted, x.returns, i) for i, x in enumerate(paths))
-    return accuracies(means, pd.Series("ok", means.index), {name: params[name] for name in NAMES})
+    model, series = sv.SV(errors=case[1]), enumerate(paths(case, POSTERIORS))
+    return accuracy_of(pd.DataFrame(posterior_means(model, x, i) for i, x in series), case)
+
+
+@paper.remember
+def stochvol(*case):
+    return accuracy_of(stochvol_means(paths(case, BY_STOCHVOL), case[1]), case)
 
 
 def simulations(number, phi, cells):
     yield "errors, rho", "method", "", *NAMES, "flagged"
     for i, case in enumerate((phi, *x) for x in DESIGNS):
         runs = {
-            f"m = {m}": [study(m, x, *case) for x in ("printed", "stationary", "late")]
+            f"m = {m}": (
+                study(m, "printed", *case),
+                {"a": study(m, "stationary", *case), "b": study(m, "late", *case)},
+            )
             for m in (2, 3)
         }
-        for j, (method, (ours, *variants)) in enumerate(
-            (runs | {"posterior": [bayes(*case)]}).items()
-        ):
+        runs["posterior"] = bayes(*case), {"c": paper.with_r(stochvol, *case)}
+        for j, (method, (ours, variants)) in enumerate(runs.items()):
             for k, kind in enumerate(("bias", "RMSE")):
                 row = [
                     cells.simulated(
                         ours[name][k],
                         theirs,
                         share=ours["count"] / 1000,
-                        causes={mark: x[name][k] for mark, x in zip("ab", variants, strict=False)},
+                        causes={mark: x[name][k] for mark, x in variants.items() if x},
                     )
                     for name, theirs in zip(
                         NAMES, paper.printed[number][2 * i + k][4 * j :], strict=False
                     )
                 ]
                 first = f"{case[1]}, {case[2]}" * (j + k == 0), method * (k == 0)
-                yield *first, kind, *row, ours["flagged"] if k and variants else ""
+                yield *first, kind, *row, ours["flagged"] if k and j < 2 else ""
         ours = study(0, "default", *case)
         yield "", "default", "RMSE", *(cells.simulated(ours[x][1]) for x in NAMES), ours["flagged"]
 

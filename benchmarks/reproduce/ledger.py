@@ -11,6 +11,7 @@ import json
 import pickle
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -83,6 +84,13 @@ class Paper:
             return self._results[key]
 
         return remembered
+
+    def with_r(self, function, *arguments):
+        """What a remembered function returns, or None if it needs R and cannot have it."""
+        try:
+            return function(*arguments)
+        except (Pending, FileNotFoundError, subprocess.CalledProcessError):
+            return None
 
     def keep(self, function):
         """The same for daily series, which stay among the checkpoints."""

@@ -1,9 +1,30 @@
 """Departures from the papers' printed equations, which the scripts test as causes of gaps."""
 
+import io
+import subprocess
+
 import jax.numpy as jnp
+import pandas as pd
 
 import svjax as sv
 from svjax.filters.linear import FilteredErrorMeasurement
+
+STOCHVOL = """
+set.seed(1)
+means <- apply(read.table("stdin"), 1, function(returns) {
+  run <- stochvol::%s(returns, draws = 3000, burnin = 1000, keeptime = "last", quiet = TRUE)
+  colMeans(stochvol::para(run)[, c("phi", "sigma", "mu", "rho")])
+})
+write.csv(t(means), row.names = FALSE)
+"""
+
+
+def stochvol_means(series, errors):
+    """The posterior means of R's stochvol, which by default does not correct its normal mixture."""
+    program = STOCHVOL % {"normal": "svlsample", "t": "svtlsample"}[errors]
+    rows = "".join(" ".join(map(repr, x.tolist())) + "\n" for x in series)
+    found = subprocess.check_output(["Rscript", "-e", program], input=rows, text=True)
+    return pd.read_csv(io.StringIO(found))
 
 
 class LateSign(sv.Mixture):
