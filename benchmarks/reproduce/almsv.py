@@ -149,8 +149,6 @@ def figures(axes):
         for side, colour in (("long", BLUE), ("short", PURPLE)):
             column[2].plot(limits[side, 0.01], color=colour, linewidth=0.7)
         column[2].set(title="The 1% VaR")
-        for ax in column[1:]:
-            ax.tick_params("x", rotation=30)
 
 
 paper.run()

@@ -8,6 +8,7 @@ A finished cell is kept in `results/`, and a long one has a checkpoint, so a run
 import argparse
 import functools
 import json
+import math
 import pickle
 import re
 import shutil
@@ -56,9 +57,13 @@ class Paper:
             shutil.rmtree(self._work, ignore_errors=True)
             self._file.unlink(missing_ok=True)
         self._work.mkdir(parents=True, exist_ok=True)
-        self._results = json.loads(self._file.read_text()) if self._file.exists() else {}
+        self._results = self._saved()
         warnings.simplefilter("ignore", sv.SVWarning)  # the tables count the flagged fits
         matplotlib.use("agg")
+        matplotlib.rcParams["date.converter"] = "concise"
+
+    def _saved(self):
+        return json.loads(self._file.read_text()) if self._file.exists() else {}
 
     def size(self, quick, full):
         return quick if self.args.quick else full
@@ -76,7 +81,9 @@ class Paper:
                 if not self._may_run:
                     raise Pending
                 start = time.perf_counter()
-                self._results[key] = _plain(function(*arguments))
+                found = _plain(function(*arguments))
+                # A run of other tables may have saved meanwhile.
+                self._results = self._saved() | {key: found}
                 print(f"{key}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
                 lines = (f"{json.dumps(k)}: {json.dumps(x)}" for k, x in self._results.items())
                 with atomic_file(self._file) as file:
@@ -186,10 +193,11 @@ def _fill(page, blocks):
 
 
 def _picture(points):
-    rows = -(-len(points) // 4)
-    figure = pyplot.figure(figsize=(11, 2.9 * rows), layout="constrained")
+    rows = math.ceil(len(points) / 5)
+    columns = math.ceil(len(points) / rows)
+    figure = pyplot.figure(figsize=(2.4 * columns, 2.5 * rows), layout="constrained")
     for number, (label, found) in enumerate(points.items(), 1):
-        ax = figure.add_subplot(rows, min(len(points), 4), number, title=label, box_aspect=1)
+        ax = figure.add_subplot(rows, columns, number, title=label, box_aspect=1)
         theirs, ours, is_apart = np.transpose(found)
         ax.axline((theirs[0], theirs[0]), slope=1, color=GREY, linewidth=0.8, zorder=0)
         ax.scatter(theirs, ours, 10, np.where(is_apart, VERMILION, BLUE))
