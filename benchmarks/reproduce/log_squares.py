@@ -77,14 +77,25 @@ def _garch_run(kind, order, spans):
             returns, mean="Zero", vol=process, p=order, o=order, q=order, rescale=False
         )
         with warnings.catch_warnings(action="ignore"):
-            fit = model.fit(disp="off", starting_values=start, show_warning=False)
-            fit = model.fit(disp="off", show_warning=False) if fit.convergence_flag else fit
-        start = None if fit.convergence_flag else fit.params.to_numpy()
+            fit = _sound_fit(model, returns, start)
+        start = fit.params.to_numpy()
         if kind == "GJR":
             found.append(np.log(fit.forecast(horizon=_AHEAD).variance.to_numpy()[-1]))
         else:
             found.append(_expected_logs(fit, order))
     return found
+
+
+def _sound_fit(model, returns, start):
+    """EGARCH's search can report success far below the likelihood of a constant variance. Then, and
+    if it fails, take the likeliest of it, a cold search, and their starts."""
+    fit = model.fit(disp="off", starting_values=start, show_warning=False)
+    constant = -len(returns) / 2 * math.log(2 * math.pi * math.e * np.mean(returns**2))
+    if not fit.convergence_flag and fit.loglikelihood > constant:
+        return fit
+    starts = [model.volatility.starting_values(returns), *[start] * (start is not None)]
+    fits = fit, model.fit(disp="off", show_warning=False), *map(model.fix, starts)
+    return max(fits, key=lambda x: np.nan_to_num(x.loglikelihood, nan=-np.inf))
 
 
 def _expected_logs(fit, order):
