@@ -68,6 +68,11 @@ def estimates(*case):
     return {x: (found.params[x], found.std_errors[x]) for x in NAMES if x in found.params}
 
 
+@paper.remember
+def late_rho(name, components):
+    return sv.fit(sv.LongMemorySV(), series(name)[:DAYS], LateSign(components)).params["rho"]
+
+
 @paper.table(2, "Estimates from the first 5,000 days. With standard errors", SUBSTITUTES)
 def table_2(cells):
     yield "series", "AR, MA, m", *NAMES
@@ -80,6 +85,12 @@ def table_2(cells):
                     for x, y in zip(NAMES, printed, strict=False)
                 )
                 yield name * (j + k == 0), f"{ar}, {ma}, {m}", *row
+    theirs = paper.printed["2"][-4][3::6]
+    late = (
+        cells.real(late_rho(name, m), y, 2, None, False)
+        for m, y in zip(MIXTURES, theirs, strict=False)
+    )
+    cells.note = f"With **b**, rho in the {name}'s first rows is {' and '.join(late)}."
 
 
 @paper.keep

@@ -258,8 +258,9 @@ def table_7(cells):
         )
     fair = ", ".join(f"{x['fair']:.1f}" for x in found)
     cells.note = (
-        "As on the slides, GARCH forecasts log r² by the log of its variance, which is 1.27 too "
-        f"high.\nWithout that bias, the best GARCH model's MSEs for one day are {fair}."
+        "GARCH forecasts log r² here by the log of its variance, which comes near the slides' "
+        "figures but is 1.27\ntoo high. Without that bias, the best GARCH model's MSEs for one day "
+        f"are {fair}."
     )
 
 
