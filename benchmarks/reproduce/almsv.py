@@ -85,7 +85,7 @@ def table_2(cells):
                     for x, y in zip(NAMES, printed, strict=False)
                 )
                 yield name * (j + k == 0), f"{ar}, {ma}, {m}", *row
-    theirs = paper.printed["2"][-4][3::6]
+    name, theirs = SERIES[-1], paper.printed["2"][-4][3::6]
     late = (
         cells.real(late_rho(name, m), y, 2, None, False)
         for m, y in zip(MIXTURES, theirs, strict=False)

@@ -40,16 +40,16 @@ def study(components, variant, *case):
     options = {"method": method, "truth": truth, "std_errors": False}
     options["checkpoint"] = paper.checkpoint(components, variant, *case)
     found = sv.monte_carlo(model, params, DAYS, COUNT, seed=1, **options)
-    return accuracies(found.estimates, found.status, {name: params[name] for name in NAMES})
+    return accuracy_of(found.estimates, case, found.status)
 
 
 def paths(case, count):
     return (sv.simulate(*design(*case), DAYS, seed).returns for seed in range(count))
 
 
-def accuracy_of(means, case):
+def accuracy_of(estimates, case, status="ok"):
     params = design(*case)[1]
-    return accuracies(means, pd.Series("ok", means.index), {name: params[name] for name in NAMES})
+    return accuracies(estimates, pd.Series(status, estimates.index), {x: params[x] for x in NAMES})
 
 
 @paper.remember
