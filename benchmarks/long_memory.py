@@ -1,4 +1,4 @@
-"""Long memory: the mixture filter's speed, the error of the small state, and fits of every order.
+"""Long memory: the error of the small state, and fits of every order.
 
 python benchmarks/long_memory.py [--orders]
 """
@@ -8,15 +8,15 @@ import warnings
 
 import jax
 import numpy as np
-from timing import announce, peak_gigabytes, race
+from timing import announce
 
 import svjax as sv
 from svjax.models.fractional import exact_weights, geometric_terms, states_for
 
 announce()
-returns = sv.datasets.sp500()
 if "--orders" in sys.argv:
     warnings.simplefilter("ignore", sv.SVWarning)
+    returns = sv.datasets.sp500()
     for method in ("quadrature", "mixture"):
         for ar, ma in ((0, 0), (1, 0), (0, 1), (1, 1)):
             fit = sv.fit(sv.LongMemorySV(ar, ma), returns, method)
@@ -32,13 +32,3 @@ with jax.enable_x64(True):
             approximate = decays ** np.arange(days)[:, None] @ weights
             errors.append(abs(approximate / exact_weights(d, days) - 1).max())
         print(f"  {days} lags, {states_for(days)} states: {max(errors):.2%}")
-
-print("A fit with standard errors, T = 5,000")
-returns = returns[:5000]
-warm = race(
-    3,
-    default=lambda: sv.fit(sv.LongMemorySV(), returns),
-    mixture_75_lags=lambda: sv.fit(sv.LongMemorySV(), returns, "mixture"),
-)
-print(f"  mixture / default: {warm['mixture_75_lags'] / warm['default']:.1f}")
-print(f"  peak memory: {peak_gigabytes():.2f} GB")

@@ -8,7 +8,7 @@ from plain import companion, dense_mixture, dense_quadrature, fractional_weights
 from scipy import signal, special, stats
 
 import svjax as sv
-from svjax.filters import gaussian
+from svjax.filters import blocks, gaussian
 from svjax.models.fractional import geometric_terms, states_for
 
 DESIGN = {"mu": -8.0, "d": 0.65, "sigma": 0.35, "rho": -0.45}
@@ -134,10 +134,11 @@ def test_degenerate_fits_name_the_simpler_model():
 
 @pytest.mark.parametrize("method", ["quadrature", "hs-qml"])
 def test_blocks_carry_the_shocks_covariance_with_h(method, reference, x64, monkeypatch):
-    model, returns = sv.SV(order=3), reference[:70].mask(np.arange(70) % 9 == 4)
-    params = {"mu": -9.0, "phi1": 0.5, "phi2": 0.3, "phi3": 0.15, "sigma": 0.4, "rho": -0.7}
+    model, returns = sv.SV(order=blocks.DAYS + 1), reference[:70].mask(np.arange(70) % 9 == 4)
+    params = {f"phi{lag}": 0.27 / lag for lag in range(1, model.order + 1)}
+    params |= {"mu": -9.0, "sigma": 0.4, "rho": -0.7}
     day_by_day = float(sv.loglik(model, params, returns, method))
-    monkeypatch.setattr(gaussian, "_STAGED_UP_TO", 2)
+    monkeypatch.setattr(gaussian, "_STAGED_UP_TO", blocks.DAYS)
     jax.clear_caches()
     assert float(sv.loglik(model, params, returns, method)) == pytest.approx(day_by_day, abs=1e-9)
     jax.clear_caches()
