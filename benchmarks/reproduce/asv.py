@@ -16,7 +16,6 @@ NAMES = ("phi", "sigma", "mu", "rho")
 DESIGNS = [(e, *x) for e in ("normal", "t") for x in ((-0.5, 0.15), (-0.75, 0.15), (0.4, 0.25))]
 DESIGNS = paper.size(DESIGNS[:1], DESIGNS)
 DAYS, COUNT, POSTERIORS, BY_STOCHVOL = paper.size((300, 4, 2, 2), (2500, 1000, 100, 30))
-STARTS = ("printed", "stationary")
 WINDOW = paper.size(300, 2500)
 SERIES = ["IBOV", "Nikkei", "S&P 500", "FTSE", "USD-TRY", "USD-MXN"]
 SUBSTITUTES = "the S&P 500 and the Nikkei as in the paper; four others differ"
@@ -67,13 +66,12 @@ def simulations(number, phi, cells):
     yield "errors, rho", "method", "", *NAMES, "flagged"
     levels = []
     for i, case in enumerate((phi, *x) for x in DESIGNS):
-        runs = {
-            f"m = {m}": (
-                study(m, "printed", *case),
-                {"a": study(m, "stationary", *case), "b": study(m, "late", *case)},
-            )
-            for m in (2, 3)
-        }
+        runs = {}
+        for j, m in enumerate((2, 3)):
+            ours, a, b = (study(m, x, *case) for x in ("printed", "stationary", "late"))
+            runs[f"m = {m}"] = ours, {"a": a, "b": b}
+            theirs = paper.printed[number][2 * i + 1][4 * j + 2]
+            levels.append([x["mu"][1][0] / theirs for x in (ours, a)])
         runs["posterior"] = bayes(*case), {"c": paper.with_r(stochvol, *case)}
         for j, (method, (ours, variants)) in enumerate(runs.items()):
             for k, kind in enumerate(("bias", "RMSE")):
@@ -89,10 +87,7 @@ def simulations(number, phi, cells):
                     )
                 ]
                 first = f"{case[1]}, {case[2]}" * (j + k == 0), method * (k == 0)
-                yield *first, kind, *row, ours["flagged"] if k and j < 2 else ""
-        for j, m in enumerate((2, 3)):
-            theirs = paper.printed[number][2 * i + 1][4 * j + 2]
-            levels.append([study(m, x, *case)["mu"][1][0] / theirs for x in STARTS])
+                yield *first, kind, *row, ours["flagged"] if k and method != "posterior" else ""
         ours = study(0, "default", *case)
         yield "", "default", "RMSE", *(cells.simulated(ours[x][1]) for x in NAMES), ours["flagged"]
     printed, stationary = (f"{min(x):.2f} to {max(x):.2f}" for x in zip(*levels, strict=True))
