@@ -17,8 +17,8 @@ if jax.__version_info__ < (0, 11):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 allow_larger_kernels()
 
-# Without LLVM's optimisation a program compiles in half the time, and runs in twice. The loops of
-# samplers and studies keep it, as do the grid filter and every test in a subprocess.
+# Without LLVM's optimisation a program compiles in half the time, but runs up to ten times slower.
+# The loops of samplers and studies keep it, as do `is_run_often` and every test in a subprocess.
 jax.config.update("jax_disable_most_optimizations", True)
 OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 Kernel._jitted = functools.cached_property(
@@ -31,9 +31,15 @@ Kernel._jitted = functools.cached_property(
 Kernel._jitted.__set_name__(Kernel, "_jitted")
 
 
+def is_run_often(program, options):
+    kinds = {type(option) for option in options}
+    is_repeated = program.function.__name__ in ("estimate", "_logliks")
+    return sv.Grid in kinds or (is_repeated and kinds == {sv.SV, sv.Quadrature})
+
+
 def lower(program, key, options, arrays, plain=Program._lower):
     lowered = plain(program, key, options, arrays)
-    if not any(isinstance(option, sv.Grid) for option in options):
+    if not is_run_often(program, options):
         return lowered
     return types.SimpleNamespace(compile=lambda given: lowered.compile(given | OPTIMISED))
 
