@@ -13,8 +13,7 @@ from svjax.runtime.compilation import Kernel, Program, _one_core_options, allow_
 # The tests mostly wait for tracing and compiling. Until JAX 0.10 the older code generator is the
 # quicker one, and the command uses it too.
 gc.set_threshold(100_000)
-HAS_TWO_GENERATORS = jax.__version_info__ < (0, 11)
-if HAS_TWO_GENERATORS:
+if jax.__version_info__ < (0, 11):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 allow_larger_kernels()
 
@@ -22,7 +21,6 @@ allow_larger_kernels()
 # The loops of samplers and studies keep it, as do `is_run_often` and every test in a subprocess.
 jax.config.update("jax_disable_most_optimizations", True)
 OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
-OPTIMISED |= {"xla_cpu_use_fusion_emitters": True} if HAS_TWO_GENERATORS else {}
 Kernel._jitted = functools.cached_property(
     lambda kernel: jax.jit(
         kernel._function,
@@ -58,7 +56,6 @@ def compilation_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if base.name.startswith("popen-") else base) / "compiled"
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.03)
 
 
 @pytest.fixture
