@@ -12,7 +12,6 @@ import math
 import pickle
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
@@ -94,14 +93,10 @@ class Paper:
 
     def with_r(self, function, *arguments):
         """What a remembered function returns, or None if that is unsaved and R lacks stochvol."""
-        may_run = self._may_run
-        self._may_run = may_run and _has_stochvol()
         try:
             return function(*arguments)
         except Pending:
             return None
-        finally:
-            self._may_run = may_run
 
     def keep(self, function):
         """The same for daily series, which stay among the checkpoints."""
@@ -175,15 +170,6 @@ class Paper:
         blocks["picture"] = f"![Our figures against the paper's]({self.name}.png)" * bool(points)
         _fill(self.docs / f"{self.name}.md", blocks)
         _fill(self.docs / "index.md", {self.name: "\n".join(index)})
-
-
-@functools.cache
-def _has_stochvol():
-    probe = ["Rscript", "-e", "library(stochvol)"]
-    if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
-        return True
-    print("R's stochvol is not installed, so its figures are left out.", file=sys.stderr)
-    return False
 
 
 def _plain(value):

@@ -1,10 +1,14 @@
 """Departures from the papers' printed equations, which the scripts test as causes of gaps."""
 
+import functools
 import io
+import shutil
 import subprocess
+import sys
 
 import jax.numpy as jnp
 import pandas as pd
+from ledger import Pending
 
 import svjax as sv
 from svjax.filters.linear import FilteredErrorMeasurement
@@ -19,8 +23,19 @@ write.csv(t(means), row.names = FALSE)
 """
 
 
+@functools.cache
+def _has_stochvol():
+    probe = ["Rscript", "-e", "library(stochvol)"]
+    if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
+        return True
+    print("R's stochvol is not installed, so its figures are left out.", file=sys.stderr)
+    return False
+
+
 def stochvol_means(series, errors):
     """The posterior means of R's stochvol, which by default does not correct its normal mixture."""
+    if not _has_stochvol():
+        raise Pending
     program = STOCHVOL % {"normal": "svlsample", "t": "svtlsample"}[errors]
     rows = "".join(" ".join(map(repr, x.tolist())) + "\n" for x in series)
     found = subprocess.check_output(["Rscript", "-e", program], input=rows, text=True)
