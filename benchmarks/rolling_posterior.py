@@ -23,7 +23,7 @@ for day in effective.groupby(np.arange(1000) // 200).idxmin():
     elapsed, fresh = seconds(lambda x=window: sv.sample(sv.SV(), x))
     times.append(elapsed)
     # As the rolling draws do, these take the mean as known.
-    table, draws = fresh.summary(), fresh.record.chains.pooled
+    table, draws = fresh.record.sampler_table, fresh.record.chains.pooled
     sizes = 1 / table["ess_bulk"] + 2000 / table["ess_bulk"] / effective[day]
     scores = (rolled.params.loc[day] - draws.mean(axis=0)) / draws.std(axis=0) / np.sqrt(sizes)
     score = fresh.predictive_distribution().log_density(returns[day])

@@ -57,7 +57,7 @@ def latent_factor(returns):
 
 def ours(model, returns, method=None, **options):
     time, posterior = seconds(lambda: sv.sample(model, returns, method, **options))
-    table = posterior.summary()
+    table = posterior.record.sampler_table
     rate = table["ess_bulk"].min() / time
     name = f"{posterior.sampler} {method or ''}"
     print(table.round(4).to_string(), *posterior.warnings, sep="\n")

@@ -49,7 +49,8 @@ def garch(days=2500, count=40, **options):
 def rates(model, returns, **options):
     run = sv.sample
     elapsed, posterior = seconds(lambda: run(model, returns, **options))
-    found = posterior.summary()["ess_bulk"] / elapsed
+    table = getattr(posterior.record, "sampler_table", posterior.summary())  # a baseline lacks it
+    found = table["ess_bulk"].dropna() / elapsed
     return {"least": [found.min()], "median": [found.median()], "time": [elapsed]}
 
 

@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import numbers
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
@@ -14,9 +15,25 @@ class InputError(ValueError):
     """The data, a file or an argument cannot be used. The message names the cause and the fix."""
 
 
+class LimitError(InputError):
+    """A size is beyond what svjax takes on."""
+
+
+class OutOfMemoryError(LimitError, MemoryError):
+    """A size is within the limits, but not within the machine's memory."""
+
+    def __str__(self) -> str:
+        return (
+            f"There is not enough memory ({self.args[0]}). Use fewer days, paths, series or draws."
+        )
+
+
 class SVWarning(UserWarning):
     """A result was returned, but something about it or its data needs attention."""
 
+
+UNRELIABLE = "Do not rely on"
+"""Every warning about figures that must not be used says this; see `is_grave`."""
 
 _collector: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
@@ -44,6 +61,12 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SVWarning, stacklevel=level)
+
+
+def is_grave(warning: str) -> bool:
+    """Whether it says that a result must not be used. A backtest that finds bad forecasts on some
+    days has done its job."""
+    return UNRELIABLE in warning and not re.search(r" on [\d,]+ of [\d,]+ days\. ", warning)
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

@@ -40,7 +40,13 @@ def load(path: FilePath) -> Stored:
     restore = getattr(import_module(module), function)
     try:
         return restore(content)
-    except UnknownFeatureError as feature:
-        raise too_new(path, str(feature)) from None
+    except UnknownFeatureError as unknown:
+        feature, origin = unknown.args
+        if origin is None:
+            raise too_new(path, feature) from None
+        raise InputError(
+            f"{os.fspath(path)} uses {feature}, from a subclass in the module {origin!r}. "
+            "Loading runs no code, so it opens only svjax's own classes. Fit the model again."
+        ) from None
     except DAMAGE as error:
         raise damaged(path, error) from error

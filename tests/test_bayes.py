@@ -99,14 +99,13 @@ def test_saves_loads_and_converts(posteriors, tmp_path):
 def test_diagnostics_agree_with_arviz(posteriors):
     import arviz
 
-    record = posteriors["latent"].record
-    record = dataclasses.replace(record, chains=dataclasses.replace(record.chains, reported=None))
-    data = dataclasses.replace(posteriors["latent"], record=record).to_arviz()
+    data = posteriors["latent"].to_arviz()
     ours = posteriors["latent"].summary()
     assert data.posterior["phi"].shape == (4, 1000)
     for name in ours.index:
         assert ours.loc[name, "r_hat"] == pytest.approx(float(arviz.rhat(data)[name]), abs=1e-6)
         assert ours.loc[name, "ess_bulk"] == pytest.approx(float(arviz.ess(data)[name]), rel=0.05)
+        assert ours.loc[name, "sd"] == pytest.approx(float(data.posterior[name].std(ddof=1)))
 
 
 def test_bad_chains_are_explained():

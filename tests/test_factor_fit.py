@@ -13,7 +13,7 @@ from scipy import stats
 import svjax as sv
 from svjax.cli import main
 from svjax.estimation.factors.errors import standard_errors
-from svjax.filters.propagation import scan_panel
+from svjax.filters.factor_filter import scan_panel
 from svjax.forecasting.covariance import Dense, Factored
 from svjax.models.factor import FactorParams
 

@@ -67,7 +67,7 @@ def test_long_format(key, names, is_interleaved):
     assert len(panel.columns) == 2
     measure = read(text, sv.read_measure, column=str(names[1]))
     np.testing.assert_allclose(measure, sv.range_variance(B))
-    with pytest.raises(sv.InputError, match=f"2 series.*{names[1]}.*--column"):
+    with pytest.raises(sv.InputError, match=f"2 series.*{names[1]}.*column="):
         read(text)
 
 
@@ -207,7 +207,7 @@ def test_negative_prices():
     signs = np.where(np.arange(60) % 3, 1, -1)
     check(read((A.close * signs).rename("PRC").to_csv()), A.close)
     text = A.close.mask(DAYS[9] == DAYS, -37.63).to_csv()
-    with pytest.raises(sv.InputError, match="--skip-nonpositive"):
+    with pytest.raises(sv.InputError, match="skip_nonpositive=True"):
         read(text)
     with pytest.warns(sv.SVWarning, match="-37.63.*skipped"):
         check(read(text, skip_nonpositive=True), A.close.drop(DAYS[9]))

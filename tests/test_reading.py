@@ -51,7 +51,7 @@ def test_says_how_it_read_on_standard_error(capsys):
 @pytest.mark.parametrize("name", ["wide_yfinance.csv", "wide_by_ticker.csv"])
 def test_several_tickers(name):
     assert set(sv.read_returns(FILES / name, columns="all")) == {"AAA", "LOW"}
-    with pytest.raises(sv.InputError, match="2 series.*--column"):
+    with pytest.raises(sv.InputError, match="2 series.*column="):
         sv.read_returns(FILES / name)
 
 

@@ -60,7 +60,7 @@ def test_a_floor_under_phi(tmp_path, capsys):
         main(["fit", str(tmp_path / "r.csv"), "--method", "hs-qml", "--options", "least_phi=0.9"])
         == 0
     )
-    assert "phi = 0.9" in capsys.readouterr().out
+    assert "phi = 0.9" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

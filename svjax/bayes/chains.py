@@ -11,9 +11,11 @@ from scipy import special, stats
 
 from svjax.bayes.importance import pareto_k
 from svjax.bayes.target import NUTS
+from svjax.exceptions import UNRELIABLE
 
 MOST_DOUBLINGS = 9
 STATISTICS = ("diverging", "n_steps", "energy", "acceptance_rate", "step_size")
+_HOPELESS_R_HAT = 1.5
 _SMALLEST_EFFECTIVE_SIZE = 100
 
 
@@ -58,11 +60,15 @@ class Chains:
 
     @property
     def draws(self) -> np.ndarray:
-        """Shape (C, D, K): what users see. Filters and diagnostics take `values`."""
+        """Shape (C, D, K): what users see. Filters and warnings take `values`."""
         return self.values if self.reported is None else self.reported
 
-    def table(self, labels: Sequence[str]) -> pd.DataFrame:
-        """Moments, quantiles and diagnostics, one row a parameter."""
+    def table(self, labels: Sequence[str], of_draws: bool = False) -> pd.DataFrame:
+        """Moments, quantiles and diagnostics, one row a parameter.
+
+        The diagnostics are of the sampler's own `values`, unless they are to be `of_draws`.
+        """
+        diagnosed = self.draws if of_draws else self.values
         pooled = self.draws.reshape(self.pooled.shape)
         table = pd.DataFrame(index=pd.Index(labels, name="parameter"))
         table["mean"] = np.where(self.free, pooled.mean(axis=0), pooled[0])
@@ -71,7 +77,7 @@ class Chains:
             table[f"{share:.0%}"] = np.quantile(pooled, share, axis=0)
         found = np.full((len(labels), 3), np.nan)
         for column in np.flatnonzero(self.free):
-            found[column] = _diagnostics(self.values[..., column])
+            found[column] = _diagnostics(diagnosed[..., column])
         table[["ess_bulk", "ess_tail", "r_hat"]] = found
         if self.log_weights is not None:
             del table["r_hat"]
@@ -94,6 +100,7 @@ class Chains:
                 f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should "
                 f"be under {largest_r_hat}. Use more draws and a longer warmup; if that does not "
                 "help, the posterior has several modes and the model is too rich for the data."
+                + (f" {UNRELIABLE} this posterior." if r_hat.max() > _HOPELESS_R_HAT else "")
             )
         sizes = table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
         if (sizes < _SMALLEST_EFFECTIVE_SIZE).any():

@@ -25,7 +25,7 @@ from svjax.bayes.target import DRAWS, Beginning, Frame, Settings, Target, disper
 from svjax.models.simulation import random_key
 from svjax.runtime.compilation import Kernel
 from svjax.runtime.devices import device_workers, on_own_device
-from svjax.runtime.precision import PyTree, double_precision
+from svjax.runtime.precision import PyTree, double_precision, fetched
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread, stop_if_cancelled
 
@@ -127,7 +127,7 @@ def _start(
         step_size = step_size._replace(log_step_size=guess, log_step_size_avg=guess, mu=guess)
     u, latent, value, gradient = dispersed_start(target, frame, begin, generator)
     state = hmc.HMCState(np.append(u, latent), np.asarray(value), gradient)
-    return jax.tree.map(np.asarray, _Chain(state, step_size, _metric_adaptation(target)[0](size)))
+    return fetched(_Chain(state, step_size, _metric_adaptation(target)[0](size)))
 
 
 def _metric_adaptation(target: Target) -> tuple[Callable[..., MassMatrixAdaptationState], ...]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 
 from svjax.bayes.chains import Chains
@@ -11,6 +10,7 @@ from svjax.bayes.nuts import run_chains
 from svjax.bayes.target import DRAWS, HMC, Frame, Settings
 from svjax.bayes.trajectory import Point, Traveller
 from svjax.bayes.whitening import PathTarget
+from svjax.runtime.precision import fetched
 
 _KEPT_PATHS = 400
 _WIDTH = 1e-5
@@ -51,7 +51,7 @@ def sample_paths(
     traveller = Traveller(target)
 
     def observe(chain: int, draw: int, point: Point) -> None:
-        paths, _, probabilities = jax.tree.map(np.asarray, point.reading)
+        paths, _, probabilities = fetched(point.reading)
         h, number = paths[:, :days], chain * draws + draw
         sums[chain] += h, h * h, np.exp(h)
         tomorrow[number] = paths[:, days]

@@ -251,7 +251,7 @@ class Prior(eqx.Module):
         return float(np.log(shares).sum()), math.sqrt(((1 - shares) / shares).sum() / count)
 
     def _is_proper(self) -> bool:
-        return not any(isinstance(x, dist.ImproperUniform) for x in self.distributions.values())
+        return all(map(_is_proper, self.distributions.values()))
 
     def _indices(self, *names: str) -> np.ndarray:
         named = self.named(np.arange(len(self.held)))
@@ -339,6 +339,20 @@ def _candidates(prior: Prior, key: Array, count: int) -> tuple[Array, Array]:
     ]
     values = jnp.where(jnp.isnan(prior.held), jnp.hstack(blocks), prior.held)
     return values, jax.vmap(prior.admits)(values)
+
+
+def _is_proper(distribution: dist.Distribution) -> bool:
+    """Whether it integrates to 1, however it has been expanded, masked or transformed."""
+    if isinstance(distribution, dist.ImproperUniform):
+        return False
+    if isinstance(distribution, dist.MaskedDistribution):
+        # The mask has no public name. Where it hides the density, that is flat.
+        points = np.add.outer([0.0, 1.0], np.zeros(distribution.batch_shape))
+        inside = dist.biject_to(distribution.support)(points)
+        if np.any(distribution.log_prob(inside) != distribution.base_dist.log_prob(inside)):
+            return False
+    inner = getattr(distribution, "base_dist", None)
+    return not isinstance(inner, dist.Distribution) or _is_proper(inner)
 
 
 def _support(block: Block, distribution: dist.Distribution) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import jax
@@ -47,6 +47,8 @@ class PosteriorRecord(abc.ABC):
     seed: int
     closed: np.ndarray
     """The flat positions of the returns that were taken as of a closed market."""
+    diagnoses_draws: bool = field(default=True, kw_only=True)
+    """False for a file whose summary was made before the error of the mean was added."""
 
     @staticmethod
     def restored(content: Content) -> Content:
@@ -57,6 +59,7 @@ class PosteriorRecord(abc.ABC):
             "paths": None if content["paths"] is None else PathSummary(**content["paths"]),
             "seed": int(content["seed"]),
             "closed": content.get("closed", np.zeros(0, int)),
+            "diagnoses_draws": bool(content.get("diagnoses_draws")),
         }
 
     @abc.abstractmethod
@@ -103,12 +106,18 @@ class PosteriorRecord(abc.ABC):
             "paths": None if self.paths is None else vars(self.paths),
             "seed": self.seed,
             "closed": self.closed,
+            "diagnoses_draws": self.diagnoses_draws,
         }
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """`Chains.table`."""
-        return self.chains.table(self.labels())
+        """`Chains.table`, of the draws that users get and ArviZ is given."""
+        return self.chains.table(self.labels(), self.diagnoses_draws)
+
+    @cached_property
+    def sampler_table(self) -> pd.DataFrame:
+        """The same with the sampler's own diagnostics, which no added noise flatters."""
+        return self.table if self.chains.reported is None else self.chains.table(self.labels())
 
     @cached_property
     def prior_record(self) -> PriorRecord:

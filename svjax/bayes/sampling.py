@@ -18,7 +18,8 @@ from svjax.data.regression.building import Lags, Regression, RegressorLag, Seaso
 from svjax.data.regression.frames import RegressorsLike
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.methods.base import Method
-from svjax.exceptions import InputError, check_choice, check_count, check_flag, check_seed, warn
+from svjax.exceptions import InputError, check_choice, check_flag, check_seed, warn
+from svjax.limits import check_size
 from svjax.models.factor import FactorSV
 from svjax.models.parameters import Values
 from svjax.models.univariate import UnivariateModel
@@ -132,11 +133,12 @@ def sample(
     """
     is_factor = isinstance(model, FactorSV)
     sampler = _checked_sampler(sampler, is_factor, is_factor or bool(method == "latent"))
-    check_count("chains", chains)
+    check_size("chains", chains, "chains")
     if draws is not None:
-        check_count("draws", draws, minimum=4)
+        check_size("draws", draws, "draws", minimum=4)
     if warmup is not None:
-        check_count("warmup", warmup)
+        check_size("warmup", warmup, "draws")
+    check_size("chains times draws", chains * (draws or 1), "draws")
     check_flag("demean", demean)
     if not isinstance(target_accept, numbers.Real) or not 0 < target_accept < 1:
         raise InputError(f"target_accept must be between 0 and 1; got {target_accept!r}.")

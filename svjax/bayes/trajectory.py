@@ -15,7 +15,7 @@ from jax import Array
 from svjax.bayes.whitening import PathTarget, Reading
 from svjax.runtime.compilation import Kernel
 from svjax.runtime.devices import on_own_device
-from svjax.runtime.precision import PyTree
+from svjax.runtime.precision import PyTree, fetched
 
 STAGES = 3
 _KICK, _DRIFT = 0.11888010966548, 0.29619504261126
@@ -60,7 +60,7 @@ class Traveller:
         """The point there."""
         start = self._idle[0]._replace(position=position, latent=latent)
         found = self._travel(self._target, start, *self._idle[1:], 0.0, 1)[0]
-        return jax.tree.map(np.asarray, found)
+        return fetched(found)
 
     def begin(
         self, position: np.ndarray, latent: np.ndarray
@@ -75,7 +75,7 @@ class Traveller:
         """The end of so many steps, each of `STAGES` gradients."""
         start = start._replace(reading=self._idle[0].reading)
         found = self._travel(self._target, start, momenta, axes, float(step), STAGES * steps)
-        return jax.tree.map(np.asarray, found)
+        return fetched(found)
 
 
 def _travel(

@@ -1,11 +1,12 @@
 """`svjax backtest`."""
 
+import textwrap
 from argparse import Namespace
 
 from svjax.cli import common, outlook
 from svjax.cli.portfolio import backtesting, inputs
 from svjax.cli.regressors import RegressorInput
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.data.returns import describe_label
 from svjax.studies.backtesting.names import POSTERIOR
 
@@ -14,10 +15,12 @@ def run(args: Namespace) -> int:
     """Backtest one series, and print the tests of its value-at-risk."""
     if inputs.is_asked(args) or args.columns:
         return backtesting.backtest(args)
+    args.finds_measure &= args.pool
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args)
+    from svjax.estimation.summary import WIDTH
     from svjax.forecasting.money import check_value
     from svjax.studies.out_of_sample import backtest
 
@@ -25,8 +28,9 @@ def run(args: Namespace) -> int:
     if held:
         check_value(held.value)
     is_posterior = args.method == POSTERIOR and not args.options
+    model = common.build_series_model(args)
     result = backtest(
-        common.build_series_model(args),
+        common.forecast_pool(series, common.measure_of(reading)) if args.pool else model,
         series,
         args.window,
         method=POSTERIOR if is_posterior else common.build_method(args),
@@ -47,7 +51,7 @@ def run(args: Namespace) -> int:
     if args.save:
         result.save(args.save)
     if args.output:
-        write_csv(result.forecasts(**held._asdict() if held else {}), args.output)
+        write_table(result.forecasts(**held._asdict() if held else {}), args.output)
     table, days = result.summary(), result.realized.index
     lights = [result.tests(level, side).loc["traffic_light", "note"] for side, level in table.index]
     table["traffic_light"] = [note.split()[0] for note in lights]
@@ -75,8 +79,9 @@ def run(args: Namespace) -> int:
     fits = ", ".join(f"{count:,} {name}" for name, count in result.fits.items())
     if is_posterior:
         method, fits = "its posterior", f"sampled {result.sampling['sampled'].sum():,} time(s)"
+    title = f"Backtest of {common.model_name(result.model)}, by {method}"
     common.print_text(
-        f"Backtest of {result.model.describe()}, by {method}\n"
+        f"{textwrap.fill(title, WIDTH)}\n"
         f"Forecasts  {len(days):,}, {describe_label(days[0])} to {describe_label(days[-1])}\n"
         f"Windows    {result.record.plan.describe()}\n"
         f"Fits       {fits}\n"
@@ -86,5 +91,10 @@ def run(args: Namespace) -> int:
         "p-values, and one under 0.05 rejects the rate of hits (Kupiec), their rate and\n"
         "independence (cover, DQ), their spacing, or the expected shortfall (ES).\n"
         "A dash is a test with too few hits. Basel is the zone of the last 250 days.",
+        *(
+            []
+            if args.pool
+            else ["svjax forecast uses another model. To test that one, add --pool."]
+        ),
     )
     return 0

@@ -3,32 +3,34 @@
 import dataclasses
 import json
 import math
-import os
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from svjax import datasets
 from svjax.cli.regressors import every_source
-from svjax.cli.terminal import say, show
+from svjax.cli.terminal import say, say_warning, show
 from svjax.data.archive import Content
-from svjax.data.files import check_writable
+from svjax.data.files import check_writable, is_same_file
+from svjax.data.output import TABLE_FORMATS, check_format
 from svjax.data.ranges import bar_variances
 from svjax.data.reader.options import FileOptions
 from svjax.data.reader.reading import read_file
 from svjax.data.reader.result import Finding, Reading
 from svjax.data.reader.selection import MeasureChoice
 from svjax.exceptions import InputError
+from svjax.flags import in_flags
 
 if TYPE_CHECKING:
     from svjax.estimation.methods.base import Method
     from svjax.models.factor import FactorSV
+    from svjax.models.pool import Pool
     from svjax.models.univariate import AnyModel, UnivariateModel
 
 _OUTPUTS = ("output", "save", "checkpoint", "forecasts", "plot")
+_PAGE_FORMATS = {"report": (".html",), "table": (".txt", ".html", ".tex")}
 
 
 def read_input(args: Namespace) -> Reading:
@@ -37,21 +39,21 @@ def read_input(args: Namespace) -> Reading:
     is_asked = args.measure is not None or args.high_low
     choice = MeasureChoice(args.measure, is_asked) if is_asked or args.finds_measure else None
     extras = [x.extra for x in every_source(args) if x.file is None]
+    options = FileOptions(*(getattr(args, field.name) for field in dataclasses.fields(FileOptions)))
     if args.example:
         for extra in extras:
             raise InputError(f"There is no file {extra.column!r}, and the example has one column.")
-        return _between(_example(args.example, choice), args.since, args.until)
+        return _between(_example(args.example, choice, options), options)
     wanted = [args.column] if args.column is not None else getattr(args, "columns", None)
-    options = FileOptions(*(getattr(args, field.name) for field in dataclasses.fields(FileOptions)))
-    return _between(read_file(args.file, wanted, options, choice, extras), args.since, args.until)
+    return _between(read_file(args.file, wanted, options, choice, extras), options)
 
 
-def one_series(args: Namespace, reading: Reading, warns: bool = True) -> pd.Series:
+def one_series(args: Namespace, reading: Reading) -> pd.Series:
     """The only series of `reading`, checked before anything is said about it."""
     from svjax.data.returns import as_returns
 
     series = as_returns(reading.frame().iloc[:, 0])
-    announce(args, reading, warns)
+    announce(args, reading)
     return series
 
 
@@ -71,7 +73,7 @@ def announce(args: Namespace, reading: Reading, warns: bool = True) -> None:
 def say_warnings(messages: Iterable[str]) -> None:
     """Print each on standard error."""
     for message in messages:
-        say(f"Warning: {message}")
+        say_warning(message)
 
 
 def start_jax(args: Namespace, runs_once: bool = False, has_pool: bool = False) -> None:
@@ -121,6 +123,23 @@ def build_series_model(args: Namespace) -> "AnyModel":
     if sets_the_memory(args) or args.leverage is not True:
         raise InputError("--garch goes with --errors only. For no leverage, use --garch garch.")
     return GARCH(args.garch, args.errors or "t")
+
+
+def forecast_pool(series: pd.Series, measure: pd.Series | None) -> "Pool":
+    """The pool with the members that `svjax forecast` gives this series. A backtest would otherwise
+    choose them by its window, which is shorter."""
+    from svjax.models.pool import Pool
+
+    measured = None if measure is None else int(measure.reindex(series.dropna().index).count())
+    return Pool().for_series(int(series.count()), measured)[0]
+
+
+def model_name(model: "AnyModel") -> str:
+    """`describe`, with the members of a pool."""
+    members = getattr(model, "members", None)
+    if not members:
+        return model.describe()
+    return f"a pool of {'; and '.join(member.describe() for member in members.values())}"
 
 
 def build_factor_model(args: Namespace) -> "FactorSV":
@@ -173,39 +192,46 @@ def table_text(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> s
 
 def _finite(value: object) -> object:
     if isinstance(value, dict):
-        return {str(key): _finite(item) for key, item in value.items()}
+        return {
+            str(key): _advised(item) if key in ("warnings", "errors") else _finite(item)
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     value = value.item() if hasattr(value, "item") else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _between(reading: Reading, since: str | None, until: str | None) -> Reading:
-    if since is None and until is None:
+def _advised(messages: object) -> object:
+    if isinstance(messages, dict):
+        return {str(key): _advised(item) for key, item in messages.items()}
+    if isinstance(messages, list | tuple):
+        return [_advised(item) for item in messages]
+    return in_flags(messages) if isinstance(messages, str) else _finite(messages)
+
+
+def _between(reading: Reading, options: FileOptions) -> Reading:
+    if options.since is None and options.until is None:
         return reading
     for name, series in reading.series.items():
-        try:
-            if not isinstance(series.index, pd.DatetimeIndex):
-                raise TypeError
-            reading.series[name] = series.loc[since:until]
-        except (TypeError, KeyError, ValueError):
-            raise InputError(
-                "--since and --until need returns with dates, and a date such as 2015-01-31."
-            ) from None
+        reading.series[name] = series[options.in_period(series.index)]
     if reading.series and not (most := max(x.count() for x in reading.series.values())):
         raise InputError("No return lies between --since and --until. Check the dates.")
     reading.notes += [f"{most:,} of them kept"] if reading.series else []
     return reading
 
 
-def _example(name: str, choice: MeasureChoice | None) -> Reading:
+def _example(name: str, choice: MeasureChoice | None, options: FileOptions) -> Reading:
     series = getattr(datasets, name)()
     reading = Reading(f"the example {name}", {series.name: series}, notes=["log returns"])
     reading.decimals.add(series.name)
     if choice is not None:
         if choice.column is not None:
             raise InputError("The example has no column of variances. Use --high-low.")
-        reading.measures[series.name], doubts = bar_variances(getattr(datasets, f"{name}_ohlc")())
+        bars = getattr(datasets, f"{name}_ohlc")()
+        reading.measures[series.name], doubts = bar_variances(
+            bars, counted=options.in_period(bars.index)
+        )
         reading.findings[series.name] = [Finding("measure", text) for text in doubts]
         reading.notes.append("highs and lows as the daily measure of variance")
     return reading
@@ -222,13 +248,15 @@ def check_paths(args: Namespace) -> None:
 
 def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
     """`check_paths`, given the files that are read."""
-    taken = [Path(file).expanduser().resolve() for file in inputs if file]
-    for given in filter(None, (getattr(args, name, None) for name in _OUTPUTS)):
-        path = Path(os.path.realpath(Path(given).expanduser()))
-        if path in taken:
+    taken = [file for file in inputs if file]
+    for name in (name for name in _OUTPUTS if getattr(args, name, None)):
+        given = getattr(args, name)
+        if any(is_same_file(given, other) for other in taken):
             raise InputError(f"Writing {given} would overwrite the input or another output.")
         check_writable(given)
-        taken.append(path)
+        if name in ("output", "forecasts"):
+            check_format(given, _PAGE_FORMATS.get(args.command, TABLE_FORMATS))
+        taken.append(given)
 
 
 def _refuse_factor_flags(args: Namespace) -> None:

@@ -1,11 +1,12 @@
 """`svjax compare`."""
 
+import textwrap
 from argparse import Namespace
 
 from svjax.cli import common
 from svjax.cli.portfolio import backtesting, inputs
 from svjax.cli.regressors import RegressorInput
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.exceptions import check_choice
 from svjax.studies.backtesting.names import LOSSES
 
@@ -16,10 +17,13 @@ def run(args: Namespace) -> int:
         return backtesting.compare(args)
     args.models, args.loss = args.models or ["sv", "sv-t", "long-memory"], args.loss or "joint"
     check_choice("For one series, --loss", args.loss, LOSSES)
+    args.finds_measure &= "pool" in args.models
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args)
+    from svjax.estimation.storage import model_content
+    from svjax.estimation.summary import WIDTH
     from svjax.studies.out_of_sample import compare
 
     names = (
@@ -33,8 +37,9 @@ def run(args: Namespace) -> int:
         "seed",
         "keep_zeros",
     )
+    pool = common.forecast_pool(series, common.measure_of(reading))
     result = compare(
-        args.models,
+        {name: pool if name == "pool" else name for name in args.models},
         series,
         rivals=args.rivals,
         measure=common.measure_of(reading),
@@ -45,7 +50,7 @@ def run(args: Namespace) -> int:
     if args.save:
         result.save(args.save)
     if args.output:
-        write_csv(table, args.output)
+        write_table(table, args.output)
     if args.json:
         record = {"series": series.name, "loss": args.loss, "forecasts": len(first.realized)}
         record |= {name: getattr(args, name) for name in names} | {
@@ -53,6 +58,7 @@ def run(args: Namespace) -> int:
             "refit_every": first.record.plan.refit_every,
         }
         record["models"] = table.reset_index().to_dict("records")
+        record["model"] = model_content(pool) if "pool" in args.models else None
         common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
         return 0
     shown = dict.fromkeys([args.loss, "joint", "log_score", "qlike"])
@@ -64,6 +70,11 @@ def run(args: Namespace) -> int:
         f"Best first by the {args.loss} loss, for a {100 * args.level:g}% {args.side} position",
         common.table_text(table, columns),
         f"In the 90% model confidence set: {', '.join(table.index[table['mcs_pvalue'] > 0.1])}.",
+        *(
+            [textwrap.fill(f"pool is {common.model_name(pool)}.", WIDTH)]
+            if "pool" in args.models
+            else []
+        ),
         "Lower losses are better. DM p tests each model against the best. hits is the\n"
         "share of returns beyond the VaR. --json and -o give every loss.",
     )

@@ -12,11 +12,12 @@ from svjax.cli import common, outlook
 from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
-from svjax.cli.terminal import say
+from svjax.cli.terminal import say_error, say_warning
 from svjax.data.archive import Content
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
 from svjax.exceptions import InputError, collected
+from svjax.flags import in_flags
 from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread
@@ -42,16 +43,15 @@ def run(args: Namespace) -> int:
         fit.save(args.save)
     record = _record(args, fit, reading, regressors)
     if args.output:
-        write_csv(_daily_table(fit, outlook.annual(args)), args.output)
+        write_table(_daily_table(fit, outlook.annual(args)), args.output)
     outlook.write_forecasts(args, fit, args.horizon)
     unsaid = [message for message in record["warnings"] if message not in reading.all_warnings()]
+    common.say_warnings(unsaid)
     if args.json:
-        common.say_warnings(unsaid)
         common.print_json(record)
     else:
-        summary = fit.summary(args.intervals)
-        common.say_warnings(x for x in unsaid if x not in summary.warnings)
-        wald = [HypothesisTest(**record["wald"])] if args.wald else []
+        wald = [HypothesisTest(**record["wald"] | {"warnings": ()})] if args.wald else []
+        summary = fit.summary(args.intervals).without_warnings
         common.print_text(summary, *wald, *risk_text(args, record))
     return 0
 
@@ -153,17 +153,17 @@ def _fit_several(args: Namespace, reading: Reading, regressors: RegressorInput) 
             bar.update()
     for name, record in records.items():
         for message in (x for x in record["warnings"] if x not in reading.warnings_of(name)):
-            say(f"Warning: {name}: {message}")
+            say_warning(f"{name}: {message}")
     for name, message in failures.items():
-        say(f"svjax: error: {name}: {message}")
+        say_error(f"{name}: {message}")
     if not records:
         return 2
 
     rows = {name: _row(record) for name, record in records.items()}
-    rows |= {name: {"error": message} for name, message in failures.items()}
+    rows |= {name: {"error": in_flags(message)} for name, message in failures.items()}
     table = pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="series"))
     if args.output:
-        write_csv(table.astype({"nobs": "Int64"}), args.output)
+        write_table(table.astype({"nobs": "Int64"}), args.output)
     if args.json:
         common.print_json({"fits": records, "errors": failures})
     else:
@@ -178,7 +178,7 @@ def _row(record: Content) -> Content:
         for measure in (key for key in entry if key not in ("level", "side", "horizon")):
             row[f"{measure}_{entry['side']}_{entry['level']:g}"] = entry[measure]
     row |= {"wald_pvalue": record["wald"]["pvalue"]} if "wald" in record else {}
-    return row | {"warnings": " ".join(record["warnings"]), "error": ""}
+    return row | {"warnings": in_flags(" ".join(record["warnings"])), "error": ""}
 
 
 def _table_text(records: dict[str, Content], failures: dict[str, str], level: float) -> str:

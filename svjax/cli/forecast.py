@@ -12,11 +12,12 @@ import pandas as pd
 from svjax.cli import common, outlook
 from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
-from svjax.cli.terminal import say
+from svjax.cli.terminal import say_error
 from svjax.data.archive import Content
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
 from svjax.exceptions import InputError
+from svjax.flags import in_flags
 from svjax.runtime.progress import progress_bar
 
 
@@ -32,13 +33,13 @@ def run(args: Namespace) -> int:
     reading = common.read_input(args)
     (name,) = reading.frame()
     regressors = RegressorInput.read(args, reading)
-    common.one_series(args, reading, warns=args.json)
+    common.one_series(args, reading)
     _start(args, runs_once=True)
     record = _forecast(args, reading, regressors, name)
     if args.output:
-        write_csv(_table({name: record}, {}), args.output)
+        write_table(_table({name: record}, {}), args.output)
+    common.say_warnings(x for x in record["warnings"] if x not in reading.all_warnings())
     if args.json:
-        common.say_warnings(x for x in record["warnings"] if x not in reading.all_warnings())
         common.print_json(record)
     else:
         common.print_text(*_paragraphs(record))
@@ -94,8 +95,7 @@ def _paragraphs(record: Content) -> list[str]:
         "\n".join(aligned(words.risk_rows())),
         *(["\n".join(aligned(words.risk_rows(in_money=True)))] if record["value"] else []),
         "\n".join(aligned(words.member_rows())),
-        fill(words.notes()),
-        *(fill(f"Warning: {x}", subsequent_indent="  ") for x in record["warnings"]),
+        fill(f"The model is a pool of these members. {words.notes()}"),
     ]
 
 
@@ -116,11 +116,11 @@ def _forecast_several(args: Namespace) -> int:
         own = (x for x in record["warnings"] if x not in reading.warnings_of(name))
         common.say_warnings(f"{label}: {message}" for message in own)
     for label, message in failures.items():
-        say(f"svjax: error: {label}: {message}")
+        say_error(f"{label}: {message}")
     if not records:
         return 2
     if args.output:
-        write_csv(_table(records, failures), args.output)
+        write_table(_table(records, failures), args.output)
     if args.json:
         common.print_json({"forecasts": records, "errors": failures})
     else:
@@ -167,8 +167,8 @@ def _table(records: dict[str, Content], failures: dict[str, str]) -> pd.DataFram
         for x in record["risk"]:
             for key in (key for key in x if key not in ("level", "side", "horizon")):
                 row[f"{key}_{x['side']}_{x['level']:g}_{x['horizon']}"] = x[key]
-        rows[label] = row | {"warnings": " ".join(record["warnings"]), "error": ""}
-    rows |= {label: {"error": message} for label, message in failures.items()}
+        rows[label] = row | {"warnings": in_flags(" ".join(record["warnings"])), "error": ""}
+    rows |= {label: {"error": in_flags(message)} for label, message in failures.items()}
     return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="series"))
 
 

@@ -21,6 +21,7 @@ def add_input(
     several: bool = False,
     files: bool = False,
     finds_measure: bool = False,
+    only_for: str = "",
 ) -> None:
     group = parser.add_argument_group("input (each option overrides a guess)")
     add = group.add_argument
@@ -48,7 +49,9 @@ def add_input(
     add("--skip-nonpositive", action="store_true", help="skip days with a price of zero or below")
     add("--since", metavar="DATE", help="leave out the returns before this day")
     add("--until", metavar="DATE", help="leave out those after it")
-    title = "daily measure of variance" + " (default: any that the file has)" * finds_measure
+    title = (
+        "daily measure of variance" + f" (default{only_for}: any that the file has)" * finds_measure
+    )
     add = parser.add_argument_group(title).add_mutually_exclusive_group().add_argument
     add("--measure", metavar="COLUMN", help="use this column of realized variances")
     add("--high-low", action="store_true", help="use the file's opens, highs and lows")
@@ -200,7 +203,9 @@ def add_value(group: Group) -> None:
 def add_output(parser: argparse.ArgumentParser, table: str) -> Group:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print one JSON object and no table")
-    group.add_argument("-o", "--output", metavar="CSV", help=f"write {table}")
+    group.add_argument(
+        "-o", "--output", metavar="FILE", help=f"write {table}, as CSV, xlsx or Parquet"
+    )
     group.add_argument("--save", metavar="PATH", help="save the result for svjax.load")
     return group
 

@@ -9,11 +9,12 @@ import pandas as pd
 
 from svjax.cli.regressors import coming_values
 from svjax.data.archive import Content
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
 from svjax.data.regression import ACTUAL, PARTS, PROJECTED
 from svjax.data.regression.table import GIVEN
-from svjax.exceptions import InputError, check_count, check_tail_probability
+from svjax.exceptions import InputError, check_tail_probability
+from svjax.limits import check_size
 
 if TYPE_CHECKING:
     from svjax.bayes.univariate.posterior import Posterior
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 def check_risk_flags(args: Namespace) -> None:
     """Refuse the flags of `groups.add_risk` before any work is done."""
     for horizon in args.horizons if "horizons" in args else [args.horizon]:
-        check_count("Each of --horizons" if "horizons" in args else "--horizon", horizon)
+        check_size("Each of --horizons" if "horizons" in args else "--horizon", horizon, "horizon")
     for level in args.level:
         check_tail_probability(level)
     for flag, number in (("--periods-per-year", args.periods_per_year), ("--value", args.value)):
@@ -87,4 +88,4 @@ def write_forecasts(args: Namespace, result: "Fit | Posterior", horizon: int) ->
     if args.forecasts:
         later = PROJECTED if PROJECTED in args.future else ACTUAL if "file" in args.future else None
         table = result.forecasts(horizon, variance_regressors=later, **annual(args))
-        write_csv(table.add_prefix("volatility_"), args.forecasts)
+        write_table(table.add_prefix("volatility_"), args.forecasts)

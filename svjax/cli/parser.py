@@ -113,7 +113,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
-    groups.add_input(parser, several=True)
+    groups.add_input(parser, several=True, finds_measure=True, only_for=" for the pool")
     _add_pool(groups.add_model(parser, garch=True))
     groups.add_portfolio(parser)
     group = groups.add_estimation(parser, (*groups.METHOD_NAMES, POSTERIOR))
@@ -146,7 +146,7 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
-    groups.add_input(parser, several=True)
+    groups.add_input(parser, several=True, finds_measure=True, only_for=" for the pool")
     groups.add_portfolio(parser, model=False)
     group = parser.add_argument_group("models")
     group.add_argument(
@@ -182,7 +182,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 
 def _scenarios(parser: argparse.ArgumentParser) -> None:
-    groups.add_input(parser, several=True)
+    groups.add_input(parser, several=True, finds_measure=True, only_for=" for the pool")
     groups.add_portfolio(parser)
     group = groups.add_model(parser, garch=True)
     _add_pool(group)

@@ -61,7 +61,11 @@ def run(args: Namespace) -> int:
             # The figures need the smoothers, which compile meanwhile.
             with meanwhile(lambda each: each.volatility("filtered"), [pool, fit]):
                 backtests = {
-                    "Pool": run(Pool(), inputs, label="Pool"),
+                    "Pool": run(
+                        common.forecast_pool(series, measure if is_measured else None),
+                        inputs,
+                        label="Pool",
+                    ),
                     "SV": run(model, alone, method=method, fixed=fixed, label="SV"),
                 }
             comparison = Comparison(

@@ -6,7 +6,7 @@ from svjax.cli import common, outlook
 from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.exceptions import collected
 
 _COLUMNS = {
@@ -47,7 +47,7 @@ def run(args: Namespace) -> int:
     if args.save:
         posterior.save(args.save)
     if args.output:
-        write_csv(
+        write_table(
             posterior.volatility_bands(**outlook.annual(args))
             if isinstance(posterior, Posterior)
             else posterior.volatility(**outlook.annual(args)),

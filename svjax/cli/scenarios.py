@@ -10,13 +10,14 @@ import pandas as pd
 
 from svjax.cli import common, outlook
 from svjax.cli.portfolio import inputs as portfolio
-from svjax.cli.portfolio.fitting import flagged_fit
+from svjax.cli.portfolio.fitting import fit_of
 from svjax.cli.regressors import RegressorInput
 from svjax.data.files import atomic_file
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
 from svjax.data.returns import describe_label
-from svjax.exceptions import InputError, check_count, collected
+from svjax.exceptions import InputError, collected
+from svjax.limits import check_size
 
 if TYPE_CHECKING:
     from svjax.bayes.factor.posterior import FactorPosterior
@@ -36,8 +37,8 @@ Start = tuple["Result", Reading, Columns]
 
 def run(args: Namespace) -> int:
     """Simulate the days after a series, and print the quantiles of its price."""
-    check_count("--horizon", args.horizon)
-    check_count("--paths", args.paths)
+    check_size("--horizon", args.horizon, "horizon")
+    check_size("--paths", args.paths, "paths")
     image = Path(args.plot or "").suffix[1:].lower()
     if args.plot and image not in _IMAGES:
         raise InputError(f"--plot needs a name that ends in .{', .'.join(_IMAGES)}.")
@@ -52,7 +53,7 @@ def run(args: Namespace) -> int:
     common.say_warnings(warnings)
     table = _quantiles(scenarios, args.start, percent)
     if args.output:
-        write_csv(_paths(scenarios), args.output)
+        write_table(_paths(scenarios), args.output)
     if args.plot:
         _plot(scenarios, args, percent, image)
     if args.json:
@@ -87,7 +88,8 @@ def _simulate(args: Namespace, result: "Result", columns: Columns) -> "Scenarios
 def _fitted(args: Namespace) -> Start:
     if portfolio.is_asked(args) or args.columns:
         held = portfolio.read(args)
-        return flagged_fit(args, held), held.reading, {}
+        return fit_of(args, held, portfolio.risk_model(args)), held.reading, {}
+    args.finds_measure &= args.pool
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)

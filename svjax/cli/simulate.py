@@ -7,8 +7,9 @@ import pandas as pd
 
 from svjax.cli import common
 from svjax.cli.terminal import say, show
-from svjax.data.output import csv_text, write_csv
-from svjax.exceptions import InputError, check_count
+from svjax.data.output import csv_text, write_table
+from svjax.exceptions import InputError
+from svjax.limits import check_size
 
 _LIKE_A_STOCK_INDEX = {"mu": -9.0, "phi": 0.98, "phi1": 0.98, "sigma": 0.15, "rho": -0.7}
 _OF_COMPONENTS = {
@@ -27,12 +28,13 @@ _OF_GARCH = {
 
 def run(args: Namespace) -> int:
     """Write simulated returns as CSV."""
+    common.check_outputs(args, [])
     common.start_jax(args)
     title, params, table = _series(args) if args.factors is None else _panel(args)
     say(f"Simulated {title}: {' '.join(f'{k}={v}' for k, v in params.items())}")
     table.index = pd.RangeIndex(1, args.n + 1, name="day")
     if args.output:
-        write_csv(table, args.output)
+        write_table(table, args.output)
     else:
         show(csv_text(table))
     return 0
@@ -73,8 +75,8 @@ def _panel(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
     model, typical = common.build_factor_model(args), _LIKE_A_STOCK_INDEX | _OF_FACTORS
     params = {name: typical[name] for name in model.parameter_names} | dict(args.params)
     assets = 10 if args.assets is None else args.assets
-    check_count("--assets", assets)
-    check_count("--factors", model.factors)
+    check_size("--assets", assets, "assets")
+    check_size("--factors", model.factors, "factors")
     pinned = model.pinned_loadings(assets)
     loadings = np.where(np.isnan(pinned), params["loadings"], pinned)  # one number stands for all
     returns = simulate(model, params | {"loadings": loadings}, args.n, args.seed).returns

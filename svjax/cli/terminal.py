@@ -5,6 +5,10 @@ import os
 import sys
 from typing import TextIO
 
+from svjax.flags import in_flags
+
+_warnings: list[str] = []
+
 
 class OutputError(Exception):
     """Standard output did not take the result."""
@@ -25,6 +29,24 @@ def say(message: str) -> None:
     if sys.stderr is not None:
         with contextlib.suppress(OSError):
             _write(sys.stderr, " ".join(message.splitlines()) + "\n")
+
+
+def say_error(message: object) -> None:
+    """`say` what went wrong, with any advice in flags."""
+    say(f"svjax: error: {in_flags(str(message))}")
+
+
+def say_warning(message: object) -> None:
+    """`say` a warning, with any advice in flags."""
+    _warnings.append(str(message))
+    say(f"Warning: {in_flags(str(message))}")
+
+
+def take_warnings() -> list[str]:
+    """Those that were said since the last call."""
+    said = _warnings.copy()
+    _warnings.clear()
+    return said
 
 
 def say_last(message: str) -> None:

@@ -38,10 +38,10 @@ def run(args: Namespace) -> int:
     }
     with collected():  # they are in the result
         result = tests[args.test](common.build_series_model(args), series, **options)
+    common.say_warnings(result.warnings)
     if args.json:
-        common.say_warnings(result.warnings)
         record = {"series": series.name, "test": args.test, **dataclasses.asdict(result)}
         common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
     else:
-        common.print_text(result)
+        common.print_text(dataclasses.replace(result, warnings=()))
     return 0

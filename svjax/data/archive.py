@@ -7,6 +7,7 @@ import math
 import os
 import zipfile
 import zlib
+import zoneinfo
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -142,10 +143,7 @@ def _index_parts(index: pd.Index) -> Content:
     elif isinstance(index, pd.PeriodIndex):
         parts = {"type": "period", "values": index.asi8, "freq": index.freqstr}
     elif isinstance(index, pd.DatetimeIndex):
-        # A zone is kept by name, or else as its fixed offset.
-        zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
-        if index.tz and not zone:
-            zone = str(datetime.timezone(index[0].utcoffset()))
+        index, zone = _with_named_zone(index)
         values = (index.tz_convert(None) if index.tz else index).to_numpy()
         parts = {"type": "datetime", "values": values, "zone": zone, "freq": index.freqstr}
     elif isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
@@ -153,6 +151,20 @@ def _index_parts(index: pd.Index) -> Content:
     else:
         parts = {"type": "list", "values": index.tolist()}
     return {**parts, "names": list(index.names)}
+
+
+def _with_named_zone(index: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, str | None]:
+    """The dates, and a name for their time zone. Not every library's zones have one."""
+    name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    if index.tz is None or name:
+        return index, name
+    local, hint = index.tz_localize(None), repr(index.tz)
+    zones = sorted(zoneinfo.available_timezones(), key=lambda zone: (zone not in hint, -len(zone)))
+    fixed = str(datetime.timezone(index[0].utcoffset()))
+    for name in [*(zone for zone in zones[:1] if f"/{zone}'" in hint), fixed, *zones]:
+        if index.tz_convert(name).tz_localize(None).equals(local):
+            return index, name
+    return local, None  # the local times matter more than their offsets
 
 
 def _index(parts: Content) -> pd.Index:

@@ -110,7 +110,7 @@ def coming_labels(index: pd.Index, seen: int, count: int) -> pd.Index:
 
 def _following_days(index: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
     index = index[-_LATEST:]
-    step = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+    step = index.freq or pd.DatetimeIndex(index, freq="infer").freq
     if step is not None:
         return pd.date_range(index[-1], periods=count + 1, freq=step, unit=index.unit)[1:]
     local = index.tz_localize(None)

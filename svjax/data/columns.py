@@ -10,6 +10,7 @@ PRICES = ("adjusted", "close", "price")
 BAR = ("open", "high", "low", "close")
 LABEL = "label"
 _VARIANCE_NAME = re.compile(r"(?:^| )(?:rv\d*|reali[sz]ed (?:variance|var|kernel))(?: |$)")
+_ESTIMATOR = re.compile(r"(?:rv\d*|reali[sz]ed \w+)(?: (?:ss|sub\w*|\d+(?:m|min)?|min\w*))*")
 
 
 @dataclass(frozen=True)
@@ -59,5 +60,10 @@ def bars_by_asset(columns: Sequence[Column]) -> dict[str, list[Column]]:
 
 
 def variance_columns(columns: Sequence[Column]) -> list[Column]:
-    """The columns whose names announce a realized variance."""
-    return [x for x in columns if _VARIANCE_NAME.search(" ".join(words_of(x.heading)))]
+    """The columns whose names announce a realized variance. Of several estimators that name no
+    asset, only the plainest is listed: five-minute returns before others."""
+    found = [x for x in columns if _VARIANCE_NAME.search(" ".join(words_of(x.heading)))]
+    bare = [x for x in found if _ESTIMATOR.fullmatch(" ".join(words_of(x.heading)))]
+    ranked = sorted(bare, key=lambda x: (words_of(x.heading) != ("rv5",), len(words_of(x.heading))))
+    best = {x.calendar: x for x in reversed(ranked)}
+    return [x for x in found if x not in bare or best[x.calendar] is x]

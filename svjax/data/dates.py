@@ -54,6 +54,7 @@ _NUMERALS = {
 _ORDERS = {"day first": "cba", "month first": "cab", "year first": "abc"}
 """Which parts of a date are its year, month and day."""
 _SERIAL_DAYS, _UNIX_SECONDS = (1e4, 8e4), (1e8, 5e9)
+_UNIX_UNITS = (1, 1e3, 1e6, 1e9)
 _SERIAL_OF_1970, _DAY = 25569, 86400
 _MINGUO = 1911
 """Taiwan counts its years from then."""
@@ -66,14 +67,23 @@ class Stamps(NamedTuple):
     minutes_east: np.ndarray
     notes: list[str]
 
+    def among(self, kept: np.ndarray) -> "Stamps":
+        """Some of them."""
+        return Stamps(self.local[kept], self.minutes_east[kept], self.notes)
+
     def labels(self, assets: np.ndarray | int = 0) -> pd.DatetimeIndex:
         """One row a day gives local calendar dates. Several give times, in UTC if offsets show."""
         days = self.local.astype("datetime64[D]")
-        rows = pd.DataFrame({"asset": assets, "day": days.view(np.int64), "time": self.local})
         # A few repeated days are duplicates to report, and not a sign of intraday data.
-        if rows.iloc[:100_000].drop_duplicates().duplicated(["asset", "day"]).mean() > 0.3:
+        if self.repeated_share(assets) > 0.3:
             days = self.local - self.minutes_east.astype("timedelta64[m]")
         return pd.DatetimeIndex(days.astype("datetime64[us]"), name="date")
+
+    def repeated_share(self, assets: np.ndarray | int = 0) -> float:
+        """The share of the times that are not their asset's first of the day."""
+        days = self.local.astype("datetime64[D]").view(np.int64)
+        rows = pd.DataFrame({"asset": assets, "day": days, "time": self.local})
+        return float(rows.iloc[:100_000].drop_duplicates().duplicated(["asset", "day"]).mean())
 
 
 def is_date(cells: Cells, style: str = "text") -> np.ndarray:
@@ -165,12 +175,24 @@ def dates_of_labels(index: pd.Index) -> pd.DatetimeIndex | None:
     return stamps.labels().rename(index.name)
 
 
+def names_months(texts: list[str]) -> bool:
+    """Whether three of the texts in a row are the names of months that follow each other."""
+    months = [
+        next((i for i, starts in enumerate(_MONTH_STARTS) if re.match(starts, text.lower())), -9)
+        if text.rstrip(".").isalpha()
+        else -9
+        for text in texts
+    ]
+    follows = np.diff(months) == 1
+    return bool((follows[1:] & follows[:-1]).any())
+
+
 def not_a_date(text: str, row: int) -> InputError:
     """The error for a row whose date cannot be read."""
     found = f"has the date {text[:40]!r}, which is not valid" if text else "has no date"
     return InputError(
-        f"Row {row} {found}. Correct or delete the row, or describe the dates with date_format= "
-        "(--date-format), as in '%d.%m.%Y'."
+        f"Row {row} {found}. Correct or delete the row, or describe the dates with "
+        "date_format=, as in '%d.%m.%Y'."
     )
 
 
@@ -190,7 +212,7 @@ def _formatted(cells: Cells, date_format: str) -> np.ndarray:
         found = pd.to_datetime(cells.to_pandas(), format=form, errors="coerce")
         return found.dt.tz_localize(None).to_numpy("datetime64[us]")
     except (ValueError, re.error) as error:
-        raise InputError(f"date_format= (--date-format) is not valid: {error}") from None
+        raise InputError(f"date_format= is not valid: {error}") from None
 
 
 def _counted(cells: Cells, style: str) -> np.ndarray:
@@ -199,11 +221,27 @@ def _counted(cells: Cells, style: str) -> np.ndarray:
     if style == "serial":
         fits = (values >= _SERIAL_DAYS[0]) & (values <= _SERIAL_DAYS[1])
         micros[fits] = 1e6 * np.round((values[fits] - _SERIAL_OF_1970) * _DAY)
-    for unit in (1, 1e3, 1e6, 1e9) if style == "unix" else ():
-        fits = (values >= unit * _UNIX_SECONDS[0]) & (values <= unit * _UNIX_SECONDS[1])
-        micros[fits] = 1e3 * np.round(values[fits] / unit * 1e3)
+    elif shared := _unit_of_early_times(values):
+        micros = 1e3 * np.round(values / shared * 1e3)
+    else:
+        for unit in _UNIX_UNITS:
+            fits = (values >= unit * _UNIX_SECONDS[0]) & (values <= unit * _UNIX_SECONDS[1])
+            micros[fits] = 1e3 * np.round(values[fits] / unit * 1e3)
     found = np.nan_to_num(micros).astype(np.int64).view("datetime64[us]")
     return np.where(np.isnan(micros), np.datetime64("NaT", "us"), found)
+
+
+def _unit_of_early_times(values: np.ndarray) -> float | None:
+    """Before 1973 the size of a Unix time does not show its unit, so steps of whole days must."""
+    known = np.unique(values[np.isfinite(values)])
+    if len(known) < 4:
+        return None
+    for unit in _UNIX_UNITS:
+        seconds, steps = known / unit, np.diff(known) / unit
+        is_early = seconds[1] < _UNIX_SECONDS[0] and np.abs(seconds).max() < _UNIX_SECONDS[1]
+        if is_early and 0.9 <= np.median(steps) / _DAY <= 370 and (steps % 900 == 0).mean() > 0.9:
+            return unit
+    return None
 
 
 def _spelt_out(cells: Cells, style: str) -> Cells:
@@ -267,8 +305,8 @@ def _calendar_days(
         at = int(differing.argmax())
         raise InputError(
             f"The dates, such as {texts[at].as_py()!r} in row {rows[at]}, can be read "
-            f"{' or '.join(valid)}. Settle it with dayfirst=True or False (--dayfirst, "
-            "--monthfirst), or date_format=."
+            f"{' or '.join(valid)}. Settle it with dayfirst=True or dayfirst=False, or "
+            "with date_format=."
         )
     return days, [f"dates {name}"]
 

@@ -8,6 +8,7 @@ import secrets
 import stat
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -18,6 +19,8 @@ FilePath = str | os.PathLike[str]
 
 _DESCRIPTOR = re.compile(r"/(?:dev|proc/(\d+)(?:/task/\d+)?)/fd/(\d+)")
 _MOST_LINKS = 40
+_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
+"""In seconds."""
 
 _unfinished: set[Path] = set()
 _creating = threading.Lock()
@@ -68,6 +71,15 @@ def is_stream(path: Path) -> bool:
     )
 
 
+def is_same_file(first: FilePath, second: FilePath) -> bool:
+    """Whether two names lead to one file, which need not exist yet."""
+    paths = [os.path.realpath(Path(name).expanduser()) for name in (first, second)]
+    with contextlib.suppress(OSError):
+        return os.path.samefile(*paths)
+    ignores_case = sys.platform in ("darwin", "win32")
+    return len({path.casefold() if ignores_case else path for path in paths}) == 1
+
+
 def abandon_writes() -> None:
     """Remove the temporary files of writes under way, and block new ones. For a process's end."""
     _creating.acquire()
@@ -94,10 +106,20 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, target)
+        _move(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
         _unfinished.discard(temporary)
+
+
+def _move(source: Path, target: Path) -> None:
+    """Windows refuses while another program has the target open, which seldom lasts."""
+    for pause in _PAUSES:
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            time.sleep(pause)
+    return os.replace(source, target)
 
 
 def _copy_access(old: os.stat_result, new: Path) -> None:
@@ -107,7 +129,8 @@ def _copy_access(old: os.stat_result, new: Path) -> None:
                 os.chown(new, *owner)
     # What one group was allowed must not pass to another.
     kept = 0o7777 if new.stat().st_gid == old.st_gid else 0o7707
-    new.chmod(stat.S_IMODE(old.st_mode) & kept)
+    with contextlib.suppress(OSError):  # some mounts have no modes, and it was made private
+        new.chmod(stat.S_IMODE(old.st_mode) & kept)
 
 
 @contextlib.contextmanager

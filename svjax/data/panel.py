@@ -16,7 +16,9 @@ from svjax.data.returns import (
     as_series,
     with_real_dates,
 )
+from svjax.data.vocabulary import is_cash_name
 from svjax.exceptions import InputError
+from svjax.limits import check_cells, check_size
 
 Weights: TypeAlias = Mapping[Hashable, float] | pd.Series | ArrayLike
 _DAYS_TO_DELIST = 10
@@ -36,6 +38,9 @@ def as_frame(data: ReturnsLike) -> pd.DataFrame:
             "Expected returns with one row a day and one column an asset: a DataFrame, or an "
             "array of shape (days, assets). For a file, use read_returns(path, columns='all')."
         )
+    days, assets = np.shape(data)
+    check_size("The number of assets", assets, "assets", minimum=0)
+    check_cells(days=days, assets=assets)
     frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(np.asarray(data))
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()][0]
@@ -68,10 +73,10 @@ def new_days(old: pd.DataFrame, new: ReturnsLike) -> pd.DataFrame:
 
 
 def weight_vector(weights: Weights, assets: pd.Index) -> np.ndarray:
-    """One number for each asset. One that a mapping leaves out has 0."""
+    """One number for each asset. One that a mapping leaves out has 0, and cash has no risk."""
     if isinstance(weights, Mapping | pd.Series):
         names = pd.Index(list(weights.keys()), tupleize_cols=False)
-        for name in names[~names.isin(assets)][:1]:
+        for name in (x for x in names[~names.isin(assets)] if not is_cash_name(x)):
             raise InputError(f"weights names {name!r}, which is not a column of the returns.")
         for name in names[names.duplicated()][:1]:
             raise InputError(f"weights names {name!r} twice. Add the two up.")

@@ -62,11 +62,12 @@ def range_variance(ohlc: pd.DataFrame, *, round_the_clock: bool = False) -> pd.S
 
 
 def bar_variances(
-    prices: pd.DataFrame, round_the_clock: bool = False
+    prices: pd.DataFrame, round_the_clock: bool = False, counted: np.ndarray | None = None
 ) -> tuple[pd.Series, list[str]]:
     """`range_variance` of numbers in the order of `BAR`, oldest first; and its warning.
 
-    No day is judged by later prices, so that a backtest cannot look ahead.
+    No day is judged by later prices, so that a backtest cannot look ahead. The warning is
+    about the days that are `counted`, which by default are all.
     """
     logs = np.log(prices.where((prices > 0) & np.isfinite(prices)))
     opening, high, low, closing = logs.to_numpy().T
@@ -87,9 +88,10 @@ def bar_variances(
         "an open that repeats the last close": repeats,
         "the open outside the range": is_outside(opening),
     }
+    counted = np.ones(len(prices), bool) if counted is None else counted
     dropped, counts = prices.isna().all(axis=1).to_numpy(), {}
     for fault, days in faults.items():
-        counts[fault], dropped = int((days & ~dropped).sum()), dropped | days
+        counts[fault], dropped = int((days & ~dropped & counted).sum()), dropped | days
     values = 0.5 * (high - low) ** 2 - (2 * math.log(2) - 1) * (closing - opening) ** 2
     measure = pd.Series(values, prices.index, name="range_variance").where(~dropped & (values > 0))
     if not any(counts.values()):
@@ -97,8 +99,8 @@ def bar_variances(
     reasons = "; ".join(f"{count:,} with {fault}" for fault, count in counts.items() if count)
     hint = " If the market has no night, use svjax.range_variance(prices, round_the_clock=True)."
     return measure, [
-        f"The highs and lows of {sum(counts.values()):,} of {len(prices):,} days were dropped, and "
-        f"those days use their returns alone: {reasons}.{hint * bool(repeats.mean() > 0.75)}"
+        f"The highs and lows of {sum(counts.values()):,} of {counted.sum():,} days were dropped, "
+        f"and those days use their returns alone: {reasons}.{hint * bool(repeats.mean() > 0.75)}"
     ]
 
 

@@ -7,12 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from svjax.data.calendar import following_labels
 from svjax.data.dates import dates_of_labels, is_date
 from svjax.data.text import as_cells
 from svjax.exceptions import InputError
+from svjax.limits import check_size
 
 MINIMUM_RETURNS = 50
 """Fewer returns than this say next to nothing about a volatility process."""
@@ -34,6 +36,7 @@ def as_series(data: ReturnsLike) -> pd.Series:
             "To read a file, pass svjax.read_returns(path)."
         )
     series = _one_column(data)
+    check_size("The number of returns", len(series), "days", minimum=0)
     if series.dtype.kind in "bcmM":
         raise InputError(f"Returns must be real numbers, not {series.dtype} values.")
     numbers = pd.to_numeric(series, errors="coerce")
@@ -57,7 +60,10 @@ def as_series(data: ReturnsLike) -> pd.Series:
 
 
 def with_real_dates(index: pd.Index) -> pd.Index:
-    """The index itself, unless it holds dates as text."""
+    """The index itself, unless it holds dates as text or in Arrow's types."""
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        dates = pa.array(index.array).to_pandas(date_as_object=False)
+        return pd.DatetimeIndex(dates, name=index.name)
     found = dates_of_labels(index)
     return index if found is None else found
 

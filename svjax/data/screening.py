@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from svjax.data.calendar import instants
 from svjax.data.returns import MINIMUM_RETURNS, describe_label
 from svjax.data.units import unit_of
-from svjax.exceptions import InputError, check_flag
+from svjax.exceptions import InputError, check_flag, warn
 
 _SHORTEST_HALT = 3
 _CHANCE = 1e-3
@@ -19,12 +20,15 @@ _DOUBTFUL = 15.0
 _LARGEST_MOVE = 0.6
 """As a decimal log return. Even a pegged currency can move by less."""
 _UNIT_SLIP = 20.0
+_ABSURD, _WIPED_OUT = 100.0, 3.0
+"""For a stress test: in standard deviations, and as a decimal log return."""
 _AMONG_NEIGHBOURS = 5.0
 _NEVER_NEGATIVE = (
     "No return is negative. That suits a bill, but not a risky asset: check that these are not "
     "absolute or squared returns."
 )
 _REMEDY = "Pass log returns in the units of the fit; or, if this is right, use force=True."
+_ROBUST = "svjax.SV(errors='t'), by the default method, copes with such a jump."
 _CLOSED = "The market was taken as closed"
 
 
@@ -57,7 +61,7 @@ def screen(
     if traded.count() < minimum or traded.nunique() < 2:
         raise InputError(
             f"{closed.sum():,} returns are zero in long runs, as in a closed market, which leaves "
-            f"only {traded.count()}. Use a longer series, or keep_zeros=True (--keep-zeros)."
+            f"only {traded.count()}. Use a longer series, or keep_zeros=True."
         )
     return np.flatnonzero(closed), [
         closure_warning(returns.index, closed),
@@ -103,7 +107,7 @@ def closure_warning(index: pd.Index, closed: np.ndarray) -> str:
     return (
         f"{_CLOSED} on {closed.sum():,} days between {first} and {last}: the returns are zero for "
         "longer than chance allows, as in a trading halt. Those days count as missing, and not as "
-        "calm. If the zeros are real, use keep_zeros=True (--keep-zeros)."
+        "calm. If the zeros are real, use keep_zeros=True."
     )
 
 
@@ -158,7 +162,42 @@ def check_new_days(old: np.ndarray, new: pd.DataFrame) -> list[str]:
     return found
 
 
-def jump_warnings(returns: np.ndarray, least: float, swayed: str) -> list[str]:
+def check_given(returns: np.ndarray, usual: np.ndarray) -> None:
+    """Refuse, or warn of, the returns of a stress test that are far beyond their `usual` sizes."""
+    for size, deviation in zip(np.abs(returns), usual, strict=True):
+        if size > _ABSURD * deviation:
+            finding = (
+                f"A given return of {size:g} is {size / deviation:,.0f} times the usual size. "
+                "Check that it is a log return in the units of the data."
+            )
+            if size > _WIPED_OUT * unit_of(deviation):
+                raise InputError(
+                    f"{finding} There, a fall of 10% is {-0.105 * unit_of(deviation):.3g}."
+                )
+            warn(finding)
+
+
+def gap_warnings(index: pd.Index, known: int) -> list[str]:
+    """A warning if days seem to be left out among the labels after the `known` ones."""
+    dates = instants(index[max(known - 1000, 0) :])
+    new = len(index) - known
+    if dates is None or not new or len(dates) < new + 3:
+        return []
+    steps = np.diff(dates.to_numpy(f"M8[{dates.unit}]")) / np.timedelta64(1, "D")
+    usual, added = np.median(steps[:-new]), steps[-new:]
+    long_weekend = 3.5 if usual <= 1 else 0
+    if added.max() <= max(2.5 * usual + long_weekend, np.quantile(steps[:-new], 0.99)):
+        return []
+    after, day = (describe_label(index[known + added.argmax() + i]) for i in (-1, 0))
+    return [
+        f"The new return of {day} comes {added.max():.0f} days after the one of {after}, and was "
+        "taken as the very next. Unless the market was closed, pass the days between as well."
+    ]
+
+
+def jump_warnings(
+    returns: np.ndarray, least: float, swayed: str, remedy: str = _ROBUST
+) -> list[str]:
     """For a method that is not robust: a warning if a demeaned return is beyond `least` standard
     deviations, and stands out among its neighbours too."""
     seen = returns[~np.isnan(returns)] / np.nanstd(returns)
@@ -168,7 +207,7 @@ def jump_warnings(returns: np.ndarray, least: float, swayed: str) -> list[str]:
         return []
     return [
         f"One return of {abs(seen[day]):.0f} standard deviations sways {swayed}, and so every "
-        "forecast. svjax.SV(errors='t'), by the default method, copes with such a jump."
+        f"forecast. {remedy}"
     ]
 
 

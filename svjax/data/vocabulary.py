@@ -50,6 +50,9 @@ _CODES = """ticker, tickers, symbol, symbols, tic, sym, asset, stock, security, 
     wertpapier, aktie, titre, mnémo, símbolo, código, activo, ativo, titolo, walor, тикер, 代码,
     股票代码, 证券代码, 證券代號, 銘柄, 銘柄コード, コード, 종목, 종목코드"""
 _NAMES = "name, company, comnam, nom, nombre, nome, nazwa, 名称, 股票名称, 銘柄名, 종목명"
+_CASH = """cash, cash balance, cash and equivalents, cash and cash equivalents, cash & equivalents,
+    money market, bargeld, kasse, liquidität, liquidités, espèces, efectivo, caixa, liquidità,
+    contanti, gotówka, kontanter, наличные, 现金, 現金, 현금"""
 _PRICE_ENDINGS = ("", "price", "kurs", "koers", "价", "價")
 
 
@@ -104,6 +107,7 @@ FIELD_ORDER = tuple(_BY_FIELD)
 """Of two fields in one name, such as "LOW Close", the earlier is the field."""
 QUALIFIERS = phrases("pre, prev, previous, prior, yesterday, lag, next, time, date, change, chg")
 """Beside a field these do not name an asset, but make it another field."""
+_JOINTS = ("to", "minus", "vs", "over")
 ASSET_COLUMNS = phrases(_IDENTIFIERS), phrases(_CODES), phrases(_NAMES)
 """Names of the column that tells assets apart. The first kind is the least likely to change."""
 ASSETS = set.union(*ASSET_COLUMNS)
@@ -136,6 +140,12 @@ def is_date_name(name: str) -> bool:
     )
 
 
+def is_cash_name(name: object) -> bool:
+    """Whether a holding is called cash, as in "Cash" or "USD cash"."""
+    words = words_of(str(name))
+    return key_of(str(name)) in phrases(_CASH) or (len(words) == 2 and "cash" in words)
+
+
 def is_field_name(name: str) -> bool:
     """Whether a header cell is a bare field, such as "Close" or "Volume"."""
     asset, field = split_name(name)
@@ -158,7 +168,11 @@ def split_name(name: str) -> tuple[str, str | None]:
         found = [(FIELDS[key], rest) for key, rest in options.items() if key in FIELDS]
         if found:
             field, asset = min(found, key=lambda each: FIELD_ORDER.index(each[0]))
-            remark = set(words_of(name[len(bare) :]))
+            remark, rest = set(words_of(name[len(bare) :])), words_of(asset)
+            if (
+                len(rest) == 2 and set(rest) & set(_JOINTS) and set(rest) & FIELDS.keys()
+            ):  # "open to close"
+                return "", "other"
             if key_of(asset) in QUALIFIERS or (field == "close" and remark & QUALIFIERS):
                 return ("" if key_of(asset) in QUALIFIERS else asset), "other"
             return asset, "adjusted" if field == "close" and remark & {*_ADJUSTING} else field

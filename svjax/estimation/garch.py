@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 Daily = Callable[[np.ndarray], np.ndarray]
 
 _MARGIN = 1e-4
+_MOST_PERSISTENCE, _HIGHEST_LEVEL = 0.9995, 4.0
+"""Of a stationary model. The second bounds its long-run variance, in the sample's."""
 _SWAYING_JUMP = 20.0
 _CONSTANT_VARIANCE = -1.43
 """Just under the mean log-density of normal returns of unit size."""
@@ -49,17 +51,67 @@ class Search(NamedTuple):
     values: np.ndarray
 
 
-def search(model: GARCH, sample: Sample, start: np.ndarray | None = None) -> Search:
-    """Maximise the likelihood from `start`, or from arch's own starting values."""
+def search(
+    model: GARCH,
+    sample: Sample,
+    start: np.ndarray | None = None,
+    constraints: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Search:
+    """Maximise the likelihood from `start`, or from arch's own starting values.
+
+    `constraints` replace arch's A and b; see `limits`.
+    """
     scaled = None if start is None else rescaled(model, start, -sample.log_variance)
+    problem = _arch_model(model, sample)
+    if constraints is not None:
+        problem.volatility.constraints = lambda: constraints  # type: ignore[method-assign]
     with alone_and_silent():
-        found = _arch_model(model, sample).fit(
-            disp="off", starting_values=scaled, show_warning=False
-        )
+        found = problem.fit(disp="off", starting_values=scaled, show_warning=False)
     # arch's optimiser can report success far below a constant variance.
     is_sound = found.convergence_flag == 0 and found.loglikelihood > _CONSTANT_VARIANCE * found.nobs
     values = rescaled(model, found.params.to_numpy(), sample.log_variance)
     return Search(bool(is_sound), np.nan_to_num(found.loglikelihood, nan=-np.inf), values)
+
+
+def stationary(model: GARCH, sample: Sample, found: Search) -> Search:
+    """`found`; or if its distant forecasts run away, the maximum among the estimates whose do not.
+
+    arch allows a persistence of 1. It also takes the errors as symmetric, so that under skew the
+    true persistence can be above 1.
+    """
+    if model.kind == "egarch" or _slack(model, sample, found.values) >= 0:
+        return found
+    start = _made_stationary(model, sample, found.values)
+    params = dict(zip(model.parameter_names, start, strict=True))
+    matrix, floor = _process(model).constraints()
+    names = model.parameter_names[: matrix.shape[1]]
+    shares = [model.persistence(params | dict.fromkeys(names, 0.0) | {x: 1.0}) for x in names]
+    level = np.eye(len(names))[0] / _HIGHEST_LEVEL + shares
+    constraints = (
+        np.vstack([matrix, np.negative([shares, level])]),
+        np.append(floor, [-_MOST_PERSISTENCE, -1]),
+    )
+    again = search(model, sample, start, constraints)
+    # The skew has moved a little since the constraints were set.
+    values = _made_stationary(model, sample, again.values) if again.converged else start
+    return Search(found.converged or again.converged, again.loglik, values)
+
+
+def _slack(model: GARCH, sample: Sample, values: np.ndarray) -> float:
+    """How much more persistence a stationary model could have."""
+    params = dict(zip(model.parameter_names, values, strict=True))
+    most = min(_MOST_PERSISTENCE, 1 - params["omega"] / sample.scale**2 / _HIGHEST_LEVEL)
+    return most - model.persistence(params)
+
+
+def _made_stationary(model: GARCH, sample: Sample, values: np.ndarray) -> np.ndarray:
+    """With alpha, gamma and beta scaled onto the constraint, if they are beyond or near it."""
+    slack = _slack(model, sample, values) - 1e-9
+    persistence = model.persistence(dict(zip(model.parameter_names, values, strict=True)))
+    if slack > 5 * _MARGIN or not persistence:
+        return values
+    is_scaled = np.isin(model.parameter_names, ("alpha", "gamma", "beta"))
+    return np.where(is_scaled, values * max(1 + slack / persistence, 0), values)
 
 
 def best(*searches: Search) -> Search:
@@ -96,15 +148,20 @@ def at_bounds(model: GARCH, sample: Sample, values: np.ndarray) -> dict[str, str
             found["gamma"] = "falls do not raise the variance"
     if params["beta"] < _MARGIN:
         found["beta"] = "the variance has no memory beyond the last return"
+    if model.kind != "egarch" and abs(_slack(model, sample, values)) < 1e-6:
+        found["beta"] = "any more persistence would let distant forecasts run away"
     # arch's constraint takes the errors as symmetric.
     if max(x.persistence(params) for x in (model, GARCH(model.kind, "normal"))) > 1 - _MARGIN:
         found["beta"] = "shocks to the variance never fade, so distant forecasts grow without limit"
     return found
 
 
-def misgivings(returns: np.ndarray, swayed: str = "these estimates") -> list[str]:
+def misgivings(returns: np.ndarray, is_in_a_pool: bool = False) -> list[str]:
     """Warnings about demeaned returns that a GARCH model copes badly with."""
-    return jump_warnings(returns, _SWAYING_JUMP, swayed)
+    if not is_in_a_pool:
+        return jump_warnings(returns, _SWAYING_JUMP, "these estimates")
+    remedy = "Check that return, and compare the members' own forecasts."
+    return jump_warnings(returns, _SWAYING_JUMP, "the pool's GARCH member", remedy)
 
 
 def curvature(

@@ -99,7 +99,9 @@ def _log_measure(measure: MeasureLike, returns: ReturnsLike) -> Array | np.ndarr
     values = jnp.asarray(measure if isinstance(measure, Array) else np.asarray(measure, dtype))
     if values.shape != np.shape(returns):
         raise InputError(f"measure must have shape {np.shape(returns)}; got {values.shape}.")
-    return jnp.log(jnp.where(values == 0, jnp.nan, values))
+    # The logarithm must not see a missing day, or the gradient there would be NaN and not 0.
+    is_known = values > 0
+    return jnp.where(is_known, jnp.log(jnp.where(is_known, values, 1)), jnp.nan)
 
 
 @jax.jit

@@ -22,6 +22,9 @@ _STALLED_TOLERANCE = 1e-4
 _KINK = (2e-3, 1e-5)
 """Skewed errors put tiny kinks into a quadrature, and a maximum can lie on one. There the squared
 gradient stays under the first figure, and a step that was cut twice gains less than the second."""
+_SHARP_KINK = (0.25, 1e-7)
+"""A strong skew makes the kinks larger. The squared gradient may then stay as high as the first
+figure, once BFGS has learnt the kink and expects to gain less than the second."""
 _LEAST_ROUGH_DECREMENT, _LONGEST_ROUGH_STEP = 2e-4, 0.35
 """A rough evaluation will do after a step that is short, but not so short as to be the last."""
 _ROUGH_ERROR = 0.03
@@ -103,7 +106,8 @@ def advance(search: Search, found: Evaluation, is_rough: Array) -> tuple[Search,
     # A rough point may be to blame, and is evaluated again before any step is cut.
     stuck = ~accepted & ((search.backtracks >= _BACKTRACKS) | (step == 0) | was_rough)
     hopeless = stuck & (((old.age == 0) & ~was_rough) | (step == 0))
-    is_at_kink = (search.backtracks >= 2) & (old.squared_gradient < _KINK[0])
+    is_sharp = (old.squared_gradient < _SHARP_KINK[0]) & (old.slope < _SHARP_KINK[1])
+    is_at_kink = (search.backtracks >= 2) & ((old.squared_gradient < _KINK[0]) | is_sharp)
     is_at_kink &= jnp.abs(value - old.value) < _KINK[1]
     is_at_top = (new.squared_gradient < _TOLERANCE) | (
         (new.slope < _DECREMENT) & (new.squared_gradient < 4 * _DECREMENT)

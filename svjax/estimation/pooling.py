@@ -24,13 +24,13 @@ from svjax.runtime.threads import spread
 def fit_pool(pool: Pool, inputs: Inputs, request: Request) -> PoolFit:
     """The fit of a pool. It issues no warnings."""
     if request.fixed or request.start:
-        raise InputError("A Pool takes no fixed= or start=. Fit a member by itself to use them.")
+        raise InputError("A Pool takes no fixed= and no start. Fit a member by itself to use them.")
     if request.covariance is not None:
         check_choice("For a Pool, covariance", request.covariance, garch.Arch.covariances)
     sample = inputs.sample(request.demean)
     measured_days = None if inputs.measure is None else sample.measured_days
     pool, remarks = pool.for_series(sample.nobs, measured_days)
-    request = request._replace(will_filter=True, defers_errors=True)
+    request = request._replace(will_filter=True, defers_errors=True, is_stationary=True)
 
     def attempt(model: SeriesModel, coefficients: Values | None) -> Fit | str:
         own = inputs if getattr(model, "measure", None) else inputs._replace(measure=None)
@@ -71,7 +71,7 @@ def fit_pool(pool: Pool, inputs: Inputs, request: Request) -> PoolFit:
         raise InputError(f"No member of the pool could be fitted. {' '.join(failures)}")
     remarks += [f"A member is left out of the pool: {text}" for text in failures]
     if any(isinstance(fit.model, GARCH) for fit in members.values()):
-        remarks += garch.misgivings(sample.returns - sample.mean, "the pool's GARCH member")
+        remarks += garch.misgivings(sample.returns - sample.mean, is_in_a_pool=True)
     remarks += zero_return_warnings(sample, other_problems=bool(failures))
     weights = weights_of(pool, member_tracks(members))
     return PoolFit.of(members, weights, pool.weights == ESTIMATED, (*inputs.warnings, *remarks))

@@ -38,7 +38,6 @@ from svjax.estimation.updating import updated
 from svjax.exceptions import (
     InputError,
     check_choice,
-    check_count,
     check_coverage,
     check_flag,
     collected,
@@ -48,6 +47,7 @@ from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.money import is_in_percent
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.scenarios import Scenarios
+from svjax.limits import check_size
 from svjax.models.univariate import AnyModel, SeriesModel, UnivariateModel
 
 
@@ -196,7 +196,7 @@ class Fit(SeriesResult):
         volatility clustering (`ljung_box_squares`), the effect of a return on the next day's
         volatility (`leverage`), or the shape of the distribution (`jarque_bera`).
         """
-        check_count("lags", lags)
+        check_size("lags", lags, "lags")
         standardized, normal = (self.residuals(k).to_numpy() for k in ("standardized", "normal"))
         return residual_tests(standardized, normal, lags)
 
@@ -207,7 +207,7 @@ class Fit(SeriesResult):
         non-stationary model too. `lower` and `upper` hold 90% of them. A sample that stays above
         `upper` at long lags calls for `LongMemorySV`.
         """
-        check_count("lags", lags)
+        check_size("lags", lags, "lags")
         sample = plain_of(self.record.track).sample
         params = {name: self.params[name] for name in self.model.parameter_names}
         return log_square_autocorrelations(self.model, params, sample, lags, seed)
@@ -336,12 +336,13 @@ class Fit(SeriesResult):
         `intervals` is the `method` of `conf_int`.
         """
         of_what = ", with the log measure" * (self.record.sample.measure is not None)
+        allowance = ", plus the error of the sample mean" if self.record.sample.mean else ""
         facts = [
             *self._data_facts(),
             ("Method", f"{self.method.name}, {'converged' if self.converged else 'NOT CONVERGED'}"),
             ("Log-likelihood", f"{self.loglik:.2f} ({self.loglik_kind}{of_what})"),
             ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
-            ("Standard errors", COVARIANCE_NAMES[self.covariance_kind]),
+            ("Standard errors", COVARIANCE_NAMES[self.covariance_kind] + allowance),
             *long_run_facts(self.long_run(), self.periods_per_year),
         ]
         status = dict.fromkeys(self.fixed, "fixed") | dict.fromkeys(self.at_bounds, "at bound")

@@ -14,23 +14,23 @@ from svjax.data import calendar
 from svjax.data.regression import ACTUAL, PROJECTED
 from svjax.data.regression.future import FutureLike, with_future
 from svjax.data.returns import as_series, is_dated, position_of
+from svjax.data.screening import check_given
 from svjax.estimation.tracks.base import KINDS, DailyMoments, Track
 from svjax.exceptions import (
     InputError,
     check_choice,
-    check_count,
     check_coverage,
     check_flag,
     check_seed,
     warn,
 )
 from svjax.forecasting.outlook import volatility_table
+from svjax.forecasting.plausibility import Yardstick
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.scenarios import Scenarios
+from svjax.limits import check_cells, check_horizon, check_paths
 
 _SIZES = ["volatility", "lower", "upper"]
-_ABSURD = 100
-"""A given return of so many standard deviations is in other units."""
 
 
 class SeriesResult(abc.ABC):
@@ -134,13 +134,17 @@ class SeriesResult(abc.ABC):
             variance_regressors: What stands for values that were unknown at the origin:
                 "projected", or the "actual" ones of the sample, and projected ones after it.
         """
-        check_count("horizon", horizon)
+        check_horizon(horizon)
+        check_cells(origins=len(self.returns), steps=horizon)
         check_flag("cumulative", cumulative)
         if variance_regressors is not None:
             check_choice("Here variance_regressors", variance_regressors, (PROJECTED, ACTUAL))
         periods = calendar.periods_to_scale(self.returns.index, annualize, periods_per_year)
         track, steps = self._track(), pd.RangeIndex(1, horizon + 1, name="step")
         variances = track.variances_from_each(horizon, variance_regressors)
+        ends = np.sqrt(np.nanmedian(variances[:, [0, -1]], axis=0))
+        for message in Yardstick.after(self.returns.to_numpy()).growth_doubts(ends, horizon):
+            warn(message)
         if cumulative:
             variances = (
                 variances @ track.sum_weights(horizon) / (steps.to_numpy() if periods else 1)
@@ -192,8 +196,7 @@ class SeriesResult(abc.ABC):
         origin: Hashable,
         *future: FutureLike,
     ) -> Scenarios:
-        check_count("horizon", horizon)
-        check_count("paths", paths)
+        check_paths(horizon, paths)
         check_seed(seed)
         first, found = self._first_returns(given, horizon), np.empty((2, paths, horizon))
         ahead = self._predictive_at(rule, origin, *future)
@@ -216,11 +219,7 @@ class SeriesResult(abc.ABC):
                 "given holds the returns of the first days, without NaN, and at most the "
                 f"horizon's {horizon}; got {len(first)}."
             )
-        for size in np.abs(first)[np.abs(first) > _ABSURD * self.returns.std()][:1]:
-            warn(
-                f"A given return of {size:g} is {size / self.returns.std():,.0f} times the usual "
-                "size. Check that it is a log return in the units of the data."
-            )
+        check_given(first, np.full(len(first), self.returns.std()))
         return first
 
 

@@ -19,7 +19,7 @@ from svjax.estimation.result import Fit
 from svjax.estimation.sample import Sample
 from svjax.estimation.standard_errors import FLAT, assess, covariance_of, garch_bounds
 from svjax.estimation.tracks.states import prepare_filter
-from svjax.exceptions import InputError, check_choice
+from svjax.exceptions import UNRELIABLE, InputError, check_choice
 from svjax.models.garch import GARCH
 from svjax.models.measure import MEASURE
 from svjax.models.parameters import ParameterSpace, Values
@@ -37,6 +37,8 @@ class Request(NamedTuple):
     """Whether forecasts will follow, so that their program compiles early."""
     defers_errors: bool = False
     """Whether standard errors wait until they are asked for."""
+    is_stationary: bool = False
+    """Whether a GARCH model is held to distant forecasts that stay near the sample's level."""
 
 
 class Found(NamedTuple):
@@ -64,8 +66,8 @@ def fit_single(model: SeriesModel, method: str | Method, inputs: Inputs, request
     found = estimate(model, chosen, sample, held, start, request._replace(covariance=kind))
     if found.loglik is not None and not math.isfinite(found.loglik):
         raise InputError(
-            "The likelihood could not be computed at any starting value. Check that fixed= and "
-            "start= are stationary and in the units of the returns, or leave them out."
+            "The likelihood could not be computed at any starting value. Check that any values "
+            "that you gave are stationary and in the units of the returns, or leave them out."
         )
     matrix, is_flat = None, False
     if not request.defers_errors:
@@ -122,7 +124,7 @@ def estimate(
 ) -> Found:
     """The estimator's own outcome. `held` and `start` have NaN for what they leave open."""
     if isinstance(model, GARCH):
-        return _estimate_garch(model, sample, held, start)
+        return _estimate_garch(model, sample, held, start, request.is_stationary)
     assert isinstance(method, Method)
     joint, own = method_for(method, sample.regressors), len(method.space(model).names)
     if sample.regressors is None or np.isnan(held[own:]).any():
@@ -147,6 +149,7 @@ def _estimate_sv(
     if not free.any():
         return Found(held, None)
     method.check_length(model, len(sample.returns))
+    model.check_length(sample.nobs)
     if free[np.isin(space.names, MEASURE.names)].any():
         check_enough_measures(sample)
     data, offsets = sample.observations, sample.offsets(space)
@@ -168,7 +171,9 @@ def _estimate_sv(
     return Found(values, loglik, bool(found.converged), bounds, remarks, probed)
 
 
-def _estimate_garch(model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray) -> Found:
+def _estimate_garch(
+    model: GARCH, sample: Sample, held: np.ndarray, start: np.ndarray, is_stationary: bool
+) -> Found:
     names, is_free = model.parameter_names, np.isnan(held)
     if not is_free.any():
         model.check_dynamics(dict(zip(names, held, strict=False)), "fixed")
@@ -182,6 +187,8 @@ def _estimate_garch(model: GARCH, sample: Sample, held: np.ndarray, start: np.nd
     if not np.isnan(start).all():
         own = search_garch(model, sample, held, np.where(np.isnan(start), found.values, start))
         found = garch.best(found, own)
+    if is_stationary:
+        found = stationary_garch(model, sample, found)
     return Found(found.values, None, found.converged, garch_bounds(model, sample, found.values))
 
 
@@ -194,12 +201,22 @@ def search_garch(
     return garch_regression.search(model, sample, held, start)
 
 
+def stationary_garch(model: GARCH, sample: Sample, found: garch.Search) -> garch.Search:
+    """`garch.stationary`, with any regressors' coefficients as they were found."""
+    own, coefficients = np.split(found.values, [len(model.parameter_names)])
+    plain = sample if sample.regressors is None else sample.plain(coefficients)
+    found = garch.stationary(model, plain, found._replace(values=own))
+    return found._replace(values=np.append(found.values, coefficients))
+
+
 def _problems(found: Found, values: Values) -> list[str]:
     problems, bounds = list(found.remarks), found.bounds
-    if not found.converged and not problems:
+    if not found.converged and problems:
+        problems[-1] += f" {UNRELIABLE} these estimates."
+    elif not found.converged:
         problems.append(
-            "The search did not converge from any start, so these are not the best estimates. "
-            "Try a simpler model, other start= values, or holding a parameter with fixed=."
+            f"The search did not converge from any start. {UNRELIABLE} these estimates. Try a "
+            "simpler model, or hold a parameter with fixed=."
         )
     for meaning in [bounds["sigma"]] if "sigma" in bounds else dict.fromkeys(bounds.values()):
         found_at = [f"{name} = {values[name]:.6g}" for name in bounds if bounds[name] == meaning]

@@ -39,7 +39,8 @@ checkpoints."""
 
 
 class UnknownFeatureError(Exception):
-    """A saved model, method or option that only a later release has."""
+    """A saved model, method or option that this release lacks; and the module that defined it, if
+    that was the user's own."""
 
 
 def model_content(model: AnyModel | FactorSV) -> Content:
@@ -49,12 +50,16 @@ def model_content(model: AnyModel | FactorSV) -> Content:
         del options["errors"]
     if isinstance(model, Pool) and model.members:
         options["members"] = [[label, model_content(x)] for label, x in model.members.items()]
+    if type(model) not in _MODELS.values():
+        options["defined_in"] = type(model).__module__
     return {"name": type(model).__name__, **options}
 
 
 def method_content(method: Method | Arch | Pooling) -> Content:
     """A method as its name and its options."""
-    return {"name": method.name, **_options(method)}
+    is_ours = type(method).__module__.startswith("svjax.")
+    origin = {} if is_ours else {"defined_in": type(method).__module__}
+    return {"name": method.name, **_options(method), **origin}
 
 
 def restore_model(content: Content) -> Stored:
@@ -110,9 +115,9 @@ def _options(spec: object) -> Content:
 
 def _restore(classes: Mapping[str, type], content: Content) -> Stored:
     options = dict(content)
-    name = options.pop("name")
+    name, module = options.pop("name"), options.pop("defined_in", None)
     if name not in classes:
-        raise UnknownFeatureError(repr(name))
+        raise UnknownFeatureError(repr(name), module)
     for option in options.keys() - {field.name for field in dataclasses.fields(classes[name])}:
-        raise UnknownFeatureError(f"the option {option!r}")
+        raise UnknownFeatureError(f"the option {option!r}", module)
     return classes[name](**options)

@@ -13,6 +13,7 @@ class Summary(str):
     """Text that shows itself as a table: plain in a terminal, HTML in Jupyter."""
 
     warnings: tuple[str, ...]
+    without_warnings: str
     _html: str
 
     @classmethod
@@ -28,9 +29,9 @@ class Summary(str):
         lines = [title, "=" * WIDTH, *(label.ljust(label_width) + text for label, text in facts)]
         header, *body = aligned(rows)
         lines += ["", header, "-" * WIDTH, *body, "=" * WIDTH]
-        lines += [textwrap.fill(f"Warning: {x}", WIDTH, subsequent_indent="  ") for x in warnings]
-        summary = cls("\n".join(lines))
-        summary.warnings = tuple(warnings)
+        notes = [textwrap.fill(f"Warning: {x}", WIDTH, subsequent_indent="  ") for x in warnings]
+        summary = cls("\n".join(lines + notes))
+        summary.warnings, summary.without_warnings = tuple(warnings), "\n".join(lines)
 
         left = ' style="text-align: left"'
         fact_rows = "".join(

@@ -10,6 +10,7 @@ from svjax.data.returns import ReturnsLike, append_returns, is_dated
 from svjax.data.screening import (
     check_new_returns,
     closure_warning,
+    gap_warnings,
     is_closure_warning,
     still_closed,
 )
@@ -30,6 +31,7 @@ def updated(
     sample, returns = record.sample, append_returns(old, new, force)
     added, values = returns.iloc[len(old) :], returns.to_numpy()
     news = [] if force else check_new_returns(sample.returns, added)
+    news += gap_warnings(returns.index, len(old))
 
     was_closed = np.isnan(sample.returns) & ~np.isnan(values[: len(old)])
     kept, closed = list(record.warnings), np.append(was_closed, np.zeros(len(added), bool))

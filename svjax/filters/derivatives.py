@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from svjax.filters.batching import batch_first
 from svjax.runtime.precision import PyTree
 
 
@@ -55,7 +56,7 @@ def through_partials(function: Callable[[PyTree], PyTree], scalars: PyTree) -> P
     For a costly function of two or three scalars, the cost then depends neither on the number
     of parameters behind them nor on the mode of differentiation.
     """
-    return function(scalars)
+    return batch_first(function(scalars), scalars)
 
 
 @partial(through_partials.defjvp, symbolic_zeros=True)

@@ -1,25 +1,30 @@
-"""The factor model's deterministic filter: expectation propagation within each day.
+"""One day of the factor model by expectation propagation: accurate, if its sweeps settle.
 
-Each of the n = p + k log-variances has its own Gaussian belief. A factor counts as one more row,
-with a return of 0 and a loading of 1 on itself. A few sweeps give each row a Gaussian site for its
-part b' f; and then one quadrature over h, given the other rows' sites, gives its new belief. A day
-costs p k^2.
+A few sweeps give each row a Gaussian site for its part b' f. Then one quadrature over h, given the
+other rows' sites, gives the row's new belief. A day costs p k^2.
 
-`step` runs in JAX, for derivatives, and in NumPy, which needs no compiling for a new day.
+All the rows move at once. So two that contradict each other, as share classes can, may both take
+the blame, and then overshoot further in each sweep. The log-likelihood of such a day is no bound,
+and can be far too high. `propagated_day` therefore says how far from settled it is.
 """
 
 import math
-from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from svjax.models.distributions.leverage import library_of
-from svjax.models.factor import FactorParams
+from svjax.filters.factor_rows import (
+    DayPosterior,
+    Regression,
+    Rows,
+    Today,
+    first_precision,
+    mode_given_square,
+    typical_variance,
+)
 from svjax.runtime.precision import PyTree
 
 SWEEPS = 2
@@ -28,147 +33,47 @@ _LEAST_CAVITY = 1e-6
 """The share of a row's precision that is left to the others, if they say nothing."""
 
 
-class Belief(NamedTuple):
-    """The means and variances of h - mu without the common part, and of that part."""
-
-    mean: PyTree
-    variance: PyTree
-    common_mean: PyTree
-    common_variance: PyTree
-
-
-class Seen(NamedTuple):
-    """What one day's returns showed."""
-
-    loglik: PyTree
-    filtered: Belief
-    cross: PyTree
-    """The covariance of each h with the next day's."""
-    transient: PyTree
-    """The mean of the common part that lasts for this day alone."""
-    factors: PyTree
-    weights: PyTree
-    """The precision of each row's miss."""
-    loading_steps: PyTree = None
-    """With a drift: how far the day moves each row's loadings."""
-
-
-class Rows(NamedTuple):
-    """The parameters by row, as `step` needs them."""
-
-    design: PyTree
-    mu: PyTree
-    phi: PyTree
-    noise: PyTree
-    push: PyTree
-    floor: PyTree
-    is_asset: PyTree
-    tails: PyTree = None
-    """nu, and the log of the t's constant over the normal's."""
-    common: PyTree = None
-
-    @classmethod
-    def of(cls, params: FactorParams) -> "Rows":
-        """In the library of the parameters."""
-        (xp, log_gamma), (assets, count) = library_of(params.mu), params.loadings.shape
-        dtype, tails = params.mu.dtype, None
-        if params.nu is not None:
-            nu = xp.pad(params.nu, (0, count), constant_values=1e4)
-            constant = log_gamma((nu + 1) / 2) - log_gamma(nu / 2) - xp.log(nu / 2 - 1) / 2
-            tails = nu, constant
-        floor = xp.zeros(assets, dtype) if params.floor is None else params.floor
-        return cls(
-            xp.vstack([params.loadings, xp.eye(count, dtype=dtype)]),
-            params.mu,
-            params.phi,
-            params.sigma**2,
-            xp.pad(-params.gamma, (assets, 0)),
-            xp.pad(floor, (0, count)),
-            (np.arange(assets + count) < assets).astype(dtype),
-            tails,
-            params.common,
-        )
-
-    def start(self) -> Belief:
-        """The stationary belief."""
-        zero = self.noise[0] * 0
-        common = zero if self.common is None else self.common.sigma**2 / (1 - self.common.phi**2)
-        return Belief(0 * self.mu, (self.noise + self.push**2) / (1 - self.phi**2), zero, common)
-
-
-def scan_panel(params: FactorParams, returns: Array) -> tuple[Belief, Seen]:
-    """The belief after each day, and what the day showed; for demeaned returns of shape (T, p),
-    with NaN where there is none."""
-    rows = Rows.of(params)
-
-    # The derivative works each day out again, so memory holds one belief a day.
-    @partial(jax.checkpoint, prevent_cse=False)
-    def body(belief: Belief, day: tuple[Array, Array]) -> tuple[Belief, tuple[Belief, Seen]]:
-        belief, seen = step(rows, belief, *day, jnp)
-        return belief, (belief, seen)
-
-    return jax.lax.scan(body, rows.start(), as_rows(returns, params.loadings.shape[1], jnp))[1]
-
-
-def as_rows(returns: PyTree, factors: int, xp: ModuleType) -> tuple[PyTree, PyTree]:
-    """Each row's return, and 1 where it is observed."""
-    padded = xp.pad(returns, ((0, 0), (0, factors)))
-    return xp.nan_to_num(padded), (~xp.isnan(padded)).astype(padded.dtype)
-
-
-def step(
-    rows: Rows,
-    belief: Belief,
-    returns: PyTree,
-    observed: PyTree,
-    xp: ModuleType,
-    drift: float = 0.0,
-) -> tuple[Belief, Seen]:
-    """The next day's belief. `xp` is numpy or jax.numpy."""
-    level, variance = rows.mu + belief.mean + rows.is_asset * belief.common_mean, belief.variance
-    sites = _first_sites(rows, level, variance, returns, observed, xp)
+def propagated_day(rows: Rows, today: Today, xp: ModuleType) -> tuple[DayPosterior, PyTree]:
+    """The day's posterior, and roughly how many nats its log-likelihood may be off."""
+    returns, observed, level, variance, width = today
+    usual, doubt = typical_variance(rows, today, xp)
+    sites = _Sites(first_precision(rows, today, xp), returns, usual, usual, doubt, 0 * level[0])
     for _ in range(SWEEPS):
-        sites = _swept(
-            rows, belief, sites, _cavities(rows, sites, returns, xp), returns, observed, xp
-        )
+        sites = _swept(rows, today, sites, _cavities(rows, sites, returns, xp), xp)
     cavity = _cavities(rows, sites, returns, xp)
     level = level + rows.is_asset * sites.shift
-    logs, move, narrowed, error, spread, cross = _tilted(rows, level, variance, sites, cavity, xp)
-    loglik = (observed * logs).sum() + cavity.log_constant
+    logs, fines, move, narrowed, *errors = _tilted(rows, level, variance, sites, cavity, xp)
+    loglik, unsettled = (observed * logs).sum() + cavity.log_constant, (observed * fines).sum()
     move, narrowed = observed * move, variance + observed * (narrowed - variance)
 
-    common, transient = belief[2:], belief.common_mean * 0
-    following = common
+    shift, left = sites.shift, 0 * sites.shift
     if rows.common is not None:
         # One Newton step from the sweeps' shift, on all the assets' slopes and curvatures.
-        width = belief.common_variance + rows.common.tau**2
-        slope = (rows.is_asset * move / variance).sum() - sites.shift / width
+        slope = (rows.is_asset * move / variance).sum() - shift / width
         lost = 1 - narrowed / variance
         lost = rows.is_asset * observed * (lost + xp.sqrt(lost**2 + (0.01 * variance) ** 2)) / 2
         left = 1 / (1 / width + (lost / variance).sum())
-        loglik += (slope**2 * left - sites.shift**2 / width + xp.log(left / width)) / 2
-        move, narrowed = move - lost * slope * left, narrowed + lost**2 * left
-        shift, share = sites.shift + slope * left, belief.common_variance / width
-        common = belief.common_mean + share * shift, share * (width + share * (left - width))
-        transient = (1 - share) * shift
-        following = (
-            rows.common.phi * common[0],
-            rows.common.phi**2 * common[1] + rows.common.sigma**2,
-        )
+        step = slope * left
+        loglik += (slope * step - shift**2 / width + xp.log(left / width)) / 2
+        unsettled += slope * step**3 / 2  # a long step leaves the parabola that promised its gain
+        move, narrowed, shift = move - lost * step, narrowed + lost**2 * left, shift + step
 
-    filtered = Belief(belief.mean + move, narrowed, *common)
-    onward = rows.phi * narrowed + rows.push * cross
-    ahead = Belief(
-        rows.phi * filtered.mean + rows.push * error,
-        rows.phi * onward + rows.push * (rows.phi * cross + rows.push * spread) + rows.noise,
-        *following,
+    error, error_variance, error_covariance = errors
+    posterior = DayPosterior(
+        loglik=loglik,
+        move=move,
+        variance=narrowed,
+        error=error,
+        error_variance=error_variance,
+        error_covariance=error_covariance,
+        common_move=shift,
+        common_variance=left,
+        factors=cavity.fit.factors,
+        weights=observed / (sites.own + cavity.variance),
+        loading_scores=cavity.fit.loading_scores(sites.precision),
+        factor_variances=cavity.fit.factor_variances(),
     )
-    weights = observed / (sites.own + cavity.variance)
-    seen = Seen(loglik, filtered, onward, transient, cavity.factors, weights)
-    if drift:
-        expected = xp.exp(level - rows.is_asset * sites.shift + variance / 2)
-        seen = seen._replace(loading_steps=_loading_steps(rows, expected, sites, cavity, drift))
-    return ahead, seen
+    return posterior, unsettled
 
 
 class _Sites(NamedTuple):
@@ -196,42 +101,19 @@ class _Cavities(NamedTuple):
     """Of the site's log-density in the cavity's mean."""
     stiffness: PyTree
     """How far a unit more of that slope moves b' f, squared and in its own variances."""
-    factors: PyTree
-    gains: PyTree
-    """The design times the factors' covariance."""
+    fit: Regression
     log_constant: PyTree
     """The day's log-likelihood, less the rows' log-densities given their cavities."""
 
 
-def _first_sites(
-    rows: Rows, level: PyTree, variance: PyTree, returns: PyTree, observed: PyTree, xp: ModuleType
-) -> _Sites:
-    heaviness = 0 if rows.tails is None else 2 / rows.tails[0]
-    usual = xp.exp(level - variance / 2) * (1 - heaviness)
-    # A return far beyond its whole variance starts with little weight, and so does the factors'
-    # prior. Then neither one asset's jump nor a crash makes the other rows look like outliers.
-    doubt, count = variance + heaviness, rows.design.shape[1]
-    excess = doubt * returns**2 / (usual + rows.floor + rows.design**2 @ usual[-count:])
-    trust, counted = 1 / (1 + excess**2 / (4 + excess)), observed * rows.is_asset
-    of_factors = 0.2 * ((counted * trust).sum() + 1e-3) / (counted.sum() + 1e-3)
-    precision = (counted + (1 - rows.is_asset) * of_factors) / (usual / trust + rows.floor)
-    return _Sites(precision, returns, usual, usual, doubt, 0 * level[0])
-
-
 def _cavities(rows: Rows, sites: _Sites, returns: PyTree, xp: ModuleType) -> _Cavities:
-    design, (precision, centre) = rows.design, sites[:2]
-    weighted = design * precision[:, None]
-    covariance, log_determinant = (_invert if xp is jnp else _invert_numpy)(weighted.T @ design)
-    gains = design @ covariance
-    factors = (centre * precision) @ gains
-    variance, gap = (gains * design).sum(axis=1), centre - design @ factors
-    left = xp.maximum(1 - precision * variance, _LEAST_CAVITY)
+    precision, centre = sites[:2]
+    fit = Regression.of(rows.design, precision, centre, xp)
+    gap, left = fit.residuals, xp.maximum(1 - precision * fit.variances, _LEAST_CAVITY)
     terms = precision * gap**2 * (1 / left - 1) - xp.log(left)
-    constant = (terms.sum() + len(factors) * math.log(2 * math.pi) - log_determinant) / 2
-    miss, doubt = returns - centre + gap / left, variance / left
-    return _Cavities(
-        miss, doubt + rows.floor, precision * gap, doubt / left, factors, gains, constant
-    )
+    constant = (terms.sum() + len(fit.factors) * math.log(2 * math.pi) - fit.log_determinant) / 2
+    miss, doubt = returns - centre + gap / left, fit.variances / left
+    return _Cavities(miss, doubt + rows.floor, precision * gap, doubt / left, fit, constant)
 
 
 def _own_square(own: PyTree, cavity: _Cavities) -> tuple[PyTree, PyTree]:
@@ -242,17 +124,15 @@ def _own_square(own: PyTree, cavity: _Cavities) -> tuple[PyTree, PyTree]:
 
 def _swept(
     rows: Rows,
-    belief: Belief,
+    today: Today,
     sites: _Sites,
     cavity: _Cavities,
-    returns: PyTree,
-    observed: PyTree,
     xp: ModuleType,
 ) -> _Sites:
-    usual, doubt, shift = sites[3:]
+    returns, observed, (usual, doubt, shift) = today.returns, today.observed, sites[3:]
     square, share = _own_square(sites.own, cavity)
     if rows.common is not None:
-        counted, width = rows.is_asset * observed, belief.common_variance + rows.common.tau**2
+        counted, width = rows.is_asset * observed, today.common_variance
         slope = (counted * (square * (2 + doubt) / (2 * usual + doubt * square) - 1)).sum() / 2
         information = (counted * share**2 / (2 + 3 * doubt)).sum() + 1 / width
         change = xp.arcsinh((slope - shift / width) / information)
@@ -268,20 +148,12 @@ def _swept(
 def _tilted(
     rows: Rows, level: PyTree, variance: PyTree, sites: _Sites, cavity: _Cavities, xp: ModuleType
 ) -> tuple[PyTree, ...]:
-    """Each row's log-density; the move of h and its new variance; and the mean and the variance of
-    its error, and their covariance with h."""
+    """Each row's log-density, and the fine in it; the move of h and its new variance; and the mean
+    and the variance of its error, and their covariance with h."""
     square, share = _own_square(sites.own, cavity)
     # The nodes go where the posterior would be if that were the square of the shock.
-    size = variance / 2 * square * xp.exp(variance / 2 - level)
-    if rows.tails is not None:
-        nu, constant = rows.tails
-        size *= (nu + 1) / (nu - 2)
-    logarithm = xp.log1p(size)
-    pull = curvature = logarithm * (1 - xp.log1p(logarithm) / (2 + logarithm))  # Lambert's W
-    if rows.tails is not None:
-        room = 1 / (1 + 2 * pull / ((nu + 1) * variance))
-        pull, curvature = pull * room, pull * room**2
-    centre, narrowing = pull - variance / 2, 1 / (1 + share**2 * curvature)
+    centre, curvature = mode_given_square(rows, level, variance, square, xp)
+    narrowing = 1 / (1 + share**2 * curvature)
     width = xp.sqrt(variance * narrowing)
 
     nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
@@ -298,6 +170,7 @@ def _tilted(
         mass = xp.exp(normal - top)
         pulled = mass * precision
     else:
+        nu, constant = rows.tails
         # A t plus a normal is taken as a mixture of the two, with the sum's variance and tail.
         part = -nu / 2 * xp.log1p(cavity.variance * xp.exp(-level)) - 700 * (1 - rows.is_asset)
         heavy = (
@@ -326,6 +199,7 @@ def _tilted(
     cross = width[last] * ((mass * z * errors).sum(axis=0) - first[last] * error)
     return (
         top + xp.log(total * xp.sqrt(narrowing / (2 * math.pi))) - fine,
+        fine,
         centre + width * first,
         width**2 * (second - first**2),
         *(
@@ -335,47 +209,5 @@ def _tilted(
     )
 
 
-def _loading_steps(
-    rows: Rows, expected: PyTree, sites: _Sites, cavity: _Cavities, drift: float
-) -> PyTree:
-    """A step of normalised least mean squares, in which a jump counts as little as in the sites."""
-    count = len(cavity.factors)
-    sizes = expected[-count:] + cavity.gains[-count:].diagonal()
-    scores = cavity.slope[:, None] * cavity.factors - sites.precision[:, None] * cavity.gains
-    rate = drift / (1 + drift * (cavity.factors**2 / sizes).sum())
-    return rate * scores * (rows.is_asset * expected)[:, None] / sizes
-
-
 def _constant(value: PyTree, xp: ModuleType) -> PyTree:
     return jax.lax.stop_gradient(value) if xp is jnp else value
-
-
-def _invert_numpy(matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    return np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1]
-
-
-@jax.custom_jvp
-def _invert(matrix: Array) -> tuple[Array, Array]:
-    """The inverse and the log-determinant of a small positive definite matrix, by Gauss-Jordan."""
-    places = np.arange(len(matrix))
-
-    def eliminate(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
-        matrix, log_determinant = state
-        is_pivot = places == j
-        row = jnp.where(is_pivot, -1, matrix[j])
-        swept = (
-            jnp.where(is_pivot[:, None] | is_pivot, 0, matrix) - row[:, None] * row / matrix[j, j]
-        )
-        return (swept, log_determinant + jnp.log(matrix[j, j])), None
-
-    swept, log_determinant = jax.lax.scan(
-        eliminate, (matrix, 0 * matrix[0, 0]), jnp.asarray(places)
-    )[0]
-    return -swept, log_determinant
-
-
-@_invert.defjvp
-def _invert_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
-    inverse, log_determinant = _invert(*primals)
-    slopes = -inverse @ tangents[0] @ inverse, (inverse * tangents[0]).sum()
-    return (inverse, log_determinant), slopes

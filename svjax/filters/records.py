@@ -70,7 +70,8 @@ def observe(returns: Array, scale: Array | None = None, logs: Array | None = Non
     observed = ~jnp.isnan(returns)
     if scale is None:
         squares = jnp.where(observed, returns, 0) ** 2
-        scale = jnp.sqrt(squares.sum() / jnp.maximum(observed.sum(), 1).astype(returns.dtype))
+        square = squares.sum() / jnp.maximum(observed.sum(), 1).astype(returns.dtype)
+        scale = jnp.sqrt(jnp.where(square > 0, square, 1))  # a batch may hold an empty series
     measure = None
     if logs is not None:
         is_measured = observed & ~jnp.isnan(logs)

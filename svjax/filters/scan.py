@@ -21,6 +21,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from svjax.filters.batching import batch_first
 from svjax.filters.derivatives import Perturbed, instantiate
 from svjax.runtime.precision import PyTree
 
@@ -61,7 +62,7 @@ def split_scan(
         return following, (output, state)
 
     outputs, states = jax.lax.scan(body, start, days)[1]
-    return outputs, jax.vmap(_flat)(states)
+    return batch_first((outputs, jax.vmap(_flat)(states)), (constants, start, days, guess))
 
 
 @partial(split_scan.defjvp, symbolic_zeros=True)
@@ -88,7 +89,7 @@ def _split_scan_jvp(step: Step, primals: PyTree, tangents: PyTree) -> PyTree:
         gain, correction = carried(first - states[0], found[:, 1:] - jnp.roll(states, -1, axis=0))
         outputs, states = outputs + gain, states + correction
     passed_on, moved = carried(_flat(jax.tree.map(instantiate, tangents[1])), direct[:, 1:])
-    return (outputs, states), (passed_on + direct[:, 0], moved)
+    return batch_first((outputs, states), primals), (passed_on + direct[:, 0], moved)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -99,7 +100,8 @@ def staged_scan(
 
     `system` is the dynamics and the first state.
     """
-    return _run_stages(stages, partial(stages.measure, constants), system, days)
+    found = _run_stages(stages, partial(stages.measure, constants), system, days)
+    return batch_first(found, (constants, system, days, guess))
 
 
 @partial(staged_scan.defjvp, symbolic_zeros=True)
@@ -116,7 +118,8 @@ def _staged_scan_jvp(stages: Stages, primals: PyTree, tangents: PyTree) -> PyTre
         intercepts = found - (slopes * trail[:, None]).sum(-1)
         return _run_stages(stages, measure, moving.put(system, leaves), (intercepts, slopes))
 
-    return jax.jvp(linear, (moving.take(system), found), (moving.tangents, direct))
+    values, changes = jax.jvp(linear, (moving.take(system), found), (moving.tangents, direct))
+    return batch_first(values, primals), changes
 
 
 def checkpointed_scan(step: Step, constants: PyTree, start: PyTree, days: PyTree) -> Array:

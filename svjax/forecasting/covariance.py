@@ -16,6 +16,10 @@ class Covariance(abc.ABC):
         """Shape (p, p)."""
 
     @abc.abstractmethod
+    def diagonal(self) -> np.ndarray:
+        """The variances."""
+
+    @abc.abstractmethod
     def times(self, vector: np.ndarray) -> np.ndarray:
         """The matrix times a vector."""
 
@@ -64,6 +68,9 @@ class Dense(Covariance):
     def matrix(self) -> np.ndarray:
         return self.entries
 
+    def diagonal(self) -> np.ndarray:
+        return self.entries.diagonal()
+
     def times(self, vector: np.ndarray) -> np.ndarray:
         return self.entries @ vector
 
@@ -90,6 +97,9 @@ class Factored(Covariance):
 
     def matrix(self) -> np.ndarray:
         return self.axes @ self.axes.T + np.diag(self.own)
+
+    def diagonal(self) -> np.ndarray:
+        return (self.axes**2).sum(axis=1) + self.own
 
     def times(self, vector: np.ndarray) -> np.ndarray:
         return self.axes @ (vector @ self.axes) + self.own * vector

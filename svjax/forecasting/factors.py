@@ -8,10 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from svjax.filters.propagation import Belief
+from svjax.filters.factor_rows import Belief
+from svjax.forecasting.book import BookOutlook, Profits
 from svjax.forecasting.covariance import Factored
 from svjax.forecasting.laws import Law, ScaleMixture
-from svjax.forecasting.outlook import Day, Outlook
+from svjax.forecasting.money import LARGEST_RISE
+from svjax.forecasting.outlook import SIMULATED_PATHS, Day
 from svjax.models.distributions.normal import Normal
 from svjax.models.factor import Common, FactorParams
 from svjax.runtime.precision import PyTree
@@ -135,7 +137,7 @@ class FactorOutlook:
 
 
 @dataclass(frozen=True, eq=False)
-class HoldingOutlook(Outlook):
+class HoldingOutlook(BookOutlook):
     """The weighted sum of the returns. It is normal, given the variances and the scales."""
 
     panel: FactorOutlook
@@ -167,6 +169,33 @@ class HoldingOutlook(Outlook):
             whole = own + np.exp(day.log_variance[:, -count:]) @ self._exposures**2
             returns = generator.normal(day.factors @ self._exposures, np.sqrt(own))
             yield Day(returns, np.log(whole), Normal())
+
+    def profits(self, horizon: int, seed: int, means: np.ndarray, unit: float) -> Profits:
+        generator, params, largest = np.random.default_rng(seed), self.panel.params, self._largest
+        factors, own, common = np.zeros(()), np.zeros(()), np.zeros(())
+        for day in self.panel.among(largest).shocks(horizon, generator, SIMULATED_PATHS):
+            factors, own = factors + day.factors, own + day.own_variance
+            common = common + np.exp(day.common)
+        centres = horizon * means[largest] + factors @ params.loadings[largest].T
+        returns = generator.normal(centres, np.sqrt(own)) / unit
+        revalued, first_order, is_capped = Profits.of(returns, self.weights[largest])
+
+        # Each other position is revalued at its mean given the factors. Their own shocks are small
+        # and many, so one normal stands for them all.
+        sizes, _, usual_common = self.panel.variances(horizon)
+        stress = common / usual_common.sum()
+        spread, first_order_spread = np.zeros((2, SIMULATED_PATHS))
+        for asset in np.setdiff1d(np.flatnonzero(self.weights), largest):
+            weight = self.weights[asset]
+            variance = (stress * sizes[:, asset].sum() + horizon * params.floor[asset]) / unit**2
+            centre = (horizon * means[asset] + factors @ params.loadings[asset]) / unit
+            worth = weight * np.exp(np.minimum(centre + variance / 2, LARGEST_RISE))
+            revalued, first_order = revalued + worth - weight, first_order + weight * centre
+            spread += worth**2 * variance
+            first_order_spread += weight**2 * variance
+        normals = generator.standard_normal(SIMULATED_PATHS)
+        revalued = revalued + np.sqrt(spread) * normals
+        return Profits(revalued, first_order + np.sqrt(first_order_spread) * normals, is_capped)
 
     @cached_property
     def _exposures(self) -> np.ndarray:

@@ -184,12 +184,7 @@ class Simulated(Empirical):
     """The same law with each path's last error integrated out, which gives it a density."""
 
     def tail(self, level: float, side: str) -> Tail:
-        count = len(self.outcomes)
-        if count * level < _FEWEST_IN_THE_TAIL:
-            raise InputError(
-                f"A level of {level:g} is too far out for {count:,} simulated paths. "
-                f"Use at least {_FEWEST_IN_THE_TAIL / count:g}."
-            )
+        check_enough_paths(len(self.outcomes), level)
         return super().tail(level, side)
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -216,6 +211,15 @@ class Scaled(Law):
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         return self.law.log_density(x / self.factor) - np.log(self.factor)
+
+
+def check_enough_paths(count: int, level: float) -> None:
+    """Raise unless so many simulated paths can show a tail of this probability."""
+    if count * level < _FEWEST_IN_THE_TAIL:
+        raise InputError(
+            f"A level of {level:g} is too far out for {count:,} simulated paths. "
+            f"Use at least {_FEWEST_IN_THE_TAIL / count:g}."
+        )
 
 
 def only_tails(wanted: str) -> InputError:

@@ -11,7 +11,7 @@ from svjax.exceptions import InputError, check_flag, warn
 
 _DECIMALS_UP_TO, _PERCENT = 1.5, (4.0, 400.0)
 """Annual volatilities."""
-_LARGEST_RISE = math.log(10)
+LARGEST_RISE = math.log(10)
 """With heavy tails exp(r) has no mean, so a price is taken to rise at most tenfold."""
 
 
@@ -24,8 +24,8 @@ def is_in_percent(returns: pd.Series, said: bool | None) -> bool:
     if annual_volatility > _DECIMALS_UP_TO and not _PERCENT[0] < annual_volatility < _PERCENT[1]:
         raise InputError(
             f"Money needs the units of the returns, and an annual volatility of "
-            f"{annual_volatility:.3g} leaves them in doubt. Say percent=True (--units percent) if "
-            "1 is 1%, or percent=False (--units decimal) if 0.01 is."
+            f"{annual_volatility:.3g} leaves them in doubt. Say percent=True if "
+            "1 is 1%, or percent=False if 0.01 is."
         )
     return annual_volatility > _DECIMALS_UP_TO
 
@@ -42,11 +42,16 @@ def check_value(value: float) -> None:
 def mean_change(outcomes: np.ndarray, weights: np.ndarray, quantile: np.ndarray) -> np.ndarray:
     """The mean of exp(r) - 1 over the decimal log returns beyond a quantile, along the first
     axis."""
-    ceiling = np.maximum(_LARGEST_RISE, quantile)
+    ceiling = np.maximum(LARGEST_RISE, quantile)
     changes = weights * np.expm1(np.minimum(outcomes, ceiling))
-    if np.any((changes * (outcomes > ceiling)).sum(axis=0) > 0.1 * np.abs(changes.sum(axis=0))):
+    warn_of_capped_rises(changes, outcomes > ceiling)
+    return changes.sum(axis=0)
+
+
+def warn_of_capped_rises(changes: np.ndarray, is_capped: np.ndarray) -> None:
+    """Warn if a tenth of the sum of the `changes`, along the first axis, rests on the cap."""
+    if np.any(np.abs((changes * is_capped).sum(axis=0)) > 0.1 * np.abs(changes.sum(axis=0))):
         warn(
             "This shortfall in money rests on prices that rise tenfold or more, and counts each as "
             "tenfold. Under such heavy tails the mean loss of a short position has no limit."
         )
-    return changes.sum(axis=0)

@@ -16,7 +16,7 @@ from svjax.exceptions import InputError
 from svjax.forecasting.laws import Law, ScaleMixture, Simulated
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.simulation import random_key
-from svjax.runtime.precision import double_precision
+from svjax.runtime.precision import double_precision, fetched
 
 SIMULATED_PATHS = 200_000
 ORDINATES = 0.05 * np.sinh(np.linspace(-11, 11, 441))
@@ -138,7 +138,7 @@ def draw_errors(
 ) -> np.ndarray:
     """One day's errors. The days' draws are independent, and do not depend on the horizon."""
     with double_precision():
-        return np.asarray(_draw_errors(errors, random_key(seed), day, shape))
+        return fetched(_draw_errors(errors, random_key(seed), day, shape))
 
 
 def expected_volatility(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:

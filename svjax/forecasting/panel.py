@@ -7,12 +7,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from svjax.forecasting.book import BookOutlook, Profits
 from svjax.forecasting.laws import Law
-from svjax.forecasting.outlook import SIMULATED_PATHS, Day, Outlook, simulated_law
+from svjax.forecasting.outlook import SIMULATED_PATHS, Day, simulated_law
 from svjax.models.distributions.normal import Normal
 from svjax.models.factor import FactorParams, draw_day
 from svjax.models.simulation import random_key
-from svjax.runtime.precision import double_precision
+from svjax.runtime.precision import double_precision, fetched
 
 _CELLS_PER_BATCH = 200_000
 _draw_days = jax.jit(jax.vmap(draw_day))
@@ -36,18 +37,17 @@ class PanelOutlook(NamedTuple):
     params: FactorParams
     tomorrow: np.ndarray
 
-    def covariances(self, horizon: int) -> np.ndarray:
-        """Shape (horizon, p, p): the covariance of the returns on each of the next days."""
+    def covariances(self, horizon: int) -> Iterator[np.ndarray]:
+        """Shape (p, p): the covariance of the returns on each of the next days."""
         params, (draws, assets, _) = self.params, self.params.loadings.shape
         shocks = params.sigma**2 + np.pad(params.gamma, ((0, 0), (assets, 0))) ** 2
-        x, variance, found = self.tomorrow - params.mu, 0 * shocks, []
+        x, variance = self.tomorrow - params.mu, 0 * shocks
         for _ in range(horizon):
             own, common = np.hsplit(np.exp(params.mu + x + variance / 2), [assets])
             scaled = params.loadings * common[:, None]
             shared = np.tensordot(scaled, params.loadings, ([0, 2], [0, 2])) / draws
-            found.append(shared + np.diag(own.mean(axis=0) + jump_variance(params)))
+            yield shared + np.diag(own.mean(axis=0) + jump_variance(params))
             x, variance = params.phi * x, params.phi**2 * variance + shocks
-        return np.array(found)
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Iterator[PanelDay]]:
         """Batches of paths, each a day at a time, until there are `paths`."""
@@ -64,7 +64,7 @@ class PanelOutlook(NamedTuple):
                 keys = list(jax.random.split(jax.random.fold_in(random_key(seed), batch), shape))
             for day_keys in keys:
                 with double_precision():
-                    following, (returns, _, jumps) = jax.device_get(_draw_days(params, h, day_keys))
+                    following, (returns, _, jumps) = fetched(_draw_days(params, h, day_keys))
                 yield PanelDay(returns - drift, h, jumps - drift, params.loadings)
                 h = following
 
@@ -72,14 +72,14 @@ class PanelOutlook(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PortfolioOutlook(Outlook):
+class PortfolioOutlook(BookOutlook):
     """The weighted sum of a panel's returns, which is normal given the volatilities and jumps."""
 
     panel: PanelOutlook
     weights: np.ndarray
 
     def variances(self, horizon: int) -> np.ndarray:
-        return self.panel.covariances(horizon) @ self.weights @ self.weights
+        return np.array([x @ self.weights @ self.weights for x in self.panel.covariances(horizon)])
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
         batches = [list(map(self._weighted, x)) for x in self.panel.simulate(horizon, seed, paths)]
@@ -95,6 +95,13 @@ class PortfolioOutlook(Outlook):
             befores.append(np.broadcast_to(before, len(day.returns)))
             lasts.append(self._weighted(day))
         return simulated_law(np.concatenate(befores), _joined(lasts))
+
+    def profits(self, horizon: int, seed: int, means: np.ndarray, unit: float) -> Profits:
+        held, batches = self.weights != 0, []
+        for batch in self.panel.simulate(horizon, seed, SIMULATED_PATHS):
+            returns = horizon * means[held] + sum(day.returns[:, held] for day in batch)
+            batches.append(Profits.of(returns / unit, self.weights[held]))
+        return Profits(*map(np.concatenate, zip(*batches, strict=True)))
 
     def _weighted(self, day: PanelDay) -> Day:
         own, common = np.hsplit(np.exp(day.log_variance), [len(self.weights)])

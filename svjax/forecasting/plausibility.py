@@ -1,10 +1,16 @@
 """The last check of a forecast: against the returns that came before it, whatever the model."""
 
+import itertools
 import math
+from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+
+from svjax.data.panel import still_traded
+from svjax.exceptions import UNRELIABLE
+from svjax.forecasting.covariance import Covariance
 
 _WINDOWS = (5, 20, 60, 250)
 _BELOW_THE_CALMEST, _BELOW_THE_LATEST, _ABOVE_THE_WILDEST = 4.0, 8.0, 10.0
@@ -15,7 +21,10 @@ _AFTER_A_JUMP = (0.55, 35.0)
 _LEVELS = (0.001, 0.1)
 _LONGEST_HORIZON = 30
 """Further out, a mean can outgrow the risk, and recent returns say little."""
-_ADVICE = "Do not rely on it. Check the latest returns, and compare svjax.SV(errors='t')."
+_GROWTH = 3.0
+"""How far a distant forecast may exceed tomorrow's, the sample's and the recent volatility."""
+_OF_AN_ASSET = "The volatility forecast of"
+_ADVICE = "Check the latest returns, and compare another model."
 
 
 class Yardstick(NamedTuple):
@@ -25,6 +34,8 @@ class Yardstick(NamedTuple):
     highest: np.ndarray
     upset: str | None = None
     """What a recent jump did to the forecast, if that is not plausible."""
+    overall: float = math.inf
+    """The volatility of the whole sample."""
 
     @classmethod
     def of(cls, returns: np.ndarray, days: np.ndarray | int) -> "Yardstick":
@@ -50,8 +61,10 @@ class Yardstick(NamedTuple):
     @classmethod
     def after(cls, returns: np.ndarray) -> "Yardstick":
         """For the forecast that follows all the `returns`."""
-        latest = returns[np.isfinite(returns) & (returns != 0)][-max(_WINDOWS) :]
-        return cls.of(latest, len(latest))
+        moves = returns[np.isfinite(returns) & (returns != 0)]
+        latest = moves[-max(_WINDOWS) :]
+        overall = np.hypot.reduce(moves) / math.sqrt(len(moves)) if len(moves) else math.inf
+        return cls.of(latest, len(latest))._replace(overall=float(overall))
 
     def after_jumps(self, returns: np.ndarray, volatilities: np.ndarray) -> "Yardstick":
         """With `upset`, from demeaned returns and their predicted volatilities, tomorrow's last."""
@@ -66,7 +79,7 @@ class Yardstick(NamedTuple):
                 return self._replace(
                     upset=f"A recent return of {size:.0f} standard deviations has multiplied the "
                     f"volatility forecast by {change:.2g}, which is not plausible: this model does "
-                    f"not cope with such a jump. {_ADVICE}"
+                    f"not cope with such a jump. {UNRELIABLE} it. {_ADVICE}"
                 )
         return self
 
@@ -79,6 +92,27 @@ class Yardstick(NamedTuple):
             "far too large for the recent returns": volatility > self.highest,
         }
         return found + [_message(f"{what} is {k}", x) for k, x in faults.items() if np.any(x)]
+
+    def forecast_doubts(self, days: np.ndarray) -> list[str]:
+        """What is wrong with the volatilities of the coming days, along the first axis."""
+        tomorrow = np.where(np.isfinite(days).all(axis=0), days[0], np.nan)
+        return self.doubts("The volatility forecast", tomorrow) or self.growth_doubts(days)
+
+    def growth_doubts(self, days: np.ndarray, horizon: int | None = None) -> list[str]:
+        """A warning if the volatility runs away. Without a `horizon` for the last of the `days`,
+        they follow each other."""
+        horizon = horizon or len(days)
+        known = np.maximum(np.maximum(self.overall, self.highest / _ABOVE_THE_WILDEST), days[0])
+        # Half of the days, since regressors may make single ones wild.
+        growth = np.median(days[len(days) // 2 :], axis=0)
+        limit = _GROWTH if horizon > _LONGEST_HORIZON else _ABOVE_THE_WILDEST
+        if self.overall == math.inf or np.all(growth <= limit * known):
+            return []
+        return [
+            f"Within {horizon:,} periods the volatility forecast grows to "
+            f"{np.max(days[-1]) / self.overall:.3g} times that of the sample: the model is "
+            f"explosive, or nearly so. {UNRELIABLE} it. Use a shorter horizon, or another model."
+        ]
 
     def tail_doubts(
         self, level: float, side: str, horizon: int, quantile: np.ndarray, shortfall: np.ndarray
@@ -115,6 +149,34 @@ def horizon_doubts(
     ]
 
 
+def covariance_doubts(
+    ahead: Callable[[int, bool], Covariance],
+    past: np.ndarray,
+    names: Iterable[Hashable],
+    horizon: int = 1,
+) -> list[str]:
+    """What is wrong with the volatility of any asset that is still traded.
+
+    `ahead(horizon, cumulative)` gives a forecast, and `past` has the returns, of shape (T, p).
+    """
+    volatilities = np.sqrt([ahead(day, False).diagonal() for day in (1, horizon)])
+    found, assets = {}, zip(names, past.T, volatilities.T, strict=True)
+    for name, returns, days in itertools.compress(assets, still_traded(past)):
+        yardstick = Yardstick.after(returns)
+        doubts = yardstick.doubts(f"{_OF_AN_ASSET} {name!r}", days[0])
+        doubts = doubts or [f"{name!r}: {x}" for x in yardstick.growth_doubts(days, horizon)]
+        if doubts:
+            found[name] = doubts[0]
+    others = ", ".join(map(repr, list(found)[1:9])) + ", ..." * (len(found) > 9)
+    more = f" Likewise for {len(found) - 1:,} more: {others}." if others else ""
+    return [first + more for first in list(found.values())[:1]]
+
+
+def is_about_an_asset(message: str) -> bool:
+    """Whether `covariance_doubts` wrote it, of tomorrow."""
+    return message.startswith(_OF_AN_ASSET)
+
+
 def _message(fault: str, where: np.ndarray) -> str:
     days = f" on {where.sum():,} of {where.size:,} days" if np.ndim(where) else ""
-    return f"{fault}{days}. {_ADVICE}"
+    return f"{fault}{days}. {UNRELIABLE} it. {_ADVICE}"

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from svjax.exceptions import (
     InputError,
     check_choice,
-    check_count,
     check_coverage,
     check_flag,
     check_seed,
@@ -23,6 +22,7 @@ from svjax.forecasting.laws import Law, Tail
 from svjax.forecasting.money import check_value, mean_change
 from svjax.forecasting.outlook import Outlook
 from svjax.forecasting.plausibility import Yardstick, horizon_doubts
+from svjax.limits import check_horizon, check_paths
 
 Figure = TypeVar("Figure", float, np.ndarray)
 _WILDEST_DECIMAL = 0.4
@@ -44,7 +44,7 @@ class Predictive(Generic[Figure]):
 
     def mean(self, horizon: int = 1) -> Figure:
         """The expected return, summed over `horizon` days."""
-        check_count("horizon", horizon)
+        check_horizon(horizon)
         return self._figure(horizon * self._mean + self._outlook.means(horizon).sum(axis=0))
 
     def variance(self, horizon: int = 1, cumulative: bool = False) -> Figure:
@@ -52,7 +52,7 @@ class Predictive(Generic[Figure]):
 
         With lags in the mean, a single day's is that of its own shock.
         """
-        check_count("horizon", horizon)
+        check_horizon(horizon)
         check_flag("cumulative", cumulative)
         days = self._outlook.variances(horizon)
         self._check_volatility(np.sqrt(days))
@@ -60,7 +60,7 @@ class Predictive(Generic[Figure]):
 
     def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
         """The volatility on each of the next days; see `Fit.forecast`."""
-        check_count("horizon", horizon)
+        check_horizon(horizon)
         check_coverage(level)
         steps = pd.RangeIndex(1, horizon + 1, name="step")
         table = self._outlook.bands(horizon, level).set_axis(steps)
@@ -84,7 +84,8 @@ class Predictive(Generic[Figure]):
         found = self._risk(level, side, horizon, seed)[0]
         if value is None:
             return found
-        return self._figure(value * np.expm1(found / self._unit(value, percent)))
+        unit = self._unit(value, percent)
+        return self._figure(value * self._profit_quantile(level, side, horizon, seed, unit))
 
     def expected_shortfall(
         self,
@@ -97,15 +98,11 @@ class Predictive(Generic[Figure]):
         percent: bool = False,
     ) -> Figure:
         """The mean outcome beyond `value_at_risk`, with the same arguments and sign."""
-        quantile, shortfall = self._risk(level, side, horizon, seed)
+        found = self._risk(level, side, horizon, seed)[1]
         if value is None:
-            return shortfall
-        unit, (outcomes, weights) = (
-            self._unit(value, percent),
-            self._law(horizon, seed).beyond(level, side),
-        )
-        outcomes = (outcomes + self.mean(horizon)) / unit
-        return self._figure(value * mean_change(outcomes, weights, np.divide(quantile, unit)))
+            return found
+        unit = self._unit(value, percent)
+        return self._figure(value * self._profit_shortfall(level, side, horizon, seed, unit))
 
     def quantile(self, probability: float, horizon: int = 1, seed: int = 0) -> Figure:
         """The return that is not exceeded with this `probability`, between 0 and 1."""
@@ -126,15 +123,14 @@ class Predictive(Generic[Figure]):
 
     def paths(self, horizon: int = 1, draws: int = 10_000, seed: int = 0) -> np.ndarray:
         """Shape (draws, horizon): simulated returns of each of the next days."""
-        check_count("draws", draws)
+        check_paths(horizon, draws, name="draws")
         return self.simulate(horizon, draws, seed)[0]
 
     def simulate(
         self, horizon: int = 1, paths: int = 10_000, seed: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The returns of `paths`, and their log-variances."""
-        check_count("horizon", horizon)
-        check_count("paths", paths)
+        check_paths(horizon, paths)
         check_seed(seed)
         means = self._outlook.means(horizon)
         self.variance(horizon)  # for its warnings
@@ -145,6 +141,21 @@ class Predictive(Generic[Figure]):
             found[:, :, step] = day.returns.ravel()[kept], day.log_variance.ravel()[kept]
         return found[0] + self._mean + means, found[1]
 
+    def _profit_quantile(
+        self, level: float, side: str, horizon: int, seed: int, unit: float
+    ) -> np.ndarray:
+        """As a share of the position's value, for returns whose 100% is `unit`."""
+        explained = self._outlook.means(horizon).sum(axis=0)
+        return np.expm1((self._tail(level, side, horizon, seed).value_at_risk + explained) / unit)
+
+    def _profit_shortfall(
+        self, level: float, side: str, horizon: int, seed: int, unit: float
+    ) -> np.ndarray:
+        quantile = self._tail(level, side, horizon, seed).value_at_risk
+        quantile = quantile + self._outlook.means(horizon).sum(axis=0)
+        outcomes, weights = self._law(horizon, seed).beyond(level, side)
+        return mean_change((outcomes + self.mean(horizon)) / unit, weights, quantile / unit)
+
     def _unit(self, value: float, percent: bool) -> float:
         check_value(value)
         check_flag("percent", percent)
@@ -153,7 +164,7 @@ class Predictive(Generic[Figure]):
         return 100.0**percent
 
     def _law(self, horizon: int, seed: int) -> Law:
-        check_count("horizon", horizon)
+        check_horizon(horizon)
         check_seed(seed)
         return _law_of(self._outlook, horizon, seed)
 
@@ -164,6 +175,8 @@ class Predictive(Generic[Figure]):
         explained = self._outlook.means(horizon).sum(axis=0)
         tail = self._tail(level, side, horizon, seed)
         doubts = self._yardstick.tail_doubts(level, side, horizon, *tail)
+        if horizon > 1 and not doubts:
+            doubts = self._yardstick.growth_doubts(np.sqrt(self._outlook.variances(horizon)))
         if horizon > 1 and not doubts:
             sign = -1 if side == "long" else 1
             for short, long in zip(self._tail(level, side, 1, seed), tail, strict=True):
@@ -180,9 +193,7 @@ class Predictive(Generic[Figure]):
         return self._tails[key]
 
     def _check_volatility(self, days: np.ndarray) -> None:
-        """Tomorrow's is held against the recent returns. A later day's need only be a number."""
-        tomorrow = np.where(np.isfinite(days).all(axis=0), days[0], np.nan)
-        for message in self._yardstick.doubts("The volatility forecast", tomorrow):
+        for message in self._yardstick.forecast_doubts(days):
             warn(message)
 
     def _figure(self, values: np.ndarray) -> Figure:
@@ -199,4 +210,4 @@ def check_request(level: float, side: str, horizon: int = 1) -> None:
     """Raise unless these describe a value-at-risk."""
     check_tail_probability(level)
     check_choice("side", side, SIDES)
-    check_count("horizon", horizon)
+    check_horizon(horizon)

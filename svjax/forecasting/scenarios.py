@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from svjax.data.panel import Weights, weight_vector
+from svjax.data.panel import Weights, typical_series, weight_vector
 from svjax.forecasting.money import check_value, is_in_percent
 from svjax.models.simulation import Simulation
 
@@ -58,13 +58,39 @@ class PanelScenarios:
     loadings: np.ndarray
 
     def portfolio(self, weights: Weights) -> Scenarios:
-        """Those of a weighted sum of the log returns, as for `plots.prices`."""
+        """Those of a portfolio, as for `plots.prices`. Its `returns` are the weighted sum of the
+        log returns, and its `prices` revalue each position."""
         vector = weight_vector(weights, self.past.columns)
         squares = np.append(vector, vector @ self.loadings) ** 2
         with np.errstate(divide="ignore"):
             logs = np.log(np.exp(self.log_variance) @ squares)
         past = (self.past.fillna(0) @ vector).rename("portfolio")
-        return Scenarios(self.returns @ vector, logs, dates=self.dates, past=past)
+        return PortfolioScenarios(
+            self.returns @ vector, logs, dates=self.dates, past=past, panel=self, weights=vector
+        )
 
     def __repr__(self) -> str:
         return "<Scenarios: {:,} paths of {:,} steps of {:,} assets>".format(*self.returns.shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PortfolioScenarios(Scenarios):
+    """Of positions that are bought at the start, and then held."""
+
+    panel: PanelScenarios = field(kw_only=True)
+    weights: np.ndarray = field(kw_only=True)
+
+    def prices(self, start: float = 1.0, *, percent: bool | None = None) -> np.ndarray:
+        held = self.panel.returns[..., self.weights != 0]
+        return self._worth(start, held.cumsum(axis=1), percent)
+
+    def past_prices(self, start: float = 1.0, *, percent: bool | None = None) -> pd.Series:
+        logs = self.panel.past.fillna(0).to_numpy()[:, self.weights != 0].cumsum(axis=0)
+        worth = self._worth(start, logs - logs[-1], percent)
+        return pd.Series(worth, self.past.index, name=self.past.name)
+
+    def _worth(self, start: float, returns: np.ndarray, percent: bool | None) -> np.ndarray:
+        check_value(start)
+        unit = 100 ** is_in_percent(typical_series(self.panel.past), percent)
+        with np.errstate(over="ignore"):
+            return start * (1 + np.expm1(returns / unit) @ self.weights[self.weights != 0])

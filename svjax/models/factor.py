@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.exceptions import InputError, check_choice, check_count, check_flag
+from svjax.exceptions import InputError, check_choice, check_flag
+from svjax.limits import check_size
 from svjax.runtime.precision import PyTree
 
 BOUNDS = {
@@ -131,7 +132,7 @@ class FactorSV(eqx.Module):
 
     def __check_init__(self) -> None:
         if not self.is_automatic:
-            check_count("factors", self.factors)
+            check_size("factors", self.factors, "factors")
         for flag in ("leverage", "jumps", "common"):
             check_flag(flag, getattr(self, flag))
         check_choice("For a factor model, errors", self.errors, ("normal", "t"))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from jax import Array
 
-from svjax.exceptions import check_count
+from svjax.limits import check_size
 from svjax.models.autoregression import inverse_roots
 from svjax.models.fractional import exact_weights, geometric_terms, states_for
 from svjax.models.parameters import (
@@ -51,8 +51,8 @@ class LongMemorySV(UnivariateModel):
     measure: bool | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
-        check_count("ar", self.ar, minimum=0)
-        check_count("ma", self.ma, minimum=0)
+        check_size("ar", self.ar, "order", minimum=0)
+        check_size("ma", self.ma, "order", minimum=0)
 
     def family(self) -> str:
         return f"Long-memory SV({self.ar},d,{self.ma})"

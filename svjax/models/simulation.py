@@ -10,14 +10,15 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from svjax.data.units import unit_of
-from svjax.exceptions import InputError, check_count, check_seed
+from svjax.exceptions import InputError, check_seed
+from svjax.limits import check_cells, check_size
 from svjax.models.factor import FactorParams, FactorSV, draw_panel
 from svjax.models.garch import GARCH
 from svjax.models.measure import MEASURE
 from svjax.models.parameters import Params
 from svjax.models.univariate import AnyModel, SeriesModel, UnivariateModel, check_model
 from svjax.runtime.forks import check_process
-from svjax.runtime.precision import double_precision
+from svjax.runtime.precision import double_precision, fetched
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +46,19 @@ def simulate_plain(
     model: AnyModel | FactorSV, params: Mapping[str, ArrayLike], n: int = 2500, seed: int = 0
 ) -> Simulation:
     """`svjax.simulate`, without regressors."""
-    check_count("n", n)
+    check_size("n", n, "days")
     measure = None
     with double_precision():
         if isinstance(model, FactorSV):
             values = model.check(params)
+            check_cells(days=n, series=len(values["mu"]))
             unit = unit_of(np.exp(np.clip(np.median(values["mu"]), -200, 200) / 2))
             drawn = draw_panel(FactorParams.of(values, unit), random_key(seed), n)
         else:
             if not isinstance(model, GARCH):
                 model = with_measure_of(model, params)
             drawn, measure = _draw(model, model_values(model, params), random_key(seed), n)
+        drawn, measure = fetched((drawn, measure))
     returns, log_variance, *parts = map(np.array, drawn)
     if not np.isfinite(returns).all():
         raise InputError(

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from svjax.exceptions import InputError, check_count
+from svjax.limits import check_size
 from svjax.models.autoregression import autocovariances
 from svjax.models.components import component_guess, component_space, component_states
 from svjax.models.distributions.leverage import library_of
@@ -59,7 +60,7 @@ class SV(UnivariateModel):
     measure: bool | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
-        check_count("order", self.order)
+        check_size("order", self.order, "order")
         check_count("components", self.components)
         if self.components > 2:
             raise InputError(

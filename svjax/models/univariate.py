@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.exceptions import InputError, check_choice
+from svjax.exceptions import InputError, LimitError, check_choice
 from svjax.models import LEVERAGE_FORMS
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.distributions.base import ErrorDistribution
@@ -32,6 +32,8 @@ from svjax.runtime.modules import Module
 
 # The priors of mu, and of phi in `SV`, are those of the R package stochvol.
 LEVEL = ParameterSpace((Parameter("mu", prior=DefaultPrior("Normal", (0.0, 100.0))),))
+
+_DAYS_FOR_A_LAG = 5
 
 
 class UnivariateModel(Module):
@@ -88,6 +90,15 @@ class UnivariateModel(Module):
             )
         is_taken_up = has_measure and self.measure is None
         return dataclasses.replace(self, measure=True) if is_taken_up else self
+
+    def check_length(self, days: int) -> None:
+        """Raise if so many returns are far too few for the model's order."""
+        lags = len(self.dynamics().names)
+        if lags > days / _DAYS_FOR_A_LAG:
+            raise LimitError(
+                f"{days:,} returns are too few for {self.family()}: the limit on the order is one "
+                f"lag for every {_DAYS_FOR_A_LAG} returns. Use a lower order."
+            )
 
     def process(self) -> ParameterSpace:
         """The parameters of the log-variance, but for its level."""

@@ -19,6 +19,7 @@ from svjax.estimation.series_result import days_until
 from svjax.estimation.storage import model_content
 from svjax.exceptions import collected
 from svjax.forecasting import SIDES
+from svjax.forecasting.plausibility import is_about_an_asset
 from svjax.forecasting.predictive import Predictive
 
 if TYPE_CHECKING:
@@ -81,6 +82,7 @@ def forecast_figures(
         "nobs": fit.nobs,
         "coefficients": {name: fit.params[name] for name in fit.record.sample.coefficients().names},
         "measured_days": fit.record.sample.measured_days,
+        "model": model_content(fit.model),
         "members": members,
         "warnings": list(dict.fromkeys([*fit.warnings, *figures["warnings"]])),
     }
@@ -100,13 +102,15 @@ def portfolio_figures(
         ahead = fit.predictive_distribution(weights)
         past = fit.portfolio_volatility(weights, given="predicted")
         parts = fit.risk_contributions(weights)
+    # The contributions have checked the forecasts of the assets that are held.
+    of_the_fit = [message for message in fit.warnings if not is_about_an_asset(message)]
     ask = levels, horizons, percent, periods, held
     figures = _figures(typical_series(fit.returns).rename("portfolio"), ahead, past, *ask)
     return figures | {
         "nobs": fit.nobs,
         "model": model_content(fit.model),
         "contributions": parts[parts["weight"] != 0].to_dict("index"),
-        "warnings": list(dict.fromkeys([*fit.warnings, *doubts, *figures["warnings"]])),
+        "warnings": list(dict.fromkeys([*of_the_fit, *doubts, *figures["warnings"]])),
     }
 
 

@@ -7,6 +7,7 @@ from svjax.data.reader.result import Reading
 from svjax.estimation.pool_result import PoolFit
 from svjax.estimation.result import Fit
 from svjax.estimation.summary import number
+from svjax.flags import in_flags
 from svjax.report import markup
 from svjax.report.analyst import Wording, forecast_figures
 from svjax.report.markup import text
@@ -29,13 +30,15 @@ def report_page(
     words = Wording(forecast_figures(pool, (0.01, 0.025, 0.05), (1, 10), in_percent))
     percent, show = words.figures["unit"] == 1, words.percent
     found = [*reading.all_warnings(), *words.figures["warnings"]]
-    found += [*comparison.warnings, *_coverage_warning(comparison)] if comparison else []
+    if comparison is not None:
+        found += [f"In the backtest: {x}" for x in comparison.warnings if x not in found]
+        found += _coverage_warning(comparison)
     found += [f"The single model: {x}" for x in fit.warnings if x not in found]
     warnings = list(dict.fromkeys(found))
     parts = [
         text("h2", words.title()),
         *headline(words),
-        markup.bullets(warnings, "warnings") if warnings else text("p", "There are no warnings."),
+        warning_list(warnings),
         markup.figure(
             lambda ax: plots.forecast(pool, percent=percent, ax=ax),
             "The recent volatility, and its forecast for the next 20 days.",
@@ -80,6 +83,13 @@ def headline(words: Wording) -> list[str]:
         text("p", words.volatility()),
         markup.table(header, rows),
     ]
+
+
+def warning_list(warnings: list[str]) -> str:
+    """With their advice in flags, since a command writes the page."""
+    if not warnings:
+        return text("p", "There are no warnings.")
+    return markup.bullets([in_flags(message) for message in warnings], "warnings")
 
 
 def _headed(rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
@@ -140,7 +150,8 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
         text(
             "p",
             f"Each of the last {len(ours.realized):,} days was forecast from earlier days alone "
-            f"({ours.record.plan.describe()}). {table.index[0]} scored best. {verdict} "
+            f"({ours.record.plan.describe()}). The pool has the members above. "
+            f"{table.index[0]} scored best. {verdict} "
             f"The 1% VaR of the pool {coverage}.",
         ),
         markup.table(["", "Violations (aim: 1%)", "Kupiec p", "Loss", "Confidence set p"], rows),

@@ -11,7 +11,7 @@ from svjax.plots import style
 from svjax.report import markup
 from svjax.report.analyst import Wording, portfolio_figures
 from svjax.report.markup import text
-from svjax.report.page import headline, pvalue_text
+from svjax.report.page import headline, pvalue_text, warning_list
 from svjax.studies.portfolios import RIVALS
 from svjax.studies.portfolios.comparison import PanelComparison
 
@@ -42,7 +42,7 @@ def portfolio_page(
     parts = [
         text("h2", words.title()),
         *headline(words),
-        markup.bullets(warnings, "warnings") if warnings else text("p", "There are no warnings."),
+        warning_list(warnings),
         markup.figure(history, "The volatility that these weights had, as seen on each eve."),
         text("h2", "Where the risk comes from"),
         markup.table(header, rows),

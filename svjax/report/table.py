@@ -124,10 +124,18 @@ def fit_table(fits: Sequence[Fit] | Mapping[str, Fit]) -> FitTable:
         else ((f"({i})", x) for i, x in enumerate(listed, 1))
     )
     labelled = {str(label): fit for label, fit in pairs}
-    if not labelled or not all(
-        isinstance(x, Fit) and not isinstance(x, PoolFit) for x in labelled.values()
-    ):
-        raise InputError("fit_table takes fits of single models. For a pool, pass its members.")
+    if not labelled:
+        raise InputError("A table needs at least one fit.")
+    for label, fit in labelled.items():
+        if isinstance(fit, PoolFit):
+            raise InputError(
+                f"A table takes fits of single models, and {label} is a pool. Pass its members."
+            )
+        if not isinstance(fit, Fit):
+            own = " It has its own summary()." if hasattr(fit, "summary") else ""
+            raise InputError(
+                f"A table takes fits of single models, and {label} is a {type(fit).__name__}.{own}"
+            )
     return FitTable(labelled)  # type: ignore[arg-type]
 
 

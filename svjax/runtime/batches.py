@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from svjax import __version__
-from svjax.exceptions import check_count
+from svjax.limits import check_size
 from svjax.runtime import hosts
 from svjax.runtime.checkpoints import Checkpoint, Ledger, Rows, collect, in_chunks
 from svjax.runtime.compilation import Kernel
 from svjax.runtime.devices import device_workers, is_cpu, on_own_device
-from svjax.runtime.precision import PyTree, double_precision
+from svjax.runtime.precision import PyTree, double_precision, fetched
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import worker_number
 
@@ -72,7 +72,7 @@ def run_batches(
     `items` maps item numbers to a batch of them. Call it inside `hosts.together`, with all that
     decides the rows in the design of `checkpoint`: every host must have the same.
     """
-    check_count("batch_size", batch_size)
+    check_size("batch_size", batch_size, "replications")
     workers = device_workers()
     compiled: dict[int, Callable[[PyTree], PyTree]] = {}
 
@@ -84,7 +84,7 @@ def run_batches(
             if worker not in compiled:
                 arrays = on_own_device((shared, batch))
                 compiled[worker] = partial(_BATCHED.compiled_for(function, *arrays), arrays[0])
-            found = jax.tree.map(np.asarray, compiled[worker](batch))
+            found = fetched(compiled[worker](batch))
         each = (jax.tree.map(lambda x, i=i: x[i], found) for i in range(stop - start))
         return [{"table": np.array([judge(output) for output in each])}]
 

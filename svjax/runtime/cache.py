@@ -33,6 +33,8 @@ def caching() -> Iterator[None]:
 
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # These would put the folder's path into every key, so that a moved cache misses.
+    jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     _folder = folder
     try:
         with _repairing(folder):
@@ -80,8 +82,10 @@ def prune(folder: Path, most_bytes: int) -> None:
 def _make_folder() -> Path | None:
     """A folder of our own, since pruning must not touch what other programs keep."""
     try:
-        parent = os.environ.get("JAX_COMPILATION_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-        folder = Path(parent or Path.home() / ".cache") / "svjax"
+        named = (os.environ.get(x, "") for x in ("JAX_COMPILATION_CACHE_DIR", "XDG_CACHE_HOME"))
+        # A bucket, such as gs://, cannot be pruned or repaired as a folder can.
+        parent = next((x for x in named if x and "://" not in x), "~/.cache")
+        folder = Path(parent).expanduser().absolute() / "svjax"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None

@@ -91,7 +91,13 @@ class Ledger:
     def save_if_due(self) -> None:
         """Write the checkpoint, unless that was done a moment ago."""
         if time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES:
-            self._save()
+            try:
+                self._save()
+            except InputError as error:
+                # On Windows another program may hold the file. The next save catches up.
+                if not isinstance(error.__cause__, PermissionError):
+                    raise
+                self._saved_at = time.monotonic()
 
     def kept(self) -> AbstractContextManager[None]:
         """A block at whose end the checkpoint is written, whatever ends it."""

@@ -15,8 +15,8 @@ from svjax.runtime import cache
 from svjax.runtime.cores import worker_count
 from svjax.runtime.devices import is_cpu
 from svjax.runtime.forks import check_process
-from svjax.runtime.precision import PyTree, double_precision
-from svjax.runtime.threads import in_background, stop_if_cancelled
+from svjax.runtime.precision import PyTree, double_precision, fetched
+from svjax.runtime.threads import PATIENCE, in_background, result_of, stop_if_cancelled
 
 _runs_once = ContextVar("runs_once", default=False)
 _tracing = threading.RLock()
@@ -34,15 +34,16 @@ class Program:
         self._executables: dict[Hashable, futures.Future[jax.stages.Compiled]] = {}
 
     def __call__(self, *args: PyTree) -> PyTree:
-        executable = self.prepare(*args).result()
+        executable = result_of(self.prepare(*args))
         with double_precision():
-            return jax.tree.map(np.asarray, executable(*args[self._static :]))
+            return fetched(executable(*args[self._static :]))
 
     def prepare(self, *args: PyTree) -> futures.Future[jax.stages.Compiled]:
         """Trace for arguments of these shapes, and compile while the caller goes on."""
         check_process()
         options, arrays = args[: self._static], args[self._static :]
-        key = (options, tuple(np.shape(leaf) for leaf in jax.tree.leaves(arrays)))
+        shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(arrays))
+        key = options, shapes, jax.default_device.value
         if key not in self._executables:
             with _tracing:
                 if key not in self._executables:
@@ -119,12 +120,13 @@ def _compile_soon(lowered: jax.stages.Lowered) -> futures.Future[jax.stages.Comp
     """Start compiling once a core is free."""
     workers = worker_count()
     while len(busy := futures.wait(_compiling, timeout=0).not_done) >= workers:
-        futures.wait(busy, return_when=futures.FIRST_COMPLETED)
+        futures.wait(busy, PATIENCE, futures.FIRST_COMPLETED)
     future = in_background(functools.partial(_compile, lowered))
     _compiling.intersection_update(busy)
     _compiling.add(future)
     if workers == 1:  # the caller would be a second
-        futures.wait([future])
+        while futures.wait([future], PATIENCE).not_done:
+            continue
     return future
 
 

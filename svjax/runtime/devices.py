@@ -12,20 +12,26 @@ from svjax.runtime.precision import PyTree
 from svjax.runtime.threads import worker_number
 
 
-def is_cpu() -> bool:
-    """Whether JAX has no accelerator."""
+def usable_devices() -> list[jax.Device]:
+    """This host's; or under `jax.default_device`, those that it names."""
     check_process()
-    return jax.default_backend() == "cpu"
+    chosen = jax.default_device.value
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def is_cpu() -> bool:
+    """Whether the work runs without an accelerator."""
+    return usable_devices()[0].platform == "cpu"
 
 
 def device_workers() -> int:
     """The threads for work that may run on any device: one a core, or one an accelerator."""
-    return worker_count(None if is_cpu() else jax.local_device_count())
+    return worker_count(None if is_cpu() else len(usable_devices()))
 
 
 def on_own_device(arrays: PyTree) -> PyTree:
     """`arrays` on the device of the worker that calls."""
-    devices = jax.local_devices()
+    devices = usable_devices()
     return jax.device_put(arrays, devices[worker_number() % len(devices)])
 
 

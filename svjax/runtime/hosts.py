@@ -6,6 +6,7 @@ the others are waiting in, an error reaches them.
 
 import contextlib
 import hashlib
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 
@@ -19,6 +20,10 @@ from svjax.runtime.precision import double_precision
 
 _DATA, _DONE, _BAD_INPUT, _FAILURE = range(4)
 
+_LONGEST_WAIT = 24 * 3600 * 1000
+"""In milliseconds."""
+
+_exchanges = itertools.count()
 _is_over = False
 """Whether some host has said its last, after which nobody listens."""
 
@@ -94,6 +99,7 @@ def _send(kind: int, content: bytes) -> list[tuple[int, bytes]]:
     global _is_over
     from jax.experimental.multihost_utils import process_allgather
 
+    _wait_for_all_hosts()
     # A host that left between the two steps would put the others out of step.
     with uninterrupted(), double_precision():
         kinds, sizes = np.asarray(process_allgather(np.array([kind, len(content)]))).T
@@ -102,3 +108,12 @@ def _send(kind: int, content: bytes) -> list[tuple[int, bytes]]:
         width = max(4096, 1 << int(sizes.max()).bit_length())
         rows = np.asarray(process_allgather(np.frombuffer(content.ljust(width), np.uint8)))
     return [(k, row[:size].tobytes()) for k, size, row in zip(kinds, sizes, rows, strict=True)]
+
+
+def _wait_for_all_hosts() -> None:
+    """On CPUs, the first collective gives a late host only 30 seconds. JAX's coordinator waits for
+    as long as it is told, and knows when a host has died; it has no public name."""
+    from jax._src.distributed import global_state  # noqa: PLC2701
+
+    if global_state.client is not None:
+        global_state.client.wait_at_barrier(f"svjax-{next(_exchanges)}", _LONGEST_WAIT)

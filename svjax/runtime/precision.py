@@ -1,11 +1,14 @@
 """The way into JAX: float64 for one block, with no global setting changed."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 
+from svjax.exceptions import OutOfMemoryError
 from svjax.runtime.forks import check_process
 
 PyTree: TypeAlias = Any
@@ -16,5 +19,16 @@ PyTree: TypeAlias = Any
 def double_precision() -> Iterator[None]:
     """Let this thread compute with JAX in float64."""
     check_process()
-    with jax.enable_x64(True):
-        yield
+    try:
+        with jax.enable_x64(True):
+            yield
+    except jax.errors.JaxRuntimeError as error:
+        if not re.search("RESOURCE_EXHAUSTED|[Oo]ut of memory|bad_alloc", str(error)):
+            raise
+        raise OutOfMemoryError(str(error).partition("\n")[0].rstrip(".")) from None
+
+
+def fetched(arrays: PyTree) -> PyTree:
+    """The arrays in NumPy. Waiting comes first: converting a result that failed, as for want of
+    memory, would abort the interpreter."""
+    return jax.tree.map(np.asarray, jax.block_until_ready(arrays))

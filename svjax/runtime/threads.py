@@ -15,13 +15,16 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, wait
 from typing import TypeVar
 
 from svjax.runtime.cores import worker_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+PATIENCE = 0.2
+"""In seconds. On Windows, a Ctrl-C cannot end a wait that has no timeout."""
 
 _running: dict[threading.Thread, threading.Event] = {}
 """Each thread with the event of its end. An interrupted `join` can mark a live thread dead."""
@@ -42,6 +45,13 @@ def in_background(work: Callable[[], Result]) -> Future[Result]:
 
     _start(run)
     return future
+
+
+def result_of(future: Future[Result]) -> Result:
+    """Wait for it, in a way that Ctrl-C can end."""
+    while not future.done():
+        wait([future], PATIENCE)
+    return future.result()
 
 
 @contextlib.contextmanager
@@ -75,7 +85,8 @@ def spread(
         early: dict[int, tuple[Result] | BaseException] = {}
         for position in range(len(items)):
             while position not in early:
-                early.update([finished.get()])
+                with contextlib.suppress(queue.Empty):
+                    early.update([finished.get(timeout=PATIENCE)])
             outcome = early.pop(position)
             if isinstance(outcome, BaseException):
                 raise outcome
@@ -133,11 +144,13 @@ def _start(work: Callable[[], None]) -> None:
         if ended.is_set() and not thread.is_alive():
             _running.pop(thread, None)
     context, end = contextvars.copy_context(), threading.Event()
+    on_callers_device = _default_device()
 
     def run() -> None:
         _running[thread] = end  # again, in case `wait_for_all` took it for one that never began
         try:
-            context.run(work)
+            with on_callers_device:
+                context.run(work)
         finally:
             end.set()
 
@@ -145,6 +158,15 @@ def _start(work: Callable[[], None]) -> None:
     thread = threading.Thread(target=run, name="svjax", daemon=True)
     _running[thread] = end
     thread.start()
+
+
+def _default_device() -> contextlib.AbstractContextManager[object]:
+    """The caller's `jax.default_device`, which JAX keeps for each thread apart."""
+    jax = sys.modules.get("jax")
+    if not hasattr(jax, "default_device"):
+        return contextlib.nullcontext()
+    assert jax is not None
+    return jax.default_device(jax.default_device.value)
 
 
 @functools.cache

@@ -22,8 +22,9 @@ from svjax.estimation.methods.base import Estimate
 from svjax.estimation.methods.quadrature import Quadrature
 from svjax.estimation.methods.warma import WARMA
 from svjax.estimation.sample import Sample
-from svjax.exceptions import InputError, check_choice, check_count, check_flag, warn
+from svjax.exceptions import InputError, check_choice, check_flag, warn
 from svjax.filters.records import Observations
+from svjax.limits import check_size
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.simulation import random_key
 from svjax.models.sv import SV
@@ -78,7 +79,7 @@ class LeverageTest(eqx.Module):
 
     def __check_init__(self) -> None:
         check_choice("method", self.method, TESTS)
-        check_count("simulations", self.simulations)
+        check_size("simulations", self.simulations, "replications")
         if not isinstance(self.estimator, WARMA):
             raise InputError(f"estimator must be an svjax.WARMA; got {self.estimator!r}.")
 

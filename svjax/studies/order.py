@@ -10,7 +10,8 @@ from svjax.data.returns import ReturnsLike
 from svjax.estimation.fitting import quiet_fit
 from svjax.estimation.methods.base import Method
 from svjax.estimation.result import Fit
-from svjax.exceptions import InputError, check_choice, check_count, warn
+from svjax.exceptions import InputError, check_choice, warn
+from svjax.limits import check_size
 from svjax.models.sv import SV
 from svjax.runtime.progress import progress_bar
 
@@ -62,7 +63,7 @@ def select_order(
     """
     if not isinstance(model, SV):
         raise InputError(f"select_order needs an svjax.SV model; got {type(model).__name__}.")
-    check_count("max_order", max_order)
+    check_size("max_order", max_order, "order")
     check_choice("criterion", criterion, ("aic", "bic"))
     fits: dict[int, Fit] = {}
     with progress_bar(max_order, "Fitting", "order") as bar:

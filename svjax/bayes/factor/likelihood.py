@@ -12,16 +12,17 @@ from svjax.bayes.evidence import LogEstimate, log_mean
 from svjax.data.panel import as_panel
 from svjax.data.returns import ReturnsLike, describe_label
 from svjax.data.units import unit_of
-from svjax.exceptions import InputError, check_count, warn
+from svjax.exceptions import InputError, warn
 from svjax.filters.factors import Panel
 from svjax.filters.lookahead import look_ahead
 from svjax.filters.particle import particle_filter
+from svjax.limits import check_size
 from svjax.models.factor import FREE, FactorParams, FactorSV
 from svjax.models.simulation import random_key
 from svjax.runtime.compilation import Kernel
 from svjax.runtime.cores import limited
 from svjax.runtime.devices import device_workers, on_own_device
-from svjax.runtime.precision import double_precision
+from svjax.runtime.precision import double_precision, fetched
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread
 
@@ -74,8 +75,8 @@ def filter_runs(
     params: FactorParams, frame: pd.DataFrame, particles: int, runs: int, seed: int
 ) -> LogEstimate:
     """`particle_loglik` of checked arguments, for callers that report the warnings."""
-    check_count("particles", particles, minimum=10)
-    check_count("runs", runs, minimum=2)
+    check_size("particles", particles, "paths", minimum=10)
+    check_size("runs", runs, "replications", minimum=2)
     data, key = Panel.of(frame.to_numpy()), random_key(seed)
     with double_precision():
         guide = _look_ahead(params, data, jax.random.fold_in(key, runs))
@@ -83,7 +84,7 @@ def filter_runs(
     def run(number: int) -> tuple[np.ndarray, np.ndarray]:
         with double_precision():
             arrays = on_own_device((params, data, guide, jax.random.fold_in(key, number)))
-            found = jax.device_get(_particle_filter.compiled_for(*arrays, particles)(*arrays))
+            found = fetched(_particle_filter.compiled_for(*arrays, particles)(*arrays))
         bar.update()
         return found
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections import deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
@@ -19,8 +20,8 @@ from svjax.data.returns import position_of
 from svjax.estimation import storage
 from svjax.estimation.factors.portfolio import PanelResult
 from svjax.exceptions import InputError, check_choice
+from svjax.forecasting.book import BookOutlook
 from svjax.forecasting.covariance import Covariance, Dense
-from svjax.forecasting.outlook import Outlook
 from svjax.forecasting.panel import PortfolioOutlook, jump_variance
 from svjax.models.factor import FREE, FactorParams, FactorSV
 from svjax.runtime.cores import limited
@@ -135,9 +136,9 @@ class FactorPosterior(BasePosterior, PanelResult):
 
     def _ahead(self, horizon: int, cumulative: bool) -> Covariance:
         days = self.record.outlook.covariances(horizon)
-        return Dense(days.sum(axis=0) if cumulative else days[-1])
+        return Dense(sum(days, np.zeros(())) if cumulative else deque(days, maxlen=1)[0])
 
-    def _holding(self, weights: np.ndarray) -> Outlook:
+    def _holding(self, weights: np.ndarray) -> BookOutlook:
         return PortfolioOutlook(self.record.outlook, weights)
 
     def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -153,6 +154,7 @@ class FactorPosterior(BasePosterior, PanelResult):
         return self.record.traded(self.returns).to_numpy()
 
     def _covariances(self, date: Hashable) -> np.ndarray:
+        self._check_matrices(date)
         if date is None:
             return self.record.covariances(slice(None))
         day = position_of(self.returns.index, date)

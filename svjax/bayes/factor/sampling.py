@@ -84,7 +84,7 @@ def sample_factors(
         chains, target.prior, paths, settings.seed, closed, model, frame.columns, unit
     )
     posterior = FactorPosterior(model, given, mean, (), record=record)
-    problems = _advice(posterior) + chains.problems(record.table, _LARGEST_R_HAT)
+    problems = _advice(posterior) + chains.problems(record.sampler_table, _LARGEST_R_HAT)
     return dataclasses.replace(posterior, warnings=(*about_data, *problems))
 
 

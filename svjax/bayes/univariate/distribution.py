@@ -10,7 +10,8 @@ from jax import Array
 from svjax.estimation.likelihood import loglik
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
-from svjax.exceptions import InputError, check_count
+from svjax.exceptions import InputError
+from svjax.limits import check_size
 from svjax.models.parameters import Numbers
 from svjax.models.univariate import UnivariateModel
 
@@ -41,7 +42,7 @@ class ReturnsDistribution(dist.Distribution):
         loc: Numbers = 0.0,
         method: str | Method = "quadrature",
     ) -> None:
-        check_count("n", n)
+        check_size("n", n, "days")
         if getattr(model, "measure", None):
             raise InputError("With a measure, use numpyro.factor on svjax.loglik(..., measure=x).")
         self.model, self.method = model, choose_method(method, model, n)

@@ -10,11 +10,12 @@ from jax import Array
 from svjax.bayes.prior import Block, Prior, Priors, distribution_of, override
 from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import Sample
-from svjax.exceptions import check_count, warn
+from svjax.exceptions import warn
+from svjax.limits import check_cells, check_size
 from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Values
 from svjax.models.simulation import random_key
 from svjax.models.univariate import UnivariateModel, check_model
-from svjax.runtime.precision import double_precision
+from svjax.runtime.precision import double_precision, fetched
 
 _MEAN_WIDTH, _VARIANCE_WIDTH = 10.0, 2.0
 """The standard deviations of the coefficients' priors, in `Sample.coefficient_units`."""
@@ -106,12 +107,13 @@ def prior_predictive(
     hold it, for series of a realistic size. `priors` and `fixed` are as for `sample`.
     """
     check_model(model)
-    check_count("n", n)
-    check_count("draws", draws)
+    check_size("n", n, "days")
+    check_size("draws", draws, "draws")
+    check_cells(draws=draws, days=n)
     with double_precision():
         prior_key, path_key = jax.random.split(random_key(seed))
         values = series_prior(model, model.space(), priors, fixed).draw(prior_key, draws)
-        returns, log_variance = map(np.array, _simulate(model, values, path_key, n))
+        returns, log_variance = map(np.array, fetched(_simulate(model, values, path_key, n)))
     overflowed = np.count_nonzero(~np.isfinite(returns).all(axis=1))
     if overflowed:
         warn(f"The returns of {overflowed} draws overflowed: the prior allows absurd volatility.")

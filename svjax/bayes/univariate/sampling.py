@@ -75,7 +75,7 @@ def sample_series(
         chains = widen_series(chains, prior, problem.logliks, settings.seed)
 
     record = SeriesRecord(chains, prior, paths, settings.seed, closed, model, chosen, sample)
-    problems = chains.problems(record.table, _LARGEST_R_HAT)
+    problems = chains.problems(record.sampler_table, _LARGEST_R_HAT)
     problems += zero_return_warnings(sample, other_problems=bool(problems))
     return Posterior(
         model, series, record.constant, (*inputs.warnings, *remarks, *problems), record=record

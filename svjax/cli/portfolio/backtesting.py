@@ -1,10 +1,11 @@
 """`svjax backtest` and `svjax compare` of a portfolio."""
 
+import textwrap
 from argparse import Namespace
 
 from svjax.cli import common, outlook
 from svjax.cli.portfolio import inputs
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.data.panel import typical_series
 from svjax.exceptions import InputError
 
@@ -22,16 +23,17 @@ _NOTES = (
 
 
 def backtest(args: Namespace) -> int:
-    """Backtest the factor model that the flags describe."""
+    """Backtest the model of `svjax forecast --weights`, or another that the flags describe."""
     if args.method != "quadrature":
         raise InputError("A factor model's backtest has one method. Leave out --method.")
     held = inputs.read(args)
-    common.start_jax(args)
+    model = inputs.risk_model(args)
+    from svjax.estimation.storage import model_content
     from svjax.studies import out_of_sample
 
     position = outlook.position(args, held.reading, typical_series(held.returns))
     result = out_of_sample.backtest(
-        common.build_factor_model(args),
+        model,
         held.returns,
         args.window,
         weights=held.weights,
@@ -43,7 +45,7 @@ def backtest(args: Namespace) -> int:
     if args.save:
         result.save(args.save)
     if args.output:
-        write_csv(result.forecasts(**position._asdict() if position else {}), args.output)
+        write_table(result.forecasts(**position._asdict() if position else {}), args.output)
     figures = result.summary(args.level[0])
     if args.json:
         tests = [
@@ -52,6 +54,7 @@ def backtest(args: Namespace) -> int:
             for level in args.level
         ]
         record = {"series": list(held.returns), "forecasts": len(result.realized), **figures}
+        record["model"] = model_content(model)
         warnings = [*held.reading.all_warnings(), *result.warnings]
         common.print_json(record | {"tests": tests, "warnings": warnings})
         return 0
@@ -67,14 +70,13 @@ def backtest(args: Namespace) -> int:
 def compare(args: Namespace) -> int:
     """Rank the model of `svjax forecast --weights` and its rivals."""
     held, loss = inputs.read(args), args.loss or "log_score"
-    common.start_jax(args)
+    model = inputs.risk_model(args)
+    from svjax.estimation.storage import model_content
     from svjax.exceptions import check_choice
-    from svjax.models.factor import for_forecasts
     from svjax.studies import out_of_sample
     from svjax.studies.portfolios import LOSSES
 
     check_choice("For a portfolio, --loss", loss, LOSSES)
-    model = for_forecasts() if args.factors is None else for_forecasts(args.factors)
     names = (*_SHARED, "window", "rivals", "level", "side", "seed")
     options = {name: getattr(args, name) for name in names}
     result = out_of_sample.compare(
@@ -84,9 +86,10 @@ def compare(args: Namespace) -> int:
     if args.save:
         result.save(args.save)
     if args.output:
-        write_csv(table, args.output)
+        write_table(table, args.output)
     if args.json:
         record = {"series": list(held.returns), "loss": loss, "forecasts": len(first.realized)}
+        record["model"] = model_content(model)
         record["models"] = table.reset_index().to_dict("records")
         common.print_json(record | {"warnings": [*held.reading.all_warnings(), *result.warnings]})
         return 0
@@ -94,6 +97,7 @@ def compare(args: Namespace) -> int:
         f"{held.title(args)}\n{len(first.realized):,} forecasts; windows "
         f"{first.record.plan.describe()}\nBest first by {loss}",
         common.table_text(table, _COLUMNS | {"mcs_pvalue": ("MCS p", ".3f")}),
+        textwrap.fill(f"factor-sv is {model.describe()}.", 78),
         _NOTES.format(100 * args.level, args.side),
     )
     return 0

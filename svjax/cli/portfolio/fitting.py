@@ -14,13 +14,14 @@ from svjax.cli.risk_table import risk_text
 from svjax.cli.terminal import say
 from svjax.data.archive import Content
 from svjax.data.files import atomic_file
-from svjax.data.output import write_csv
+from svjax.data.output import write_table
 from svjax.data.panel import typical_series
 from svjax.exceptions import InputError, collected
 
 if TYPE_CHECKING:
     from svjax.estimation.factors.portfolio import PanelResult
     from svjax.estimation.factors.result import FactorFit
+    from svjax.models.factor import FactorSV
 
 _MOST_ROWS = 40
 _FEWEST_FOR_A_BACKTEST, _LONGEST_BACKTEST = 500, 500
@@ -33,13 +34,14 @@ def fit(args: Namespace) -> int:
             "A factor model has one method, and the model's own rule. Leave those out."
         )
     held = inputs.read(args)
-    found = flagged_fit(args, held)
+    common.start_jax(args)
+    found = fit_of(args, held, common.build_factor_model(args))
     from svjax.estimation.storage import model_content
 
     if args.save:
         found.save(args.save)
     if args.output:
-        write_csv(found.volatility(**outlook.annual(args)), args.output)
+        write_table(found.volatility(**outlook.annual(args)), args.output)
     with collected() as doubts:
         errors = found.std_errors if args.std_errors else None
         ahead = next_days(args, found, held)
@@ -54,13 +56,16 @@ def fit(args: Namespace) -> int:
         "warnings": list(dict.fromkeys([*held.reading.all_warnings(), *found.warnings, *doubts])),
         **ahead,
     }
-    common.say_warnings([*found.warnings * args.json, *dict.fromkeys(doubts)])
+    common.say_warnings(dict.fromkeys([*found.warnings, *doubts]))
     if args.json:
         common.print_json(record)
     else:
         loadings = _loadings_text(found, errors)
         common.print_text(
-            found.summary(), loadings, f"{held.title(args)}:", *risk_text(args, record)
+            found.summary().without_warnings,
+            loadings,
+            f"{held.title(args)}:",
+            *risk_text(args, record),
         )
     return 0
 
@@ -89,7 +94,7 @@ def forecast(args: Namespace) -> int:
         raise InputError("A portfolio needs one FILE that holds all its assets.")
     args.file = args.files[0]
     held = inputs.read(args)
-    found = _best_fit(args, held)
+    found = fit_of(args, held, inputs.risk_model(args))
     from svjax.estimation.summary import WIDTH, aligned
     from svjax.report.analyst import Wording, portfolio_figures
 
@@ -106,7 +111,7 @@ def forecast(args: Namespace) -> int:
     if args.save:
         found.save(args.save)
     if args.output:
-        write_csv(found.risk_contributions(held.weights).rename_axis("asset"), args.output)
+        write_table(found.risk_contributions(held.weights).rename_axis("asset"), args.output)
     common.say_warnings(record["warnings"])
     if args.json:
         common.print_json(
@@ -130,7 +135,7 @@ def report(args: Namespace) -> int:
     if args.errors or args.fixed or args.leverage is not True or common.sets_the_memory(args):
         raise InputError("A portfolio's report chooses its own model. Leave out the model options.")
     held = inputs.read(args)
-    found, comparison = _best_fit(args, held), None
+    found, comparison = fit_of(args, held, inputs.risk_model(args)), None
     from svjax.report.portfolio import portfolio_page
     from svjax.studies.portfolios.backtest import PanelDesign
     from svjax.studies.portfolios.comparison import PanelComparison, run_all
@@ -149,28 +154,18 @@ def report(args: Namespace) -> int:
     return 0
 
 
-def flagged_fit(args: Namespace, held: Portfolio) -> "FactorFit":
-    """The fit of the model that the flags describe."""
-    common.start_jax(args)
+def fit_of(args: Namespace, held: Portfolio, model: "FactorSV") -> "FactorFit":
+    """The fit of the `model`, with the options that the flags give."""
     from svjax.estimation.factors.fitting import fit_factors
 
     return fit_factors(
-        common.build_factor_model(args),
+        model,
         held.returns,
         demean=args.demean,
-        fixed=dict(args.fixed),
+        fixed=dict(getattr(args, "fixed", ())),
         keep_zeros=args.keep_zeros,
         observed_factors=held.observed,
     )
-
-
-def _best_fit(args: Namespace, held: Portfolio) -> "FactorFit":
-    common.start_jax(args)
-    from svjax.estimation.factors.fitting import fit_factors
-    from svjax.models.factor import for_forecasts
-
-    model = for_forecasts() if args.factors is None else for_forecasts(args.factors)
-    return fit_factors(model, held.returns, demean=args.demean, keep_zeros=args.keep_zeros)
 
 
 def _loadings_text(found: "FactorFit", errors: dict[str, np.ndarray] | None) -> str:

@@ -1,7 +1,8 @@
 """Reading a panel and its weights."""
 
+import functools
 from argparse import Namespace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -10,12 +11,20 @@ from svjax.cli.regressors import RegressorInput, observed_sources
 from svjax.data.panel import weight_vector
 from svjax.data.reader.result import Reading
 from svjax.data.reader.weights import read_weights
+from svjax.data.returns import as_returns
+from svjax.data.screening import screen
 from svjax.exceptions import InputError
+
+if TYPE_CHECKING:
+    from svjax.models.factor import FactorSV
 
 _OF_ONE_SERIES = (
     "measure", "high_low", "origin", "future", "forecasts", "wald", "options", "covariance",
     "draws", "models",
 )  # fmt: skip
+_OF_THE_MODEL = ("errors", "common", "drift", "loadings", "jumps", "fixed")
+_OTHER_CALENDAR = 0.1
+"""The share of a column's returns that fall on days when no holding trades."""
 
 
 class Portfolio(NamedTuple):
@@ -51,10 +60,63 @@ def read(args: Namespace, allowed: tuple[str, ...] = ()) -> Portfolio:
     if RegressorInput.read(args, reading).regression.is_asked:
         raise InputError("A factor model takes no regressors. See svjax fit --observed-factors.")
     observed = {source.name: source.values(reading) for source in observed_sources(args)}
-    frame = reading.frame()
+    frame, given = _book(reading, given)
     weights = weights_of(given, frame.columns)
     common.announce(args, reading)
     return Portfolio(reading, frame, weights, pd.DataFrame(observed) if observed else None)
+
+
+def risk_model(args: Namespace) -> "FactorSV":
+    """The model of `svjax forecast --weights`, unless flags describe another. It starts JAX."""
+    common.start_jax(args)
+    from svjax.models.factor import for_forecasts
+
+    if "drift" in args:  # a command that has the model's flags
+        described = common.build_factor_model(args)
+        if any(getattr(args, flag) for flag in _OF_THE_MODEL) or not args.leverage:
+            return described
+    return for_forecasts() if args.factors is None else for_forecasts(args.factors)
+
+
+def _book(reading: Reading, given: pd.Series | None) -> tuple[pd.DataFrame, pd.Series | None]:
+    """The returns on the days of the holdings, and the weights without those of constant prices.
+
+    Other columns help to find the factors. One that cannot is left out of the `reading`.
+    """
+    names = [*reading.series, *reading.failures]
+    held = names if given is None else list(given.index[given != 0])
+    for name, series in list(reading.series.items()):
+        if series.count() and not series.fillna(0).any():
+            reading.leave_out(name, "its price is constant")
+            given = None if given is None else given.drop(name, errors="ignore")
+    if given is None:
+        return reading.frame(), None
+
+    for name in [name for name in reading.failures if name not in held]:
+        reading.leave_out(name, "it is not held, and cannot be read")
+    holdings = [series.dropna().index for name, series in reading.series.items() if name in held]
+    if not holdings:
+        reading.frame()  # for the error of a holding that could not be read
+        weight_vector(given, pd.Index(names))
+        raise InputError("The portfolio holds nothing but cash, so it has no risk to forecast.")
+    days = functools.reduce(pd.Index.union, holdings)
+    for name in [name for name in reading.series if name not in held]:
+        own = reading.series[name].dropna()
+        reading.series[name] = own.reindex(days)
+        is_elsewhere = ~own.loc[days[0] : days[-1]].index.isin(days)
+        if not _can_be_modelled(reading.series[name]):
+            reading.leave_out(name, "it is not held, and has too few usable returns")
+        elif is_elsewhere.mean() > _OTHER_CALENDAR and len(reading.series) > 2:
+            reading.leave_out(name, "it is not held, and trades on other days")
+    return reading.frame(), given[(given != 0) | given.index.isin(reading.series)]
+
+
+def _can_be_modelled(returns: pd.Series) -> bool:
+    try:
+        screen(as_returns(returns), keep_zeros=False)
+    except InputError:
+        return False
+    return True
 
 
 def weights_of(given: pd.Series | None, assets: pd.Index) -> pd.Series:

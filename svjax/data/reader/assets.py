@@ -63,6 +63,9 @@ def find_keys(
     is_strict = times is None or abs(np.sign(np.diff(times.view(np.int64))).sum()) == len(rows) - 1
     repeated = 0 if times is None or is_strict else _repeats(times[has_value])
     if times is not None and repeated > max(1, 0.05 * len(rows)):
+        # A row that is there twice says nothing against a key.
+        values_of_lead = distinct(grid.cells(rows, lead.position))[0]
+        has_value &= ~pd.DataFrame({"time": times, "value": values_of_lead}).duplicated().to_numpy()
         codes = [
             x
             for x in values
@@ -70,7 +73,7 @@ def find_keys(
         ]
         keys = [*preferred, *keys, *(_key(grid, rows, x) for x in codes)][:12]
         for some in itertools.chain(zip(keys), itertools.combinations(keys, 2)):
-            if (
+            if any(len(key.values) > 1 for key in some) and (
                 _repeats(times[has_value], *(key.groups[has_value] for key in some))
                 <= repeated / 10
             ):
@@ -92,8 +95,8 @@ def doubts(grid: Grid, rows: np.ndarray, columns: list[Column]) -> list[str]:
         if is_in_turn and np.bincount(key.groups).min() >= 5 and all(key.values):
             return [
                 f"Column {column.name!r} changes from {key.values[0]!r} to {key.values[1]!r}, and "
-                "all rows were read as one series. If it names assets, pass it as asset_column= "
-                f"(--asset-column); if not, pass {_NO_COLUMN!r}."
+                "all rows were read as one series. If it names assets, pass it as asset_column=; "
+                f"if not, pass {_NO_COLUMN!r}."
             ]
     return []
 
@@ -106,6 +109,7 @@ def split_by(
     places = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
     own = [x for x in columns if x.field != LABEL and all(x != key.column for key in keys)]
     is_alone = sum(x.field != "volume" for x in own) == 1
+    has_price = any(x.kind == "prices" and not x.asset for x in own)
     of_fields = next(
         (key for key in keys if not _is_named(key.column) and _lists_fields(key)), None
     )
@@ -121,8 +125,10 @@ def split_by(
                 field = split_name(heading)[1]
             is_bare = is_alone and field is None and of_fields is None
             name = asset if is_bare else f"{asset} {heading}".strip()
-            # "bid price" and "ask price" are two series of one asset.
+            # Without a plain price, "bid price" and "ask price" are two series of one asset.
             whose = f"{asset} {column.asset}".strip() if column.field else asset
+            if has_price and column.asset and column.kind and of_fields is None:
+                whose, field = asset, "other"
             changes = {"name": name, "asset": whose, "field": field, "heading": heading}
             found.append(dataclasses.replace(column, **changes, aliases=aliases, calendar=number))  # type: ignore[arg-type]
     return places, found

@@ -1,6 +1,7 @@
 """From any source to cells. The content decides the format, and not the name."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import lzma
@@ -8,7 +9,8 @@ import os
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Protocol, TypeAlias
 
@@ -20,7 +22,7 @@ from svjax.data.reader import options as limits
 from svjax.data.reader.delimited import delimited_grid
 from svjax.data.reader.encodings import decode
 from svjax.data.reader.frames import as_pandas, frame_grid, parquet_grid
-from svjax.data.reader.grid import Grid
+from svjax.data.reader.grid import Grid, Parts
 from svjax.data.reader.options import FileOptions, check_size
 from svjax.data.reader.workbooks import main_parts, workbook_grid
 from svjax.exceptions import InputError
@@ -35,7 +37,7 @@ Source: TypeAlias = FilePath | IO[bytes] | IO[str] | pd.DataFrame | pd.Series | 
 
 _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
-    b"BZh91AY": bz2.BZ2File,
+    **{b"BZh%d1AY" % level: bz2.BZ2File for level in range(1, 10)},
     b"\xfd7zXZ\x00": lzma.LZMAFile,
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)
@@ -59,35 +61,35 @@ def read_grid(source: Source, options: FileOptions, names: Sequence[str]) -> Gri
     if frame is not None:
         _refuse_sheet(options.sheet)
         return frame_grid(frame)
-    content, sheet = _read_bytes(source), options.sheet
-    notes: list[str] = []
-    warnings: list[str] = []
-    for _ in range(_MOST_WRAPPINGS):
-        if isinstance(content, bytes) and content.startswith(tuple(_COMPRESSIONS)):
-            content = _decompressed(content)
-        elif isinstance(content, bytes) and content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            content, name, others = _from_zip(content, sheet)
-            if name is None:
-                break
-            sheet = None if sheet in (name, PurePosixPath(name).name) else sheet
-            notes.append(f"file {name!r} of the archive")
-            warnings += [
-                f"The archive holds several files of data, and {name!r} was read. Choose another, "
-                f"such as {other!r}, with sheet= (--sheet)."
-                for other in others[:1]
-            ]
-    if isinstance(content, bytes) and content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        grid = workbook_grid(content, sheet)
-    else:
-        _refuse_sheet(sheet)
-        if isinstance(content, bytes) and content.startswith(b"PAR1"):
-            grid = parquet_grid(content)
-        else:
-            is_text = isinstance(content, str)
-            text, how = (content, []) if is_text else decode(content, options.encoding, names)  # type: ignore[arg-type]
-            grid, notes = delimited_grid(str(text), options.delimiter), notes + how
+    return _grid_of(_read_bytes(source), options.sheet, options, names, _MOST_WRAPPINGS)
+
+
+def _grid_of(
+    content: bytes | str,
+    sheet: str | None,
+    options: FileOptions,
+    names: Sequence[str],
+    wrappings: int,
+) -> Grid:
+    if isinstance(content, bytes):
+        if wrappings and content.startswith(tuple(_COMPRESSIONS)):
+            return _grid_of(_decompressed(content), sheet, options, names, wrappings - 1)
+        if wrappings and content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            with _unzipping():
+                archive = zipfile.ZipFile(io.BytesIO(content))
+            if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                return _zipped_grid(archive, sheet, options, names, wrappings - 1)
+            check_size(size=sum(entry.file_size for entry in archive.infolist()))
+        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return workbook_grid(content, sheet)
+    _refuse_sheet(sheet)
+    if isinstance(content, str):
+        return delimited_grid(content, options.delimiter)
+    if content.startswith(b"PAR1"):
+        return parquet_grid(content)
+    text, notes = decode(content, options.encoding, names)
+    grid = delimited_grid(text, options.delimiter)
     grid.notes += notes
-    grid.warnings += warnings
     return grid
 
 
@@ -129,26 +131,44 @@ def _decompressed(content: bytes) -> bytes:
         raise InputError(f"The file cannot be unpacked: {error}. Download it again.") from error
 
 
-def _from_zip(content: bytes, wanted: str | None) -> tuple[bytes, str | None, list[str]]:
-    """The file of data with its name, and any others; for a workbook, itself and no name."""
+def _zipped_grid(
+    archive: zipfile.ZipFile,
+    wanted: str | None,
+    options: FileOptions,
+    names: Sequence[str],
+    wrappings: int,
+) -> Grid:
+    """Of the `wanted` file, or else of the first that holds a fair share of the data."""
+    sizes = {x.filename: x.file_size for x in archive.infolist() if x.file_size}
+    sizes = {name: size for name, size in sizes.items() if _may_hold_data(name)}
+    if not sizes:
+        raise InputError("The zip archive holds no file of data.")
+    named = [name for name in sizes if wanted in (name, PurePosixPath(name).name)]
+    name = (named or main_parts(sizes))[0]
+    if wanted is not None and not named and not name.lower().endswith((".xls", ".xlsx")):
+        raise InputError(f"There is no file {wanted!r}. It holds {', '.join(list(sizes)[:12])}.")
+    unpacked = 0
+
+    def read(member: str) -> Grid:
+        nonlocal unpacked
+        unpacked += sizes[member]
+        check_size(size=unpacked)
+        with _unzipping():
+            content = _read_within_limit(archive.open(member))
+        return _grid_of(content, None if named else wanted, options, names, wrappings)
+
+    grid = read(name)
+    grid.note(f"file {name!r} of the archive")
+    if len(sizes) > 1 and not named:
+        readers = {member: partial(read, member) for member in sizes}
+        grid.parts = Parts("file", name, readers, [other for other in sizes if other != name])
+    return grid
+
+
+@contextlib.contextmanager
+def _unzipping() -> Iterator[None]:
     try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
-        if "[Content_Types].xml" in sizes or "mimetype" in sizes:
-            check_size(size=sum(sizes.values()))
-            return content, None, []
-        sizes = {name: size for name, size in sizes.items() if size and _may_hold_data(name)}
-        if not sizes:
-            raise InputError("The zip archive holds no file of data.")
-        named = [name for name in sizes if wanted in (name, PurePosixPath(name).name)]
-        name, *others = named[:1] or main_parts(sizes)
-        if wanted is not None and not named and not name.lower().endswith((".xls", ".xlsx")):
-            raise InputError(
-                f"There is no file {wanted!r}. It holds {', '.join(list(sizes)[:12])}."
-            )
-        check_size(size=sizes[name])
-        others = [] if named else [other for other in sizes if other != name]
-        return _read_within_limit(archive.open(name)), name, others
+        yield
     except InputError:
         raise
     except _ZIP_DAMAGE as error:
@@ -166,4 +186,4 @@ def _may_hold_data(name: str) -> bool:
 
 def _refuse_sheet(sheet: str | None) -> None:
     if sheet is not None:
-        raise InputError("sheet= (--sheet) applies to workbooks and zip archives only.")
+        raise InputError("sheet= applies to workbooks and zip archives only.")

@@ -97,8 +97,7 @@ def check_for_unread_dates(
         if contains(cells, r"\d\D+\d").all() and len(distinct(cells)[1]) > len(cells) / 2:
             grid.warnings.append(
                 f"Column {at + 1} holds labels such as {cells[0].as_py()[:40]!r}, and the rows "
-                "were taken as oldest first. If those are dates, give their date_format= "
-                "(--date-format)."
+                "were taken as oldest first. If those are dates, give their date_format=."
             )
             return
 

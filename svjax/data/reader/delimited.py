@@ -35,12 +35,15 @@ def delimited_grid(text: str, delimiter: str | None) -> Grid:
         raise InputError("The file is empty.")
     lines = pc.split_pattern(as_cells([text.rstrip("\n")]), "\n").flatten()
     delimiter = {"tab": "\t", r"\t": "\t", " ": WHITESPACE}.get(delimiter or "", delimiter)
-    delimiter = delimiter or _guess_delimiter(lines.take(spread(np.arange(len(lines)))).to_pylist())
+    if not delimiter:
+        sample = lines.take(spread(np.arange(len(lines)))).to_pylist()
+        _refuse_fixed_widths(sample)
+        delimiter = _guess_delimiter(sample)
     if delimiter == WHITESPACE:
         lines = pc.utf8_trim_whitespace(pc.replace_substring(lines, "\t", " "))
         return Grid.of_rows(_rows(lines.to_pylist(), " "), delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise InputError(f"delimiter= (--delimiter) must be one character; got {delimiter!r}.")
+        raise InputError(f"delimiter= must be one character; got {delimiter!r}.")
     if '"' in text:
         return Grid.of_rows(_rows(lines.to_pylist(), delimiter), delimiter)
     check_size(rows=1, columns=text.count(delimiter))
@@ -65,6 +68,19 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
         if '"' not in lines[done]:
             raise InputError(f"Row {done + 1} cannot be split into cells: {error}.") from None
     raise InputError(f"Row {done + 1} opens a quotation mark that it does not close. Remove it.")
+
+
+def _refuse_fixed_widths(lines: list[str]) -> None:
+    """Such fields run together into more digits than any number or time has."""
+    joined = re.compile(
+        r"(?<![\d.,])\d{20}|^(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d\d{5,}(?:\.\d+)?$"
+    )
+    found = [x for x in lines if len(x) < 5000 and joined.search(x) and not re.search("[\t;|,]", x)]
+    if len(found) > max(len(lines) / 2, 2):
+        raise InputError(
+            "Its fields have fixed widths and no separator, so only the publisher's layout says "
+            "where each one ends. Split them first, as with pandas.read_fwf, and save a CSV file."
+        )
 
 
 def _guess_delimiter(lines: list[str]) -> str:

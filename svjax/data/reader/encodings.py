@@ -34,7 +34,7 @@ def decode(content: bytes, encoding: str | None, names: Sequence[str]) -> tuple[
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(
-                f"The file cannot be decoded as {encoding}: {error}. Set encoding= (--encoding)."
+                f"The file cannot be decoded as {encoding}: {error}. Set encoding=."
             ) from None
     guess = _legacy_encoding(content, names)
     # These agree on digits, so a wrong guess can garble a name but never a number.

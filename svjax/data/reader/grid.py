@@ -2,10 +2,10 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -24,9 +24,20 @@ _PADDING = " \t\xa0\u200b\ufeff\u3000"
 _ROWS_AT_ONCE = 500
 
 
+class Parts(NamedTuple):
+    """The sheets of a workbook or the files of an archive, if the user has not chosen one."""
+
+    kind: str
+    own: str
+    """The one that was read."""
+    readers: Mapping[str, Callable[[], "Grid"]]
+    rivals: Sequence[str]
+    """The others that the user may have meant."""
+
+
 @dataclass(eq=False)
 class Grid:
-    """Rows and columns are counted from 0, and none is left out."""
+    """Rows and columns are counted from 0."""
 
     flat: Cells
     """Row by row."""
@@ -38,6 +49,9 @@ class Grid:
     """Those of a frame, which messages do not count."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    row_numbers: np.ndarray | None = None
+    """As the user counts them, if some rows were left out or come from several parts."""
+    parts: Parts | None = None
 
     @classmethod
     def of(
@@ -75,6 +89,25 @@ class Grid:
             flat = pa.concat_arrays([flat, as_cells([""])]).take(places.ravel())
         return cls.of(flat, width, delimiter)
 
+    @classmethod
+    def stacked(cls, grids: Sequence[Self]) -> Self:
+        """One below the other."""
+        lengths = np.concatenate([np.full(len(x.kinds), x.width) for x in grids])
+        whole = cls.padded(pa.concat_arrays([x.flat for x in grids]), lengths, grids[0].delimiter)
+        whole.row_numbers = np.concatenate([x.number_of(np.arange(len(x.kinds))) for x in grids])
+        whole.warnings = list(dict.fromkeys(text for x in grids for text in x.warnings))
+        return whole
+
+    def note(self, text: str) -> None:
+        """Add to the line that says how the file was read, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """Add a warning, once."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+
     @property
     def width(self) -> int:
         """The number of columns."""
@@ -105,7 +138,7 @@ class Grid:
 
     def number_of(self, rows: np.ndarray) -> np.ndarray:
         """Rows as the user counts them."""
-        return rows + 1 - self.header_rows
+        return rows + 1 - self.header_rows if self.row_numbers is None else self.row_numbers[rows]
 
 
 def _kinds(flat: Cells) -> np.ndarray:

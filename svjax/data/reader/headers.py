@@ -21,6 +21,8 @@ from svjax.data.vocabulary import (
 from svjax.exceptions import InputError
 
 _MOST_ROWS, _MOST_CUT = 40, 12
+_PAIR = re.compile(r"""\(['"](.*?)['"], ?['"](.*?)['"]\)""")
+"""Two levels of names, as Python prints a tuple."""
 
 
 class Header(NamedTuple):
@@ -70,7 +72,14 @@ def read_header(grid: Grid, span: Span, numeric: np.ndarray) -> Header:
     main = max(candidates, key=lambda row: (_score(row, candidates), row.number))
     headings, assets, used = _aligned(grid, span, main.cells), blank, [main.number]
     is_moved = headings != main.cells
-    if at is not None and not is_moved and (partner := _partner(main, rows, candidates, numeric)):
+    pairs = [_PAIR.fullmatch(name) for name in headings]
+    if len(numeric) and all(pairs[i] for i in numeric):
+        levels = [
+            [x[i] if x else name * (i == 1) for x, name in zip(pairs, headings, strict=True)]
+            for i in (1, 2)
+        ]
+        headings, assets = sorted(levels, key=lambda x: -sum(is_field_name(x[i]) for i in numeric))
+    elif at is not None and not is_moved and (partner := _partner(main, rows, candidates, numeric)):
         fields, tickers = sorted([main, partner], key=lambda row: -row.field_share)
         headings, assets = _filled(fields.cells), _filled(tickers.cells)
         used.append(partner.number)

@@ -11,6 +11,7 @@ from svjax.data import dates
 from svjax.data.columns import LABEL, Column
 from svjax.data.reader import assets, date_columns
 from svjax.data.reader.bars import with_bars_named
+from svjax.data.reader.clocks import trading_days
 from svjax.data.reader.grid import NUMBER, Grid, is_word, spread
 from svjax.data.reader.headers import Header, check_what_is_cut, read_header
 from svjax.data.reader.numbers import Marks, proven_decimal_mark
@@ -61,11 +62,12 @@ def find_table(grid: Grid, options: FileOptions) -> Table:
     columns = _columns(grid, span, header, set(numeric.tolist()), used)
 
     if len(stamped) > 1:
-        calendars = [Calendar(rows, stamps.labels()) for rows, stamps in stamped]
+        calendars = [Calendar(rows, trading_days(grid, stamps)) for rows, stamps in stamped]
         grid.notes.append(f"{len(calendars)} columns of dates, each for the values beside it")
     else:
         stamps = stamped[0][1] if stamped else None
         calendars, columns = _by_asset(grid, span.body, stamps, columns, options.asset_column)
+    calendars = _without_copies(grid, calendars, columns)
     grid.notes += dict.fromkeys(note for _, stamps in stamped for note in stamps.notes)
     grid.notes += ["no dates, so taken as oldest first"] * (not stamped)
     return Table(grid, columns, calendars, _marks(grid, span.body, numeric, options.decimal))
@@ -157,7 +159,10 @@ def _by_asset(
 ) -> tuple[list[Calendar], list[Column]]:
     keys, naming = assets.find_keys(grid, rows, columns, stamps and stamps.local, wanted)
     if not keys:
-        whole = Calendar(rows, pd.RangeIndex(len(rows)) if stamps is None else stamps.labels())
+        if stamps is not None and (found := _by_clock(grid, rows, stamps, columns)):
+            return found
+        labels = pd.RangeIndex(len(rows)) if stamps is None else trading_days(grid, stamps)
+        whole = Calendar(rows, labels)
         grid.warnings += [] if wanted or naming else assets.doubts(grid, rows, columns)
         columns = _with_bars(grid, whole, columns)
         names = assets.names_of(naming, np.arange(len(rows)))
@@ -168,7 +173,7 @@ def _by_asset(
             row = grid.number_of(rows)[key.groups == key.values.index("")][0]
             raise InputError(
                 f"Row {row} names no asset in column {key.column.name!r}. Fill it in; or, if the "
-                "file holds one series, pass asset_column='none' (--asset-column)."
+                "file holds one series, pass asset_column='none'."
             )
     sample = grid.plain[spread(rows)]
     is_constant = (sample == sample[0]).all(axis=0)
@@ -188,8 +193,58 @@ def _by_asset(
     groups = np.zeros(len(rows), int)
     for number, group in enumerate(places):
         groups[group] = number
-    labels = stamps.labels(groups)
+    labels = trading_days(grid, stamps, groups)
     return [Calendar(rows[group], labels[group]) for group in places], columns
+
+
+def _by_clock(
+    grid: Grid, rows: np.ndarray, stamps: dates.Stamps, columns: list[Column]
+) -> tuple[list[Calendar], list[Column]] | None:
+    """Daily series from several time zones, once joined, have a row for each zone and day. Then
+    each column gets a calendar of the rows that it fills."""
+    filled = {x: grid.kinds[rows, x.position] >= NUMBER for x in columns if x.field != LABEL}
+    if all(x.all() for x in filled.values()) or not stamps.repeated_share() > 0:
+        return None
+    patterns = {x.tobytes(): x for x in filled.values()}
+    daily = {k: x for k, x in patterns.items() if not stamps.among(x).repeated_share() > 0.05}
+    # A column of dividends, say, may have been filled with zeros on every row.
+    is_daily = [
+        x.tobytes() in daily for k, x in filled.items() if k.field not in ("other", "volume")
+    ]
+    if len(daily) < 2 or not all(is_daily):
+        return None
+    grid.note("rows at different times of one day joined")
+    calendars = {
+        k: Calendar(rows[x], trading_days(grid, stamps.among(x))) for k, x in patterns.items()
+    }
+    own = [dataclasses.replace(column, calendar=i) for i, column in enumerate(filled)]
+    return [calendars[x.tobytes()] for x in filled.values()], own
+
+
+def _without_copies(grid: Grid, calendars: list[Calendar], columns: list[Column]) -> list[Calendar]:
+    """Without rows that repeat an earlier one's date and values, as when downloads overlap."""
+    found, copies = list(calendars), {}
+    for number, calendar in enumerate(calendars):
+        if calendar.labels.is_unique:
+            continue
+        own = [x for x in columns if x.calendar == number and x.field != LABEL]
+        twice = np.flatnonzero(calendar.labels.duplicated(keep=False))
+        cells = {
+            str(x.position): grid.cells(calendar.rows[twice], x.position).to_pandas() for x in own
+        }
+        is_kept = np.ones(len(calendar.rows), bool)
+        is_kept[twice] = ~pd.DataFrame({"date": calendar.labels[twice], **cells}).duplicated()
+        if own and not is_kept.all():
+            found[number] = Calendar(calendar.rows[is_kept], calendar.labels[is_kept])
+            copies[own[0].asset if len(calendars) > 1 else ""] = calendar.rows[~is_kept]
+    if copies:
+        rows = np.concatenate(list(copies.values()))
+        whose = f" of {', '.join(map(repr, list(copies)[:8]))}" if any(copies) else ""
+        grid.warn(
+            f"{len(rows):,} row(s){whose} repeat earlier ones exactly, and were left out. The "
+            f"first is row {grid.number_of(rows).min()}."
+        )
+    return found
 
 
 def _with_bars(grid: Grid, calendar: Calendar, columns: list[Column]) -> list[Column]:

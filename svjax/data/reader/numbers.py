@@ -112,8 +112,7 @@ def _only_mark(bare: Cells, rows: np.ndarray, name: str) -> str:
     if not marked[_fits(bare, ".") | _fits(bare, ",")].all():
         raise InputError(
             f"Row {rows[marked.argmax()]} of column {name!r} holds {example!r}, where the "
-            "separator may mark decimals or thousands. Name the decimal mark with decimal= "
-            "(--decimal)."
+            "separator may mark decimals or thousands. Name the decimal mark with decimal=."
         )
     # Every value has one, so the other reading would only rescale the prices.
     return "," if "," in example else "."

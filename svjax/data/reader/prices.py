@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from svjax.data.columns import Column
+from svjax.data.reader.options import FileOptions
 from svjax.data.reader.result import Finding
 from svjax.data.reader.values import Values
 from svjax.data.returns import JUMPY, persistence, usual_log_step
@@ -52,26 +53,24 @@ def guess_kind(values: np.ndarray, column: Column, in_percent: bool) -> str:
     raise InputError(
         f"Column {column.name!r} is neither clearly like prices, which stay close to the day "
         "before, nor like returns, which are often negative. Say which with kind='prices' or "
-        "'returns' (--kind)."
+        "kind='returns'."
     )
 
 
-def log_returns(prices: Values, name: str, skips: bool) -> tuple[Values, list[Finding]]:
-    """From prices without NaN. If it `skips` those of zero or below, one return spans the gap."""
-    wrong, findings = np.flatnonzero(prices.numbers <= 0), []
+def log_returns(prices: Values, name: str, options: FileOptions) -> tuple[Values, list[Finding]]:
+    """From prices without NaN. Where those of zero or below are skipped, one return spans them."""
+    wrong, findings = np.flatnonzero((prices.numbers <= 0) & options.in_period(prices.labels)), []
     if len(wrong):
         more = f" (and {len(wrong) - 1} more like it)" if len(wrong) > 1 else ""
         fault = (
             f"{prices.place(wrong[0]).replace('r', 'R', 1)} of column {name!r} has the price "
             f"{prices.numbers[wrong[0]]:g}{more}, and a log return needs a positive one."
         )
-        if not skips or len(wrong) > len(prices.numbers) - 2:
-            raise InputError(
-                f"{fault} Skip such days with skip_nonpositive=True (--skip-nonpositive); or, if "
-                "these are returns, say so with kind='returns' (--kind)."
-            )
-        prices = prices.where(prices.numbers > 0)
+        if not options.skip_nonpositive or len(wrong) > len(prices.numbers) - 2:
+            skip = "" if options.skip_nonpositive else " Skip such days with skip_nonpositive=True."
+            raise InputError(f"{fault}{skip} If these are returns, say so with kind='returns'.")
         findings = [Finding("skipped", f"{fault} Such days are skipped, and so is their risk.")]
+    prices = prices.where(prices.numbers > 0)
     return prices.where(slice(1, None))._replace(numbers=np.diff(np.log(prices.numbers))), findings
 
 

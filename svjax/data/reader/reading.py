@@ -6,13 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from svjax.data.columns import Column
+from svjax.data.columns import Column, variance_columns
 from svjax.data.measures import without_zeros
 from svjax.data.ranges import bar_variances
 from svjax.data.reader import oddities, prices
+from svjax.data.reader.clocks import days_off
 from svjax.data.reader.containers import Source, read_grid, source_name
-from svjax.data.reader.layout import Table, find_table
+from svjax.data.reader.layout import Table
 from svjax.data.reader.options import FileOptions
+from svjax.data.reader.parts import table_of
 from svjax.data.reader.result import Finding, Reading
 from svjax.data.reader.selection import (
     Extra,
@@ -41,7 +43,7 @@ def read_file(
     reading = Reading(source_name(source))
     with _blaming(reading.source):
         names = [] if wanted is None or isinstance(wanted, str) else list(map(str, wanted))
-        table = find_table(read_grid(source, options, names), options)
+        table = table_of(read_grid(source, options, names), options, wanted)
     with _blaming(reading.source, *table.grid.warnings):  # the column may be in another table
         taken = {_add_extra(reading, table, extra) for extra in extras}
         rest = [x for x in table.columns if x not in taken or names]
@@ -55,7 +57,7 @@ def read_file(
             way = _add_series(reading, name, column, market, options)
             if name in measured:
                 add = _add_measure if is_required else _try_measure
-                of_measures.append(add(reading, name, measured[name], table))
+                of_measures.append(add(reading, name, measured[name], table, options))
             ways.setdefault(way, []).append(column.name)
         except _TooShortError as error:
             if wanted == "all":  # as of a stock that was listed on the last day
@@ -69,6 +71,10 @@ def read_file(
     if not reading.series and not reading.failures:
         raise InputError(f"{reading.source}: No series has two values.")
 
+    if measure and not measured and (unused := variance_columns(table.columns)):
+        reading.notes.append(
+            f"{unused[0].name!r} not used, since it is not clear whose variance it is"
+        )
     reading.notes[:0] = [f"{_columns(names)} as {way}" for way, names in ways.items()]
     reading.notes += dict.fromkeys(filter(None, of_measures))
     reading.notes += _extent(list(reading.series.values()))
@@ -79,10 +85,11 @@ def read_lone_measure(source: Source, column: str | None, options: FileOptions) 
     """A reading without series, whose one measure has the name ""."""
     reading = Reading(source_name(source))
     with _blaming(reading.source):
-        table = find_table(read_grid(source, options, [str(column)]), options)
+        wanted = None if column is None else [str(column)]
+        table = table_of(read_grid(source, options, [str(column)]), options, wanted)
         chosen = lone_measure_columns(table.columns, None if column is None else str(column))
         reading.findings[""] = order_findings(table, chosen[0])
-        reading.notes = [_add_measure(reading, "", chosen, table)]
+        reading.notes = [_add_measure(reading, "", chosen, table, options)]
     reading.notes.append(f"{reading.measures[''].count():,} days")
     return _completed(reading, table, chosen)
 
@@ -91,7 +98,9 @@ def read_lone_extra(source: Source, extra: Extra) -> Reading:
     """A reading without series, of a regressor in a file of its own."""
     reading, options = Reading(source_name(source)), FileOptions()
     with _blaming(reading.source):
-        table = find_table(read_grid(source, options, [str(extra.column)]), options)
+        table = table_of(
+            read_grid(source, options, [str(extra.column)]), options, [str(extra.column)]
+        )
         return _completed(reading, table, [_add_extra(reading, table, extra)])
 
 
@@ -116,23 +125,32 @@ def _add_series(
     reading: Reading, name: str, column: Column, market: oddities.Market, options: FileOptions
 ) -> str:
     """Add the returns of one column to `reading`, and say how they were made."""
-    values, findings = read_values(market.table, column)
+    values, findings = read_values(market.table, column, options)
     known = np.flatnonzero(~np.isnan(values.numbers))
     if len(known) < 2:
         raise _TooShortError(f"Column {column.name!r} has fewer than two values.")
     kind = options.kind or prices.guess_kind(values.numbers[known], column, values.in_percent)
     if kind == "prices":
         values = values if len(known) == len(values.numbers) else values.where(known)
-        returns, skipped = prices.log_returns(values, name, options.skip_nonpositive)
-        findings += skipped + oddities.suspected_splits(returns, name, market)
-        findings += oddities.long_gaps(returns, name)
+        returns, skipped = prices.log_returns(values, name, options)
+        findings += skipped
         way = "prices" + " without their signs" * (column.field == "signed")
         way += ", turned into log returns"
     else:
         returns = values.where(slice(known[0], known[-1] + 1))
         way = "percent returns, divided by 100" if values.in_percent else "returns, unchanged"
     reading.decimals |= {name} if way != "returns, unchanged" else set()
-    findings += oddities.stale_runs(returns, name) + order_findings(market.table, column)
+    is_off = days_off(returns.numbers, returns.labels)
+    if is_off.any():
+        returns = returns.where(~is_off)
+        market.table.grid.note("days off dropped, on which the price stands still every week")
+    used = returns.where(options.in_period(returns.labels))
+    if len(used.numbers):
+        if kind == "prices":
+            findings += oddities.suspected_splits(used, name, market)
+            findings += oddities.long_gaps(used, name)
+        findings += oddities.stale_runs(used, name)
+    findings += order_findings(market.table, column)
     reading.series[name], reading.findings[name] = returns.series(name), findings
     return way
 
@@ -153,23 +171,30 @@ def _add_extra(reading: Reading, table: Table, extra: Extra) -> Column:
     return column
 
 
-def _add_measure(reading: Reading, name: str, columns: list[Column], table: Table) -> str:
+def _add_measure(
+    reading: Reading, name: str, columns: list[Column], table: Table, options: FileOptions
+) -> str:
     """Add the measure in these columns to `reading`, and say how it was made."""
     parts = [read_values(table, column)[0].series(column.name) for column in columns]
     if len(columns) > 1:
-        measure, warnings = bar_variances(pd.concat(parts, axis=1, sort=True))
+        bars = pd.concat(parts, axis=1, sort=True)
+        is_off = days_off(bars.iloc[:, -1].diff().to_numpy(), bars.index)
+        measure, warnings = bar_variances(bars, counted=options.in_period(bars.index) & ~is_off)
         way = "highs and lows"
     else:
-        (measure, warnings), way = without_zeros(parts[0]), f"column {columns[0].heading!r}"
+        measure, way = without_zeros(parts[0])[0], f"column {columns[0].heading!r}"
+        warnings = without_zeros(parts[0][options.in_period(measure.index)])[1]
     reading.findings[name] += [Finding("measure", text) for text in warnings]
     reading.measures[name] = measure
     return f"{way} as the daily measure of variance"
 
 
-def _try_measure(reading: Reading, name: str, columns: list[Column], table: Table) -> str | None:
+def _try_measure(
+    reading: Reading, name: str, columns: list[Column], table: Table, options: FileOptions
+) -> str | None:
     """`_add_measure`; but one that the user did not ask for may not stop the work."""
     try:
-        way = _add_measure(reading, name, columns, table)
+        way = _add_measure(reading, name, columns, table, options)
     except InputError as error:
         text = f"The returns are used without a measure. {error}"
         reading.findings[name].append(Finding("no measure", text))

@@ -38,10 +38,16 @@ class Reading:
     """The series in which 0.01 is known to be 1%."""
     extras: dict[Extra, pd.Series] = field(default_factory=dict)
     """The regressors that were asked for."""
+    left_out: dict[str, list[str]] = field(default_factory=dict)
+    """By the reason."""
 
     def description(self) -> str:
         """One line on which columns were used, and how."""
-        return f"Read {self.source}: {'; '.join(self.notes)}."
+        notes = list(self.notes)
+        for why, (first, *others) in self.left_out.items():
+            more = f", and likewise {len(others):,} more" if others else ""
+            notes.append(f"{first!r} left out, since {why}{more}")
+        return f"Read {self.source}: {'; '.join(notes)}."
 
     def all_warnings(self) -> list[str]:
         """Those of the file, and one for each kind of finding."""
@@ -54,6 +60,12 @@ class Reading:
     def warnings_of(self, name: str) -> list[str]:
         """The warnings of the file and of one series."""
         return self.warnings + [finding.text for finding in self.findings.get(name, [])]
+
+    def leave_out(self, name: str, why: str) -> None:
+        """Forget a column and what was found in it, with a note."""
+        for found in (self.series, self.failures, self.findings):
+            found.pop(name, None)
+        self.left_out.setdefault(why, []).append(name)
 
     def frame(self) -> pd.DataFrame:
         """The series side by side, or the error of the first that failed."""

@@ -9,7 +9,7 @@ from svjax.exceptions import InputError
 
 _NO_MEASURE = (
     "No columns hold the open, high, low and close, and none is named as a realized variance. "
-    "Name one of daily variances with column= (--measure)."
+    "Name one of daily variances with {}."
 )
 
 
@@ -62,14 +62,14 @@ def select_columns(
     """The columns to read, by series name. `wanted` is names, "all", or None for the only one."""
     series = series_columns(columns, kind)
     if not series:
-        raise InputError("No column holds prices or returns. Name one with column= (--column).")
+        raise InputError("No column holds prices or returns. Name one with column=.")
     bare = {name: x for name, x in series.items() if not x.asset and x.field in PRICES[:2]}
     if wanted is None and len(bare) == 1:  # the close itself, beside others such as the bid's
         return bare
     if wanted is None and len(series) > 1:
         raise InputError(
             f"There are {len(series)} series: {_listed(list(series))}. Choose one with column= "
-            "(--column), or take them all with columns='all' (--all-columns)."
+            "or take them all with columns='all'."
         )
     if wanted is None or isinstance(wanted, str):
         return series
@@ -101,19 +101,21 @@ def select_with_measures(
         and not is_alone
         and any(x.asset not in own for x in chosen.values())
     ):
-        raise InputError("A column of variances serves one series. Choose it with --column.")
+        raise InputError("A column of variances serves one series. Choose it with column=.")
     offered = {
         name: (not choice.column and bars.get(x.asset)) or own.get(x.asset) or variances * is_alone
         for name, x in chosen.items()
     }
     if choice.is_required and not all(offered.values()):
-        raise InputError(_NO_MEASURE)
+        raise InputError(_NO_MEASURE.format("measure="))
     return chosen, {name: found for name, found in offered.items() if found}
 
 
 def lone_measure_columns(columns: Sequence[Column], wanted: str | None) -> list[Column]:
     """The columns of the measure that is read by itself."""
     bars, variances = bars_by_asset(columns), variance_columns(columns)
+    if wanted is None and "" in bars:  # the chart's own prices, beside others that it compares
+        return bars[""]
     if wanted is not None:
         (column,) = select_columns(columns, [wanted], None).values()
         if column.kind is None:
@@ -125,7 +127,7 @@ def lone_measure_columns(columns: Sequence[Column], wanted: str | None) -> list[
     if len(offered) > 1:
         raise InputError(f"Choose one of {_listed(list(offered))} with column=.")
     if not offered:
-        raise InputError(_NO_MEASURE)
+        raise InputError(_NO_MEASURE.format("column="))
     return next(iter(offered.values()))
 
 

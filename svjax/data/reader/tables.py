@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svjax.data.dates import names_months
 from svjax.data.reader.date_columns import DateColumn, date_columns, has_column
 from svjax.data.reader.grid import DATE, EMPTY, NUMBER, TEXT, Grid, is_word
 from svjax.data.reader.options import FileOptions
@@ -34,6 +35,7 @@ def choose_table(grid: Grid, options: FileOptions) -> Span:
     """The table that the user named, or else the first, with a warning if there are others."""
     if options.date_column is not None and not has_column(grid, options.date_column):
         raise InputError(f"There is no column {options.date_column!r} to take the dates from.")
+    _check_for_a_calendar(grid)
     spans = _tables(grid, options)
     starts = ", ".join(str(grid.number_of(span.body)[0]) for span in spans[:12])
     listed = f"{len(spans)} table{'s' * (len(spans) > 1)}, with data from row {starts}"
@@ -44,7 +46,7 @@ def choose_table(grid: Grid, options: FileOptions) -> Span:
         grid.notes.append(f"table {number} of {len(spans)}")
     if len(spans) > 1 and options.table is None:
         grid.warnings.append(
-            f"The file holds {listed}. The first was read. Choose one with table= (--table)."
+            f"The file holds {listed}. The first was read. Choose one with table=."
         )
     return spans[number - 1]
 
@@ -63,6 +65,28 @@ def only_numbers_the_columns(grid: Grid, row: int) -> bool:
     return grid.row(row) == ["", *map(str, range(max(grid.width - 1, 1)))]
 
 
+def _check_for_a_calendar(grid: Grid) -> None:
+    """One series may be laid out as days by months, or years by months. No column is a series."""
+    top = np.flatnonzero(grid.kinds.any(axis=1))[:_TOP]
+    if (grid.kinds[top] == DATE).sum() > len(top) / 2:
+        return
+    left = int(grid.kinds.any(axis=0).argmax())
+    worded = top[(grid.kinds[top] == TEXT).sum(axis=1) >= 3]
+    headers = [row for row in worded if names_months(grid.row(row)[:_TOP])]
+    advice = "Rearrange it with one row for each date."
+    if headers:
+        labels = grid.rough_numbers(top[top > headers[0]], left)
+        if (labels > 1700).sum() > (labels <= 31).sum():
+            grid.warn(
+                "The table is a calendar of years by months, so a column holds only one month of "
+                f"each year. {advice}"
+            )
+            return
+    is_of_days = bool(headers) and bool((labels <= 31).any())
+    if is_of_days or (grid.width > 28 and names_months(grid.cells(top, left).to_pylist())):
+        raise InputError(f"The table is a calendar of days by months. {advice}")
+
+
 def _tables(grid: Grid, options: FileOptions) -> list[Span]:
     rows = _without_comments(grid)
     found: list[tuple[np.ndarray, list[DateColumn]]] = []
@@ -78,7 +102,7 @@ def _tables(grid: Grid, options: FileOptions) -> list[Span]:
     if not found:
         raise InputError(
             "There are no rows of numbers. If the file does hold some, name the separator of its "
-            "columns with delimiter= (--delimiter)."
+            "columns with delimiter=."
         )
     # A few rows of numbers before a table, or without dates after one, are remarks about it.
     sizes = [len(data) for data, _ in found]
@@ -130,8 +154,7 @@ def _sections(grid: Grid, rows: np.ndarray) -> list[_Section]:
         if not sections:
             sections.append(_Section(head, [body]))
         elif _goes_on(grid, sections[-1], head, body):
-            note = "a repeated header skipped"
-            grid.notes += [note] * (note not in grid.notes)
+            grid.note("a repeated header skipped")
             sections[-1].parts.append(body)
         elif grid.header_rows or not _starts_a_table(grid, sections[-1], head, body):
             sections[-1].parts.append(part)  # a stray row, which will be refused

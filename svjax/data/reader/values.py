@@ -9,6 +9,7 @@ from svjax.data.columns import Column
 from svjax.data.reader.grid import MISSING, PLAIN, TEXT
 from svjax.data.reader.layout import Table
 from svjax.data.reader.numbers import parse_numbers
+from svjax.data.reader.options import FileOptions
 from svjax.data.reader.result import Finding
 from svjax.data.returns import describe_label
 from svjax.data.text import matches
@@ -45,15 +46,18 @@ class Values(NamedTuple):
         return pd.Series(self.numbers, self.labels, name=name, copy=False)
 
 
-def read_values(table: Table, column: Column) -> tuple[Values, list[Finding]]:
-    """A column's values, and what was found among them."""
+def read_values(
+    table: Table, column: Column, options: FileOptions | None = None
+) -> tuple[Values, list[Finding]]:
+    """A column's values, and what was found among those in the period of the `options`."""
     grid, calendar = table.grid, table.calendars[column.calendar].in_order
     rows, labels = calendar.rows, calendar.labels
     if not labels.is_unique:
         # A row without the wanted value, such as a dividend's, repeats its date harmlessly.
         kept = (grid.kinds[rows, column.position] > MISSING) | ~labels.duplicated(keep=False)
         rows, labels = rows[kept], labels[kept]
-        _refuse_duplicates(labels, grid.number_of(rows))
+        asset = column.asset if len(table.calendars) > 1 else ""
+        _refuse_duplicates(labels, grid.number_of(rows), asset)
     kinds, is_code = grid.kinds[rows, column.position], np.zeros(len(rows), bool)
     if (kinds == TEXT).any():
         is_code = matches(grid.cells(rows, column.position), _LETTER)
@@ -73,9 +77,12 @@ def read_values(table: Table, column: Column) -> tuple[Values, list[Finding]]:
         values = values._replace(numbers=np.abs(values.numbers))
     else:
         is_code |= _is_code(values.numbers * 100**values.in_percent)
+    values.numbers[is_code] = np.nan
+    if options is not None:
+        is_code &= options.in_period(labels)
     if not is_code.any():
         return values, []
-    values.numbers[is_code], first = np.nan, int(is_code.argmax())
+    first = int(is_code.argmax())
     code = grid.row(rows[first])[column.position]
     return values, [
         Finding(
@@ -102,13 +109,13 @@ def order_findings(table: Table, column: Column) -> list[Finding]:
     ]
 
 
-def _refuse_duplicates(labels: pd.Index, rows: np.ndarray) -> None:
+def _refuse_duplicates(labels: pd.Index, rows: np.ndarray, asset: str) -> None:
     if labels.has_duplicates:
-        at = int(labels.duplicated().argmax())
+        at, whose = int(labels.duplicated().argmax()), f" of {asset!r}" if asset else ""
+        hint = "" if asset else " If a column tells assets apart, name it with asset_column=."
         raise InputError(
-            f"The date {describe_label(labels[at])} is duplicated, in rows {rows[at - 1]} and "
-            f"{rows[at]}. Keep one row for each date. If a column tells assets apart, name it with "
-            "asset_column= (--asset-column)."
+            f"The date {describe_label(labels[at])}{whose} is duplicated, in rows {rows[at - 1]} "
+            f"and {rows[at]}, which differ. Keep one row for each date.{hint}"
         )
 
 

@@ -4,14 +4,26 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 
-from svjax.data.reader.grid import Grid
+import numpy as np
+
+from svjax.data.reader.grid import Grid, Parts
 from svjax.data.reader.options import check_size
 from svjax.exceptions import InputError
 
 _Sheets = Iterator[tuple[str, bool, Iterable[Sequence[object]]]]
 """Each with its name, whether it is visible, and its rows."""
+_Page = dict[int, list[str]]
+"""Rows of text, by their numbers."""
+_STRICT = {
+    b"http://purl.oclc.org/ooxml/spreadsheetml/": b"http://schemas.openxmlformats.org/spreadsheetml/2006/",
+    b"http://purl.oclc.org/ooxml/officeDocument/": b"http://schemas.openxmlformats.org/officeDocument/2006/",
+    b"http://purl.oclc.org/ooxml/drawingml/": b"http://schemas.openxmlformats.org/drawingml/2006/",
+}
+"""The namespaces of Excel's "Strict Open XML", with the usual ones that openpyxl knows."""
 
 
 def workbook_grid(content: bytes, sheet: str | None) -> Grid:
@@ -32,12 +44,18 @@ def workbook_grid(content: bytes, sheet: str | None) -> Grid:
         ) from error
     if sheet is not None and sheet not in names:
         raise InputError(f"There is no sheet {sheet!r}. The sheets are {', '.join(names)}.")
-    sizes = {k: sum(bool(re.search(r"\d", "".join(x))) for x in rows) for k, rows in pages.items()}
+    sizes = {
+        k: sum(bool(re.search(r"\d", "".join(x))) for x in rows.values())
+        for k, rows in pages.items()
+    }
     if not any(sizes.values()):
         raise InputError("The workbook holds no numbers. If it has formulas, open and save it.")
-    name = main_parts(sizes)[0]
-    grid = Grid.of_rows(pages[name])
-    grid.notes += [f"sheet {name!r} of {len(pages)}"] * (len(pages) > 1)
+    name, *rivals = main_parts(sizes)
+    grid = _page_grid(pages[name])
+    if len(pages) > 1:
+        grid.note(f"sheet {name!r} of {len(pages)}")
+        readers = {k: partial(_page_grid, page) for k, page in pages.items() if sizes[k]}
+        grid.parts = Parts("sheet", name, readers, rivals)
     return grid
 
 
@@ -49,10 +67,23 @@ def main_parts(sizes: Mapping[str, int]) -> list[str]:
 def _xlsx(content: bytes) -> _Sheets:
     import openpyxl
 
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    book = openpyxl.load_workbook(_with_usual_namespaces(content), read_only=True, data_only=True)
     for page in book.worksheets:
         page.reset_dimensions()  # some programs record a wrong size
         yield page.title, page.sheet_state == "visible", page.iter_rows(values_only=True)
+
+
+def _with_usual_namespaces(content: bytes) -> io.BytesIO:
+    source, copy = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+    if "_rels/.rels" not in source.namelist() or b"purl.oclc.org" not in source.read("_rels/.rels"):
+        return io.BytesIO(content)
+    with zipfile.ZipFile(copy, "w") as target:
+        for name in source.namelist():
+            part = source.read(name)
+            for strict, usual in _STRICT.items():
+                part = part.replace(strict, usual)
+            target.writestr(name, re.sub(rb' dateCompatibility="\w+"', b"", part))
+    return copy
 
 
 def _xls(content: bytes) -> _Sheets:
@@ -73,13 +104,26 @@ def _xls(content: bytes) -> _Sheets:
         yield page.name, not page.visibility, ([*map(value, row)] for row in page.get_rows())
 
 
-def _as_text(rows: Iterable[Sequence[object]]) -> list[list[str]]:
-    texts, width = [], 1
-    for row in rows:
-        texts.append([_cell_text(value) for value in row])
-        width = max(width, len(row))
-        check_size(rows=len(texts), columns=width)
-    return texts
+def _as_text(rows: Iterable[Sequence[object]]) -> _Page:
+    """Without what is empty at the end of a row, and with at most one blank row at a time. A style
+    on one far cell would otherwise make a small sheet huge."""
+    page: _Page = {}
+    width, is_after_text = 1, False
+    for number, row in enumerate(rows, 1):
+        texts = [_cell_text(value) for value in row] if row.count(None) < len(row) else []
+        while texts and not texts[-1]:
+            texts.pop()
+        if texts or is_after_text:
+            page[number], width = texts, max(width, len(texts))
+            check_size(rows=len(page), columns=width)
+        is_after_text = bool(texts)
+    return page
+
+
+def _page_grid(page: _Page) -> Grid:
+    grid = Grid.of_rows(page.values())
+    grid.row_numbers = np.array(list(page))
+    return grid
 
 
 def _cell_text(value: object) -> str:

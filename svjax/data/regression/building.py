@@ -11,7 +11,8 @@ from svjax.data.regression.checks import check_columns
 from svjax.data.regression.frames import RegressorsLike, as_columns, completed, own_days
 from svjax.data.regression.seasons import season_terms
 from svjax.data.regression.table import CONSTANT, RETURNS, Regressors, Term
-from svjax.exceptions import InputError, check_count
+from svjax.exceptions import InputError
+from svjax.limits import check_size
 
 Lags = int | Sequence[int]
 RegressorLag = int | Mapping[str, int]
@@ -80,7 +81,7 @@ class Regression(NamedTuple):
         }
         lags = self.regressor_lag
         if not isinstance(lags, Mapping):
-            check_count("regressor_lag", lags, minimum=0)
+            check_size("regressor_lag", lags, "lags", minimum=0)
             if lags and not found:
                 raise InputError(
                     "regressor_lag= needs regressors. For past returns use mean_lags=."
@@ -88,7 +89,7 @@ class Regression(NamedTuple):
             lags = {term.name: lags for term in found}
         known = [name for term in found for name in (term.name, term.label)]
         for name, lag in lags.items():
-            check_count("Each regressor_lag", lag, minimum=0)
+            check_size("Each regressor_lag", lag, "lags", minimum=0)
             if name not in known:
                 raise InputError(f"regressor_lag names {name!r}, which is not a regressor.")
         return {
@@ -99,10 +100,10 @@ class Regression(NamedTuple):
     def _lags(self, days: int) -> list[int]:
         lags = self.mean_lags
         if not isinstance(lags, Sequence | np.ndarray) or isinstance(lags, str):
-            check_count("mean_lags", lags, minimum=0)
+            check_size("mean_lags", lags, "order", minimum=0)
             lags = range(1, min(int(lags), days) + 1)
         for lag in lags:
-            check_count("Each of mean_lags", lag)
+            check_size("Each of mean_lags", lag, "lags")
             if lag > days // 2:
                 raise InputError(f"mean_lags goes beyond half of the {days:,} returns. Use fewer.")
         return sorted(set(map(int, lags)))

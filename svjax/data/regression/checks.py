@@ -56,7 +56,7 @@ def look_ahead_warnings(regressors: Regressors, returns: np.ndarray, part: str) 
                 f"The {part} regressor {term.name!r} moves with the return of the same day "
                 f"(correlation {correlation:.2f}), so it is hardly known the evening before. "
                 "Forecasts that use it look ahead. For the day before's value, pass "
-                "regressor_lag=1 (--regressor-lag 1)."
+                "regressor_lag=1."
             )
     return found
 

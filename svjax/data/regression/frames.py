@@ -82,9 +82,9 @@ def completed(term: Term, values: np.ndarray, returns: pd.Series) -> np.ndarray:
     counts."""
     is_missing = np.isnan(values) & (returns.notna().to_numpy() | bool(term.lag))
     if is_missing.any():
-        remedy = "Fill them, or cut the returns to the days that it has (--since, --until)"
+        remedy = "Fill them, or cut the returns to the days that it has"
         if not term.lag and is_dated(returns.index) and is_missing.mean() < 0.1:
-            remedy += "; with regressor_lag=1 (--regressor-lag) each day takes the latest before it"
+            remedy += "; with regressor_lag=1 each day takes the latest before it"
         raise InputError(
             f"The {term.part} regressor {term.name!r} is missing on {is_missing.sum():,} of "
             f"{len(values):,} days, the first "

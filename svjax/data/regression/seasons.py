@@ -62,7 +62,7 @@ def time_of_day_warnings(returns: pd.Series, explained: np.ndarray | None) -> li
     return [
         f"The volatility follows the time of day: returns at {wild} are {ratio:.1f} times those at "
         f"{calm}. The model mistakes that for shocks and their persistence. Take it out with "
-        f"seasons={TIME_OF_DAY!r} (--seasons {TIME_OF_DAY}), which adds variance regressors."
+        f"seasons={TIME_OF_DAY!r}, which adds variance regressors."
     ]
 
 

@@ -244,7 +244,6 @@ def _ask_for(terms: list[Term], horizon: int) -> None:
         wanted += [f"{', '.join(names)} in {part}_regressors="] * bool(names)
     raise UnknownFutureError(
         f"A forecast of {horizon} period(s) needs coming values of {', and '.join(wanted)}. "
-        f"Give a frame (--future file), numbers as in {{{terms[0].name!r}: 0.0}} (--future "
-        f"{terms[0].name}=0), or {PROJECTED!r} (--future {PROJECTED}) to forecast them from their "
-        "own past."
+        f"Give a frame, numbers as in {{{terms[0].name!r}: 0.0}}, or {PROJECTED!r} to forecast "
+        "them from their own past."
     )

@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +19,36 @@ from svjax.estimation.factors.problem import FLOOR, Problem
 from svjax.estimation.factors.record import FactorRecord
 from svjax.estimation.factors.result import FactorFit, factor_fit
 from svjax.estimation.factors.search import search
-from svjax.exceptions import InputError, check_flag
-from svjax.models.factor import FREE, TRIANGULAR, FactorSV
+from svjax.exceptions import UNRELIABLE, InputError, check_flag
+from svjax.forecasting.plausibility import covariance_doubts
+from svjax.models.factor import FREE, TRIANGULAR, FactorSV, for_forecasts
 
 _NEAR_THE_FLOOR = 3.0
 _EMPTY = 0.02
 """The variance that a factor gives to all its assets but one, in assets."""
 _MOST_NAMES = 6
+
+
+class FactorEstimate(NamedTuple):
+    """What a search found."""
+
+    record: FactorRecord
+    converged: bool
+    selection: pd.DataFrame | None
+    """Why the number of factors was chosen, if it was."""
+    failed: FactorSV | None = None
+    """The model whose place this one took."""
+
+    def doubts(self, names: Iterable[Hashable]) -> list[str]:
+        """What is not plausible in tomorrow's forecast."""
+        record = self.record
+        return covariance_doubts(
+            record.track.outlook.covariance, record.demeaned + record.mean, names
+        )
+
+    def is_sound(self) -> bool:
+        """Whether the search converged, and its forecast is plausible."""
+        return self.converged and not self.doubts(range(len(self.record.mean)))
 
 
 def fit_factors(
@@ -42,12 +67,45 @@ def fit_factors(
     frame, observed = with_observed(returns, observed_factors)
     closed, about_data = screen_panel(frame, keep_zeros, FEWEST_RETURNS)
     traded = without_closed(frame, closed)
-    record, converged, selection = estimate(model, traded, demean, observed, fixed, start)
-    record = dataclasses.replace(record, keep_zeros=keep_zeros)
-    fit = factor_fit(frame, record, converged, (), selection)
+    attempt = partial(
+        estimate,
+        traded=traded,
+        demean=demean,
+        observed=observed,
+        fixed=fixed,
+        start=start,
+        keep_zeros=keep_zeros,
+    )
+    found = attempt(model) if fixed or start else with_fallback(model, attempt)
+    fit = factor_fit(frame, found.record, found.converged, (), found.selection)
     if not math.isfinite(fit.loglik):
         raise InputError("The likelihood overflowed. Check that fixed= is in the returns' units.")
-    return dataclasses.replace(fit, warnings=(*about_data, *_problems(fit, frame.columns)))
+    warnings = [*about_data, *_problems(fit, frame.columns, model.is_automatic)]
+    if found.failed is not None:
+        warnings.append(
+            f"The fit of {found.failed.describe()} did not converge to a plausible forecast, so a "
+            f"simpler model took its place: {fit.model.describe()}."
+        )
+    return dataclasses.replace(fit, warnings=(*warnings, *found.doubts(frame.columns)))
+
+
+def with_fallback(model: FactorSV, attempt: Callable[[FactorSV], FactorEstimate]) -> FactorEstimate:
+    """The `attempt` at the model; or if that fails, at the first simpler one that does not.
+
+    Only a model that leaves its form to svjax falls back: one with "auto" factors, or that of
+    `svjax forecast`.
+    """
+    first = attempt(model)
+    if not (model.is_automatic or model == for_forecasts(model.factors)) or first.is_sound():
+        return first
+    failed, observed = first.record.problem.model, first.record.problem.observed
+    steady = dataclasses.replace(failed, common=False, drift=0.0)
+    smallest = dataclasses.replace(steady, factors=max(observed, 1), leverage=False)
+    for simpler in dict.fromkeys(x for x in (steady, smallest) if x != failed):
+        found = attempt(simpler)
+        if found.is_sound():
+            return found._replace(failed=failed)
+    return first
 
 
 def check_no_jumps(model: FactorSV) -> None:
@@ -91,8 +149,9 @@ def estimate(
     start: Mapping[str, ArrayLike] | None = None,
     show: bool = True,
     length: int = 0,
-) -> tuple[FactorRecord, bool, pd.DataFrame | None]:
-    """The estimates for checked returns, whether the search converged, and any choice of k.
+    keep_zeros: bool = False,
+) -> FactorEstimate:
+    """The estimates for checked returns.
 
     The search pads the days to `length`, so that growing windows share one compiled program.
     """
@@ -112,11 +171,12 @@ def estimate(
         if not math.isfinite(found.value):
             raise InputError(
                 "The likelihood could not be computed at the start. Check the returns for stray "
-                "values, and that start= is in their units."
+                "values, and that any starting values are in their units."
             )
         values = problem.values_at(problem.largest_first(found.point, found.days[1].factors))
         converged = found.converged
-    return FactorRecord(problem, values, mean, traded[:0], False), converged, selection
+    record = FactorRecord(problem, values, mean, traded[:0], keep_zeros)
+    return FactorEstimate(record, converged, selection)
 
 
 def _first_point(problem: Problem, start: Mapping[str, ArrayLike] | None) -> Arrays:
@@ -130,12 +190,15 @@ def _first_point(problem: Problem, start: Mapping[str, ArrayLike] | None) -> Arr
     return problem.point_at({k: np.where(np.isnan(x), usual[k], x) for k, x in given.items()})
 
 
-def _problems(fit: FactorFit, names: pd.Index) -> list[str]:
+def _problems(fit: FactorFit, names: pd.Index, is_automatic: bool) -> list[str]:
     problem, assets, found = fit.record.problem, fit.returns.columns, []
     if not fit.converged:
+        remedies = ["fewer factors"] if fit.model.factors > 1 else []
+        remedies += ["errors='t'"] if fit.model.errors != "t" else []
+        advice = f" Try {', or '.join(remedies)}." if remedies else ""
         found.append(
-            "The search did not converge, so these are not quite the best estimates. Try fewer "
-            "factors, or errors='t'."
+            f"The search did not converge. {UNRELIABLE} these estimates, or on their forecasts. "
+            f"Check the returns for stray values.{advice}"
         )
     twins = problem.twins()
     found += [
@@ -158,11 +221,14 @@ def _problems(fit: FactorFit, names: pd.Index) -> list[str]:
             f"With under {MINIMUM_RETURNS} returns, the estimates for {_listed(names[is_short])} "
             "are rough."
         )
+    advice = " Use fewer factors." if is_automatic else " Use fewer factors, or factors='auto'."
+    if fit.model.factors == 1:
+        advice = " The assets hardly move together."
     shares = fit.variance_shares().iloc[:, problem.observed : -1]
     for name in shares.columns[shares.sum() - shares.max() < _EMPTY][: not problem.is_given]:
         found.append(
             f"The factor {name!r} moves at most one asset to any extent, so its parameters are not "
-            "identified. Use fewer factors, or factors='auto'."
+            f"identified.{advice}"
         )
     return found
 

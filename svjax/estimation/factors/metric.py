@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from svjax.estimation.factors.objective import PENALTIES, Arrays, constrained
-from svjax.filters.propagation import Belief, Seen
+from svjax.filters.factor_filter import Seen
+from svjax.filters.factor_rows import Belief
 
 _FREQUENCIES, _WIDTHS = np.pi * ((np.arange(48) + 0.5) / 48) ** 3, ((np.arange(48) + 0.5) / 48) ** 2
 

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.filters.propagation import Belief, Seen, scan_panel
+from svjax.filters.factor_filter import Seen, scan_panel
+from svjax.filters.factor_rows import Belief
 from svjax.models.factor import FactorParams
 from svjax.runtime.compilation import program
 from svjax.runtime.precision import PyTree

@@ -1,7 +1,7 @@
 """What a fit and a posterior of a factor model both offer: covariances and portfolios."""
 
 import abc
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
@@ -9,20 +9,22 @@ import pandas as pd
 from svjax.data import calendar
 from svjax.data.panel import Weights, still_traded, typical_series, weight_vector
 from svjax.data.returns import is_dated
-from svjax.exceptions import check_count, check_flag, check_seed, warn
+from svjax.exceptions import check_flag, check_seed, warn
+from svjax.forecasting.book import BookOutlook, BookPredictive
 from svjax.forecasting.covariance import Covariance
 from svjax.forecasting.money import is_in_percent
-from svjax.forecasting.outlook import Outlook
-from svjax.forecasting.plausibility import Yardstick
+from svjax.forecasting.plausibility import Yardstick, covariance_doubts
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.scenarios import PanelScenarios
+from svjax.limits import check_cells, check_horizon, check_paths, check_size
 
 
 class PanelResult(abc.ABC):
     """The methods that `FactorFit` and `FactorPosterior` share.
 
     A portfolio's return is the weighted sum of the assets' log returns. Its `weights` have one
-    number an asset, or map some of the assets' names to numbers.
+    number an asset, or map some of the assets' names to numbers. With a `value`, each position is
+    worth its weight times that, and is revalued by its own return.
     """
 
     returns: pd.DataFrame
@@ -40,8 +42,8 @@ class PanelResult(abc.ABC):
 
     def forecast_covariance(self, horizon: int = 1, cumulative: bool = False) -> pd.DataFrame:
         """The covariance of the returns `horizon` days ahead, or of their sum up to then."""
-        check_count("horizon", horizon)
-        matrix = self._ahead(horizon, cumulative).matrix()
+        check_horizon(horizon)
+        matrix = self._checked(self._ahead, self._traded(), horizon, cumulative).matrix()
         return pd.DataFrame(matrix, self.returns.columns, self.returns.columns)
 
     def predictive_distribution(self, weights: Weights) -> Predictive[float]:
@@ -49,8 +51,8 @@ class PanelResult(abc.ABC):
         vector = self._vector(weights)
         # Only days with every holding's return show the portfolio's size.
         past = self._traded()[:, vector != 0] @ vector[vector != 0]
-        mean, yardstick = float(self.mean.to_numpy() @ vector), Yardstick.after(past)
-        return Predictive(self._holding(vector), mean, yardstick)
+        means, yardstick = self.mean.to_numpy(), Yardstick.after(past)
+        return BookPredictive(self._holding(vector), vector, means, yardstick)
 
     def value_at_risk(
         self,
@@ -86,9 +88,10 @@ class PanelResult(abc.ABC):
         """For each asset its `weight`, its part of the portfolio's `volatility` over the next
         `horizon` days, and that part's `share`. The parts sum to the whole, and a hedge's is
         negative."""
-        check_count("horizon", horizon)
+        check_horizon(horizon)
         vector = self._vector(weights)
-        parts = vector * self._ahead(horizon, True).times(vector)
+        of_held = np.where(vector != 0, self._traded(), np.nan)
+        parts = vector * self._checked(self._ahead, of_held, horizon, True).times(vector)
         total = max(parts.sum(), np.finfo(float).tiny)
         columns = {"weight": vector, "volatility": parts / total**0.5, "share": parts / total}
         return pd.DataFrame(columns, self.returns.columns)
@@ -98,14 +101,15 @@ class PanelResult(abc.ABC):
 
         An asset without a return in the last ten days counts as delisted, and gets 0.
         """
-        check_count("horizon", horizon)
+        check_horizon(horizon)
         check_flag("long_only", long_only)
-        weights = self._ahead(horizon, True).least_variance(still_traded(self._traded()), long_only)
+        covariance = self._checked(self._ahead, self._traded(), horizon, True)
+        weights = covariance.least_variance(still_traded(self._traded()), long_only)
         return pd.Series(weights, self.returns.columns, name="weight")
 
     def predictive(self, horizon: int = 1, draws: int = 10_000, seed: int = 0) -> np.ndarray:
         """Shape (draws, horizon, assets): simulated returns on the days after the data."""
-        check_count("draws", draws)
+        check_size("draws", draws, "paths")
         return self.simulate(horizon, draws, seed).returns
 
     def simulate(self, horizon: int = 10, paths: int = 1000, seed: int = 0) -> PanelScenarios:
@@ -117,7 +121,7 @@ class PanelResult(abc.ABC):
     def _ahead(self, horizon: int, cumulative: bool) -> Covariance: ...
 
     @abc.abstractmethod
-    def _holding(self, weights: np.ndarray) -> Outlook: ...
+    def _holding(self, weights: np.ndarray) -> BookOutlook: ...
 
     @abc.abstractmethod
     def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -127,10 +131,25 @@ class PanelResult(abc.ABC):
     def _traded(self) -> np.ndarray:
         """The returns, with NaN where a market was closed."""
 
+    def _checked(
+        self,
+        ahead: Callable[[int, bool], Covariance],
+        past: np.ndarray,
+        horizon: int,
+        cumulative: bool,
+    ) -> Covariance:
+        """A forecast, with a warning if it is not plausible beside the `past` returns."""
+        for message in covariance_doubts(ahead, past, self.returns.columns, horizon):
+            warn(message)
+        return ahead(horizon, cumulative)
+
     def _check_paths(self, horizon: int, paths: int, seed: int) -> None:
-        check_count("horizon", horizon)
-        check_count("paths", paths)
+        check_paths(horizon, paths, sum(self.loadings.shape))
         check_seed(seed)
+
+    def _check_matrices(self, date: Hashable) -> None:
+        days, assets = self.returns.shape
+        check_cells(days=days if date is None else 1, rows=assets, columns=assets)
 
     def _scenarios(self, returns: np.ndarray, logs: np.ndarray) -> PanelScenarios:
         index = self.returns.index

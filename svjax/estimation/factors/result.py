@@ -15,6 +15,7 @@ from svjax.data.calendar import periods_to_scale
 from svjax.data.files import FilePath
 from svjax.data.panel import Weights
 from svjax.data.returns import ReturnsLike, describe_label, position_of
+from svjax.data.screening import check_given, gap_warnings
 from svjax.estimation.factors.errors import standard_errors
 from svjax.estimation.factors.inputs import checked_news, omissions
 from svjax.estimation.factors.portfolio import PanelResult
@@ -24,11 +25,12 @@ from svjax.estimation.standard_errors import FLAT
 from svjax.estimation.storage import frame_content
 from svjax.estimation.summary import Summary, number
 from svjax.estimation.tracks.base import KINDS
-from svjax.exceptions import InputError, check_choice, check_count, check_flag, warn
+from svjax.exceptions import InputError, check_choice, check_flag, warn
+from svjax.forecasting.book import BookOutlook
 from svjax.forecasting.covariance import Covariance
 from svjax.forecasting.factors import FactorOutlook, HoldingOutlook
-from svjax.forecasting.outlook import Outlook
 from svjax.forecasting.scenarios import PanelScenarios
+from svjax.limits import check_horizon
 from svjax.models.factor import COMMON, FactorSV
 
 
@@ -179,9 +181,10 @@ class FactorFit(PanelResult):
         """
         if origin is None:
             return super().forecast_covariance(horizon, cumulative)
-        check_count("horizon", horizon)
-        then = self.record.track.outlook_after(days_until(self.returns.index, origin))
-        matrix = then.among(self._places).covariance(horizon, cumulative).matrix()
+        check_horizon(horizon)
+        days = days_until(self.returns.index, origin)
+        then = self.record.track.outlook_after(days).among(self._places)
+        matrix = self._checked(then.covariance, self._traded()[:days], horizon, cumulative).matrix()
         return pd.DataFrame(matrix, self.returns.columns, self.returns.columns)
 
     def simulate(
@@ -203,6 +206,8 @@ class FactorFit(PanelResult):
         first = (
             checked_news(self._columns, given, None, True, True)[0].to_numpy() - self.record.mean
         )
+        for day in first:
+            check_given(day, self._columns.std().to_numpy())
         if len(first) > horizon:
             raise InputError(f"given holds {len(first)} days, more than the horizon's {horizon}.")
         track, assets = self.record.track, len(self._places)
@@ -238,7 +243,9 @@ class FactorFit(PanelResult):
         added, traded, news = checked_news(
             old, new_days, observed_factors, force, record.keep_zeros
         )
-        news += omissions(old, added, new_days)
+        news += omissions(old, added, new_days) + gap_warnings(
+            old.index.append(added.index), len(old)
+        )
         for message in news:
             warn(message)
         whole = pd.DataFrame(
@@ -347,6 +354,7 @@ class FactorFit(PanelResult):
 
     def _covariances(self, date: Hashable, given: str) -> np.ndarray:
         day = None if date is None else position_of(self.returns.index, date)
+        self._check_matrices(date)
         loadings, own, factors = self._parts(given, slice(day, None if day is None else day + 1))
         matrices = loadings * factors[:, None] @ loadings.swapaxes(1, 2)
         matrices[:, self._places, self._places] += own
@@ -355,7 +363,7 @@ class FactorFit(PanelResult):
     def _ahead(self, horizon: int, cumulative: bool) -> Covariance:
         return self._outlook.covariance(horizon, cumulative)
 
-    def _holding(self, weights: np.ndarray) -> Outlook:
+    def _holding(self, weights: np.ndarray) -> BookOutlook:
         return HoldingOutlook(self._outlook, weights)
 
     def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

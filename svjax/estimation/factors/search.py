@@ -8,7 +8,8 @@ from scipy import optimize
 
 from svjax.estimation.factors.metric import Metric
 from svjax.estimation.factors.objective import Arrays, evaluate
-from svjax.filters.propagation import Belief, Seen
+from svjax.filters.factor_filter import Seen
+from svjax.filters.factor_rows import Belief
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import stop_if_cancelled
 

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from svjax.filters.propagation import Belief, Rows, as_rows, step
+from svjax.filters.factor_filter import step
+from svjax.filters.factor_rows import Belief, Rows, as_rows
 from svjax.forecasting.factors import FactorOutlook
 from svjax.runtime.precision import PyTree
 from svjax.runtime.threads import stop_if_cancelled

@@ -213,6 +213,8 @@ class GaussianMethod(Method):
     def sweep(
         self, model: UnivariateModel, params: Params, data: Observations, guess: Guess | None
     ) -> tuple[Array, Array]:
+        if type(self).daily_loglik is not GaussianMethod.daily_loglik:  # a subclass's own
+            return super().sweep(model, params, data, guess)
         return self.filter(model, params, data).sweep(guess)
 
     def paths(

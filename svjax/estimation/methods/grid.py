@@ -10,9 +10,9 @@ from jax import Array
 
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.quadrature import Quadrature
-from svjax.exceptions import check_count
 from svjax.filters import grid
 from svjax.filters.records import Observations, Paths
+from svjax.limits import check_size
 from svjax.models.parameters import Params
 from svjax.models.sv import SV
 from svjax.models.univariate import UnivariateModel
@@ -39,7 +39,7 @@ class Grid(Method):
     takes_a_measure: ClassVar = True
 
     def __check_init__(self) -> None:
-        check_count("points", self.points, minimum=10)
+        check_size("points", self.points, "points", minimum=10)
 
     def objection(self, model: UnivariateModel) -> str | None:
         if isinstance(model, SV) and model.has_one_state:

@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 
 from svjax.estimation.methods.base import GaussianMethod, moment_starts
-from svjax.exceptions import check_choice, check_count
+from svjax.exceptions import check_choice
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.mixture import mixture_filter
 from svjax.filters.records import Observations
+from svjax.limits import check_size
 from svjax.models.long_memory import LongMemorySV
 from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params
 from svjax.models.state_space import StateSpace
@@ -52,8 +53,8 @@ class Mixture(GaussianMethod):
     has_true_level: ClassVar = False
 
     def __check_init__(self) -> None:
-        check_count("components", self.components)
-        check_count("lags", self.lags)
+        check_size("components", self.components, "order")
+        check_size("lags", self.lags, "points")
         check_choice("start", self.start, ("paper", "stationary"))
 
     def objection(self, model: UnivariateModel) -> str | None:

@@ -10,6 +10,7 @@ from svjax.exceptions import InputError, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.quadrature import quadrature_filter
 from svjax.filters.records import Observations
+from svjax.limits import check_size
 from svjax.models.fractional import states_for
 from svjax.models.long_memory import LongMemorySV
 from svjax.models.parameters import Params
@@ -42,7 +43,7 @@ class Quadrature(GaussianMethod):
         if self.nodes > 50:
             raise InputError(f"More than 50 nodes add no accuracy; got {self.nodes}.")
         if self.states is not None:
-            check_count("states", self.states, minimum=4)
+            check_size("states", self.states, "order", minimum=4)
 
     def sized_for(self, model: UnivariateModel, days: int) -> Self:
         if self.states is None and isinstance(model, LongMemorySV):

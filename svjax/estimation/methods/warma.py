@@ -17,6 +17,7 @@ from svjax.exceptions import InputError, check_choice, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import FilteredErrorMeasurement, linear_filter, log_square_moments
 from svjax.filters.records import Observations
+from svjax.limits import check_size
 from svjax.models import autoregression
 from svjax.models.parameters import Params
 from svjax.models.simulation import random_key
@@ -82,10 +83,10 @@ class WARMA(GaussianMethod):
 
     def __check_init__(self) -> None:
         if self.lags is not None:
-            check_count("lags", self.lags)
+            check_size("lags", self.lags, "lags")
         check_choice("sigma_formula", self.sigma_formula, ("factored", "direct"))
         check_choice("rho_moment", self.rho_moment, ("size", "sign"))
-        check_count("simulations", self.simulations, minimum=20)
+        check_size("simulations", self.simulations, "replications", minimum=20)
         check_count("seed", self.seed, minimum=0)
         if self.weights is None:
             return

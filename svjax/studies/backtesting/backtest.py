@@ -23,9 +23,9 @@ from svjax.estimation.tracks.choice import member_method, track
 from svjax.estimation.tracks.regressed import plain_of
 from svjax.exceptions import (
     InputError,
-    check_count,
     check_seed,
 )
+from svjax.limits import check_size
 from svjax.models.garch import GARCH
 from svjax.models.har import HAR
 from svjax.models.measure import FEWEST_MEASURES
@@ -147,7 +147,7 @@ def _rolling_posterior(
     from svjax.bayes.univariate.priors import described, regression_prior
     from svjax.studies.backtesting.rolling_posterior import RollingPosterior
 
-    check_count("draws", sampling.draws, minimum=100)
+    check_size("draws", sampling.draws, "draws", minimum=100)
     check_seed(sampling.seed)
     model, method, window = record.model, record.method, record.plan.window
     assert isinstance(model, UnivariateModel) and method is not None
@@ -175,6 +175,7 @@ def _design(
         model = model.given(has_measure)
         chosen = choose_method(method, model, plan.window)
         chosen.check_length(model, plan.window)
+        model.check_length(plan.window)
     regressors = None if isinstance(model, HAR) else inputs.regressors
     held = (parameter_space(model, method) + coefficient_space(regressors)).some(fixed)
     if held and chosen is None:
@@ -202,9 +203,13 @@ def _forecaster(
 ) -> Forecaster:
     if isinstance(model, Pool):
         models, plain = model.listed(), dataclasses.replace(like, regressors=None)
-        pool = RollingPool(
-            model, {k: _forecaster(x, None, {}, plan, plain) for k, x in models.items()}
-        )
+        members = {
+            label: RollingGARCH(x, is_stationary=True)
+            if isinstance(x, GARCH)
+            else _forecaster(x, None, {}, plan, plain)
+            for label, x in models.items()
+        }
+        pool = RollingPool(model, members)
         if like.regressors is None:
             return pool
         return RollingRegressedPool(

@@ -119,7 +119,7 @@ def entries_of(
         check_choice("Each rival", name, RIVALS)
         entries[name] = restore_model(RIVALS[name]), "quadrature"
     if measure is None and any(isinstance(x, HAR) for x, _ in entries.values()):
-        raise InputError("The rival 'har' regresses on a measure. Pass measure= (--measure).")
+        raise InputError("The rival 'har' regresses on a measure. Pass measure=.")
     if len(entries) < 2:
         raise InputError("A comparison needs at least two models.")
     return entries

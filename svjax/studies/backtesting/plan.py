@@ -7,6 +7,7 @@ import numpy as np
 from svjax.data.returns import MINIMUM_RETURNS, describe_label
 from svjax.estimation.inputs import Inputs
 from svjax.exceptions import InputError, check_count, check_flag, check_tail_probability
+from svjax.limits import check_cells, check_size
 from svjax.studies.backtesting.record import Plan
 
 LONGEST_USUAL_WINDOW = 2500
@@ -33,7 +34,8 @@ def make_plan(
     for level in levels or [None]:
         check_tail_probability(level)
     for horizon in horizons or [None]:
-        check_count("Each horizon", horizon)
+        check_size("Each horizon", horizon, "horizon")
+    check_cells(days=len(series), steps=max(horizons))
     if window >= len(series):
         raise InputError(
             f"A window of {window:,} days leaves none of the {len(series):,} returns to forecast. "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from svjax.estimation import garch, har
 from svjax.estimation.sample import Sample
-from svjax.estimation.single import search_garch
+from svjax.estimation.single import search_garch, stationary_garch
 from svjax.models.garch import GARCH
 from svjax.studies.backtesting.forecaster import FAILED, OK, RETRIED, Forecaster
 
@@ -15,6 +15,7 @@ class RollingGARCH(Forecaster):
     so can one from arch's own start. Each window gets both, and keeps the better."""
 
     model: GARCH
+    is_stationary: bool = False
 
     def refit(self, window: Sample) -> int:
         is_first = not hasattr(self, "values")
@@ -22,6 +23,8 @@ class RollingGARCH(Forecaster):
         free = (self.model.space() + window.coefficients()).vector({})
         searches = [search_garch(self.model, window, free, start) for start in starts]
         found = garch.best(*searches)
+        if self.is_stationary:
+            found = stationary_garch(self.model, window, found)
         if found.converged or is_first:
             self.values = found.values
         return OK if searches[0].converged else RETRIED if found.converged else FAILED

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import special
 
 from svjax.data.returns import ReturnsLike, as_series, refuse_prices
-from svjax.exceptions import InputError, check_count, check_seed, warn
+from svjax.exceptions import InputError, check_seed, warn
 from svjax.forecasting.predictive import check_request
+from svjax.limits import check_size
 from svjax.studies.backtesting import violations
 from svjax.studies.backtesting.violations import Violations
 
@@ -66,8 +67,8 @@ def var_tests(
         seed: For those simulations.
     """
     check_request(level, side)
-    check_count("lags", lags)
-    check_count("simulations", simulations, minimum=19)
+    check_size("lags", lags, "lags")
+    check_size("simulations", simulations, "replications", minimum=19)
     check_seed(seed)
     # From here on, losses are positive on either side.
     losses, limits, *shortfalls = _aligned(returns, var, expected_shortfall)

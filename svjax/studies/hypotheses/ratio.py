@@ -14,7 +14,8 @@ from svjax.estimation.sample import Sample
 from svjax.estimation.simulation import simulate
 from svjax.estimation.single import Request, estimate
 from svjax.estimation.standard_errors import covariance_of
-from svjax.exceptions import InputError, check_count, check_seed, warn
+from svjax.exceptions import InputError, check_seed, warn
+from svjax.limits import check_size
 from svjax.models.univariate import SeriesModel
 from svjax.runtime.cores import limited, worker_count
 from svjax.runtime.progress import progress_bar
@@ -126,7 +127,7 @@ def lr_test(
     if simulations is None:
         pvalue = float(special.chdtrc(df, statistic / _inflation(large, nested)))
     else:
-        check_count("simulations", simulations)
+        check_size("simulations", simulations, "replications")
         with limited(workers):
             drawn = simulated_statistics(null, rival, simulations, seed, progress)
         # A search that failed counts against rejection.

@@ -24,7 +24,7 @@ from svjax.studies.backtesting.plan import make_plan
 from svjax.studies.backtesting.record import Plan
 from svjax.studies.portfolios import RIVALS
 from svjax.studies.portfolios.forecasters import factor_forecasts, rival_forecasts
-from svjax.studies.portfolios.result import PanelBacktest, PanelRows, design_content
+from svjax.studies.portfolios.result import PanelBacktest, PanelRows, completed_rows, design_content
 
 REFIT_EVERY = 250
 
@@ -86,7 +86,9 @@ class PanelDesign(NamedTuple):
             partial(self._rows, model),
             len(self.known) - self.plan.window,
             self.plan.refit_every,
-            checkpoint=Checkpoint(checkpoint, design_content(model, self.plan) | digests),
+            checkpoint=Checkpoint(
+                checkpoint, design_content(model, self.plan) | digests, upgrade=completed_rows
+            ),
             workers=worker_count() if isinstance(model, FactorSV) else 1,  # rivals run in Python
             label=label,
             unit="day",
@@ -115,7 +117,7 @@ class PanelDesign(NamedTuple):
             forecasts = factor_forecasts(model, padded_length(first) * plan.expanding, *data)
         else:
             forecasts = rival_forecasts(model, *data)
-        for day, (covariance, scales, converged) in enumerate(forecasts, first):
+        for day, (covariance, scales, converged, is_simpler) in enumerate(forecasts, first):
             today, least = self.scored[day, is_in], np.zeros(len(is_in))
             is_traded = still_traded(known[:day])
             least[is_in] = covariance.least_variance(is_traded | ~is_traded.any())
@@ -129,6 +131,7 @@ class PanelDesign(NamedTuple):
                 "variance": weights @ covariance.times(weights),
                 "scales": scales,
                 "converged": converged,
+                "is_simpler": is_simpler,
                 "left_out": np.nan_to_num(self.scored[day] * self.weights)[~is_in].any(),
             }
             yield {name: np.array([value]) for name, value in row.items()}

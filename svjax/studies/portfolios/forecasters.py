@@ -2,13 +2,14 @@
 `coming` days one by one. Both are demeaned, with NaN where there is no return."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from svjax.estimation.factors.fitting import estimate
+from svjax.estimation.factors.fitting import estimate, with_fallback
 from svjax.estimation.fitting import quiet_fit
 from svjax.exceptions import InputError, collected
 from svjax.forecasting.covariance import Covariance, Dense
@@ -26,18 +27,20 @@ class Forecast(NamedTuple):
     scales: np.ndarray
     """The portfolio's standard deviation in each of the `STRATA`."""
     converged: bool = True
+    is_simpler: bool = False
+    """Whether a simpler model took the place of one that failed."""
 
 
 def factor_forecasts(
     model: FactorSV, length: int, past: np.ndarray, coming: np.ndarray, weights: np.ndarray
 ) -> Iterator[Forecast]:
     """Those of our own model."""
-    record, converged, _ = estimate(model, past, demean=False, show=False, length=length)
-    track = record.track
+    attempt = partial(estimate, traded=past, demean=False, show=False, length=length)
+    found = with_fallback(model, attempt)
+    track, is_simpler = found.record.track, found.failed is not None
     for day in coming:
-        yield Forecast(
-            track.outlook.covariance(), HoldingOutlook(track.outlook, weights).scales, converged
-        )
+        scales = HoldingOutlook(track.outlook, weights).scales
+        yield Forecast(track.outlook.covariance(), scales, found.converged, is_simpler)
         track = track.extended(day[None])
 
 

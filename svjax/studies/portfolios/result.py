@@ -16,6 +16,7 @@ from svjax.data.returns import describe_label
 from svjax.estimation import storage
 from svjax.exceptions import collected
 from svjax.forecasting import SIDES
+from svjax.forecasting.book import Exposures, RecordedBook
 from svjax.forecasting.factors import STRATA
 from svjax.forecasting.laws import Law, ScaleMixture
 from svjax.forecasting.money import is_in_percent
@@ -69,6 +70,9 @@ class PanelBacktest:
         """All that needs attention, in plain words. Empty if nothing does."""
         faults = {
             "rest on a fit that did not converge": self.status == "failed",
+            "come from a simpler model, since the fit of this one failed": self._series(
+                "is_simpler"
+            ),
             "leave out a holding that had under 50 returns in the window": self._series("left_out"),
         }
         found = [
@@ -190,10 +194,17 @@ class PanelBacktest:
             law, rows["variance"][None], rows["variance"][None], 0 * rows["mean"]
         )
         yardstick = Yardstick.of(past, np.arange(self.record.plan.window, len(past)))
-        return Predictive(outlook, rows["mean"], yardstick)
+        first_window = self.returns.iloc[: self.record.plan.window].fillna(0).to_numpy()
+        exposures = Exposures(self.weights.to_numpy(), first_window)
+        return RecordedBook(outlook, rows["mean"], yardstick, exposures)
 
     def _series(self, name: str) -> pd.Series:
         return pd.Series(self.record.rows[name].copy(), self._index, name=name)
+
+
+def completed_rows(rows: Rows) -> Rows:
+    """Rows of any release, with all that this one keeps."""
+    return {"is_simpler": np.zeros_like(rows["converged"])} | rows if rows else rows
 
 
 def design_content(model: FactorSV | str, plan: Plan) -> Content:
@@ -221,5 +232,5 @@ def restore_backtest(content: Content) -> PanelBacktest:
         model if isinstance(model, str) else storage.restore_model(model),
         frame,
         pd.Series(content["weights"], frame.columns, name="weight"),
-        record=PanelRows(plan, content["rows"], tuple(content["about_data"])),
+        record=PanelRows(plan, completed_rows(content["rows"]), tuple(content["about_data"])),
     )

@@ -15,7 +15,8 @@ from svjax.data.returns import MINIMUM_RETURNS
 from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import coefficient_space
 from svjax.estimation.simulation import CONSTANT_NAME, implied_regression, split_coefficients
-from svjax.exceptions import InputError, check_count, check_flag, warn
+from svjax.exceptions import InputError, check_flag, warn
+from svjax.limits import check_size
 from svjax.models.parameters import Values
 from svjax.models.simulation import model_values, with_measure_of
 from svjax.models.univariate import UnivariateModel, check_model
@@ -81,8 +82,8 @@ def monte_carlo(
     """
     with hosts.together(), limited(workers):
         truth = with_measure_of(model if truth is None else truth, params)
-        check_count("n", n, minimum=MINIMUM_RETURNS)
-        check_count("replications", replications, minimum=2)
+        check_size("n", n, "days", minimum=MINIMUM_RETURNS)
+        check_size("replications", replications, "replications", minimum=2)
         check_flag("demean", demean)
         own, given = split_coefficients(params)
         regression = implied_regression(given, mean_regressors, variance_regressors)

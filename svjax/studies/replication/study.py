@@ -21,7 +21,7 @@ from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.simulation import Simulation
 from svjax.models.univariate import UnivariateModel
 from svjax.runtime.cores import limited
-from svjax.runtime.precision import double_precision
+from svjax.runtime.precision import double_precision, fetched
 from svjax.studies.replication.coverage import profile_covers
 from svjax.studies.replication.design import Design
 from svjax.studies.replication.estimator import STATUSES, Estimator
@@ -122,7 +122,9 @@ class Study:
         """The series of one replication, numbered from 0, to look into its fit."""
         check_count("replication", replication, minimum=0)
         with double_precision():
-            returns, h, logs = jax.tree.map(np.array, _draw(self._design(), np.uint32(replication)))
+            returns, h, logs = jax.tree.map(
+                np.array, fetched(_draw(self._design(), np.uint32(replication)))
+            )
         return Simulation(returns, h, measure=None if logs is None else np.exp(logs))
 
     def save(self, path: FilePath) -> None:

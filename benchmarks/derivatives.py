@@ -1,0 +1,35 @@
+"""Every composition of JAX's transformations, for every model and method with a likelihood.
+
+python benchmarks/derivatives.py [CASE ...]
+
+Each is checked against plain autodiff of the filter without its custom rules, and that against
+finite differences. The exit status is 1 if any differs.
+"""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+import jax
+from timing import announce
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import compositions
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)  # compiling is all of the time
+announce()
+failures = 0
+for case in sys.argv[1:] or compositions.CASES:
+    checks = {name: partial(compositions.check, case, name) for name in compositions.COMPOSITIONS}
+    checks["finite differences"] = partial(compositions.check_against_differences, case)
+    passed = 0
+    for name, check in checks.items():
+        try:
+            check()
+            passed += 1
+        except Exception as error:
+            print(f"{case}, {name}: {type(error).__name__} {str(error)[:400]}", flush=True)
+    failures += len(checks) - passed
+    print(f"{case}: {passed} of {len(checks)} agree", flush=True)
+sys.exit(bool(failures))

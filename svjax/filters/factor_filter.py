@@ -1,0 +1,123 @@
+"""The factor model's deterministic filter.
+
+Each of the n = p + k log-variances has its own Gaussian belief. A day's returns update them by
+expectation propagation. On the few days when that does not settle, variational Bayes takes over.
+The change from one to the other is smooth, so the likelihood keeps its derivatives.
+
+`step` runs in JAX, for derivatives, and in NumPy, which needs no compiling for a new day.
+"""
+
+from functools import partial
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svjax.filters.factor_rows import Belief, DayPosterior, Rows, Today, as_rows
+from svjax.filters.propagation import propagated_day
+from svjax.filters.variational import variational_day
+from svjax.models.factor import FactorParams
+from svjax.runtime.precision import PyTree
+
+_SETTLED, _UNSETTLED = 0.5, 4.0
+"""In nats. Propagation alone serves below the first, and variational Bayes above the second."""
+
+
+class Seen(NamedTuple):
+    """What one day's returns showed."""
+
+    loglik: PyTree
+    filtered: Belief
+    cross: PyTree
+    """The covariance of each h with the next day's."""
+    transient: PyTree
+    """The mean of the common part that lasts for this day alone."""
+    factors: PyTree
+    weights: PyTree
+    """The precision of each row's miss."""
+    loading_steps: PyTree = None
+    """With a drift: how far the day moves each row's loadings."""
+
+
+def scan_panel(params: FactorParams, returns: Array) -> tuple[Belief, Seen]:
+    """The belief after each day, and what the day showed; for demeaned returns of shape (T, p),
+    with NaN where there is none."""
+    rows = Rows.of(params)
+
+    # The derivative works each day out again, so memory holds one belief a day.
+    @partial(jax.checkpoint, prevent_cse=False)
+    def body(belief: Belief, day: tuple[Array, Array]) -> tuple[Belief, tuple[Belief, Seen]]:
+        belief, seen = step(rows, belief, *day, jnp)
+        return belief, (belief, seen)
+
+    return jax.lax.scan(body, rows.start(), as_rows(returns, params.loadings.shape[1], jnp))[1]
+
+
+def step(
+    rows: Rows,
+    belief: Belief,
+    returns: PyTree,
+    observed: PyTree,
+    xp: ModuleType,
+    drift: float = 0.0,
+) -> tuple[Belief, Seen]:
+    """The next day's belief. `xp` is numpy or jax.numpy."""
+    level = rows.mu + belief.mean + rows.is_asset * belief.common_mean
+    width = belief.common_variance + (0 if rows.common is None else rows.common.tau**2)
+    today = Today(returns, observed, level, belief.variance, width)
+    found = _day_posterior(rows, today, xp)
+
+    common, transient = belief[2:], belief.common_mean * 0
+    following = common
+    if rows.common is not None:
+        lasting = belief.common_variance / width
+        common = (
+            belief.common_mean + lasting * found.common_move,
+            lasting * (width + lasting * (found.common_variance - width)),
+        )
+        transient = (1 - lasting) * found.common_move
+        following = (
+            rows.common.phi * common[0],
+            rows.common.phi**2 * common[1] + rows.common.sigma**2,
+        )
+
+    filtered = Belief(belief.mean + found.move, found.variance, *common)
+    onward = rows.phi * found.variance + rows.push * found.error_covariance
+    with_error = rows.phi * found.error_covariance + rows.push * found.error_variance
+    ahead = Belief(
+        rows.phi * filtered.mean + rows.push * found.error,
+        rows.phi * onward + rows.push * with_error + rows.noise,
+        *following,
+    )
+    seen = Seen(found.loglik, filtered, onward, transient, found.factors, found.weights)
+    if drift:
+        seen = seen._replace(loading_steps=_loading_steps(rows, today, found, drift, xp))
+    return ahead, seen
+
+
+def _day_posterior(rows: Rows, today: Today, xp: ModuleType) -> DayPosterior:
+    propagated, unsettled = propagated_day(rows, today, xp)
+
+    def blended() -> DayPosterior:
+        safe = variational_day(rows, today, propagated, xp)
+        x = xp.clip(xp.log(unsettled / _SETTLED) / xp.log(_UNSETTLED / _SETTLED), 0, 1)
+        kept = 1 - x**3 * (10 - 15 * x + 6 * x**2)  # two derivatives vanish at both ends
+        return jax.tree.map(
+            lambda a, b: a + xp.where(kept > 0, kept * (b - a), 0), safe, propagated
+        )
+
+    if xp is jnp:
+        return jax.lax.cond(unsettled <= _SETTLED, lambda: propagated, blended)
+    return propagated if unsettled <= _SETTLED else blended()
+
+
+def _loading_steps(
+    rows: Rows, today: Today, found: DayPosterior, drift: float, xp: ModuleType
+) -> PyTree:
+    """A step of normalised least mean squares, in which a jump counts for little."""
+    expected = xp.exp(today.level + today.variance / 2)
+    sizes = expected[-len(found.factors) :] + found.factor_variances
+    rate = drift / (1 + drift * (found.factors**2 / sizes).sum())
+    return rate * found.loading_scores * (rows.is_asset * expected)[:, None] / sizes

@@ -1,0 +1,222 @@
+"""What the factor filter's steps share: the model by rows, its beliefs, and the Gaussian algebra.
+
+A factor counts as one more row, with a return of 0 and a loading of 1 on itself. Everything here
+runs in JAX and in NumPy: `xp` is jax.numpy or numpy.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.models.distributions.leverage import library_of
+from svjax.models.factor import FactorParams
+from svjax.runtime.precision import PyTree
+
+
+class Belief(NamedTuple):
+    """The means and variances of h - mu without the common part, and of that part."""
+
+    mean: PyTree
+    variance: PyTree
+    common_mean: PyTree
+    common_variance: PyTree
+
+
+class Rows(NamedTuple):
+    """The parameters by row, as `step` needs them."""
+
+    design: PyTree
+    mu: PyTree
+    phi: PyTree
+    noise: PyTree
+    push: PyTree
+    floor: PyTree
+    is_asset: PyTree
+    tails: PyTree = None
+    """nu, and the log of the t's constant over the normal's."""
+    common: PyTree = None
+
+    @classmethod
+    def of(cls, params: FactorParams) -> "Rows":
+        """In the library of the parameters."""
+        (xp, log_gamma), (assets, count) = library_of(params.mu), params.loadings.shape
+        dtype, tails = params.mu.dtype, None
+        if params.nu is not None:
+            nu = xp.pad(params.nu, (0, count), constant_values=1e4)
+            constant = log_gamma((nu + 1) / 2) - log_gamma(nu / 2) - xp.log(nu / 2 - 1) / 2
+            tails = nu, constant
+        floor = xp.zeros(assets, dtype) if params.floor is None else params.floor
+        return cls(
+            xp.vstack([params.loadings, xp.eye(count, dtype=dtype)]),
+            params.mu,
+            params.phi,
+            params.sigma**2,
+            xp.pad(-params.gamma, (assets, 0)),
+            xp.pad(floor, (0, count)),
+            (np.arange(assets + count) < assets).astype(dtype),
+            tails,
+            params.common,
+        )
+
+    def start(self) -> Belief:
+        """The stationary belief."""
+        zero = self.noise[0] * 0
+        common = zero if self.common is None else self.common.sigma**2 / (1 - self.common.phi**2)
+        return Belief(0 * self.mu, (self.noise + self.push**2) / (1 - self.phi**2), zero, common)
+
+
+def as_rows(returns: PyTree, factors: int, xp: ModuleType) -> tuple[PyTree, PyTree]:
+    """Each row's return, and 1 where it is observed."""
+    padded = xp.pad(returns, ((0, 0), (0, factors)))
+    return xp.nan_to_num(padded), (~xp.isnan(padded)).astype(padded.dtype)
+
+
+class Today(NamedTuple):
+    """One day's returns, and what was expected of it. Each array runs over the rows."""
+
+    returns: PyTree
+    observed: PyTree
+    level: PyTree
+    """The predicted mean of h, with the common part."""
+    variance: PyTree
+    """The predicted variance of h, without it."""
+    common_variance: PyTree
+    """Of the common part, with the noise that lasts for this day alone. A scalar."""
+
+
+class DayPosterior(NamedTuple):
+    """What one day's returns say about that day."""
+
+    loglik: PyTree
+    move: PyTree
+    """How far the mean of each h moves, without the common part."""
+    variance: PyTree
+    error: PyTree
+    """The mean of each row's standardised shock. Only the factors' are used."""
+    error_variance: PyTree
+    error_covariance: PyTree
+    """With the row's h."""
+    common_move: PyTree
+    common_variance: PyTree
+    factors: PyTree
+    weights: PyTree
+    """The precision of each row's return, given the other rows."""
+    loading_scores: PyTree
+    """Shape (n, k): the slope of `loglik` in the loadings."""
+    factor_variances: PyTree
+
+
+class Regression(NamedTuple):
+    """The factors, given a Gaussian observation of each row's part b' f."""
+
+    factors: PyTree
+    gains: PyTree
+    """The design times the factors' covariance."""
+    residuals: PyTree
+    variances: PyTree
+    """Of each b' f."""
+    log_determinant: PyTree
+    """Of the factors' precision."""
+
+    @classmethod
+    def of(cls, design: PyTree, precision: PyTree, values: PyTree, xp: ModuleType) -> "Regression":
+        """Weighted least squares of the `values` on the `design`."""
+        invert = _invert if xp is jnp else _invert_numpy
+        covariance, log_determinant = invert((design * precision[:, None]).T @ design)
+        gains = design @ covariance
+        factors = (values * precision) @ gains
+        variances = (gains * design).sum(axis=1)
+        return cls(factors, gains, values - design @ factors, variances, log_determinant)
+
+    def loading_scores(self, precision: PyTree) -> PyTree:
+        """See `DayPosterior`."""
+        return precision[:, None] * (self.residuals[:, None] * self.factors - self.gains)
+
+    def factor_variances(self) -> PyTree:
+        """Shape (k,)."""
+        return self.variances[-len(self.factors) :]
+
+
+def typical_variance(rows: Rows, today: Today, xp: ModuleType) -> tuple[PyTree, PyTree]:
+    """Each own shock as a t: the square of its scale, and 2 over its degrees of freedom."""
+    heaviness = 0 if rows.tails is None else 2 / rows.tails[0]
+    typical = xp.exp(today.level - today.variance / 2) * (1 - heaviness)
+    return typical, today.variance + heaviness
+
+
+def first_precision(rows: Rows, today: Today, xp: ModuleType) -> PyTree:
+    """The weight of each row before any sweep.
+
+    A return far beyond its whole variance starts with little weight, and so does the factors'
+    prior. Then neither one asset's jump nor a crash makes the other rows look like outliers.
+    """
+    (typical, heaviness), count = typical_variance(rows, today, xp), rows.design.shape[1]
+    whole = typical + rows.floor + rows.design**2 @ typical[-count:]
+    excess = heaviness * today.returns**2 / whole
+    trust, counted = 1 / (1 + excess**2 / (4 + excess)), today.observed * rows.is_asset
+    of_factors = 0.2 * ((counted * trust).sum() + 1e-3) / (counted.sum() + 1e-3)
+    return (counted + (1 - rows.is_asset) * of_factors) / (typical / trust + rows.floor)
+
+
+def mode_given_square(
+    rows: Rows, level: PyTree, variance: PyTree, square: PyTree, xp: ModuleType
+) -> tuple[PyTree, PyTree]:
+    """For h ~ N(level, variance) and a shock with this square: roughly how far the posterior mode
+    lies from `level`, and the likelihood's curvature there times `variance`."""
+    size = variance / 2 * square * xp.exp(variance / 2 - level)
+    if rows.tails is not None:
+        nu = rows.tails[0]
+        size *= (nu + 1) / (nu - 2)
+    logarithm = xp.log1p(size)
+    pull = curvature = logarithm * (1 - xp.log1p(logarithm) / (2 + logarithm))  # Lambert's W
+    if rows.tails is not None:
+        room = 1 / (1 + 2 * pull / ((nu + 1) * variance))
+        pull, curvature = pull * room, pull * room**2
+    return pull - variance / 2, curvature
+
+
+def repeat(
+    function: Callable[[PyTree], PyTree], state: PyTree, times: int, xp: ModuleType
+) -> PyTree:
+    """The `state` after so many passes through `function`, which JAX compiles once."""
+    if xp is jnp:
+        return jax.lax.fori_loop(0, times, lambda _, x: function(x), state)
+    for _ in range(times):
+        state = function(state)
+    return state
+
+
+def _invert_numpy(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    return np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1]
+
+
+@jax.custom_jvp
+def _invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and the log-determinant of a small positive definite matrix, by Gauss-Jordan."""
+    places = np.arange(len(matrix))
+
+    def eliminate(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
+        matrix, log_determinant = state
+        is_pivot = places == j
+        row = jnp.where(is_pivot, -1, matrix[j])
+        swept = (
+            jnp.where(is_pivot[:, None] | is_pivot, 0, matrix) - row[:, None] * row / matrix[j, j]
+        )
+        return (swept, log_determinant + jnp.log(matrix[j, j])), None
+
+    swept, log_determinant = jax.lax.scan(
+        eliminate, (matrix, 0 * matrix[0, 0]), jnp.asarray(places)
+    )[0]
+    return -swept, log_determinant
+
+
+@_invert.defjvp
+def _invert_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
+    inverse, log_determinant = _invert(*primals)
+    slopes = -inverse @ tangents[0] @ inverse, (inverse * tangents[0]).sum()
+    return (inverse, log_determinant), slopes

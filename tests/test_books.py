@@ -1,0 +1,270 @@
+"""A portfolio's figures: the filter on hard days, money, and the commands' one model."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import svjax as sv
+from svjax.cli import main
+from svjax.estimation.factors import fitting
+from svjax.filters import factor_filter
+from svjax.filters.factor_rows import Rows, Today, as_rows
+from svjax.filters.propagation import propagated_day
+from svjax.filters.variational import variational_day
+from svjax.models.factor import Common, FactorParams, for_forecasts
+
+SAVED = Path(__file__).parent / "saved"
+DAYS = pd.bdate_range("2021-01-04", periods=260, name="date")
+TRUTH = {"mu": -8.5, "phi": 0.9, "sigma": 0.25, "gamma": 0.1}
+
+
+def first_day(params, returns):
+    rows = Rows.of(params)
+    belief, (values, observed) = rows.start(), (x[0] for x in as_rows(returns[None], 1, np))
+    width = belief.common_variance + (params.common.tau**2 if params.common else 0)
+    today = Today(values, observed, rows.mu, belief.variance, width)
+    propagated = propagated_day(rows, today, np)[0]
+    filtered = factor_filter.step(rows, belief, values, observed, np)[1]
+    return propagated, variational_day(rows, today, propagated, np), filtered
+
+
+def exact_first_day(params, returns):
+    """By sums over grids of the factor, each log-variance and the common part; normal errors."""
+    z = np.linspace(-9, 9, 61)
+    weights = stats.norm.logpdf(z) + np.log(z[1] - z[0])
+    deviations = np.sqrt(params.sigma**2 / (1 - params.phi**2))
+    f = np.linspace(-0.2, 0.2, 2001)[:, None]
+
+    def density(x, row, shift=0.0):
+        variances = np.exp(params.mu[row] + shift + deviations[row] * z)
+        return special.logsumexp(
+            weights - (x**2 / variances + np.log(2 * np.pi * variances)) / 2, 1
+        )
+
+    shifts = [(0.0, 0.0)]
+    if params.common:
+        size = np.sqrt(params.common.tau**2 + params.common.sigma**2 / (1 - params.common.phi**2))
+        shifts = zip(size * z[::3], weights[::3] + np.log(3), strict=True)
+    terms = [
+        weight + sum(density(y - params.loadings[i] * f, i, shift) for i, y in enumerate(returns))
+        for shift, weight in shifts
+    ]
+    return special.logsumexp(np.array(terms) + density(f, -1)) + np.log(f[1, 0] - f[0, 0])
+
+
+def twins(sigma, has_common=False):
+    common = Common(*np.array([0.5, 0.1, 1.5])) if has_common else None
+    mu, phi = np.array([-13.5, -13.5, -9.0, -9.0]), np.full(4, 0.5)
+    return FactorParams(np.ones((3, 1)), mu, phi, np.full(4, sigma), np.zeros(1), common=common)
+
+
+@given(st.floats(0.1, 1.5), st.floats(-0.08, 0.08), st.floats(0, 0.03), st.booleans())
+def test_no_day_is_worth_much_more_than_its_true_likelihood(sigma, move, gap, has_common):
+    params, returns = twins(sigma, has_common), np.array([move, move + gap, move / 2])
+    _, variational, filtered = first_day(params, returns)
+    exact = exact_first_day(params, returns)
+    assert variational.loglik < exact + 0.05 and filtered.loglik < exact + 1
+    assert abs(filtered.factors[0]) < 0.12
+
+
+def test_share_classes_that_contradict_each_other_unsettle_propagation():
+    params, returns = twins(0.5, has_common=True), np.array([0.09, 0.07, 0.0])
+    propagated, _, filtered = first_day(params, returns)
+    exact = exact_first_day(params, returns)
+    assert abs(propagated.loglik - exact) > 20 and -6 < filtered.loglik - exact < 0
+
+
+def test_the_scan_has_the_derivative_of_the_numpy_filter_on_unsettled_days(x64):
+    returns = np.random.default_rng(0).normal(0, 0.01, (40, 1)) + np.outer(
+        np.linspace(0, 0.012, 40), [0, 1, 0]
+    )
+    params = twins(0.5, has_common=True)._replace(floor=np.full(3, 1e-7), nu=np.full(3, 6.0))
+
+    def in_numpy(shift):
+        rows, total = Rows.of(params._replace(mu=params.mu + shift)), 0.0
+        belief = rows.start()
+        for day in zip(*as_rows(returns, 1, np), strict=True):
+            belief, seen = factor_filter.step(rows, belief, *day, np)
+            total += seen.loglik
+        return total
+
+    def in_jax(shift):
+        moved = jax.tree.map(jax.numpy.asarray, params._replace(mu=params.mu + shift))
+        return factor_filter.scan_panel(moved, returns)[1].loglik.sum()
+
+    value, slope = jax.jit(jax.value_and_grad(in_jax))(0.0)
+    assert value == pytest.approx(in_numpy(0.0), rel=1e-9)
+    assert slope == pytest.approx((in_numpy(1e-6) - in_numpy(-1e-6)) / 2e-6, rel=1e-5)
+
+
+def simulated(assets, seed=0):
+    params = TRUTH | {"loadings": np.linspace(1, 1.4, assets)}
+    returns = sv.simulate(sv.FactorSV(), params, len(DAYS), seed).returns
+    return pd.DataFrame(returns, DAYS, [f"S{i}" for i in range(assets)]), params
+
+
+@pytest.mark.filterwarnings("ignore::svjax.SVWarning")
+def test_near_duplicates_with_jumps_and_gaps_get_a_sane_fit():
+    generator, panel = np.random.default_rng(1), simulated(3)[0]
+    panel["S1"] = panel["S0"] + 0.0005 * generator.standard_t(2.5, len(panel))
+    panel.iloc[100, :2] += [0.09, 0.08]
+    for returns in (panel, panel.mask(generator.random(panel.shape) < 0.4)):
+        fit = sv.fit(for_forecasts(1), returns)
+        ratios = np.sqrt(np.diag(fit.forecast_covariance())) / returns.std()
+        assert fit.converged and fit.model.common and ratios.between(0.4, 2.5).all()
+
+
+@pytest.fixture(scope="module", params=[3, 24], ids=["3 assets", "24 assets"])
+def held(request):
+    panel, params = simulated(request.param)
+    return sv.fit(sv.FactorSV(), panel + 0.001, fixed=params | {"mu": -7.5})
+
+
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_money_revalues_each_position(held, horizon):
+    weights = np.resize([-0.9, 0.5, -0.3], len(held.mean)) / len(held.mean) * 3
+    profits = 1e6 * np.expm1(held.simulate(horizon, 100_000, seed=5).returns.sum(axis=1)) @ weights
+    for side, sign in (("long", 1), ("short", -1)):
+        limit = sign * np.quantile(sign * profits, 0.025)
+        beyond = profits[sign * profits <= sign * limit].mean()
+        ask = weights, 0.025, side, horizon
+        assert held.value_at_risk(*ask, value=1e6) == pytest.approx(limit, rel=0.025)
+        assert held.expected_shortfall(*ask, value=1e6) == pytest.approx(beyond, rel=0.025)
+
+
+def test_money_depends_on_the_positions_alone(held):
+    def risks(weights, value, side="long"):
+        measures = held.value_at_risk, held.expected_shortfall
+        return np.array(
+            [f(weights, 0.01, side, days, value=value) for f in measures for days in (1, 10)]
+        )
+
+    short = risks({"S0": -1}, 1e6)
+    np.testing.assert_allclose(risks({"S0": 1}, 1e6, "short"), -short, rtol=1e-9)
+    np.testing.assert_allclose(risks({"S0": -0.1, "Cash": 1.1}, 1e7), short, rtol=1e-9)
+    assert short[0] == pytest.approx(
+        -1e6 * np.expm1(held.value_at_risk({"S0": 1}, side="short")), 1e-3
+    )
+    paths = held.simulate(3, 10)
+    worth = paths.portfolio({"S0": -0.5, "S1": 2}).prices(100)
+    np.testing.assert_allclose(
+        worth, 100 + np.expm1(paths.returns.cumsum(axis=1)[..., :2]) @ [-50, 200]
+    )
+
+
+def test_money_of_a_posterior_and_of_a_backtest():
+    posterior = sv.load(SAVED / "factor_posterior-v4.svjax")
+    name = posterior.returns.columns[0]
+    rise = posterior.value_at_risk({name: 1}, side="short", horizon=5)
+    assert posterior.value_at_risk({name: -0.5}, horizon=5, value=2) == pytest.approx(
+        -np.expm1(rise), 1e-4
+    )
+    panel = simulated(3)[0]
+    short, diluted = (sv.backtest("ewma", panel, 200, weights={"S0": x}) for x in (-1, -0.25))
+    np.testing.assert_allclose(short.value_at_risk(value=1), -np.expm1(-short.value_at_risk()))
+    np.testing.assert_allclose(
+        short.expected_shortfall(value=1), diluted.expected_shortfall(value=4)
+    )
+
+
+def test_an_implausible_covariance_is_told():
+    panel, params = simulated(3)
+    with pytest.warns(sv.SVWarning, match="forecast of 'S1' is far too large"):
+        fit = sv.fit(
+            sv.FactorSV(), panel, fixed=params | {"mu": [-8.5, 0, -8.5, -8.5], "sigma": 0.01}
+        )
+    for call in (
+        fit.forecast_covariance,
+        fit.minimum_variance_weights,
+        lambda: fit.risk_contributions([0, 1, 0]),
+    ):
+        with pytest.warns(sv.SVWarning, match="'S1' is far too large.*Do not rely"):
+            call()
+    assert fit.risk_contributions({"S0": 1})["share"].sum() == pytest.approx(1)
+
+
+@pytest.fixture
+def quick_search(monkeypatch):
+    """Every fit stays at its start, and converges unless its model is among those returned."""
+    failing, estimate = [], fitting.estimate
+
+    def at_the_start(model, traded, demean, observed=0, **options):
+        model = fitting.counted(
+            dataclasses.replace(model, loadings="free"), traded - np.nanmean(traded, axis=0)
+        )[0]
+        problem = fitting.Problem.of(model, traded - np.nanmean(traded, axis=0), 0, None)
+        fixed = problem.values_at(problem.first_point())
+        found = estimate(model, traded, demean, fixed=fixed)
+        return found._replace(converged=not any(fails(model) for fails in failing))
+
+    from svjax.studies.portfolios import forecasters
+
+    monkeypatch.setattr(fitting, "estimate", at_the_start)
+    monkeypatch.setattr(forecasters, "estimate", at_the_start)
+    return failing
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, quick_search):
+    monkeypatch.chdir(tmp_path)
+    prices = 100 * np.exp(simulated(3)[0].cumsum())
+    prices.to_csv("stocks.csv")
+    everyday = pd.date_range(DAYS[0], DAYS[-1], name="date")
+    coin = 50 * np.exp(np.random.default_rng(0).normal(0, 0.03, len(everyday)).cumsum())
+    others = prices.assign(FLAT=1.0, NEW=prices["S0"][-9:], BAD=prices["S1"] - 100.5)
+    others.reindex(everyday).assign(COIN=coin).to_csv("more.csv")
+    Path("two.csv").write_text("S0,0.5\nS1,0.5\n")
+    Path("cash.csv").write_text("S0,0.45\nS1,0.45\nCash,0.1\n")
+    Path("flat.csv").write_text("S0,0.45\nS1,0.45\nFLAT,0.1\nNEW,0\n")
+
+    def command(line, status=0):
+        code = main([*line.split(), "--json", "--no-cache"])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        return json.loads(out)
+
+    return command
+
+
+def test_columns_that_are_not_held_change_nothing(run):
+    plain, more = (
+        run(f"forecast {x}.csv --weights two.csv --horizons 1") for x in ("stocks", "more")
+    )
+    assert more == plain and plain["periods_per_year"] == 252
+    for weights in ("cash", "flat"):
+        found = run(f"forecast more.csv --weights {weights}.csv --horizons 1")
+        assert found["volatility"] == pytest.approx(0.9 * plain["volatility"])
+
+
+@pytest.mark.parametrize("flags", ["--weights two.csv", "--factors 1"])
+def test_the_commands_use_one_model_and_name_it(run, flags):
+    forecast = run(f"forecast stocks.csv {flags} --horizons 1")
+    backtest = run(f"backtest stocks.csv {flags} --window 200")
+    compare = run(f"compare stocks.csv {flags} --window 200 --rivals ewma")
+    assert backtest["model"] == compare["model"]
+    assert backtest["model"] | {"factors": 1, "loadings": "free"} == forecast["model"]
+    (ours,) = (row for row in compare["models"] if row["model"] == "factor-sv")
+    assert ours["log_score"] == backtest["log_score"]
+    assert "common" not in run(f"backtest stocks.csv {flags} --window 200 --errors normal")["model"]
+
+
+@pytest.mark.filterwarnings("always::svjax.SVWarning")
+def test_a_fit_that_fails_falls_back_and_says_so(run, quick_search):
+    quick_search.append(lambda model: model.common)
+    found = run("forecast stocks.csv --weights two.csv --horizons 1")
+    assert (
+        "common" not in found["model"] and "a simpler model took its place" in found["warnings"][0]
+    )
+    tested = run("backtest stocks.csv --weights two.csv --window 200")
+    assert "59 of 59 forecasts come from a simpler model" in tested["warnings"][0]
+    quick_search.append(lambda model: True)
+    (warning,) = run("forecast stocks.csv --weights two.csv --horizons 1", status=3)["warnings"]
+    assert "did not converge. Do not rely" in warning and "errors" not in warning
