@@ -1,11 +1,12 @@
 """Every composition of JAX's transformations, for every model and method with a likelihood.
 
-python benchmarks/derivatives.py [CASE ...]
+python benchmarks/derivatives.py [CASE ...] [--only COMPOSITION ...]
 
 Each is checked against plain autodiff of the filter without its custom rules, and that against
 finite differences. The exit status is 1 if any differs.
 """
 
+import argparse
 import sys
 from functools import partial
 from pathlib import Path
@@ -18,10 +19,14 @@ import compositions
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_disable_most_optimizations", True)  # compiling is all of the time
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("cases", nargs="*", default=compositions.CASES)
+parser.add_argument("--only", nargs="+", choices=compositions.COMPOSITIONS)
+args, failures = parser.parse_args(), 0
 announce()
-failures = 0
-for case in sys.argv[1:] or compositions.CASES:
-    checks = {name: partial(compositions.check, case, name) for name in compositions.COMPOSITIONS}
+for case in args.cases:
+    names = args.only or compositions.COMPOSITIONS
+    checks = {name: partial(compositions.check, case, name) for name in names}
     checks["finite differences"] = partial(compositions.check_against_differences, case)
     passed = 0
     for name, check in checks.items():

@@ -10,7 +10,6 @@ forecast for that asset alone.
 import sys
 import warnings
 
-import jax
 import numpy as np
 import pandas as pd
 from timing import announce, seconds
@@ -96,8 +95,6 @@ def trial(group):
             f"{gaps.idxmax()} at {ratios[gaps.idxmax()]:.2f} times its own, {elapsed:.0f} s",
             flush=True,
         )
-        if number % 20 == 19:
-            jax.clear_caches()
     converged, gaps = np.array(rows).T
     print(
         f"{group.__name__}: {((converged > 0) & (gaps < 3)).sum()} of {len(rows)} pass; "

@@ -219,7 +219,7 @@ def run(tmp_path, monkeypatch, capsys, quick_search):
     prices.to_csv("stocks.csv")
     everyday = pd.date_range(DAYS[0], DAYS[-1], name="date")
     coin = 50 * np.exp(np.random.default_rng(0).normal(0, 0.03, len(everyday)).cumsum())
-    others = prices.assign(FLAT=1.0, NEW=prices["S0"][-9:], BAD=prices["S1"] - 100.5)
+    others = prices.assign(FLAT=1.0, Cash=1.0, NEW=prices["S0"][-9:], BAD=prices["S1"] - 100.5)
     others.reindex(everyday).assign(COIN=coin).to_csv("more.csv")
     Path("two.csv").write_text("S0,0.5\nS1,0.5\n")
     Path("cash.csv").write_text("S0,0.45\nS1,0.45\nCash,0.1\n")

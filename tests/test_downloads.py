@@ -96,6 +96,11 @@ def test_flat_days_off_are_dropped(filled, capsys):
     assert "days off dropped" in capsys.readouterr().err
 
 
+def test_the_weekends_of_another_column_do_not_stay_among_returns():
+    frame = RETURNS[1:].asfreq("D").assign(COIN=np.resize([0.02, -0.03, 0.01], 81))
+    assert_right(read(frame.to_csv(), column="AAA"), ["AAA"])
+
+
 def test_flat_weekends_of_hourly_prices_are_dropped_and_scattered_zeros_kept():
     hours = pd.date_range("2024-01-01", periods=24 * 26, freq="h")
     moves = np.random.default_rng(0).normal(0, 0.001, len(hours)) * (hours.day_of_week < 5)

@@ -27,10 +27,12 @@ class Program:
     """A jitted function that runs in float64, from NumPy arrays to NumPy arrays.
 
     The first `static` arguments are hashable options, and the others are pytrees of arrays.
+    Only the latest executables are `kept`: each takes hundreds of memory mappings, and a process
+    that has used up the system's 65,000 crashes.
     """
 
-    def __init__(self, function: Callable[..., PyTree], static: int) -> None:
-        self.function, self._static = function, static
+    def __init__(self, function: Callable[..., PyTree], static: int, kept: int = 48) -> None:
+        self.function, self._static, self._kept = function, static, kept
         self._executables: dict[Hashable, futures.Future[jax.stages.Compiled]] = {}
 
     def __call__(self, *args: PyTree) -> PyTree:
@@ -44,11 +46,17 @@ class Program:
         options, arrays = args[: self._static], args[self._static :]
         shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(arrays))
         key = options, shapes, jax.default_device.value
-        if key not in self._executables:
+        found = self._executables.get(key)
+        if found is None:
             with _tracing:
-                if key not in self._executables:
-                    self._executables[key] = _compile_soon(self._lower(key, options, arrays))
-        return self._executables[key]
+                found = self._executables.get(key)
+                if found is None:
+                    found = self._executables[key] = _compile_soon(
+                        self._lower(key, options, arrays)
+                    )
+                    if len(self._executables) > self._kept:
+                        del self._executables[next(iter(self._executables))]
+        return found
 
     def _lower(self, key: Hashable, options: PyTree, arrays: PyTree) -> jax.stages.Lowered:
         function = jax.jit(functools.partial(self.function, *options))
@@ -65,9 +73,9 @@ class Program:
             return function.lower(*arrays)
 
 
-def program(static: int) -> Callable[[Callable[..., PyTree]], Program]:
+def program(static: int, kept: int = 48) -> Callable[[Callable[..., PyTree]], Program]:
     """Make a function a `Program` whose first `static` arguments are options."""
-    return functools.partial(Program, static=static)
+    return functools.partial(Program, static=static, kept=kept)
 
 
 class Kernel:

@@ -13,6 +13,7 @@ from svjax.data.reader.result import Reading
 from svjax.data.reader.weights import read_weights
 from svjax.data.returns import as_returns
 from svjax.data.screening import screen
+from svjax.data.vocabulary import is_cash_name
 from svjax.exceptions import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ _OF_ONE_SERIES = (
     "draws", "models",
 )  # fmt: skip
 _OF_THE_MODEL = ("errors", "common", "drift", "loadings", "jumps", "fixed")
+_ONLY_CASH = "The portfolio holds nothing but cash, so it has no risk to forecast."
 _OTHER_CALENDAR = 0.1
 """The share of a column's returns that fall on days when no holding trades."""
 
@@ -85,10 +87,12 @@ def _book(reading: Reading, given: pd.Series | None) -> tuple[pd.DataFrame, pd.S
     """
     names = [*reading.series, *reading.failures]
     held = names if given is None else list(given.index[given != 0])
-    for name, series in list(reading.series.items()):
-        if series.count() and not series.fillna(0).any():
-            reading.leave_out(name, "its price is constant")
-            given = None if given is None else given.drop(name, errors="ignore")
+    constant = [k for k, x in reading.series.items() if x.count() and not x.fillna(0).any()]
+    for name in [*constant, *filter(is_cash_name, reading.failures)]:
+        reading.leave_out(name, "it counts as cash")
+        given = None if given is None else given.drop(name, errors="ignore")
+    if not reading.series and not reading.failures:
+        raise InputError(_ONLY_CASH)
     if given is None:
         return reading.frame(), None
 
@@ -98,11 +102,12 @@ def _book(reading: Reading, given: pd.Series | None) -> tuple[pd.DataFrame, pd.S
     if not holdings:
         reading.frame()  # for the error of a holding that could not be read
         weight_vector(given, pd.Index(names))
-        raise InputError("The portfolio holds nothing but cash, so it has no risk to forecast.")
+        raise InputError(_ONLY_CASH)
     days = functools.reduce(pd.Index.union, holdings)
-    for name in [name for name in reading.series if name not in held]:
-        own = reading.series[name].dropna()
+    for name, own in [(name, series.dropna()) for name, series in reading.series.items()]:
         reading.series[name] = own.reindex(days)
+        if name in held:
+            continue
         is_elsewhere = ~own.loc[days[0] : days[-1]].index.isin(days)
         if not _can_be_modelled(reading.series[name]):
             reading.leave_out(name, "it is not held, and has too few usable returns")

@@ -35,22 +35,22 @@ def trading_days(grid: Grid, stamps: Stamps, assets: np.ndarray | int = 0) -> pd
 
 
 def days_off(returns: np.ndarray, labels: pd.Index) -> np.ndarray:
-    """Which returns are the zeros of a weekly closure, such as Saturdays that repeat Friday's
-    price."""
+    """Which returns are the zeros or the gaps of a weekly closure, such as Saturdays that repeat
+    Friday's price."""
     is_zero, found = returns == 0, np.zeros(len(returns), bool)
-    if not isinstance(labels, pd.DatetimeIndex) or is_zero.sum() < 2:
+    is_idle = is_zero | np.isnan(returns)
+    if not isinstance(labels, pd.DatetimeIndex) or is_idle.sum() < 2:
         return found
     slots, may_close = labels.day_of_week.to_numpy(), labels.day_of_week >= _FRIDAY
     if is_intraday(labels):
         slots, may_close = 24 * slots + labels.hour.to_numpy(), np.ones(len(labels), bool)
-    zeros = np.bincount(slots, is_zero)
-    is_still = may_close & (zeros >= 0.9 * np.bincount(slots, ~np.isnan(returns)))[slots]
-    usual = is_zero[~is_still].mean() if not is_still.all() else 1.0
-    if usual >= 0.5 or (usual + 0.02) ** (is_still & is_zero).sum() > _CHANCE:
+    is_shut = may_close & (np.bincount(slots, is_idle) >= 0.9 * np.bincount(slots))[slots]
+    usual = is_idle[~is_shut].mean() if not is_shut.all() else 1.0
+    if usual >= 0.5 or (usual + 0.02) ** (is_shut & is_idle).sum() > _CHANCE:
         return found
     # Where a closure begins or ends, the hour may move with daylight saving time.
     runs = np.cumsum(~is_zero)
-    return is_zero & np.isin(runs, runs[is_still & is_zero])
+    return (is_shut & is_idle) | (is_zero & np.isin(runs, runs[is_shut & is_zero]))
 
 
 def _is_evening_before(grid: Grid, hours: np.ndarray, minutes_east: np.ndarray) -> bool:

@@ -143,7 +143,7 @@ def _add_series(
     is_off = days_off(returns.numbers, returns.labels)
     if is_off.any():
         returns = returns.where(~is_off)
-        market.table.grid.note("days off dropped, on which the price stands still every week")
+        market.table.grid.note("weekly days off dropped, which have no move")
     used = returns.where(options.in_period(returns.labels))
     if len(used.numbers):
         if kind == "prices":

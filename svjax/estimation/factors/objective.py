@@ -62,7 +62,7 @@ def constrained(point: Mapping[str, PyTree], held: Mapping[str, PyTree], xp: Mod
     return values
 
 
-@program(static=0)
+@program(static=0, kept=12)
 def evaluate(
     point: Arrays, held: Arrays, returns: Array
 ) -> tuple[Array, Arrays, tuple[Belief, Seen]]:
