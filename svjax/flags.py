@@ -28,6 +28,10 @@ _PHRASES = {
         r"Give --future file, numbers as in --future \1=0, or --future projected"
     ),
     r" If the market has no night, use svjax.range_variance\(.*?\)\.": "",
+    r"priors= and | and priors=": "",
+    r"pass its size and side='short'": "give its size, and read the rows for the short side",
+    r"Fit it again with start= near the smaller's estimates": "Try another model, or --fixed",
+    r"order_test takes an svjax.SV": "The test of the order takes an SV model",
     r"svjax.read_returns\(prices\) turns .* into log returns": "Say so with --kind prices",
     r"cut the returns to the days that it has": r"\g<0>, with --since and --until",
     r"method=svjax.Grid\(points=(\d+)\)": r"--options points=\1",

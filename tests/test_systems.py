@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import socket
 import subprocess
 import sys
 import warnings
@@ -158,3 +159,27 @@ with jax.default_device(jax.devices()[2]), spread(where, range(4), 2) as found:
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True
     )
     assert done.stdout == "{(2, 2)} 2\n", done.stderr
+
+
+@pytest.mark.slow
+def test_hosts_wait_for_one_that_is_later_than_gloo_allows():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    code = f"""
+import sys, time, jax
+from svjax.runtime import hosts
+host = int(sys.argv[1])
+jax.distributed.initialize({address!r}, 2, host, coordinator_bind_address={address!r})
+jax.devices()
+time.sleep(36 * host)
+with hosts.together():
+    assert hosts.exchange(bytes([host])) == [bytes([0]), bytes([1])]
+"""
+    direct = {name: x for name, x in os.environ.items() if not name.lower().endswith("_proxy")}
+    both = [subprocess.Popen([sys.executable, "-c", code, x], env=direct) for x in "01"]
+    try:
+        assert [host.wait(200) for host in both] == [0, 0]
+    finally:
+        for host in both:
+            host.kill()
