@@ -109,7 +109,8 @@ def _day_posterior(rows: Rows, today: Today, xp: ModuleType) -> DayPosterior:
         )
 
     if xp is jnp:
-        return jax.lax.cond(unsettled <= _SETTLED, lambda: propagated, blended)
+        # Without the checkpoint, a gradient would fill in the sweeps' residuals on every day.
+        return jax.lax.cond(unsettled <= _SETTLED, lambda: propagated, jax.checkpoint(blended))
     return propagated if unsettled <= _SETTLED else blended()
 
 
