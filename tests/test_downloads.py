@@ -58,6 +58,18 @@ def test_markets_joined_on_their_own_midnights_get_one_row_a_day(zones):
     assert_right(read(pd.concat(each, axis=1, sort=True).to_csv(), columns="all"))
 
 
+def test_markets_that_were_joined_and_then_filled_in():
+    late = PRICES["LOW"].set_axis(DAYS + pd.Timedelta(hours=5))
+    joined = pd.concat([PRICES["AAA"], late], axis=1, sort=True).ffill()
+    assert_right(read(joined.to_csv(), columns="all"), ["AAA", "LOW"])
+
+
+def test_futures_named_after_months_are_no_calendar():
+    futures = (PRICES / 10).set_axis(["Mar", "Apr", "May"], axis=1)
+    assert_right(read(futures.to_csv(date_format="%Y%m%d"), columns="all"))
+    assert read(futures.to_csv(index=False), columns="all").shape == (59, 3)
+
+
 def test_intraday_columns_with_gaps_keep_their_times():
     frame = PRICES.set_axis(pd.date_range("2024-01-02", periods=60, freq="h"))
     frame.iloc[::7, 0], frame.iloc[3::5, 1] = np.nan, np.nan

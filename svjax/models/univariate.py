@@ -33,7 +33,7 @@ from svjax.runtime.modules import Module
 # The priors of mu, and of phi in `SV`, are those of the R package stochvol.
 LEVEL = ParameterSpace((Parameter("mu", prior=DefaultPrior("Normal", (0.0, 100.0))),))
 
-_DAYS_FOR_A_LAG = 5
+_DAYS_FOR_A_LAG = 10
 
 
 class UnivariateModel(Module):

@@ -59,6 +59,7 @@ def sample_series(
         )
     inputs = Inputs.of(returns, measure, keep_zeros, regression=regression, demean=demean)
     series, closed = inputs.returns, inputs.closed
+    model.check_length(len(series))
     chosen = choose_method("quadrature" if is_latent else method, model, len(series))
     sample, paths = inputs.sample(demean), None
     check_enough_measures(sample)

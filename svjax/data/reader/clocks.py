@@ -39,7 +39,7 @@ def days_off(returns: np.ndarray, labels: pd.Index) -> np.ndarray:
     Friday's price."""
     is_zero, found = returns == 0, np.zeros(len(returns), bool)
     is_idle = is_zero | np.isnan(returns)
-    if not isinstance(labels, pd.DatetimeIndex) or is_idle.sum() < 2:
+    if not isinstance(labels, pd.DatetimeIndex) or is_idle.sum() < max(2, len(returns) / 20):
         return found
     slots, may_close = labels.day_of_week.to_numpy(), labels.day_of_week >= _FRIDAY
     if is_intraday(labels):

@@ -143,6 +143,9 @@ def _add_series(
     is_off = days_off(returns.numbers, returns.labels)
     if is_off.any():
         returns = returns.where(~is_off)
+        days = returns.labels.normalize()
+        if days.is_unique:  # a daily series, which was filled in at another market's hours
+            returns = returns._replace(labels=days)
         market.table.grid.note("weekly days off dropped, which have no move")
     used = returns.where(options.in_period(returns.labels))
     if len(used.numbers):

@@ -74,16 +74,15 @@ def _check_for_a_calendar(grid: Grid) -> None:
     worded = top[(grid.kinds[top] == TEXT).sum(axis=1) >= 3]
     headers = [row for row in worded if names_months(grid.row(row)[:_TOP])]
     advice = "Rearrange it with one row for each date."
-    if headers:
-        labels = grid.rough_numbers(top[top > headers[0]], left)
-        if (labels > 1700).sum() > (labels <= 31).sum():
-            grid.warn(
-                "The table is a calendar of years by months, so a column holds only one month of "
-                f"each year. {advice}"
-            )
-            return
-    is_of_days = bool(headers) and bool((labels <= 31).any())
-    if is_of_days or (grid.width > 28 and names_months(grid.cells(top, left).to_pylist())):
+    labels = grid.rough_numbers(top[top > headers[0]], left) if headers else np.zeros(0)
+    days, years = (np.isin(labels, x).sum() for x in (np.arange(1, 32), np.arange(1700, 2200)))
+    if years > len(labels) / 2:
+        grid.warn(
+            "The table is a calendar of years by months, so a column holds only one month of each "
+            f"year. {advice}"
+        )
+    is_turned = grid.width > 28 and names_months(grid.cells(top, left).to_pylist())
+    if days > len(labels) / 2 or is_turned:
         raise InputError(f"The table is a calendar of days by months. {advice}")
 
 

@@ -207,7 +207,7 @@ class FactorFit(PanelResult):
             checked_news(self._columns, given, None, True, True)[0].to_numpy() - self.record.mean
         )
         for day in first:
-            check_given(day, self._columns.std().to_numpy())
+            check_given(day + self.record.mean, self._columns.std().to_numpy())
         if len(first) > horizon:
             raise InputError(f"given holds {len(first)} days, more than the horizon's {horizon}.")
         track, assets = self.record.track, len(self._places)

@@ -61,6 +61,7 @@ class Estimator(eqx.Module):
             return cls(model, method.sized_for(model, days), (), None)
         chosen = choose_method(method, model, days)
         chosen.check_length(model, days)
+        model.check_length(days)
         held = cls(model, chosen, (), None, terms).space.some(fixed)
         method_with(chosen, terms)  # for its check
         kind = chosen.covariances[0] if std_errors is True else std_errors or None
