@@ -3,7 +3,7 @@ strict: true
 use_directory_urls: false
 hooks: [docs/site.py]
 exclude_docs: |
-  site.py
+  site*.py
   __pycache__/
 validation:
   omitted_files: warn
@@ -24,6 +24,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/site_signatures.py]
             docstring_options:
               warnings: false
               returns_multiple_items: false

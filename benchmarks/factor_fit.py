@@ -16,8 +16,8 @@ import pandas as pd
 from timing import announce, peak_gigabytes, race, seconds
 
 import svjax as sv
-from svjax.estimation.factors.objective import evaluate
-from svjax.estimation.factors.problem import Problem
+from svjax.estimation.families.factor.objective import evaluate
+from svjax.estimation.families.factor.problem import FactorProblem
 from svjax.models.factor import for_forecasts
 
 # factorstochvol 1.1.2's posterior means.
@@ -117,7 +117,7 @@ def growth():
         loadings = np.random.default_rng(0).normal(0.5, 0.7, (assets, 3))
         params = {"loadings": loadings, "mu": -9, "phi": 0.97, "sigma": 0.18, "gamma": 0.1}
         returns = sv.simulate(model, params, days).returns
-        problem = Problem.of(model, returns, 0, None)
+        problem = FactorProblem.of(model, returns, 0, None)
         arguments = problem.first_point(), problem.held, problem.standard
         passes[f"{assets} x {days}"] = lambda x=arguments: evaluate(*x)
         passes[f"the fit, {assets} x {days}"] = lambda x=returns: sv.fit(model, x).loglik

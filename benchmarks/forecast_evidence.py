@@ -17,8 +17,8 @@ from evidence_picture import draw
 from series import read_folder, read_measure_of
 
 import svjax as sv
-from svjax.models.har import HAR
-from svjax.studies.backtesting.losses import diebold_mariano
+from svjax.estimation.families.har import HAR
+from svjax.studies.backtest.losses import diebold_mariano
 
 DAYS, WINDOW, REFIT_EVERY, LEVEL, PATHS = 6000, 2000, 500, 0.01, 10_000
 SIDES = {"long": -1, "short": 1}
@@ -46,11 +46,11 @@ def one_day(run):
 def several_days(run, horizon):
     rows = {}
     for row in range(0, len(run.realized) - horizon + 1, horizon):
-        track, total = (
-            run.record.track(row),
+        filtered, total = (
+            run.record.filtered(row),
             run.realized.iloc[row : row + horizon].sum(skipna=False),
         )
-        outlook, mean = track.ahead("model"), horizon * track.sample.mean
+        outlook, mean = filtered.ahead("model"), horizon * filtered.sample.mean
         law = outlook.simulated(horizon, row, PATHS)
         found = {"return": total, "mean": mean, "variance": outlook.variances(horizon).sum()}
         found["log_score"] = float(law.log_density(np.array(total - mean)))

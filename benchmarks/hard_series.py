@@ -17,7 +17,7 @@ import pandas as pd
 from series import read_folder
 
 import svjax as sv
-from svjax.estimation.inputs import Inputs
+from svjax.data.screening import closed_days
 from svjax.estimation.sample import padded_length
 
 SETTLED = 0.1
@@ -36,7 +36,7 @@ def exact_gradient(model, points, values, returns):
 
 def distances(model, returns):
     """In standard errors, without the part that an estimated mean would add to them."""
-    traded = Inputs.of(returns.reset_index(drop=True), None, keep_zeros=False).traded()
+    traded = returns.reset_index(drop=True).mask(closed_days(returns.to_numpy()))
     traded -= traded.mean()
     fit = sv.fit(model, traded, demean=False, keep_zeros=True)
     values, covariance = fit.params.to_numpy(), fit.covariance.fillna(0).to_numpy()

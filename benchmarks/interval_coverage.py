@@ -11,7 +11,6 @@ import pandas as pd
 from scipy import stats
 
 import svjax as sv
-from svjax.estimation.result import profile_of
 
 MEAN, DAYS = 5e-4, 2500
 INDEX = {"mu": -9.0, "phi": 0.98, "sigma": 0.15, "rho": -0.7}
@@ -33,7 +32,8 @@ DESIGNS = {
 def covers(model, params, seed):
     days = sv.simulate(model, params, DAYS, seed)
     fit = sv.fit(model, MEAN + days.returns, measure=days.measure)
-    limits, truth, profile = fit.conf_int(), pd.Series(params), profile_of(fit)
+    limits, truth = fit.conf_int(), pd.Series(params)
+    profile = fit.record.family.profile(fit.record, fit.covariance.to_numpy())
     # A profile interval holds the values that this test accepts.
     tested = [profile.distance(i, x) <= stats.norm.ppf(0.975) for i, x in enumerate(truth)]
     return (limits["lower"] <= truth) & (truth <= limits["upper"]), limits["lower"].isna(), tested

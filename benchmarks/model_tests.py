@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 import svjax as sv
-from svjax.studies.hypotheses.ratio import contenders, simulated_statistics
+from svjax.studies.hypotheses.ratio import nested_models, simulated_statistics
 
 COUNT, DAYS = (int(x) for x in [*sys.argv[1:3], *["1000", "750"][len(sys.argv[1:3]) :]])
 INDEX = {"mu": -9.0, "phi": 0.97, "sigma": 0.2, "rho": -0.6}
@@ -28,7 +28,7 @@ def simulated(larger):
     rows = []
     for seed, returns in enumerate(series()):
         small, large = (sv.fit(model, returns) for model in (sv.SV(), larger))
-        drawn = simulated_statistics(*contenders(small, large)[:2], 1, seed)
+        drawn = simulated_statistics(*nested_models(small, large)[:2], 1, seed)
         rows.append((2 * (large.loglik - small.loglik), *drawn))
     found, drawn = np.transpose(rows)
     return [(1 + np.sum(~(drawn < x))) / (1 + COUNT) for x in found]

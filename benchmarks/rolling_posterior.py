@@ -12,7 +12,7 @@ import svjax as sv
 announce()
 WINDOW, returns = 2500, sv.datasets.sp500()[-3500:]
 rolling_time, rolled = seconds(lambda: sv.backtest(sv.SV(), returns, WINDOW, method="posterior"))
-effective, every = rolled.sampling["effective_draws"], rolled.record.plan.refit_every
+effective, every = rolled.sampling["effective_draws"], rolled.record.schedule.refit_every
 print(f"Rolling: {rolling_time:.0f} s, sampled {rolled.sampling['sampled'].sum()} times")
 
 times, rows = [], {}

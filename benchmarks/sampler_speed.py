@@ -20,11 +20,11 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from timing import announce, peak_gigabytes, race, seconds
 
 import svjax as sv
-from svjax.bayes import pilot
 from svjax.bayes.factor.priors import panel_prior
 from svjax.bayes.factor.target import FactorTarget
+from svjax.bayes.latent import pilot
+from svjax.bayes.latent.integrator import SplitIntegrator
 from svjax.bayes.prior import scaled_beta
-from svjax.bayes.trajectory import Traveller
 from svjax.filters.factors import Panel
 
 
@@ -93,7 +93,7 @@ def gradient(assets, length=1536):
     prior = panel_prior(sv.FactorSV(), assets, 1.0, None, None)
     guide = pilot.first_guide(returns.T, length)
     target = FactorTarget(prior, guide, Panel.of(returns[:, 1:], length), 1.0)
-    at = Traveller(target).at
+    at = SplitIntegrator(target).at
     return lambda: at(np.zeros(len(prior.free)), np.zeros(target.latent_size))
 
 

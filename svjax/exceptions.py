@@ -53,7 +53,8 @@ def warn(message: str) -> None:
     """Issue an `SVWarning` that points at the first caller outside the package."""
     collector = _collector.get()
     if collector is not None:
-        collector += [message] * (message not in collector)
+        if message not in collector:
+            collector.append(message)
         return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = inspect.currentframe()

@@ -1,29 +1,34 @@
 """`svjax.load`."""
 
 import os
-from importlib import import_module
+from collections.abc import Callable
+from typing import Any
 
-from svjax.data.archive import DAMAGE, Stored, damaged, read_archive, too_new
+from svjax.data.archive import DAMAGE, damaged, read_archive, too_new
 from svjax.data.files import FilePath
-from svjax.estimation.storage import UnknownFeatureError
+from svjax.estimation.families.storage import UnknownFeatureError
 from svjax.exceptions import InputError
+from svjax.registry import Registry
 
 # Imported by name, so that opening a fit does not load the samplers.
-_RESTORERS = {
-    "fit": ("svjax.estimation.result", "restore_fit"),
-    "pool": ("svjax.estimation.pool_result", "restore_pool"),
-    "factor_fit": ("svjax.estimation.factors.result", "restore_fit"),
-    "panel_backtest": ("svjax.studies.portfolios.result", "restore_backtest"),
-    "panel_comparison": ("svjax.studies.portfolios.comparison", "restore_comparison"),
-    "posterior": ("svjax.bayes.univariate.posterior", "restore_posterior"),
-    "factor_posterior": ("svjax.bayes.factor.posterior", "restore_posterior"),
-    "backtest": ("svjax.studies.backtesting.result", "restore_backtest"),
-    "comparison": ("svjax.studies.backtesting.comparison", "restore_comparison"),
-    "study": ("svjax.studies.replication.study", "restore_study"),
-}
+_RESTORERS: Registry[Callable[[dict[str, object]], object]] = Registry(
+    "svjax",
+    {
+        "fit": "estimation.results.fit.restore_fit",
+        "pool": "estimation.results.pool.restore_pool",
+        "factor_fit": "estimation.results.factor.restore_fit",
+        "posterior": "bayes.series.posterior.restore_posterior",
+        "factor_posterior": "bayes.factor.posterior.restore_posterior",
+        "backtest": "studies.backtest.series_result.restore_backtest",
+        "panel_backtest": "studies.backtest.panel_result.restore_backtest",
+        "comparison": "studies.backtest.comparison.restore_comparison",
+        "panel_comparison": "studies.backtest.comparison.restore_panel_comparison",
+        "study": "studies.monte_carlo.study.restore_study",
+    },
+)
 
 
-def load(path: FilePath) -> Stored:
+def load(path: FilePath) -> Any:  # noqa: ANN401 (only the caller knows what the file holds)
     """Open whatever a `save` method wrote, in this release or an earlier one.
 
     The format holds data only, so loading runs no code from the file.
@@ -36,8 +41,7 @@ def load(path: FilePath) -> Stored:
         )
     if kind not in _RESTORERS:
         raise too_new(path, f"results of the kind {kind!r}")
-    module, function = _RESTORERS[kind]
-    restore = getattr(import_module(module), function)
+    restore = _RESTORERS[kind]
     try:
         return restore(content)
     except UnknownFeatureError as unknown:

@@ -1,4 +1,4 @@
-"""Classes by the names that users choose them by."""
+"""Classes and functions by name."""
 
 from collections.abc import Iterator, Mapping
 from importlib import import_module
@@ -7,23 +7,23 @@ from typing import TypeVar
 Member = TypeVar("Member")
 
 
-class Registry(Mapping[str, type[Member]]):
-    """Each class is imported on first use, so the command line can list the names without JAX.
+class Registry(Mapping[str, Member]):
+    """Each is imported on first use, so the command line can list the names without JAX.
 
     Args:
-        package: The package that holds the classes.
-        homes: For each name, "module.Class" within it.
+        package: The package that holds them.
+        homes: For each name, "module.name" within it.
     """
 
     def __init__(self, package: str, homes: Mapping[str, str]) -> None:
         self._package, self._homes = package, dict(homes)
-        self._classes: dict[str, type[Member]] = {}
+        self._members: dict[str, Member] = {}
 
-    def __getitem__(self, name: str) -> type[Member]:
-        if name not in self._classes:
+    def __getitem__(self, name: str) -> Member:
+        if name not in self._members:
             module, _, member = self._homes[name].rpartition(".")
-            self._classes[name] = getattr(import_module(f"{self._package}.{module}"), member)
-        return self._classes[name]
+            self._members[name] = getattr(import_module(f"{self._package}.{module}"), member)
+        return self._members[name]
 
     def __contains__(self, name: object) -> bool:
         return name in self._homes

@@ -1,6 +1,10 @@
+import collections
+import ctypes
 import functools
 import gc
 import os
+import platform
+import socket
 import types
 
 import jax
@@ -8,7 +12,12 @@ import pytest
 from hypothesis import settings
 
 import svjax as sv
-from svjax.runtime.compilation import Kernel, Program, _one_core_options, allow_larger_kernels
+from svjax.runtime.compilation import (
+    DeviceProgram,
+    Program,
+    _one_core_options,
+    allow_larger_kernels,
+)
 
 # The tests mostly wait for tracing and compiling. Until JAX 0.10 the older code generator is the
 # quicker one, and the command uses it too.
@@ -20,15 +29,16 @@ allow_larger_kernels()
 # Without LLVM's optimisation a program compiles in half the time, but runs up to ten times slower.
 # The loops of samplers and studies keep it, as do `is_run_often` and every test in a subprocess.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
-Kernel._jitted = functools.cached_property(
+DeviceProgram._jitted = functools.cached_property(
     lambda kernel: jax.jit(
         kernel._function,
         static_argnums=kernel._static,
         compiler_options=_one_core_options() | OPTIMISED,
     )
 )
-Kernel._jitted.__set_name__(Kernel, "_jitted")
+DeviceProgram._jitted.__set_name__(DeviceProgram, "_jitted")
 
 
 def is_run_often(program, options):
@@ -50,12 +60,42 @@ settings.register_profile("quick", max_examples=20, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    cases = collections.Counter()
+    for item in items:
+        if marker := item.get_closest_marker("slow_after"):
+            cases[item.function] += 1
+            if cases[item.function] > marker.args[0]:
+                item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory):
     """Many tests compile the same programs, and so do the two workers."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if base.name.startswith("popen-") else base) / "compiled"
     jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def released_memory():
+    """JAX keeps every trace, and the C library keeps what the compiler has freed. The package's
+    own compiled programs stay, for the next files to share."""
+    yield
+    jax.clear_caches()
+    gc.collect()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+@pytest.fixture
+def address():
+    """A free port of this machine, at which several processes can meet as hosts."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
 @pytest.fixture

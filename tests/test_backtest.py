@@ -9,7 +9,8 @@ from scipy import stats
 from statsmodels.api import OLS
 
 import svjax as sv
-from svjax.studies.backtesting import losses, rolling_sv
+from svjax.estimation.families.sv import rolling as rolling_sv
+from svjax.studies.backtest import losses
 
 
 # rugarch 1.5-6: the violations, and the Kupiec, coverage and duration statistics.
@@ -38,6 +39,7 @@ def test_var_tests_agree_with_rugarch(level, count, shape, expected, sp500):
     assert table.loc["dynamic_quantile", "statistic"] == pytest.approx(statistic)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("days", "level"), [(250, 0.01), (2000, 0.05)])
 def test_simulated_pvalues_keep_their_size(days, level):
     generator, limits = np.random.default_rng(0), -np.exp(np.sin(np.arange(days) / 20))
@@ -118,6 +120,7 @@ def test_warm_windows_equal_fresh_fits(day, backtest, returns):
     )
 
 
+@pytest.mark.slow_after(1)
 # The changed returns are far from anything real, and EGARCH's forecasts are rightly flagged.
 @pytest.mark.filterwarnings("ignore:.*(fits (ended|did not)|Do not rely on it):svjax.SVWarning")
 @pytest.mark.parametrize(

@@ -13,10 +13,10 @@ from plain import PARAMS, SKEWED, STOCHVOL, error_law, fixed_grid, small_posteri
 from scipy import fft, special, stats
 
 import svjax as sv
-from svjax.bayes import pilot, whitening
-from svjax.bayes.chains import Chains
-from svjax.bayes.univariate.priors import series_prior
-from svjax.bayes.univariate.targets import LatentTarget
+from svjax.bayes.latent import pilot, whitening
+from svjax.bayes.samplers.chains import Chains
+from svjax.bayes.series.priors import series_prior
+from svjax.bayes.series.targets import LatentTarget
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +26,7 @@ def posteriors(reference):
     return {x: sv.sample(sv.SV(), reference, x, draws=draws) for x, draws in lengths.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["quadrature", "latent"])
 def test_agrees_with_stochvol(method, posteriors):
     # stochvol takes the mean as known, as the sampler itself does.
@@ -36,6 +37,7 @@ def test_agrees_with_stochvol(method, posteriors):
     assert posteriors[method].divergences == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["quadrature", "latent"])
 def test_draws_allow_for_the_estimated_mean(method, posteriors, reference_fit):
     table = posteriors[method].summary()
@@ -46,6 +48,7 @@ def test_draws_allow_for_the_estimated_mean(method, posteriors, reference_fit):
     assert table.loc["mu", "sd"] == pytest.approx(posteriors[method].draws["mu"].std(ddof=1))
 
 
+@pytest.mark.slow
 def test_latent_sampler_has_the_grids_bounded_leverage(reference):
     model, returns = sv.SV(errors="skew-t"), reference[:150].mask(np.arange(150) == 70, 0.09)
     options = {"fixed": PARAMS | SKEWED | {"sigma": 0.3}, "demean": False}
@@ -54,6 +57,7 @@ def test_latent_sampler_has_the_grids_bounded_leverage(reference):
     np.testing.assert_allclose(latent["log_variance"], exact["log_variance"], atol=0.06)
 
 
+@pytest.mark.slow
 def test_paths_and_forecasts_carry_the_parameters_uncertainty(posteriors, reference_fit):
     filtered, latent = posteriors.values()
     for posterior, method in ((filtered, "quadrature"), (latent, "grid")):
@@ -71,6 +75,7 @@ def test_paths_and_forecasts_carry_the_parameters_uncertainty(posteriors, refere
     )
 
 
+@pytest.mark.slow
 def test_origins_scenarios_and_the_long_run(posteriors, reference_fit):
     posterior, origin = posteriors["quadrature"], "2003-03-03"
     then = posterior.forecast(3, origin=origin)["volatility"]
@@ -84,6 +89,7 @@ def test_origins_scenarios_and_the_long_run(posteriors, reference_fit):
         np.testing.assert_allclose(each.long_run().loc["half_life"], expected, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_saves_loads_and_converts(posteriors, tmp_path):
     for posterior in posteriors.values():
         posterior.save(tmp_path / "posterior")
@@ -95,6 +101,7 @@ def test_saves_loads_and_converts(posteriors, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_diagnostics_agree_with_arviz(posteriors):
     import arviz
@@ -119,6 +126,7 @@ def test_bad_chains_are_explained():
     assert "phi are worth only" in few
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(disagree|worth only|has warnings):svjax.SVWarning")
 def test_marginal_likelihood_is_the_integral(reference):
     returns, options, exact, _ = small_posterior(reference)
@@ -133,6 +141,7 @@ def test_marginal_likelihood_is_the_integral(reference):
     assert (posterior.draws["phi"] == 0.9).all()
 
 
+@pytest.mark.slow
 def test_everything_held(reference):
     fit = sv.fit(sv.SV(), reference, fixed=PARAMS)
     posterior = sv.sample(sv.SV(), reference, fixed=PARAMS)
@@ -144,6 +153,7 @@ def test_everything_held(reference):
     np.testing.assert_allclose(latent.volatility_bands()["log_variance"], exact, atol=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(disagree|worth only):svjax.SVWarning")
 @pytest.mark.parametrize(
     ("model", "method"), [(sv.SV(2, errors="t"), None), (sv.SV(), sv.Mixture(2))]
@@ -170,11 +180,14 @@ PRIOR = PRIOR.without_funnel(-9.0, 500, ("phi1", "phi2", "phi3"))
 JACOBIANS = jax.jit(lambda x: (PRIOR.transform(x)[1], jax.jacfwd(PRIOR.transform)(x)[0]))
 
 
+@pytest.mark.slow
 def test_whitening_has_the_determinant_that_it_claims(x64):
     noise = np.random.default_rng(0).normal(size=(3, 12))
     np.testing.assert_allclose(whitening.inverse_cosine(noise), fft.idct(noise, norm="ortho"))
     target = LatentTarget(None, pilot.first_guide(noise[:2], 12), None, None, None)
-    dynamics = whitening.Dynamics(*np.array([[-9, -8], [0.99, -0.4], [0.01, 0.5]]), noise[1:])
+    dynamics = whitening.Autoregressions(
+        *np.array([[-9, -8], [0.99, -0.4], [0.01, 0.5]]), noise[1:]
+    )
     matrix = jax.jacfwd(lambda z: target.unwhiten(dynamics, z)[0].log_variance.ravel())(np.ones(24))
     assert target.unwhiten(dynamics, np.ones(24))[1] == pytest.approx(np.linalg.slogdet(matrix)[1])
 

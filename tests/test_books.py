@@ -14,9 +14,9 @@ from scipy import special, stats
 
 import svjax as sv
 from svjax.cli import main
-from svjax.estimation.factors import fitting
+from svjax.estimation.families.factor import family as fitting
 from svjax.filters import factor_filter
-from svjax.filters.factor_rows import Rows, Today, as_rows
+from svjax.filters.factor_rows import DayRows, RowParams, as_rows
 from svjax.filters.propagation import propagated_day
 from svjax.filters.variational import variational_day
 from svjax.models.factor import Common, FactorParams, for_forecasts
@@ -27,10 +27,10 @@ TRUTH = {"mu": -8.5, "phi": 0.9, "sigma": 0.25, "gamma": 0.1}
 
 
 def first_day(params, returns):
-    rows = Rows.of(params)
+    rows = RowParams.of(params)
     belief, (values, observed) = rows.start(), (x[0] for x in as_rows(returns[None], 1, np))
     width = belief.common_variance + (params.common.tau**2 if params.common else 0)
-    today = Today(values, observed, rows.mu, belief.variance, width)
+    today = DayRows(values, observed, rows.mu, belief.variance, width)
     propagated = propagated_day(rows, today, np)[0]
     filtered = factor_filter.step(rows, belief, values, observed, np)[1]
     return propagated, variational_day(rows, today, propagated, np), filtered
@@ -82,6 +82,7 @@ def test_share_classes_that_contradict_each_other_unsettle_propagation():
     assert abs(propagated.loglik - exact) > 20 and -6 < filtered.loglik - exact < 0
 
 
+@pytest.mark.slow
 def test_the_scan_has_the_derivative_of_the_numpy_filter_on_unsettled_days(x64):
     returns = np.random.default_rng(0).normal(0, 0.01, (40, 1)) + np.outer(
         np.linspace(0, 0.012, 40), [0, 1, 0]
@@ -89,7 +90,7 @@ def test_the_scan_has_the_derivative_of_the_numpy_filter_on_unsettled_days(x64):
     params = twins(0.5, has_common=True)._replace(floor=np.full(3, 1e-7), nu=np.full(3, 6.0))
 
     def in_numpy(shift):
-        rows, total = Rows.of(params._replace(mu=params.mu + shift)), 0.0
+        rows, total = RowParams.of(params._replace(mu=params.mu + shift)), 0.0
         belief = rows.start()
         for day in zip(*as_rows(returns, 1, np), strict=True):
             belief, seen = factor_filter.step(rows, belief, *day, np)
@@ -111,6 +112,7 @@ def simulated(assets, seed=0):
     return pd.DataFrame(returns, DAYS, [f"S{i}" for i in range(assets)]), params
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::svjax.SVWarning")
 def test_near_duplicates_with_jumps_and_gaps_get_a_sane_fit():
     generator, panel = np.random.default_rng(1), simulated(3)[0]
@@ -128,6 +130,7 @@ def held(request):
     return sv.fit(sv.FactorSV(), panel + 0.001, fixed=params | {"mu": -7.5})
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("horizon", [1, 10])
 def test_money_revalues_each_position(held, horizon):
     weights = np.resize([-0.9, 0.5, -0.3], len(held.mean)) / len(held.mean) * 3
@@ -140,6 +143,7 @@ def test_money_revalues_each_position(held, horizon):
         assert held.expected_shortfall(*ask, value=1e6) == pytest.approx(beyond, rel=0.025)
 
 
+@pytest.mark.slow
 def test_money_depends_on_the_positions_alone(held):
     def risks(weights, value, side="long"):
         measures = held.value_at_risk, held.expected_shortfall
@@ -160,6 +164,7 @@ def test_money_depends_on_the_positions_alone(held):
     )
 
 
+@pytest.mark.slow
 def test_money_of_a_posterior_and_of_a_backtest():
     posterior = sv.load(SAVED / "factor_posterior-v4.svjax")
     name = posterior.returns.columns[0]
@@ -200,15 +205,12 @@ def quick_search(monkeypatch):
         model = fitting.counted(
             dataclasses.replace(model, loadings="free"), traded - np.nanmean(traded, axis=0)
         )[0]
-        problem = fitting.Problem.of(model, traded - np.nanmean(traded, axis=0), 0, None)
+        problem = fitting.FactorProblem.of(model, traded - np.nanmean(traded, axis=0), 0, None)
         fixed = problem.values_at(problem.first_point())
         found = estimate(model, traded, demean, fixed=fixed)
-        return found._replace(converged=not any(fails(model) for fails in failing))
-
-    from svjax.studies.portfolios import forecasters
+        return dataclasses.replace(found, converged=not any(fails(model) for fails in failing))
 
     monkeypatch.setattr(fitting, "estimate", at_the_start)
-    monkeypatch.setattr(forecasters, "estimate", at_the_start)
     return failing
 
 

@@ -39,6 +39,7 @@ def statsmodels_smoother(returns, mu, ar, sigma, drift, covariance, variance):
     return model.smooth()
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("method", "order"), [("qml", 1), ("hs-qml", 1), ("hs-qml", 2), ("iqml", 1)]
 )
@@ -81,6 +82,7 @@ def test_constants_of_the_linear_model(errors, x64):
     np.testing.assert_allclose(log_square_moments(ours, jnp.float64), expected, rtol=1e-6)
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     ("model", "method"),
     [
@@ -103,6 +105,7 @@ def test_recovers_simulated_parameters(model, method):
     assert fit.value_at_risk() < 0 < fit.forecast()["volatility"].min()
 
 
+@pytest.mark.slow
 def test_mixture_recovers_second_order_dynamics():
     returns = sv.simulate(sv.SV(2), SECOND_ORDER, 12_000).returns
     fit = sv.fit(sv.SV(2), returns, sv.Mixture(2), demean=False)
@@ -119,6 +122,7 @@ def test_second_order_filter_against_a_dense_one(reference, x64):
     assert float(ours) == pytest.approx(dense, abs=1e-5)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("ar", "factored", "direct"),
     [
@@ -184,6 +188,7 @@ def test_warma_filter_is_the_slides(reference):
     np.testing.assert_allclose(fit.forecast(5)["log_variance"], mu + w * phi ** np.arange(5))
 
 
+@pytest.mark.slow
 def test_iqml_reports_its_cap_and_tells_a_cycle_from_slow_progress(reference):
     with pytest.warns(sv.SVWarning, match="reached its cap"):
         assert not sv.fit(sv.SV(), reference[:700], sv.IQML(max_iterations=2)).converged

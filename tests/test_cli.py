@@ -12,11 +12,11 @@ import pandas as pd
 import pytest
 
 import svjax as sv
-from svjax.bayes.univariate import sampling
-from svjax.cli import groups, main, parser
-from svjax.estimation.methods import METHODS
+from svjax.cli import groups, main
+from svjax.estimation.families import short_names
+from svjax.estimation.methods import METHODS, SAMPLER_NAMES
 from svjax.models.distributions import DISTRIBUTIONS
-from svjax.studies.backtesting.names import LOSSES, NAMED_MODELS
+from svjax.studies.backtest import LOSSES
 
 
 @pytest.fixture
@@ -131,12 +131,15 @@ def test_bad_input_gives_one_line(run, command, message):
     assert message in err
 
 
-def test_names_in_the_help_are_those_of_the_library():
-    assert parser.LOSS_NAMES == LOSSES
-    assert parser.SAMPLER_NAMES == sampling.METHOD_NAMES
-    assert set(parser.MODEL_NAMES) <= set(NAMED_MODELS)
+def test_names_in_the_help_are_those_of_the_library(capsys):
+    for command, names in {"compare": [*LOSSES, *short_names()], "sample": SAMPLER_NAMES}.items():
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+        words = re.findall(r"[\w-]+", re.sub(r"-\n +", "-", capsys.readouterr().out))
+        assert set(names) <= set(words)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::svjax.SVWarning")
 def test_sample_one_series_and_a_panel(run):
     short = "--chains 1 --draws 20 --warmup 20"

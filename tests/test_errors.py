@@ -40,6 +40,7 @@ def test_skewed_t_in_jax(x64):
     assert log_square_moments(law, jnp.float64).mean == pytest.approx(sum(halves), abs=1e-4)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("errors", SHAPES)
 def test_simulation_ties_the_shock_to_the_normal_behind_the_error(errors):
     path = sv.simulate(sv.SV(errors=errors), PARAMS | SHAPES[errors], 200_000)
@@ -54,6 +55,7 @@ def test_simulation_ties_the_shock_to_the_normal_behind_the_error(errors):
     assert (ours[1].mean(), ours[1].std()) == pytest.approx((0, 1), abs=0.01)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("errors", SHAPES)
 def test_filters_against_plain_particles(errors, reference, x64):
     returns = reference.to_numpy()[:40].copy()
@@ -87,6 +89,7 @@ def test_forecast_paths_have_bounded_leverage(sp500):
     np.testing.assert_allclose(found, np.quantile(total, [0.01, 0.99]), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_recovers_skewed_errors():
     model, truth = sv.SV(errors="skew-t"), pd.Series(PARAMS | SKEWED)
     fit = sv.fit(model, sv.simulate(model, truth, 2500).returns)

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import svjax as sv
 from svjax.bayes.evidence import chib_point
-from svjax.bayes.factor.sampling import _advice
+from svjax.bayes.factor.sampling import _identification_warnings
 from svjax.filters import factors
 from svjax.models.factor import FactorParams
 
@@ -86,6 +86,7 @@ def test_particle_filter_agrees_with_the_grid_on_one_series(reference):
     assert found.value == pytest.approx(exact, abs=4 * found.std_error)
 
 
+@pytest.mark.slow
 def test_particle_filter_becomes_the_static_likelihood():
     model = sv.FactorSV(2, leverage=False, jumps=True)
     params = {name: (SMALL | JUMPS)[name] for name in model.parameter_names} | {"sigma": 1e-7}
@@ -176,6 +177,7 @@ def test_portfolio_figures_agree_with_each_other(posterior):
         posterior.value_at_risk({"z": 1})
 
 
+@pytest.mark.slow
 @SHORT_RUN
 def test_bayes_factor_finds_the_jumps_after_a_save(posterior, tmp_path):
     posterior.save(tmp_path / "posterior")
@@ -203,16 +205,17 @@ def test_labels_in_plots_and_arviz(posterior):
 
 @SHORT_RUN
 def test_advice_on_order_and_number(posterior, monkeypatch):
-    assert not _advice(posterior)
+    assert not _identification_warnings(posterior)
     for shares, message in (
         ([0.01, 0.3, 0.6, 0.4], "put '$' in place 1"),
         ([0.3, 0, 0.01, 0], "nearly empty"),
     ):
         table = pd.DataFrame({"factor1": shares}, list("ab$d"))
         monkeypatch.setattr(sv.FactorPosterior, "variance_shares", lambda _, table=table: table)
-        assert message in _advice(posterior)[0]
+        assert message in _identification_warnings(posterior)[0]
 
 
+@pytest.mark.slow
 @SHORT_RUN
 def test_the_shrinkage_prior_needs_no_leading_asset():
     model, true = sv.FactorSV(1, False, loadings="free"), np.array([0, 1, 0.8, 1.2])

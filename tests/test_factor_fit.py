@@ -12,7 +12,7 @@ from scipy import stats
 
 import svjax as sv
 from svjax.cli import main
-from svjax.estimation.factors.errors import standard_errors
+from svjax.estimation.families.factor.standard_errors import standard_errors
 from svjax.filters.factor_filter import scan_panel
 from svjax.forecasting.covariance import Dense, Factored
 from svjax.models.factor import FactorParams
@@ -46,6 +46,7 @@ def rich():
     return sv.fit(RICH, frame(RICH, TRUTH | EXTRAS, DAYS), fixed=TRUTH | EXTRAS, demean=False)
 
 
+@pytest.mark.slow
 def test_likelihood_agrees_with_the_particle_filter(fit, panel):
     demeaned = panel[:DAYS] - fit.mean
     exact = sv.particle_loglik(sv.FactorSV(2), fit.params, demeaned, particles=1000, runs=4)
@@ -78,8 +79,9 @@ def test_constant_variances_give_the_normal_density(panel):
     )
 
 
+@pytest.mark.slow
 def test_the_scan_is_the_numpy_filter_also_in_float32_and_lowers_for_accelerators(rich):
-    params = jax.tree.map(lambda x: np.float32(x), rich.record.track.params)
+    params = jax.tree.map(lambda x: np.float32(x), rich.record.filtered.params)
     returns, loglik = np.float32(rich.returns), jax.jit(lambda *x: scan_panel(*x)[1].loglik.sum())
     assert isinstance(params, FactorParams)
     assert float(loglik(params, returns)) == pytest.approx(rich.loglik, rel=1e-5)
@@ -145,7 +147,7 @@ def test_gaps_twins_and_delistings(panel):
 
 
 def test_the_number_of_factors_with_more_assets_than_days():
-    from svjax.estimation.factors.fitting import counted
+    from svjax.estimation.families.factor.family import counted
 
     loadings = np.random.default_rng(0).normal(0.3, 1, (150, 3))
     params = {"loadings": loadings, "mu": -9, "phi": 0.9, "sigma": 0.2, "gamma": 0}
@@ -185,7 +187,7 @@ def test_smoothing_beats_filtering(fit):
     )
     misses = [(2 * np.log(x.to_numpy()) - true).std() for x in paths]
     assert misses == sorted(misses) and misses[-1] < true.std()
-    claimed = fit.record.track._smoothed()[:, 1, :8].mean() ** 0.5
+    claimed = fit.record.filtered._smoothed()[:, 1, :8].mean() ** 0.5
     assert misses[0] == pytest.approx(claimed, rel=0.15)
     day = fit.returns.index[77]
     np.testing.assert_allclose(fit.volatility().loc[day] ** 2, np.diag(fit.covariance(day)))
@@ -254,6 +256,7 @@ def test_factored_algebra_is_the_dense_one(seed, assets, count):
         assert np.ptp(part @ each.least_variance(allowed)[allowed]) < 1e-9
 
 
+@pytest.mark.slow
 def test_skfolio_optimises_with_our_covariance(fit):
     from skfolio.moments import BaseCovariance
     from skfolio.optimization import MeanRisk
@@ -298,6 +301,7 @@ def test_backtest_and_rivals(fit, panel, tmp_path):
     assert ranks.summary().index[0] == ours.describe()
 
 
+@pytest.mark.slow
 def test_commands(fit, panel, tmp_path, monkeypatch, capsys):
     from svjax.models import factor
 

@@ -25,6 +25,7 @@ def test_an_explosive_model_is_told_wherever_it_forecasts(returns):
     assert len(fit.forecast(20)) == 20
 
 
+@pytest.mark.slow
 def test_the_garch_member_of_a_pool_is_the_best_stationary_one(returns):
     pool = sv.fit(sv.Pool([GJR]), returns)
     (member,) = pool.members.values()
@@ -52,6 +53,7 @@ def test_a_backtest_keeps_the_member_stationary_too(returns):
     assert np.sqrt(run.variance(2000).iloc[0] / 2000) < 2.1 * returns.std()
 
 
+@pytest.mark.slow
 def test_a_maximum_on_a_kink_of_a_strong_skew_has_converged(sp500):
     with pytest.warns(sv.SVWarning, match="nu = .* is at its bound"):
         fit = sv.fit(sv.SV(errors="skew-t"), sp500.resample("W").sum()[-700:])

@@ -8,8 +8,8 @@ import pytest
 from plain import PARAMS, TAILS
 
 import svjax as sv
-from svjax.estimation import programs
-from svjax.estimation.ascent import Surface, maximise
+from svjax.estimation.methods import programs
+from svjax.estimation.optimize.driver import Objective, maximise
 
 
 def test_default_agrees_with_stochvoltmb(reference):
@@ -51,6 +51,7 @@ def test_mixture_agrees_with_the_prototype(components, estimates, loglik, refere
     assert (fit.residuals() ** 2).mean() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_grid_reaches_the_exact_maximum(reference, reference_fit):
     fit = sv.fit(sv.SV(), reference, "grid")
     assert (fit.loglik, fit.loglik_kind) == (pytest.approx(7896.52, abs=0.01), "exact")
@@ -70,6 +71,7 @@ def test_coarse_grid_is_reported(reference):
     assert any("too coarse" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("errors", TAILS)
 def test_recovers_simulated_parameters(errors):
     model, truth = sv.SV(errors=errors), pd.Series(PARAMS | TAILS[errors])
@@ -175,7 +177,7 @@ def test_optimizer_on_a_curved_valley_and_after_a_failed_start(x64):
         return terms, terms[:0]
 
     def top(*starts):
-        return maximise(Surface(lambda x: x, daily), jax.numpy.array(starts), lambda x: True)
+        return maximise(Objective(lambda x: x, daily), jax.numpy.array(starts), lambda x: True)
 
     assert not top([np.nan, np.nan]).converged
     found = top([np.nan, 0], [-1.2, 1])
@@ -183,12 +185,13 @@ def test_optimizer_on_a_curved_valley_and_after_a_failed_start(x64):
     np.testing.assert_allclose(found.values, 1, atol=1e-3)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("kind", ["hessian", "sandwich"])
 def test_probes_give_the_errors_of_autodiff(kind, sp500, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr(programs, "curvature")
         probed = sv.fit(sv.SV(), sp500[:2500], covariance=kind)
-    monkeypatch.setattr("svjax.estimation.standard_errors.is_sound", lambda *_: False)
+    monkeypatch.setattr("svjax.estimation.families.sv.family.is_sound", lambda *_: False)
     exact = sv.fit(sv.SV(), sp500[:2500], covariance=kind)
     np.testing.assert_allclose(probed.std_errors, exact.std_errors, rtol=1e-3)
 
@@ -216,6 +219,7 @@ def test_summary_escapes_the_series_name(reference):
     assert max(map(len, summary.splitlines())) <= 80
 
 
+@pytest.mark.slow
 def test_importing_changes_no_setting():
     script = (
         "import os, jax; before = dict(jax.config.values), dict(os.environ)\n"

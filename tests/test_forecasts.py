@@ -12,6 +12,7 @@ from statsmodels.stats.stattools import jarque_bera
 import svjax as sv
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("errors", TAILS)
 def test_forecasts_and_risk_against_a_plain_simulation(errors, sp500):
     fit = sv.fit(sv.SV(1, "linear", errors), sp500[:700], fixed=PARAMS | TAILS[errors])

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from plain import PARAMS, error_law, fixed_grid, small_posterior
 
 import svjax as sv
-from svjax.bayes import pilot, trajectory
 from svjax.bayes.factor.priors import panel_prior
 from svjax.bayes.factor.target import FactorTarget
+from svjax.bayes.latent import integrator as trajectory
+from svjax.bayes.latent import pilot
 from svjax.filters.factors import Panel
 
 
@@ -21,6 +22,7 @@ def target():
     return FactorTarget(prior, pilot.first_guide(shocks, 40), Panel.of(shocks[:2].T, 40), 1.0)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.integers(1, 4))
 def test_trajectories_are_reversible_and_of_second_order(target, seed, steps):
     generator, size = np.random.default_rng(seed), len(target.prior.free)
@@ -31,12 +33,12 @@ def test_trajectories_are_reversible_and_of_second_order(target, seed, steps):
         return sum(p @ p for p in momenta) / 2 - point.value
 
     with jax.enable_x64(True):
-        traveller = trajectory.Traveller(target)
-        start = traveller.at(generator.normal(0, 0.1, size), generator.normal(size=120))
-        end, left = traveller.travel(start, momenta, axes, 0.04, steps)
-        back = traveller.travel(end, (-left[0], -left[1]), axes, 0.04, steps)[0]
-        finer = traveller.travel(start, momenta, axes, 0.02, 2 * steps)
-        limit = traveller.travel(start, momenta, axes, 0.001, 40 * steps)
+        integrator = trajectory.SplitIntegrator(target)
+        start = integrator.at(generator.normal(0, 0.1, size), generator.normal(size=120))
+        end, left = integrator.integrate(start, momenta, axes, 0.04, steps)
+        back = integrator.integrate(end, (-left[0], -left[1]), axes, 0.04, steps)[0]
+        finer = integrator.integrate(start, momenta, axes, 0.02, 2 * steps)
+        limit = integrator.integrate(start, momenta, axes, 0.001, 40 * steps)
     np.testing.assert_allclose(back.position, start.position, atol=1e-10)
     np.testing.assert_allclose(back.latent, start.latent, atol=1e-10)
     coarse, fine = (np.linalg.norm(x.latent - limit[0].latent) for x in (end, finer[0]))
@@ -45,11 +47,12 @@ def test_trajectories_are_reversible_and_of_second_order(target, seed, steps):
 
 
 def test_trajectories_lower_for_accelerators(target, x64):
-    traveller = trajectory.Traveller(target)
-    travel = jax.jit(lambda: trajectory._travel(target, *traveller._idle, 0.1, 6)[0].value)
-    assert jax.export.export(travel, platforms=["cuda", "tpu"])().platforms == ("cuda", "tpu")
+    integrator = trajectory.SplitIntegrator(target)
+    integrate = jax.jit(lambda: trajectory._integrate(target, *integrator._idle, 0.1, 6)[0].value)
+    assert jax.export.export(integrate, platforms=["cuda", "tpu"])().platforms == ("cuda", "tpu")
 
 
+@pytest.mark.slow
 def test_moments_are_the_integrals_whatever_the_workers(reference):
     returns, options, _, means = small_posterior(reference)
     options |= {"sampler": "hmc", "target_accept": 0.95}

@@ -69,6 +69,7 @@ def test_fits_that_are_not_nested(free, returns):
         sv.lr_test(*(sv.fit(sv.SV(), returns, fixed=x) for x in ({"rho": 0}, {"phi": 0.9})))
 
 
+@pytest.mark.slow
 def test_tails_are_found_by_simulation_and_only_where_they_are(returns):
     heavy = sv.tail_test(sv.SV(), returns, simulations=39)
     assert (heavy.pvalue, heavy.simulations) == (1 / 40, 39)

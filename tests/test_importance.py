@@ -11,8 +11,8 @@ from scipy import stats
 
 import svjax as sv
 from svjax.bayes.evidence import log_mean
-from svjax.bayes.importance import Weighted, adapt, pareto_k, weigh, with_outposts
-from svjax.bayes.laplace import find_mode
+from svjax.bayes.samplers.importance import WeightedDraws, adapt, defensive_mixture, pareto_k, weigh
+from svjax.bayes.samplers.laplace import find_mode
 from svjax.cli import main
 
 
@@ -33,6 +33,33 @@ def test_agrees_with_stochvol(posterior):
     assert 4000 < table["ess_bulk"].min() < 1.05 * len(np.unique(posterior.draws["phi"]))
 
 
+def test_forecasts_saving_and_evidence_agree_with_the_fit(posterior, reference, tmp_path):
+    fit, origin = sv.fit(sv.SV(), reference, demean=False), "2003-03-03"
+    at_mean = sv.fit(sv.SV(), reference, demean=False, fixed=posterior.params)
+    np.testing.assert_allclose(posterior.volatility(), at_mean.volatility(), rtol=0.03)
+    then = [x.forecast(3, origin=origin)["volatility"] for x in (posterior, at_mean)]
+    np.testing.assert_allclose(*then, rtol=0.02)
+    np.testing.assert_allclose(posterior.forecasts(3).loc[origin], then[0])
+    assert posterior.value_at_risk() == pytest.approx(at_mean.value_at_risk(rule="model"), rel=0.03)
+    first_days = posterior.simulate(1, 100_000).returns
+    assert np.quantile(first_days, 0.05) == pytest.approx(posterior.value_at_risk(0.05), rel=0.02)
+    np.testing.assert_allclose(posterior.long_run()["estimate"], fit.long_run()["estimate"], 0.15)
+
+    # Laplace's approximation, with the default priors written out.
+    mu, phi, sigma, rho = fit.params
+    log_prior = stats.norm.logpdf(mu, 0, 100) + stats.beta.logpdf(phi, 5, 1.5, -1, 2)
+    log_prior += stats.halfnorm.logpdf(sigma) + stats.beta.logpdf(rho, 4, 4, -1, 2)
+    log_volume = np.linalg.slogdet(2 * np.pi * fit.covariance)[1] / 2
+    evidence = posterior.log_marginal_likelihood()
+    assert evidence.value == pytest.approx(fit.loglik + log_prior + log_volume, abs=0.3)
+
+    posterior.save(tmp_path / "posterior")
+    loaded = sv.load(tmp_path / "posterior")
+    assert loaded.summary().equals(posterior.summary())
+    assert sv.log_bayes_factor(loaded, posterior).value == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.slow
 def test_units_seeds_and_workers(posterior, reference):
     options = {"sampler": "importance", "demean": False}
     again = sv.sample(sv.SV(), reference, workers=1, **options)
@@ -48,10 +75,11 @@ def test_saves_forecasts_and_converts(posterior, reference, tmp_path):
     pd.testing.assert_frame_equal(loaded.summary(), posterior.summary(), check_exact=True)
     assert loaded.log_marginal_likelihood() == posterior.log_marginal_likelihood()
     fit = sv.fit(sv.SV(), reference, demean=False)
-    assert loaded.value_at_risk() == pytest.approx(fit.value_at_risk(rule="model"), rel=0.03)
+    assert loaded.value_at_risk() == pytest.approx(at_mean.value_at_risk(rule="model"), rel=0.03)
     assert loaded.to_arviz().posterior["phi"].shape == (4, 2000)
 
 
+@pytest.mark.slow
 def test_moments_and_marginal_likelihood_are_the_integrals(reference):
     returns, options, exact, means = small_posterior(reference)
     found = sv.sample(sv.SV(), returns, sv.Grid(), sampler="importance", draws=500, **options)
@@ -61,6 +89,7 @@ def test_moments_and_marginal_likelihood_are_the_integrals(reference):
     assert (abs(table["mean"] - means) < 4 * table["sd"] / table["ess_bulk"] ** 0.5).all()
 
 
+@pytest.mark.slow
 def test_poor_weights_hand_over_to_nuts(reference):
     # A second mode, far narrower than the first, which no t can follow.
     parts = dist.Normal(np.array([-0.4, -0.2]), np.array([0.2, 2e-4]))
@@ -108,9 +137,11 @@ def test_finds_the_mass_and_the_mean_of_a_skewed_density(size, seed):
     def log_density(x):
         return law.logpdf(x @ mixing.T).sum(axis=1)
 
-    frame = find_mode(log_density, np.linalg.solve(mixing, np.full(size, 2.0)))[1]
-    np.testing.assert_allclose(mixing @ frame.centre, np.log(20), atol=0.03)
-    proposal = with_outposts(log_density, adapt(log_density, frame, generator)[0], generator)
+    approximation = find_mode(log_density, np.linalg.solve(mixing, np.full(size, 2.0)))[1]
+    np.testing.assert_allclose(mixing @ approximation.centre, np.log(20), atol=0.03)
+    proposal = defensive_mixture(
+        log_density, adapt(log_density, approximation, generator)[0], generator
+    )
     found = weigh(log_density, proposal, 4000, generator)
     mass, error = log_mean(found.log_weights)
     assert found.flaw() is None
@@ -128,7 +159,7 @@ def test_pareto_k_finds_the_shape(shape):
 def test_flaws():
     def flaw(weights):
         with np.errstate(divide="ignore"):
-            return Weighted(np.zeros((len(weights), 1)), np.log(weights, dtype=float)).flaw()
+            return WeightedDraws(np.zeros((len(weights), 1)), np.log(weights, dtype=float)).flaw()
 
     quantiles = (np.arange(4000) + 0.5) / 4000
     assert flaw(quantiles) is None

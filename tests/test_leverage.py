@@ -5,11 +5,12 @@ from scipy import signal, stats
 
 import svjax as sv
 from svjax.exceptions import collected
-from svjax.studies import moment_tests
+from svjax.studies.hypotheses import moment_tests
 
 CALM = {"mu": 0.0, "phi": 0.8, "sigma": 0.6}
 
 
+@pytest.mark.slow
 def test_moment_tests_of_the_index_grow_more_cautious(sp500):
     local = sv.leverage_test(sv.SV(), sp500, "lmc", simulations=199, lags=250)
     maximised = sv.leverage_test(sv.SV(), 100 * sp500, "mmc", simulations=199, lags=250)

@@ -41,6 +41,7 @@ def test_reference_values(reference):
     assert sv.loglik(sv.SV(), PARAMS, reference) == pytest.approx(7886.14, abs=0.01)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("errors", TAILS)
 def test_filters_against_a_fixed_grid(errors, hard):
     model, params = sv.SV(leverage="linear", errors=errors), PARAMS | TAILS[errors]
@@ -67,6 +68,7 @@ def test_mixture_filter_is_the_papers(ar, reference):
     assert sv.loglik(model, params, returns, "mixture") == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("method", METHODS)
 def test_jit_grad_hessian_and_vmap(method, hard):
     def loglik(x, returns=hard):
@@ -83,6 +85,7 @@ def test_jit_grad_hessian_and_vmap(method, hard):
     np.testing.assert_allclose(jax.vmap(loglik)(points, series), one_by_one, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "params"),
     [
@@ -106,6 +109,7 @@ def test_split_derivative_equals_plain_autodiff(model, params, hard, monkeypatch
     jax.clear_caches()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SV", "long memory"])
 def test_a_guess_leaves_the_square_of_its_error(name, hard):
     (model, params), method = RICHER[name], sv.Quadrature()
@@ -115,15 +119,16 @@ def test_a_guess_leaves_the_square_of_its_error(name, hard):
     @jax.jit
     def with_guess(trail):
         def total(p):
-            return method.sweep(model, p, data, scan.Guess(trail, True))[0].sum()
+            return method.loglik_and_path(model, p, data, scan.WarmStart(trail, True))[0].sum()
 
         return jax.value_and_grad(total)(params)[0]
 
-    terms, trail = method.sweep(model, jax.tree.map(jnp.asarray, params), data, None)
+    terms, trail = method.loglik_and_path(model, jax.tree.map(jnp.asarray, params), data, None)
     small, large = (abs(with_guess(trail * (1 + x)) - terms.sum()) for x in (1e-5, 1e-4))
     assert large / small == pytest.approx(100, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(RICHER)[1:])
 def test_richer_filters_agree_in_float32_and_lower_for_accelerators(name, sp500, ranges):
     model, params = RICHER[name]
@@ -150,6 +155,7 @@ def test_change_of_units_and_of_sign(method, hard, log_scale, phi, rho):
     assert found == pytest.approx(float(expected), abs=1e-7)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("method", METHODS)
 def test_float32_agrees_with_float64(method, reference):
     def both(returns):

@@ -84,6 +84,7 @@ def test_more_than_the_machine_has_is_a_clear_error(fit, monkeypatch):
         fit.simulate(100, 10**6)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 def test_running_out_of_memory_in_xla_does_not_abort():
     code = f"""

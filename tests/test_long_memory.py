@@ -49,6 +49,7 @@ def test_structured_mixture_filter_is_the_papers(reference, x64):
     assert float(ours) == pytest.approx(dense, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [sv.Mixture(2, lags=40), sv.Quadrature(states=32)], ids=str)
 def test_scans_of_large_states_leave_the_gradient_alone(method, reference, x64, monkeypatch):
     def gradient():
@@ -61,6 +62,7 @@ def test_scans_of_large_states_leave_the_gradient_alone(method, reference, x64, 
     np.testing.assert_allclose(*(list(g.values()) for g in (blocked, gradient())), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_default_against_filters_with_the_exact_weights(reference, x64):
     days, particles = 120, 40_000
     returns, weights = reference.to_numpy()[:days], 0.35 * impulse_response(days)
@@ -115,6 +117,7 @@ def test_autocorrelation_shows_what_short_memory_misses(simulated_fit):
     np.testing.assert_allclose(short["model"], expected, atol=0.01)
 
 
+@pytest.mark.slow
 def test_mixture_fit_starts_from_short_memory(reference):
     fit = sv.fit(sv.LongMemorySV(), reference, sv.Mixture(2, lags=10))
     assert fit.converged
@@ -122,16 +125,21 @@ def test_mixture_fit_starts_from_short_memory(reference):
     assert fit.params["rho"] < -0.4
 
 
+@pytest.mark.slow
 def test_degenerate_fits_name_the_simpler_model():
     walk = np.cumsum(np.cumsum(np.random.default_rng(0).normal(0, 3e-5, 5000)))
     returns = np.exp(walk / 2) * np.random.default_rng(1).standard_normal(5000)
     with pytest.warns(sv.SVWarning, match=r"d = .* bound.*SV\(order=1\)"):
         sv.fit(sv.LongMemorySV(), returns, fixed={"rho": 0.0})
     model = sv.LongMemorySV(1, 1)
-    assert "LongMemorySV(ar=0, ma=0)" in model.advice(FULL | {"phi": 0.5, "theta1": -0.45})[0]
-    assert not model.advice(FULL | {"phi": 0.5, "theta1": 0.45})
+    assert (
+        "LongMemorySV(ar=0, ma=0)"
+        in model.estimate_warnings(FULL | {"phi": 0.5, "theta1": -0.45})[0]
+    )
+    assert not model.estimate_warnings(FULL | {"phi": 0.5, "theta1": 0.45})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["quadrature", "hs-qml"])
 def test_blocks_carry_the_shocks_covariance_with_h(method, reference, x64, monkeypatch):
     model, returns = sv.SV(order=blocks.DAYS + 1), reference[:70].mask(np.arange(70) % 9 == 4)
@@ -144,6 +152,7 @@ def test_blocks_carry_the_shocks_covariance_with_h(method, reference, x64, monke
     jax.clear_caches()
 
 
+@pytest.mark.slow
 def test_blocks_agree_in_float32_and_lower_for_accelerators(reference, x64):
     value = jax.jit(lambda r: sv.loglik(sv.LongMemorySV(), DESIGN, r, "mixture"))
     single = reference.to_numpy("float32")[:200]

@@ -8,6 +8,7 @@ from plain import MEASURED, PARAMS, SLOW_AND_FAST
 import svjax as sv
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::svjax.SVWarning")
 def test_posterior_of_two_components_and_a_measure(tmp_path):
     model, truth = sv.SV(components=2), SLOW_AND_FAST | MEASURED
@@ -26,6 +27,7 @@ def test_posterior_of_two_components_and_a_measure(tmp_path):
     assert loaded.value_at_risk() == posterior.value_at_risk()
 
 
+@pytest.mark.slow
 def test_study_draws_the_measure_and_uses_it():
     truth = PARAMS | MEASURED
     study = sv.monte_carlo(sv.SV(), truth, 700, 12, fixed={"nu_u": truth["nu_u"]}, std_errors=False)

@@ -57,6 +57,7 @@ def test_partial_autocorrelations_give_a_stationary_process(partials):
     np.testing.assert_allclose(autoregression.autocovariances(ar), expected, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("errors", TAILS)
 def test_simulation_follows_the_model(errors):
     path = sv.simulate(sv.SV(1, "linear", errors), PARAMS | TAILS[errors], n=200_000, seed=1)

@@ -1,5 +1,4 @@
 import os
-import socket
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 
 import svjax as sv
 from svjax.runtime.batches import batched
-from svjax.studies.replication.design import Design
+from svjax.studies.monte_carlo.design import StudyDesign
 
 PARAMS = {"mu": -7.36, "phi": 0.9, "sigma": 0.4, "rho": -0.5}
 QUICK = {"n": 700, "replications": 45, "method": sv.WARMA(10), "std_errors": False}
@@ -43,11 +42,13 @@ def test_a_replication_is_a_fit(study):
     assert study.loglik[7] == pytest.approx(fit.loglik)
 
 
+@pytest.mark.slow
 def test_vmapped_batches_give_the_same_replications(study):
     few = sv.monte_carlo(sv.SV(), PARAMS, 1500, 5, batch_size=3, std_errors=False)
     np.testing.assert_allclose(few.estimates, study.estimates[:5], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_several_methods_another_truth_and_power(tmp_path):
     methods = {"moments": sv.WARMA(10), "test": "lr", "same": (sv.SV(), sv.WARMA(10))}
     options = {"method": methods, "truth": sv.SV(errors="t"), "std_errors": False}
@@ -69,7 +70,7 @@ def test_several_methods_another_truth_and_power(tmp_path):
 
 
 def test_resumes_and_refuses_another_design(quick, tmp_path, monkeypatch):
-    judge, calls = Design.judge, []
+    judge, calls = StudyDesign.judge, []
 
     def interrupted(self, outputs):
         calls.append(1)
@@ -77,7 +78,7 @@ def test_resumes_and_refuses_another_design(quick, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return judge(self, outputs)
 
-    monkeypatch.setattr(Design, "judge", interrupted)
+    monkeypatch.setattr(StudyDesign, "judge", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sv.monte_carlo(sv.SV(), PARAMS, **QUICK, checkpoint=tmp_path / "file")
     resumed = sv.monte_carlo(sv.SV(), PARAMS, **QUICK, checkpoint=tmp_path / "file")
@@ -87,10 +88,8 @@ def test_resumes_and_refuses_another_design(quick, tmp_path, monkeypatch):
         sv.monte_carlo(sv.SV(), PARAMS, **QUICK, seed=1, checkpoint=tmp_path / "file")
 
 
-def test_two_hosts_of_three_devices(quick, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+@pytest.mark.slow
+def test_two_hosts_of_three_devices(quick, tmp_path, address):
     script = f"""
 import sys, jax, svjax as sv
 jax.config.update("jax_num_cpu_devices", 3)
@@ -118,7 +117,7 @@ sv.monte_carlo(sv.SV(), {PARAMS}, 700, 101, **options).save(sys.argv[1])
 
 def test_the_study_lowers_for_accelerators(study, x64):
     function = jax.jit(
-        lambda numbers: jax.tree.leaves(batched(Design.replicate, study._design(), numbers))
+        lambda numbers: jax.tree.leaves(batched(StudyDesign.replicate, study._design(), numbers))
     )
     exported = jax.export.export(function, platforms=["cuda", "tpu"])(np.arange(8, dtype=np.uint32))
     assert exported.out_avals[0].shape == (8, 4)

@@ -12,7 +12,7 @@ from scipy import integrate
 
 import svjax as sv
 from svjax.cli import main
-from svjax.estimation import pooling
+from svjax.estimation.families.single import ModelFamily
 
 TWO = sv.SV(errors="skew-t", components=2, measure=False)
 ONE = sv.SV(errors="skew-t", measure=True)
@@ -61,6 +61,7 @@ def test_likelihood_with_a_measure_is_that_of_a_plain_grid(drawn, x64):
         assert np.abs(fit.volatility_bands(kind)["log_variance"] - path).mean() < 0.01
 
 
+@pytest.mark.slow
 def test_likelihoods_are_those_of_a_particle_filter(drawn):
     returns, measure = drawn[0][:200], drawn[1][:200]
     density = plain.measure_density(measure, **MEASURED)
@@ -75,6 +76,7 @@ def test_likelihoods_are_those_of_a_particle_filter(drawn):
     assert found.loglik == pytest.approx(expected, abs=0.4)
 
 
+@pytest.mark.slow
 def test_measure_is_recovered_and_sharpens_the_path(drawn):
     returns, measure, truth = drawn
     fit = sv.fit(ONE, returns, measure=measure)
@@ -91,6 +93,7 @@ def test_measure_is_recovered_and_sharpens_the_path(drawn):
     assert other.value_at_risk() == pytest.approx(100 * fit.value_at_risk(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_two_components_are_recovered_and_seen_apart():
     params = SLOW_AND_FAST | SKEWED
     fit = sv.fit(TWO, sv.simulate(TWO, params, 2500).returns)
@@ -108,6 +111,7 @@ def test_two_components_are_recovered_and_seen_apart():
     assert held.params["phi_fast"] <= 0.7
 
 
+@pytest.mark.slow
 def test_forecasts_of_two_components_match_their_simulation():
     params = SLOW_AND_FAST | SKEWED
     fit = sv.fit(TWO, sv.simulate(TWO, params, 200).returns, fixed=params, demean=False)
@@ -185,12 +189,12 @@ def test_own_members_and_weights(recent, ranges, pool):
 
 
 def test_member_that_fails_is_left_out(recent, ranges, pool, monkeypatch):
-    def fit_single(model, *arguments, real=pooling.fit_single):
-        if model == TWO:
+    def fit_sample(family, *arguments, real=ModelFamily.fit_sample):
+        if family.model == TWO:
             raise sv.InputError("It broke.")
-        return real(model, *arguments)
+        return real(family, *arguments)
 
-    monkeypatch.setattr(pooling, "fit_single", fit_single)
+    monkeypatch.setattr(ModelFamily, "fit_sample", fit_sample)
     with pytest.warns(sv.SVWarning, match="left out.*'two-component' failed. It broke"):
         rest = sv.fit(sv.Pool(), recent, measure=ranges)
     assert rest.weights.to_dict() == {"measure": 0.5, "garch": 0.5}
@@ -198,6 +202,7 @@ def test_member_that_fails_is_left_out(recent, ranges, pool, monkeypatch):
         sv.fit(sv.Pool([TWO]), recent)
 
 
+@pytest.mark.slow
 def test_short_series_gets_simpler_members(recent, ranges):
     with pytest.warns(sv.SVWarning) as caught:
         short = sv.fit(sv.Pool(), recent[-600:], measure=ranges[:4440])
@@ -231,6 +236,7 @@ def test_bad_requests(recent, call, message):
         call(recent)
 
 
+@pytest.mark.slow
 def test_backtest_has_no_look_ahead(sp500, ranges, pool, tmp_path):
     """Its first window is that of `pool`."""
     returns, options = sp500[2500:], {"window": 2500, "refit_every": 26}
@@ -251,6 +257,7 @@ def test_backtest_has_no_look_ahead(sp500, ranges, pool, tmp_path):
     assert again.value_at_risk(0.01) == pytest.approx(run.value_at_risk()[last], rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::svjax.SVWarning")
 def test_comparison_with_a_measure_that_starts_late(sp500, ranges):
     returns, measure = sp500[2200:], ranges[4800:]

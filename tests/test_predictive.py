@@ -11,8 +11,8 @@ from plain import PARAMS, SKEWED, TAILS, error_law
 from scipy import integrate, stats
 
 import svjax as sv
-from svjax.estimation import garch
-from svjax.forecasting.laws import ScaleMixture
+from svjax.estimation.families.garch import arch_model as garch
+from svjax.forecasting.distributions import ScaleMixture
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.distributions.normal import Normal
 
@@ -50,6 +50,7 @@ def predictive(request, sp500):
     return backtest.predictive_distribution(backtest.realized.index[3], "model")
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_every_figure_comes_from_one_distribution(predictive, horizon):
     assert isinstance(predictive, sv.Predictive)

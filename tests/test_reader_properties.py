@@ -91,6 +91,7 @@ def files(draw):
     return (zipped({"a.txt": content}) if pick(False, False, True) else content), column, ours.close
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The file holds 2 tables:svjax.SVWarning")
 @settings(max_examples=300)
 @given(files())
@@ -140,14 +141,25 @@ def damaged(content, generator):
     return bytes(content)
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("sample", range(len(SAMPLES)))
 def test_damage_raises_only_input_errors(sample):
-    generator = np.random.default_rng(sample)
+    def read(reader, content, **choice):
+        with warnings.catch_warnings(action="ignore", category=sv.SVWarning):
+            return reader(io.BytesIO(content), quiet=True, **choice)
+
+    whole = read(sv.read_returns, SAMPLES[sample], columns="all")
+    assert whole.count().min() >= 2
+    generator, survivors = np.random.default_rng(sample), 0
     for turn in range(30):
-        source = io.BytesIO(damaged(SAMPLES[sample], generator))
-        with contextlib.suppress(sv.InputError), warnings.catch_warnings():
-            warnings.simplefilter("ignore", sv.SVWarning)
-            reader, choice = (
-                (sv.read_returns, {"columns": "all"}) if turn % 3 else (sv.read_measure, {})
-            )
-            assert not np.isinf(reader(source, quiet=True, **choice).to_numpy()).any()
+        content = damaged(SAMPLES[sample], generator)
+        with contextlib.suppress(sv.InputError):
+            if turn % 3:
+                found = read(sv.read_returns, content, columns="all")
+            else:
+                found = read(sv.read_measure, content)
+            assert not np.isinf(found.to_numpy()).any()
+            survivors += 1
+    # A packed file has a checksum. Text often survives, as when only its last rows are lost.
+    is_text = not SAMPLES[sample].startswith((b"PK", b"\x1f\x8b", b"PAR1"))
+    assert survivors or not is_text

@@ -68,6 +68,7 @@ def test_without_moving_volatility_the_mean_is_least_squares(returns):
     np.testing.assert_allclose(found.std_errors.filter(like="mean:"), errors, rtol=0.01)
 
 
+@pytest.mark.slow
 @given(st.integers(-8, 8), st.integers(-8, 8), st.floats(-50, 50))
 def test_units_do_not_matter(fit, returns, power, other, shift):
     a, b = 10.0**power, 10.0**other
@@ -190,6 +191,7 @@ def test_a_backtest_knows_no_later_regressor(returns):
     assert (other.variance()[2:] != found.variance()[2:]).all()
 
 
+@pytest.mark.slow
 def test_the_posterior_is_near_the_fit(returns):
     short, held = returns[:700], {"phi": 0.98, "sigma": 0.15, "rho": -0.7}
     posterior = sv.sample(sv.SV(), short, fixed=held, chains=2, draws=300, **TERMS)
@@ -203,6 +205,7 @@ def test_the_posterior_is_near_the_fit(returns):
     )
 
 
+@pytest.mark.slow
 def test_a_study_estimates_what_a_fit_does(tmp_path):
     terms = {"mean_regressors": X[:N], "variance_regressors": Z[:N]}
     sv.monte_carlo(sv.SV(), TRUTH, N, 40, std_errors=False, **terms).save(tmp_path / "study")

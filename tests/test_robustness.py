@@ -54,6 +54,7 @@ def fit_quickly(model, method, returns):
     return sv.fit(model, returns, method, fixed={name: values[name] for name in names})
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     ("model", "method"),
     CASES,
@@ -79,6 +80,7 @@ def test_risk_is_sound_or_says_that_it_is_not(model, method, calm, size, halt, g
         assert model.errors == "ged" or not outcomes[0].faults
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("model", [sv.SV(), sv.SV(errors="t")], ids=["normal", "t"])
 def test_estimated_models_need_no_excuse(model, calm):
     fit = sv.fit(model, calm)
@@ -133,6 +135,7 @@ def test_scattered_zeros_stay_and_a_long_run_goes(share, start, demean):
     assert closed.sum() < 60
 
 
+@pytest.mark.slow
 def test_halts_in_backtests_panels_posteriors_and_tests(calm, tmp_path):
     halted = calm[-700:].mask((np.arange(700) >= 640) & (np.arange(700) < 665), 0.0)
     calls = {
@@ -215,12 +218,14 @@ def test_standard_errors_allow_for_the_estimated_mean(method, reference):
     assert found["mu"] > 1.3 * known.std_errors["mu"]
 
 
+@pytest.mark.slow
 def test_intervals_cover_when_the_mean_is_removed():
     study = sv.monte_carlo(sv.SV(), PARAMS | {"phi": 0.95, "sigma": 0.25}, 1500, 120, demean=True)
     for intervals in ("wald", "profile"):
         assert study.summary(intervals=intervals)["coverage"].between(0.88, 0.995).all()
 
 
+@pytest.mark.slow
 def test_profile_limits_are_where_the_likelihood_ratio_rejects(reference):
     fit = sv.fit(sv.SV(), reference, demean=False, fixed={"sigma": 0.15})
     limits = fit.update(-0.05).conf_int(0.9, "profile")

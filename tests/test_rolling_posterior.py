@@ -55,6 +55,7 @@ def test_sees_no_later_day_and_saves(rolled, returns, tmp_path):
     pd.testing.assert_frame_equal(sv.load(tmp_path / "short").forecasts(), rolled.forecasts()[:20])
 
 
+@pytest.mark.slow
 def test_resumes_from_the_command(rolled, returns, tmp_path, monkeypatch, capsys):
     from svjax.data.archive import read_archive, write_archive
 

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import signal
-import socket
 import stat
 import subprocess
 import sys
@@ -57,12 +56,14 @@ def interrupt(process, times):
     return finish(process)
 
 
+@pytest.mark.slow
 def test_a_command_obeys_two_interrupts_while_it_compiles():
     process = python(ANNOUNCE + MAIN, "fit", "--example", "sp500", "--no-cache")
     assert process.stdout.readline() == "compiling\n"
     assert interrupt(process, 2)[::2] == (130, "svjax: interrupted.\n")
 
 
+@pytest.mark.slow
 def test_a_command_obeys_an_interrupt_that_its_main_thread_cannot_see():
     blocked = """
 import signal, sys, time, svjax.cli.fit
@@ -78,6 +79,7 @@ svjax.cli.fit.run = run
     assert interrupt(process, 1)[0] == 130
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [1, 2])
 def test_python_does_not_finalise_around_a_compiling_thread(times):
     script = f"""
@@ -95,6 +97,7 @@ sv.monte_carlo(sv.SV(), {PARAMS}, 300, 100_000, method="hs-qml", std_errors=Fals
     assert re.findall("threads at exit: (.*)", out) in ([["1"]] if times == 1 else [["1"], []])
 
 
+@pytest.mark.slow
 def test_an_interrupted_command_leaves_its_checkpoint_whole(tmp_path, sp500):
     script = """
 import signal, sys, time
@@ -104,7 +107,7 @@ checkpoints._SECONDS_BETWEEN_SAVES = 1e9
 def pause(self):
     print("a chunk is done", flush=True)
     time.sleep(1000)
-checkpoints.Ledger.save_if_due = pause
+checkpoints.CheckpointedRows.save_if_due = pause
 """
     arguments = "backtest --example sp500 --garch garch --window 4700 --refit-every 125 --no-cache"
     process = python(script + MAIN, *arguments.split(), "--checkpoint", "kept", cwd=tmp_path)
@@ -119,26 +122,24 @@ checkpoints.Ledger.save_if_due = pause
     pd.testing.assert_frame_equal(resumed, fresh)
 
 
-def test_hosts_refuse_different_calls_and_fail_together(tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+@pytest.mark.slow
+def test_hosts_refuse_different_calls_and_fail_together(tmp_path, address):
     script = f"""
 import json, sys, jax, pandas as pd, svjax as sv
-from svjax.studies.replication.design import Design
+from svjax.studies.monte_carlo.design import StudyDesign
 host = int(sys.argv[1])
 jax.distributed.initialize({address!r}, 2, host, coordinator_bind_address={address!r})
-model, params, judge = sv.SV(), {PARAMS}, Design.judge
+model, params, judge = sv.SV(), {PARAMS}, StudyDesign.judge
 r = sv.datasets.sp500().to_numpy()
 def study(change={{}}, **options):
     options |= dict(method=sv.WARMA(10), std_errors=False, workers=1 + host)
     return sv.monte_carlo(model, params | change, 300, 70, **options).estimates.sum().sum()
 def fails_midway():
-    Design.judge = lambda *x: judge(*x) if host == 0 else 1 / 0
+    StudyDesign.judge = lambda *x: judge(*x) if host == 0 else 1 / 0
     try:
         study()
     finally:
-        Design.judge = judge
+        StudyDesign.judge = judge
 calls = dict(
     params=lambda: study(dict(rho=-host / 2)),
     data=lambda: sv.fit_many(model, r[host : host + 600].reshape(300, 2)),
@@ -182,6 +183,7 @@ json.dump(found, open(sys.argv[1], "w"))
             assert re.search(pattern, found[name]), (host, name)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("parent", ["sv.simulate(model, params, 5)", "jax.numpy.ones(3) + 1"])
 def test_a_forked_child_raises_at_once(parent):
     script = f"""
@@ -306,6 +308,7 @@ def test_files_keep_their_permissions(tmp_path):
     assert target.read_bytes() == b"secret"
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("command", "lines"),
     [
@@ -321,6 +324,7 @@ def test_a_failed_output_gives_one_line_at_most(command, lines):
     assert (code, err.count("\n")) == (1, lines)
 
 
+@pytest.mark.slow
 def test_a_cache_entry_that_was_cut_short_is_repaired(tmp_path):
     def run():
         arguments = [

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from plain import PARAMS
 
 import svjax as sv
 from svjax.data.files import atomic_file
 from svjax.data.output import csv_text
+from svjax.estimation.families.storage import method_content, restore_method
 
 SAVED = Path(__file__).parent / "saved"
 DAYS = pd.bdate_range("2020-01-01", periods=60, name="day")
@@ -58,21 +57,30 @@ def test_format_version_1_opens():
     assert str(fit.returns.index[-1].date()) == expected["last_day"]
 
 
-@given(data=st.data())
-def test_damage_is_never_read_as_other_numbers(data, tmp_path_factory):
-    content = bytearray((SAVED / "fit-v1.svjax").read_bytes())
-    at = data.draw(st.integers(0, len(content) - 1))
-    content[at] ^= 0x55
-    path = tmp_path_factory.mktemp("damaged") / "fit"
-    path.write_bytes(content[:at])
-    with pytest.raises(sv.InputError, match="damaged"):
-        sv.load(path)
-    path.write_bytes(content)
-    try:
-        loaded = sv.load(path)
-    except sv.InputError:
-        return
-    assert loaded.summary() == sv.load(SAVED / "fit-v1.svjax").summary()
+def test_damage_is_refused_or_harmless(tmp_path):
+    whole, path = (SAVED / "fit-v1.svjax").read_bytes(), tmp_path / "fit"
+    expected, outcomes = sv.load(SAVED / "fit-v1.svjax"), set()
+    # The first bytes are a zip header, whose time stamp nothing reads.
+    for at in [*range(30), *range(30, len(whole), len(whole) // 40)]:
+        path.write_bytes(whole[:at])
+        with pytest.raises(sv.InputError, match="damaged"):
+            sv.load(path)
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
+        try:
+            loaded = sv.load(path)
+        except sv.InputError:
+            outcomes.add("refused")
+        else:
+            outcomes.add("read")
+            assert loaded.summary() == expected.summary() and loaded.returns.equals(
+                expected.returns
+            )
+    assert outcomes == {"read", "refused"}
+
+
+def test_a_method_whose_option_is_left_out_of_the_file_keeps_it():
+    for method in (sv.Mixture(1), sv.Mixture(start="stationary"), sv.QML(least_phi=0), sv.WARMA()):
+        assert restore_method(method_content(method)) == method
 
 
 @pytest.mark.parametrize(

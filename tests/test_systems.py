@@ -2,7 +2,6 @@
 
 import datetime
 import os
-import socket
 import subprocess
 import sys
 import warnings
@@ -129,6 +128,7 @@ def test_a_bucket_is_not_taken_for_a_folder(tmp_path, monkeypatch):
     assert cache._make_folder() == tmp_path / "home" / "svjax" and os.listdir() == ["home"]
 
 
+@pytest.mark.slow
 def test_a_cache_that_was_moved_still_serves(tmp_path):
     def entries(folder):
         command = [sys.executable, "-m", "svjax", "simulate", "-n", "5"]
@@ -162,10 +162,7 @@ with jax.default_device(jax.devices()[2]), spread(where, range(4), 2) as found:
 
 
 @pytest.mark.slow
-def test_hosts_wait_for_one_that_is_later_than_gloo_allows():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+def test_hosts_wait_for_one_that_is_later_than_gloo_allows(address):
     code = f"""
 import sys, time, jax
 from svjax.runtime import hosts

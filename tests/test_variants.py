@@ -6,7 +6,7 @@ from plain import PARAMS, dense_mixture
 
 import svjax as sv
 from svjax.cli import main
-from svjax.estimation.storage import method_content
+from svjax.estimation.families.storage import method_content
 
 
 def test_mixture_from_the_stationary_variance(reference, x64):
@@ -31,6 +31,7 @@ def test_sign_moment_is_its_formula(reference):
     assert fit.params["rho"] == pytest.approx(moment / 0.4 / np.sqrt(2 / np.pi))
 
 
+@pytest.mark.slow
 def test_sign_moment_recovers_rho_where_the_authors_fails():
     params = {"mu": -4, "phi": 0.95, "sigma": 1.0, "rho": -0.6}
     methods = {x: sv.WARMA(10, rho_moment=x) for x in ("size", "sign")}
@@ -40,6 +41,7 @@ def test_sign_moment_recovers_rho_where_the_authors_fails():
     assert (sign**2).mean() < (size**2).mean() / 4
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("kind", [sv.HarveyShephard, sv.IQML])
 def test_constraints_bind_say_so_and_are_saved(kind, reference, tmp_path):
     with pytest.warns(sv.SVWarning, match="stopped at the method's largest_rho"):

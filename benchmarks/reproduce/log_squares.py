@@ -21,7 +21,7 @@ def _misses(model, method, returns, held):
     data = observe(returns[:-_AHEAD])
     values = method.estimate(model, data, held, held).values
     found = method.filter(model, model.space().named(values), data)
-    tomorrow = found.course(Moments(np.nan, np.nan), len(data.returns)).tomorrow.mean
+    tomorrow = found.filter_pass(Moments(np.nan, np.nan), len(data.returns)).tomorrow.mean
     forecasts = getattr(method, "forecasts", _forecasts)(found, tomorrow, _AHEAD)
     logs = observe(returns[-_AHEAD:], data.scale).log_squares()[0]
     return logs - (found.space.level + NOISE_MEAN + forecasts)

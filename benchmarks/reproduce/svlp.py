@@ -13,7 +13,7 @@ from variants import EntrywisePower, HalfDeflator, NarrowShock
 
 import svjax as sv
 from svjax.plots.style import COLOURS, GREY
-from svjax.studies.backtesting.losses import confidence_set_pvalues, diebold_mariano
+from svjax.studies.backtest.losses import confidence_set_pvalues, diebold_mariano
 
 paper = Paper("svlp", __doc__)
 COUNT, POSTERIORS, MAXIMISED, FORECASTS = paper.size((4, 2, 2, 8), (1000, 100, 200, 3000))

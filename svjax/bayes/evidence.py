@@ -33,7 +33,7 @@ class LogEstimate:
         return f"{self.value:.2f} (Monte Carlo error {self.std_error:.2f}){notes}"
 
 
-class Points(NamedTuple):
+class EvaluationPoints(NamedTuple):
     """Where to evaluate the likelihood."""
 
     positions: np.ndarray
@@ -50,19 +50,19 @@ def log_mean(logs: np.ndarray) -> tuple[float, float]:
     return value, float(spread / math.sqrt(len(logs)))
 
 
-def importance_points(positions: np.ndarray, seed: int) -> Points:
+def importance_points(positions: np.ndarray, seed: int) -> EvaluationPoints:
     """Draws of a multivariate t that is fitted to positions of shape (C, D, n)."""
     size = positions.shape[-1]
     if size == 0:
-        return Points(np.empty((1, 0)), np.zeros(1), 0.0)
+        return EvaluationPoints(np.empty((1, 0)), np.zeros(1), 0.0)
     pooled = positions.reshape(-1, size)
     shape = np.cov(pooled, rowvar=False) + 1e-8 * np.eye(size)
     proposal = stats.multivariate_t(pooled.mean(axis=0), shape, _DEGREES_OF_FREEDOM)
     points = proposal.rvs(_PROPOSALS, np.random.default_rng([seed, 2])).reshape(-1, size)
-    return Points(points, proposal.logpdf(points), 0.0)
+    return EvaluationPoints(points, proposal.logpdf(points), 0.0)
 
 
-def chib_point(positions: np.ndarray) -> Points:
+def chib_point(positions: np.ndarray) -> EvaluationPoints:
     """The median of positions of shape (C, D, n), with the posterior density there.
 
     A jackknife over blocks of draws gives the error, and removes the bias that comes from
@@ -70,15 +70,17 @@ def chib_point(positions: np.ndarray) -> Points:
     """
     size = positions.shape[-1]
     if size == 0:
-        return Points(np.empty((1, 0)), np.zeros(1), 0.0)
+        return EvaluationPoints(np.empty((1, 0)), np.zeros(1), 0.0)
     pooled = positions.reshape(-1, size)
     centre, count = np.median(pooled, axis=0), _JACKKNIFE_BLOCKS
     if len(pooled) < max(4 * size, 10 * count):
-        return Points(centre[None], np.zeros(1), math.nan)
+        return EvaluationPoints(centre[None], np.zeros(1), math.nan)
     block = np.arange(len(pooled)) * count // len(pooled)
     parts = np.array([_log_ordinate(pooled[block != left], centre) for left in range(count)])
     corrected = count * _log_ordinate(pooled, centre) - (count - 1) * parts.mean()
-    return Points(centre[None], np.array([corrected]), math.sqrt((count - 1) * parts.var()))
+    return EvaluationPoints(
+        centre[None], np.array([corrected]), math.sqrt((count - 1) * parts.var())
+    )
 
 
 def _log_ordinate(draws: np.ndarray, centre: np.ndarray) -> float:

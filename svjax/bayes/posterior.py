@@ -3,19 +3,18 @@
 import abc
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from svjax.bayes.evidence import LogEstimate
 from svjax.bayes.record import PosteriorRecord
-from svjax.bayes.target import IMPORTANCE
-from svjax.data.archive import Content
+from svjax.bayes.samplers.target import IMPORTANCE
 from svjax.data.files import FilePath
 from svjax.exceptions import InputError
 from svjax.models.factor import FactorSV
-from svjax.models.univariate import UnivariateModel
+from svjax.models.sv_model import SVModel
 
 if TYPE_CHECKING:
     import arviz
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 class BasePosterior(abc.ABC):
     """Draws from a posterior, in the units of the returns."""
 
-    model: UnivariateModel | FactorSV
+    model: SVModel | FactorSV
     returns: pd.Series | pd.DataFrame
     """The returns as they were given, before demeaning."""
     mean: float | pd.Series
@@ -65,15 +64,16 @@ class BasePosterior(abc.ABC):
             import arviz
         except ImportError:
             raise ImportError("to_arviz needs ArviZ: pip install 'svjax[arviz]'") from None
-        groups: Content = {
+        groups: dict[str, Any] = {
             "posterior": self.draws,
             "observed_data": {"returns": self.returns.to_numpy()},
         }
         if self.sampler != IMPORTANCE:
             groups["sample_stats"] = self.record.chains.statistics
+        axes: dict[str, Any] = self.record.coordinates()
         if arviz.__version__.startswith("0."):
-            return arviz.from_dict(**groups, **self.record.coordinates())
-        return arviz.from_dict(groups, **self.record.coordinates())
+            return arviz.from_dict(**groups, **axes)
+        return arviz.from_dict(groups, **axes)
 
     @abc.abstractmethod
     def save(self, path: FilePath) -> None:

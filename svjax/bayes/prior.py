@@ -1,9 +1,8 @@
-"""A joint prior, and the map from the unconstrained space that is sampled to the parameters."""
+"""A joint prior, and its density in the unconstrained space that is sampled."""
 
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from types import ModuleType
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -16,7 +15,9 @@ from numpy.typing import ArrayLike
 
 from svjax.exceptions import InputError
 from svjax.models import autoregression
-from svjax.models.parameters import Arrays, DefaultPrior, LagPolynomial, beta_between_ones
+from svjax.models.arrays import Arrays
+from svjax.models.bounds import Bounds
+from svjax.models.parameters import DefaultPrior, LagPolynomial, beta_between_ones
 from svjax.runtime.batches import whole_groups
 
 Priors = Mapping[str, dist.Distribution]
@@ -36,7 +37,7 @@ class Block(NamedTuple):
     upper: float
 
 
-class Level(NamedTuple):
+class LevelScaling(NamedTuple):
     """The posterior of mu widens without limit as the log-variance nears a unit root. To take
     that funnel out, mu is sampled in units of its spread given the persistence and sigma."""
 
@@ -45,7 +46,7 @@ class Level(NamedTuple):
     prior_precision: np.ndarray
 
 
-class Slopes(NamedTuple):
+class CoefficientScaling(NamedTuple):
     """Regressors come in any units, and about any level. So a coefficient is sampled in `units`,
     and an intercept as it would be if its regressors were centred."""
 
@@ -66,7 +67,7 @@ class Prior(eqx.Module):
     low: np.ndarray
     high: np.ndarray
     held: np.ndarray
-    level: Level | None
+    level: LevelScaling | None
     shapes: Shapes = eqx.field(static=True)
     free: tuple[int, ...] = eqx.field(static=True)
     polynomials: tuple[LagPolynomial, ...] = eqx.field(static=True)
@@ -77,7 +78,7 @@ class Prior(eqx.Module):
     """The standard deviation of their process's shock."""
     ordered: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     """Pairs of which the first is the smaller."""
-    slopes: Slopes | None = None
+    slopes: CoefficientScaling | None = None
 
     @classmethod
     def of(
@@ -111,21 +112,21 @@ class Prior(eqx.Module):
     def without_funnel(
         self, centre: ArrayLike, days: int, persistence: tuple[str, ...], shock: str = "sigma"
     ) -> Self:
-        """The same prior, with mu sampled around `centre` as `Level` describes."""
+        """The same prior, with mu sampled around `centre` as `LevelScaling` describes."""
         if np.isfinite([self.named(self.low)["mu"], self.named(self.high)["mu"]]).any():
             return self
         try:
             precision = np.nan_to_num(1 / np.asarray(self.distributions["mu"].variance, float))
         except NotImplementedError:
             precision = np.zeros(())
-        level = Level(np.asarray(centre, float), np.array(float(days)), precision)
+        level = LevelScaling(np.asarray(centre, float), np.array(float(days)), precision)
         return dataclasses.replace(self, level=level, persistence=persistence, shock=shock)
 
     def with_slopes(self, units: np.ndarray, shear: np.ndarray) -> Self:
-        """The same prior, sampled as `Slopes` describes. A bounded value is free of units
-        already."""
+        """The same prior, sampled as `CoefficientScaling` describes. A bounded value is free of
+        units already."""
         is_open = np.isnan(self.held) & ~np.isfinite(self.low) & ~np.isfinite(self.high)
-        slopes = Slopes(np.where(is_open, units, 1.0), shear * is_open[:, None])
+        slopes = CoefficientScaling(np.where(is_open, units, 1.0), shear * is_open[:, None])
         return dataclasses.replace(self, slopes=slopes)
 
     def centred(self, values: np.ndarray) -> np.ndarray:
@@ -133,12 +134,24 @@ class Prior(eqx.Module):
         return values if self.slopes is None else values - self.slopes.shear @ values
 
     def recentred(self, position: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The prior whose `Level` is centred at `position`, and that point's new position."""
+        """The prior whose `LevelScaling` is centred at `position`, and that point's new
+        position."""
         if self.level is None:
             return self, position
         mu = self.named(self.centred(constrain(self, position)[0]))["mu"]
         moved = dataclasses.replace(self, level=self.level._replace(centre=np.asarray(mu)))
         return moved, np.where(np.isin(self.free, self._indices("mu")), 0.0, position)
+
+    @property
+    def bounds(self) -> Bounds:
+        """The valid values, within the support of each prior."""
+        names = [name for name, _ in self.shapes]  # only scalars are constrained jointly
+        return Bounds(
+            self.low,
+            self.high,
+            tuple((each.places(names), each.sign) for each in self.polynomials),
+            tuple((names.index(first), names.index(second)) for first, second in self.ordered),
+        )
 
     def named(self, values: Arrays) -> dict[str, Arrays]:
         """Values of shape (..., K) as arrays by name."""
@@ -159,50 +172,24 @@ class Prior(eqx.Module):
         """The values at a position, and the log-determinant of that map."""
         free = np.array(self.free, int)
         u = jnp.zeros(len(self.held), position.dtype).at[free].set(position)
-        has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
-        low, high = jnp.where(has_low, self.low, 0), jnp.where(has_high, self.high, 0)
-        cases = [has_low & has_high, has_low, has_high]
-        edge = jnp.exp(jnp.select(cases[1:], [u, -u], 0.0))
-        values = jnp.select(
-            cases, [low + (high - low) * jax.nn.sigmoid(u), low + edge, high - edge], u
-        )
-        inside = jnp.log(jnp.where(cases[0], high - low, 1)) + u - 2 * jax.nn.softplus(u)
-        slopes = jnp.select(cases, [inside, u, -u], 0.0)
-        for polynomial, at in self._free_polynomials():
-            partials, lags = jnp.tanh(u[at] / 2), np.arange(1, len(at) + 1)
-            coefficients = polynomial.sign * autoregression.coefficients_from_partials(partials)
-            # Monahan (1984) gives the determinant; one more of each factor comes from tanh.
-            logs = (lags // 2 + 1) * jnp.log1p(-partials) + (lags + 1) // 2 * jnp.log1p(partials)
-            values, slopes = values.at[at].set(coefficients), slopes.at[at].set(logs - math.log(2))
-        values = jnp.where(jnp.isnan(self.held), values, self.held)
-        for narrowed, floor, ceiling in self._narrowed(values, jnp):
-            share = (ceiling - floor) / (high - low)[narrowed]
-            values = values.at[narrowed].set(floor + share * (values - low)[narrowed])
-            slopes = slopes.at[narrowed].add(jnp.log(share))
+        held = jnp.asarray(self.held)
+        values = self.bounds.constrain(u, held)
+        slopes = self.bounds.log_slopes(u, values, held)
         if self.level is not None:
             at, spread = self._indices("mu"), self._level_spread(values)
             values = values.at[at].set(jnp.ravel(self.level.centre + spread * u[at]))
             slopes = slopes.at[at].set(jnp.ravel(jnp.log(spread)))
         values = jnp.where(jnp.isnan(self.held), values, self.held)
         if self.slopes is not None:
-            values, slopes = values * self.slopes.units, slopes + jnp.log(self.slopes.units)
+            values = values * self.slopes.units
+            slopes = slopes + jnp.log(self.slopes.units)
             values += self.slopes.shear @ values
         return values, slopes[free].sum()
 
     def position_near(self, values: np.ndarray) -> np.ndarray:
         """The position of `values`, once they are inside the support and mu is at its centre."""
-        low, high = self.low.copy(), self.high.copy()
         values = values if self.slopes is None else self.centred(values) / self.slopes.units
-        for narrowed, floor, ceiling in self._narrowed(np.clip(values, low, high), np):
-            low[narrowed], high[narrowed] = floor, ceiling
-        margin = 1e-3 * np.where(np.isfinite(high - low), high - low, 1e-3)
-        inside = np.clip(values, low + margin, high - margin)
-        above = np.where(np.isfinite(low), np.log(inside - low), 0)
-        below = np.where(np.isfinite(high), np.log(high - inside), 0)
-        u = np.where(np.isfinite(low) | np.isfinite(high), above - below, inside)
-        for polynomial, at in self._free_polynomials():
-            partials = autoregression.partials_from_coefficients(polynomial.sign * inside[at])
-            u[at] = 2 * np.arctanh(np.clip(partials, -0.999, 0.999))
+        u = self.bounds.unconstrain(self.bounds.pulled_inside(values, self.held), self.held, np)
         if self.level is not None:
             u[self._indices("mu")] = 0
         return u[np.array(self.free, int)]
@@ -257,22 +244,6 @@ class Prior(eqx.Module):
         named = self.named(np.arange(len(self.held)))
         return np.concatenate([np.ravel(named[name]) for name in names])
 
-    def _narrowed(self, values: Arrays, xp: ModuleType) -> list[tuple[int, Arrays, Arrays]]:
-        """For each ordered pair, the place and the range of the one that the other confines."""
-        found = []
-        for pair in self.ordered:
-            first, second = self._indices(*pair)
-            if first in self.free:
-                found.append((first, self.low[first], xp.minimum(self.high[first], values[second])))
-            elif second in self.free:
-                floor = xp.maximum(self.low[second], values[first])
-                found.append((second, floor, self.high[second]))
-        return found
-
-    def _free_polynomials(self) -> list[tuple[LagPolynomial, np.ndarray]]:
-        found = [(each, self._indices(*each.names)) for each in self.polynomials]
-        return [(each, at) for each, at in found if np.isin(at, self.free).all()]
-
     def _level_spread(self, values: Array) -> Array:
         assert self.level is not None
         params, days = self.named(values), self.level.days
@@ -286,7 +257,8 @@ def split_values(shapes: Shapes, values: Arrays) -> dict[str, Arrays]:
     named, start = {}, 0
     for name, shape in shapes:
         stop = start + math.prod(shape)
-        named[name], start = values[..., start:stop].reshape(values.shape[:-1] + shape), stop
+        named[name] = values[..., start:stop].reshape(values.shape[:-1] + shape)
+        start = stop
     return named
 
 
@@ -294,10 +266,11 @@ def override(defaults: Priors, priors: Priors | None) -> Priors:
     """The default priors, with a user's in their place."""
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError(f"priors must map names to numpyro distributions; got {priors!r}.")
-    for name in (priors or {}).keys() - defaults.keys():
-        raise InputError(
-            f"priors names {name!r}, but this model's parameters are {', '.join(defaults)}."
-        )
+    for name in priors or {}:
+        if name not in defaults:
+            raise InputError(
+                f"priors names {name!r}, but this model's parameters are {', '.join(defaults)}."
+            )
     return {**defaults, **(priors or {})}
 
 

@@ -4,17 +4,18 @@ import abc
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NotRequired, TypedDict
 
 import jax
 import numpy as np
 import pandas as pd
 
-from svjax.bayes.chains import Chains
-from svjax.bayes.evidence import LogEstimate, Points
-from svjax.bayes.paths import PathSummary
+from svjax.bayes.evidence import EvaluationPoints, LogEstimate
+from svjax.bayes.latent.paths import PathSummary
 from svjax.bayes.prior import Prior, Shapes, constrain, split_values
-from svjax.data.archive import Content
+from svjax.bayes.samplers.chains import Chains
 from svjax.data.screening import without_closed
+from svjax.estimation.families.storage import SavedSpec
 from svjax.exceptions import InputError, warn
 from svjax.models.simulation import random_key
 from svjax.runtime.precision import double_precision
@@ -37,6 +38,19 @@ class PriorRecord:
     """Of the prior on valid values. `log_weights` allow for it already."""
 
 
+class SavedRun(TypedDict):
+    """A `PosteriorRecord` in a file. Each dictionary has the fields of its class."""
+
+    chains: dict[str, Any]
+    prior: dict[str, Any]
+    paths: dict[str, Any] | None
+    seed: int
+    closed: NotRequired[np.ndarray]
+    diagnoses_draws: NotRequired[bool]
+    model: SavedSpec
+    warnings: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class PosteriorRecord(abc.ABC):
     """A run of the sampler. Each kind of model adds how its parameters are laid out."""
@@ -51,7 +65,7 @@ class PosteriorRecord(abc.ABC):
     """False for a file whose summary was made before the error of the mean was added."""
 
     @staticmethod
-    def restored(content: Content) -> Content:
+    def restored(content: SavedRun) -> dict[str, Any]:
         """The fields above, from what `content` wrote."""
         return {
             "chains": Chains(**content["chains"]),
@@ -71,10 +85,10 @@ class PosteriorRecord(abc.ABC):
         """A name for each of the K numbers."""
 
     @abc.abstractmethod
-    def points(self) -> Points:
+    def points(self) -> EvaluationPoints:
         """Where the marginal likelihood evaluates the likelihood."""
 
-    def coordinates(self) -> Content:
+    def coordinates(self) -> dict[str, dict[str, list[str]]]:
         """The axes' names and labels, for ArviZ."""
         return {"dims": {"returns": ["day"]}}
 
@@ -98,7 +112,7 @@ class PosteriorRecord(abc.ABC):
         """The returns that were modelled: NaN where the market was closed."""
         return returns.mask(np.isnan(without_closed(returns, self.closed)))
 
-    def content(self) -> Content:
+    def content(self) -> dict[str, object]:
         """As the plain content of an archive."""
         return {
             "chains": vars(self.chains),
@@ -125,7 +139,8 @@ class PosteriorRecord(abc.ABC):
         prior = self.prior
         if isinstance(prior, PriorRecord):
             return prior
-        points, (low, high) = self.points(), np.quantile(self.chains.draws, [0, 1], axis=(0, 1))
+        points = self.points()
+        low, high = np.quantile(self.chains.draws, [0, 1], axis=(0, 1))
         margin = (high - low) / 4
         ends = np.maximum(low - margin, prior.low), np.minimum(high + margin, prior.high)
         grid = np.linspace(*ends, 102)[1:-1]
@@ -148,7 +163,7 @@ class PosteriorRecord(abc.ABC):
     def evidence(self, found: LogEstimate, has_warnings: bool) -> LogEstimate:
         """A marginal likelihood with the prior's own error added, and its warnings issued."""
         inherited = "The posterior has warnings, and this figure rests on it."
-        problems = (*found.warnings, *[inherited] * has_warnings)
+        problems = (*found.warnings, *(([inherited]) if has_warnings else []))
         for message in problems:
             warn(message)
         error = math.hypot(found.std_error, self.prior_record.error)

@@ -11,7 +11,6 @@ from importlib import import_module
 from svjax.cli import terminal
 from svjax.cli.parser import build_parser
 from svjax.cli.terminal import OutputError, say
-from svjax.exceptions import UNRELIABLE as UNRELIABLE
 from svjax.exceptions import InputError, is_grave
 from svjax.limits import check_cells, check_size
 from svjax.runtime import interrupts
@@ -73,10 +72,8 @@ def _run(argv: Sequence[str], owns_process: bool) -> int:
 def _check_sizes(args: Namespace) -> None:
     """Refuse what is too large before anything is imported or read."""
     for name, limit in _SIZES.items():
-        given, flag = (
-            getattr(args, name, None),
-            "-n" if name == "n" else f"--{name.replace('_', '-')}",
-        )
+        given = getattr(args, name, None)
+        flag = "-n" if name == "n" else f"--{name.replace('_', '-')}"
         for size in given if isinstance(given, list) else [given]:
             if isinstance(size, int) and size > 0:
                 check_size(flag, size, limit)

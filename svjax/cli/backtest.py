@@ -3,12 +3,13 @@
 import textwrap
 from argparse import Namespace
 
-from svjax.cli import common, outlook
+from svjax.cli import common
+from svjax.cli import next_days as process
 from svjax.cli.portfolio import backtesting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.data.output import write_table
 from svjax.data.returns import describe_label
-from svjax.studies.backtesting.names import POSTERIOR
+from svjax.studies.backtest import POSTERIOR
 
 
 def run(args: Namespace) -> int:
@@ -20,17 +21,19 @@ def run(args: Namespace) -> int:
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args)
-    from svjax.estimation.summary import WIDTH
+    from svjax.estimation.results.summary import WIDTH
     from svjax.forecasting.money import check_value
-    from svjax.studies.out_of_sample import backtest
+    from svjax.studies.backtest.api import backtest
 
-    held = outlook.position(args, reading, series)
+    held = process.position(args, reading, series)
     if held:
         check_value(held.value)
     is_posterior = args.method == POSTERIOR and not args.options
     model = common.build_series_model(args)
     result = backtest(
-        common.forecast_pool(series, common.measure_of(reading)) if args.pool else model,
+        common.forecast_pool(series, common.measure_of(reading), args.keep_zeros)
+        if args.pool
+        else model,
         series,
         args.window,
         method=POSTERIOR if is_posterior else common.build_method(args),
@@ -46,7 +49,7 @@ def run(args: Namespace) -> int:
         measure=common.measure_of(reading),
         draws=args.draws,
         seed=args.seed,
-        **regressors.keywords(),
+        **regressors.keywords,
     )
     if args.save:
         result.save(args.save)
@@ -78,12 +81,13 @@ def run(args: Namespace) -> int:
     )
     fits = ", ".join(f"{count:,} {name}" for name, count in result.fits.items())
     if is_posterior:
-        method, fits = "its posterior", f"sampled {result.sampling['sampled'].sum():,} time(s)"
+        method = "its posterior"
+        fits = f"sampled {result.sampling['sampled'].sum():,} time(s)"
     title = f"Backtest of {common.model_name(result.model)}, by {method}"
     common.print_text(
         f"{textwrap.fill(title, WIDTH)}\n"
         f"Forecasts  {len(days):,}, {describe_label(days[0])} to {describe_label(days[-1])}\n"
-        f"Windows    {result.record.plan.describe()}\n"
+        f"Windows    {result.record.schedule.describe()}\n"
         f"Fits       {fits}\n"
         f"VaR rule   {'model' if is_posterior else result.rule}",
         common.table_text(table, columns),

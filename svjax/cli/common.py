@@ -5,15 +5,15 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from svjax import datasets
 from svjax.cli.regressors import every_source
 from svjax.cli.terminal import say, say_warning, show
-from svjax.data.archive import Content
 from svjax.data.files import check_writable, is_same_file
+from svjax.data.options import DataOptions
 from svjax.data.output import TABLE_FORMATS, check_format
 from svjax.data.ranges import bar_variances
 from svjax.data.reader.options import FileOptions
@@ -22,12 +22,14 @@ from svjax.data.reader.result import Finding, Reading
 from svjax.data.reader.selection import MeasureChoice
 from svjax.exceptions import InputError
 from svjax.flags import in_flags
+from svjax.keywords import select
 
 if TYPE_CHECKING:
     from svjax.estimation.methods.base import Method
+    from svjax.models.base import SeriesModel
     from svjax.models.factor import FactorSV
     from svjax.models.pool import Pool
-    from svjax.models.univariate import AnyModel, UnivariateModel
+    from svjax.models.sv_model import SVModel
 
 _OUTPUTS = ("output", "save", "checkpoint", "forecasts", "plot")
 _PAGE_FORMATS = {"report": (".html",), "table": (".txt", ".html", ".tex")}
@@ -41,8 +43,10 @@ def read_input(args: Namespace) -> Reading:
     extras = [x.extra for x in every_source(args) if x.file is None]
     options = FileOptions(*(getattr(args, field.name) for field in dataclasses.fields(FileOptions)))
     if args.example:
-        for extra in extras:
-            raise InputError(f"There is no file {extra.column!r}, and the example has one column.")
+        if extras:
+            raise InputError(
+                f"There is no file {extras[0].column!r}, and the example has one column."
+            )
         return _between(_example(args.example, choice, options), options)
     wanted = [args.column] if args.column is not None else getattr(args, "columns", None)
     return _between(read_file(args.file, wanted, options, choice, extras), options)
@@ -89,7 +93,7 @@ def start_jax(args: Namespace, runs_once: bool = False, has_pool: bool = False) 
         args.until_done.enter_context(caching())
 
 
-def build_model(args: Namespace) -> "UnivariateModel":
+def build_model(args: Namespace) -> "SVModel":
     """The SV model that the arguments describe."""
     from svjax.models.long_memory import LongMemorySV
     from svjax.models.sv import SV
@@ -108,7 +112,7 @@ def build_model(args: Namespace) -> "UnivariateModel":
     return SV(order=order, components=components, **shared)
 
 
-def build_series_model(args: Namespace) -> "AnyModel":
+def build_series_model(args: Namespace) -> "SeriesModel":
     """`build_model`, for the commands that also take --garch and --pool."""
     from svjax.models.garch import GARCH
     from svjax.models.pool import Pool
@@ -125,16 +129,18 @@ def build_series_model(args: Namespace) -> "AnyModel":
     return GARCH(args.garch, args.errors or "t")
 
 
-def forecast_pool(series: pd.Series, measure: pd.Series | None) -> "Pool":
+def forecast_pool(series: pd.Series, measure: pd.Series | None, keep_zeros: bool) -> "Pool":
     """The pool with the members that `svjax forecast` gives this series. A backtest would otherwise
     choose them by its window, which is shorter."""
+    from svjax.estimation.sample import read_series
     from svjax.models.pool import Pool
 
-    measured = None if measure is None else int(measure.reindex(series.dropna().index).count())
-    return Pool().for_series(int(series.count()), measured)[0]
+    data = select(DataOptions, {"measure": measure, "keep_zeros": keep_zeros})
+    sample = read_series(series, data)[1]
+    return Pool().for_series(sample.nobs, None if measure is None else sample.measured_days)[0]
 
 
-def model_name(model: "AnyModel") -> str:
+def model_name(model: "SeriesModel") -> str:
     """`describe`, with the members of a pool."""
     members = getattr(model, "members", None)
     if not members:
@@ -150,27 +156,31 @@ def build_factor_model(args: Namespace) -> "FactorSV":
         raise InputError("A factor model has order 1. Leave out the options of a single series.")
     if args.leverage == "bounded":
         raise InputError("The factors have normal errors, so their leverage is linear.")
-    count, errors = AUTO if args.factors is None else args.factors, args.errors or "normal"
+    count = AUTO if args.factors is None else args.factors
+    errors = args.errors or "normal"
     return FactorSV(
         count, bool(args.leverage), args.jumps, errors, args.common, args.loadings, args.drift
     )
 
 
-def build_method(args: Namespace) -> "Method":
-    """The estimator that the arguments describe."""
-    from svjax.estimation.methods import METHODS
+def build_method(args: Namespace) -> "Method | None":
+    """The estimator that the arguments describe; None leaves it to the model."""
+    from svjax.estimation.methods import DEFAULT_METHOD, METHODS
 
+    if args.method == DEFAULT_METHOD and not args.options:
+        return None
     if args.method not in METHODS:
         raise InputError(f"Method {args.method!r} has no options.")
     method, options = METHODS[args.method], dict(args.options)
     known = [field.name for field in dataclasses.fields(method)]
-    for name in options.keys() - set(known):
-        offered = ", ".join(known) or "none"
-        raise InputError(f"Method {args.method!r} has no option {name!r}. It has: {offered}.")
+    for name in options:
+        if name not in known:
+            offered = ", ".join(known) or "none"
+            raise InputError(f"Method {args.method!r} has no option {name!r}. It has: {offered}.")
     return method(**options)
 
 
-def print_json(content: Content) -> None:
+def print_json(content: dict[str, Any]) -> None:
     """Print strict JSON, with null for a number that is not finite."""
     show(json.dumps(_finite(content), indent=2, allow_nan=False) + "\n")
 
@@ -182,7 +192,7 @@ def print_text(*blocks: object) -> None:
 
 def table_text(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
     """The named columns, each with its heading and its format, and a dash for NaN."""
-    from svjax.estimation.summary import aligned
+    from svjax.estimation.results.summary import aligned
 
     cells = [["", *map(str, table.index)]]
     for name, (heading, form) in columns.items():
@@ -229,10 +239,10 @@ def _example(name: str, choice: MeasureChoice | None, options: FileOptions) -> R
         if choice.column is not None:
             raise InputError("The example has no column of variances. Use --high-low.")
         bars = getattr(datasets, f"{name}_ohlc")()
-        reading.measures[series.name], doubts = bar_variances(
+        reading.measures[series.name], messages = bar_variances(
             bars, counted=options.in_period(bars.index)
         )
-        reading.findings[series.name] = [Finding("measure", text) for text in doubts]
+        reading.findings[series.name] = [Finding("measure", text) for text in messages]
         reading.notes.append("highs and lows as the daily measure of variance")
     return reading
 

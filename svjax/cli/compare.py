@@ -8,7 +8,7 @@ from svjax.cli.portfolio import backtesting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.data.output import write_table
 from svjax.exceptions import check_choice
-from svjax.studies.backtesting.names import LOSSES
+from svjax.studies.backtest import LOSSES
 
 
 def run(args: Namespace) -> int:
@@ -22,9 +22,9 @@ def run(args: Namespace) -> int:
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args)
-    from svjax.estimation.storage import model_content
-    from svjax.estimation.summary import WIDTH
-    from svjax.studies.out_of_sample import compare
+    from svjax.estimation.families.storage import model_content
+    from svjax.estimation.results.summary import WIDTH
+    from svjax.studies.backtest.api import compare
 
     names = (
         "window",
@@ -37,16 +37,17 @@ def run(args: Namespace) -> int:
         "seed",
         "keep_zeros",
     )
-    pool = common.forecast_pool(series, common.measure_of(reading))
+    pool = common.forecast_pool(series, common.measure_of(reading), args.keep_zeros)
     result = compare(
         {name: pool if name == "pool" else name for name in args.models},
         series,
         rivals=args.rivals,
         measure=common.measure_of(reading),
-        **regressors.keywords(),
+        **regressors.keywords,
         **{x: getattr(args, x) for x in names},
     )
-    table, first = result.summary(args.loss), next(iter(result.backtests.values()))
+    table = result.summary(args.loss)
+    first = next(iter(result.backtests.values()))
     if args.save:
         result.save(args.save)
     if args.output:
@@ -54,8 +55,8 @@ def run(args: Namespace) -> int:
     if args.json:
         record = {"series": series.name, "loss": args.loss, "forecasts": len(first.realized)}
         record |= {name: getattr(args, name) for name in names} | {
-            "window": first.record.plan.window,
-            "refit_every": first.record.plan.refit_every,
+            "window": first.record.schedule.window,
+            "refit_every": first.record.schedule.refit_every,
         }
         record["models"] = table.reset_index().to_dict("records")
         record["model"] = model_content(pool) if "pool" in args.models else None
@@ -66,7 +67,7 @@ def run(args: Namespace) -> int:
     columns |= {"dm_pvalue": ("DM p", ".3f"), "mcs_pvalue": ("MCS p", ".3f")}
     columns |= {"violation_rate": ("hits", ".2%"), "kupiec_pvalue": ("Kupiec", ".3f")}
     common.print_text(
-        f"{len(first.realized):,} forecasts; windows {first.record.plan.describe()}\n"
+        f"{len(first.realized):,} forecasts; windows {first.record.schedule.describe()}\n"
         f"Best first by the {args.loss} loss, for a {100 * args.level:g}% {args.side} position",
         common.table_text(table, columns),
         f"In the 90% model confidence set: {', '.join(table.index[table['mcs_pvalue'] > 0.1])}.",

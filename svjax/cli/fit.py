@@ -4,16 +4,16 @@ import dataclasses
 import math
 from argparse import Namespace
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from svjax.cli import common, outlook
+from svjax.cli import common
+from svjax.cli import next_days as process
 from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
 from svjax.cli.terminal import say_error, say_warning
-from svjax.data.archive import Content
 from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
 from svjax.exceptions import InputError, collected
@@ -24,16 +24,16 @@ from svjax.runtime.threads import spread
 from svjax.studies.hypotheses.result import HypothesisTest
 
 if TYPE_CHECKING:
-    from svjax.estimation.result import Fit
+    from svjax.estimation.results.fit import Fit
 
 
 def run(args: Namespace) -> int:
     """Fit one series and describe it, or fit several into one table."""
-    outlook.check_risk_flags(args)
+    process.check_risk_flags(args)
     if inputs.is_asked(args):
         return fitting.fit(args)
     if args.columns:
-        outlook.refuse_files_of_one_series(args)
+        process.refuse_files_of_one_series(args)
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
     if args.columns:
@@ -43,8 +43,8 @@ def run(args: Namespace) -> int:
         fit.save(args.save)
     record = _record(args, fit, reading, regressors)
     if args.output:
-        write_table(_daily_table(fit, outlook.annual(args)), args.output)
-    outlook.write_forecasts(args, fit, args.horizon)
+        write_table(_daily_table(fit, process.annual(args)), args.output)
+    process.write_forecasts(args, fit, args.horizon)
     unsaid = [message for message in record["warnings"] if message not in reading.all_warnings()]
     common.say_warnings(unsaid)
     if args.json:
@@ -63,34 +63,37 @@ def _fitter(
     if not args.columns:
         reading.frame()  # a faulty file is reported without waiting for JAX
     common.start_jax(args, runs_once=not args.columns)
-    from svjax.estimation.fitting import quiet_fit
-    from svjax.estimation.single import parameter_space
+    from svjax.estimation.api import quiet_fit
+    from svjax.estimation.families.lookup import series_family
     from svjax.models.parameters import without_coefficients
-    from svjax.models.univariate import UnivariateModel
 
-    model, method = common.build_series_model(args), common.build_method(args)
-    if isinstance(model, UnivariateModel):
-        model = model.given(args.measure is not None or args.high_low)
+    model = common.build_series_model(args)
+    method = common.build_method(args)
+    model = model.given(args.measure is not None or args.high_low)
     fixed = dict(args.fixed)
-    parameter_space(model, method).some(without_coefficients(fixed), "--fixed")
-    options = {"demean": args.demean, "fixed": fixed, "covariance": args.covariance}
-    options |= {"keep_zeros": args.keep_zeros, "regression": regressors.regression}
+    series_family(model, method).space.some(without_coefficients(fixed), "--fixed")
     return lambda series: quiet_fit(
         model,
         series,
         method,
-        measure=reading.measures.get(series.name),
         will_filter=True,
-        **options,
+        demean=args.demean,
+        fixed=fixed,
+        covariance=args.covariance,
+        keep_zeros=args.keep_zeros,
+        measure=reading.measures.get(series.name),
+        **regressors.keywords,
     )
 
 
-def _record(args: Namespace, fit: "Fit", reading: Reading, regressors: RegressorInput) -> Content:
-    from svjax.estimation.storage import method_content, model_content
+def _record(
+    args: Namespace, fit: "Fit", reading: Reading, regressors: RegressorInput
+) -> dict[str, Any]:
+    from svjax.estimation.families.storage import method_content, model_content
     from svjax.studies.hypotheses.wald import wald_test
 
     about_data = reading.warnings_of(str(fit.returns.name))
-    with collected() as doubts:
+    with collected() as messages:
         ahead = next_days(args, fit, reading, regressors)
         ahead |= {"wald": dataclasses.asdict(wald_test(fit, args.wald))} if args.wald else {}
         limits = fit.conf_int(0.95, args.intervals)
@@ -108,13 +111,13 @@ def _record(args: Namespace, fit: "Fit", reading: Reading, regressors: Regressor
         "nobs": fit.nobs,
         "mean": fit.mean,
         "converged": fit.converged,
-        "warnings": list(dict.fromkeys([*about_data, *fit.warnings, *doubts])),
+        "warnings": list(dict.fromkeys([*about_data, *fit.warnings, *messages])),
         "rule": args.rule,
         **ahead,
     }
 
 
-def _daily_table(fit: "Fit", annual: Content) -> pd.DataFrame:
+def _daily_table(fit: "Fit", annual: dict[str, Any]) -> pd.DataFrame:
     bands = fit.volatility_bands("smoothed", **annual)
     has_parts = getattr(fit.model, "components", 1) == 2
     return pd.DataFrame(
@@ -135,7 +138,7 @@ def _fit_several(args: Namespace, reading: Reading, regressors: RegressorInput) 
     common.announce(args, reading)
     records, failures = {}, dict(reading.failures)
 
-    def attempt(series: pd.Series) -> Content | InputError:
+    def attempt(series: pd.Series) -> dict[str, Any] | InputError:
         try:
             return _record(args, fit_one(series), reading, regressors)
         except InputError as error:
@@ -171,7 +174,7 @@ def _fit_several(args: Namespace, reading: Reading, regressors: RegressorInput) 
     return 1 if failures else 0
 
 
-def _row(record: Content) -> Content:
+def _row(record: dict[str, Any]) -> dict[str, Any]:
     row = record["params"] | {f"{name}_se": x for name, x in record["std_errors"].items()}
     row |= {key: record[key] for key in ("loglik", "nobs", "converged", "next_volatility")}
     for entry in record["risk"]:
@@ -181,8 +184,8 @@ def _row(record: Content) -> Content:
     return row | {"warnings": in_flags(" ".join(record["warnings"])), "error": ""}
 
 
-def _table_text(records: dict[str, Content], failures: dict[str, str], level: float) -> str:
-    from svjax.estimation.summary import aligned, number
+def _table_text(records: dict[str, dict[str, Any]], failures: dict[str, str], level: float) -> str:
+    from svjax.estimation.results.summary import aligned, number
 
     first = next(iter(records.values()))
     header = ["series", *first["params"], "next vol.", f"{100 * level:g}% VaR"]

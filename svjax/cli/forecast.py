@@ -6,14 +6,15 @@ from argparse import Namespace
 from collections import Counter
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from svjax.cli import common, outlook
+from svjax.cli import common
+from svjax.cli import next_days as process
 from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.terminal import say_error
-from svjax.data.archive import Content
 from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
 from svjax.exceptions import InputError
@@ -24,7 +25,7 @@ from svjax.runtime.progress import progress_bar
 def run(args: Namespace) -> int:
     """Forecast one series in words, or several in one table."""
     args.level, args.horizons = (list(dict.fromkeys(x)) for x in (args.level, args.horizons))
-    outlook.check_risk_flags(args)
+    process.check_risk_flags(args)
     if inputs.is_asked(args):
         return fitting.forecast(args)
     if len(args.files) > 1 or args.columns:
@@ -53,9 +54,10 @@ def _start(args: Namespace, runs_once: bool) -> None:
         sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
 
 
-def _forecast(args: Namespace, reading: Reading, regressors: RegressorInput, name: str) -> Content:
-    from svjax.estimation.fitting import quiet_fit
-    from svjax.estimation.pool_result import PoolFit
+def _forecast(
+    args: Namespace, reading: Reading, regressors: RegressorInput, name: str
+) -> dict[str, Any]:
+    from svjax.estimation.api import quiet_fit
     from svjax.models.pool import ESTIMATED, Pool
     from svjax.report.analyst import forecast_figures
 
@@ -65,29 +67,29 @@ def _forecast(args: Namespace, reading: Reading, regressors: RegressorInput, nam
         demean=args.demean,
         keep_zeros=args.keep_zeros,
         measure=reading.measures.get(name),
-        regression=regressors.regression,
+        **regressors.keywords,
     )
-    assert isinstance(fit, PoolFit)
     record = forecast_figures(
         fit,
         args.level,
         args.horizons,
-        outlook.percent(args, reading, name),
+        process.percent(args, reading, name),
         args.periods_per_year,
-        outlook.view(args, fit, regressors.columns),
-        outlook.position(args, reading, fit.returns),
+        process.view(args, fit, regressors.columns),
+        process.position(args, reading, fit.returns),
     )
-    outlook.write_forecasts(args, fit, max(args.horizons))
+    process.write_forecasts(args, fit, max(args.horizons))
     if args.save:
         fit.save(args.save)
     return record | {"warnings": [*reading.warnings_of(name), *record["warnings"]]}
 
 
-def _paragraphs(record: Content) -> list[str]:
-    from svjax.estimation.summary import WIDTH, aligned
+def _paragraphs(record: dict[str, Any]) -> list[str]:
+    from svjax.estimation.results.summary import WIDTH, aligned
     from svjax.report.analyst import Wording
 
-    words, fill = Wording(record), partial(textwrap.fill, width=WIDTH, break_on_hyphens=False)
+    words = Wording(record)
+    fill = partial(textwrap.fill, width=WIDTH, break_on_hyphens=False)
     return [
         f"{record['series']}\n{fill(words.title())}\n{fill(words.basis())}",
         fill(words.volatility()),
@@ -100,7 +102,7 @@ def _paragraphs(record: Content) -> list[str]:
 
 
 def _forecast_several(args: Namespace) -> int:
-    outlook.refuse_files_of_one_series(args)
+    process.refuse_files_of_one_series(args)
     series, failures = _read_all(args)
     _start(args, runs_once=False)
     records = {}
@@ -149,7 +151,9 @@ def _read_all(
             failures[source] = str(error)
             continue
         common.announce(args, reading, warns=False)
-        common.say_warnings(f"{source}: " * (len(files) > 1) + x for x in reading.all_warnings())
+        common.say_warnings(
+            ((f"{source}: ") if len(files) > 1 else "") + x for x in reading.all_warnings()
+        )
         for name in (*reading.series, *reading.failures):
             label = name if len(files) == 1 else f"{source}: {name}" if args.columns else source
             if name in reading.failures:
@@ -159,7 +163,7 @@ def _read_all(
     return series, failures
 
 
-def _table(records: dict[str, Content], failures: dict[str, str]) -> pd.DataFrame:
+def _table(records: dict[str, dict[str, Any]], failures: dict[str, str]) -> pd.DataFrame:
     rows = {}
     for label, record in records.items():
         row = {key: record[key] for key in ("date", "volatility", "annualized_volatility")}
@@ -172,8 +176,8 @@ def _table(records: dict[str, Content], failures: dict[str, str]) -> pd.DataFram
     return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="series"))
 
 
-def _table_text(records: dict[str, Content], failures: dict[str, str]) -> list[str]:
-    from svjax.estimation.summary import aligned
+def _table_text(records: dict[str, dict[str, Any]], failures: dict[str, str]) -> list[str]:
+    from svjax.estimation.results.summary import aligned
     from svjax.report.analyst import Wording
 
     level = next(iter(records.values()))["risk"][0]["level"]
@@ -182,7 +186,8 @@ def _table_text(records: dict[str, Content], failures: dict[str, str]) -> list[s
         risks = [x for x in record["risk"] if (x["level"], x["side"]) == (level, "long")]
         sizes = record["volatility"], record["annualized_volatility"]
         cells = map(Wording(record).percent, (*sizes, *(x["value_at_risk"] for x in risks)))
-        rank, status = record["history"]["share_below"], "warning" if record["warnings"] else "ok"
+        rank = record["history"]["share_below"]
+        status = "warning" if record["warnings"] else "ok"
         rows.append([label, record["date"] or "-", *cells, f"{rank:.0%}", status])
     header = ["series", "for", "vol.", "a year", *(f"VaR {x['horizon']}" for x in risks)]
     header += ["rank", "status"]

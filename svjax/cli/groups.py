@@ -49,8 +49,8 @@ def add_input(
     add("--skip-nonpositive", action="store_true", help="skip days with a price of zero or below")
     add("--since", metavar="DATE", help="leave out the returns before this day")
     add("--until", metavar="DATE", help="leave out those after it")
-    title = (
-        "daily measure of variance" + f" (default{only_for}: any that the file has)" * finds_measure
+    title = "daily measure of variance" + (
+        f" (default{only_for}: any that the file has)" if finds_measure else ""
     )
     add = parser.add_argument_group(title).add_mutually_exclusive_group().add_argument
     add("--measure", metavar="COLUMN", help="use this column of realized variances")
@@ -71,7 +71,11 @@ def add_model(parser: argparse.ArgumentParser, garch: bool = False) -> Group:
     form = group.add_mutually_exclusive_group()
     form.add_argument("--no-leverage", action="store_false", dest="leverage", help="leave out rho")
     form.add_argument("--leverage", choices=LEVERAGE_FORMS, help="with t errors; default: bounded")
-    add("--errors", choices=ERROR_NAMES, help="default: normal" + "; with --garch, t" * garch)
+    add(
+        "--errors",
+        choices=ERROR_NAMES,
+        help="default: normal; with --garch, t" if garch else "default: normal",
+    )
     if garch:
         add("--garch", choices=GARCH_KINDS, help="a GARCH(1,1) model in place of SV")
     return group

@@ -6,13 +6,15 @@ from typing import NoReturn
 from svjax import __version__
 from svjax.cli import groups
 from svjax.cli.terminal import say, show
+from svjax.estimation.families import short_names
 from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS, SAMPLER_NAMES
 from svjax.forecasting import SIDES
-from svjax.studies import portfolios
-from svjax.studies.backtesting.names import LOSSES as LOSS_NAMES
-from svjax.studies.backtesting.names import NAMED_MODELS as MODEL_NAMES
-from svjax.studies.backtesting.names import POSTERIOR, RIVALS
+from svjax.studies.backtest import LOSSES, PANEL_LOSSES, POSTERIOR
 from svjax.studies.hypotheses import NAMED_TESTS
+
+MODEL_NAMES = short_names()
+_RIVALS = short_names(rivals_only=True)
+_PANEL_RIVALS = short_names(is_panel=True, rivals_only=True)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -158,11 +160,12 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--rivals",
         nargs="*",
-        choices=[*RIVALS, *portfolios.RIVALS],
+        choices=[*_RIVALS, *_PANEL_RIVALS],
         metavar="NAME",
-        help=f"from {', '.join(RIVALS)} (default: the first three; beside a pool or a measure also "
+        help=f"from {', '.join(_RIVALS)} (default: the first three; beside a pool or a "
+        "measure also "
         "gjr-skew-t, and with a measure har); for a portfolio from "
-        f"{', '.join(portfolios.RIVALS)} (default: all)",
+        f"{', '.join(_PANEL_RIVALS)} (default: all)",
     )
     groups.add_cleaning(group)
     groups.add_regressors(parser)
@@ -172,10 +175,10 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add("--side", choices=SIDES, default="long", help="default: long")
     add(
         "--loss",
-        choices=dict.fromkeys([*LOSS_NAMES, *portfolios.LOSSES]),
+        choices=dict.fromkeys([*LOSSES, *PANEL_LOSSES]),
         metavar="NAME",
-        help=f"rank by one of {', '.join(LOSS_NAMES)} (default: joint); for a portfolio by "
-        f"{', '.join(portfolios.LOSSES)}",
+        help=f"rank by one of {', '.join(LOSSES)} (default: joint); for a portfolio by "
+        f"{', '.join(PANEL_LOSSES)}",
     )
     groups.add_seed(windows)
     groups.add_output(parser, "the ranked table")

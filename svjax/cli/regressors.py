@@ -3,18 +3,17 @@
 from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from svjax.cli.terminal import say
-from svjax.data.archive import Content
 from svjax.data.reader.reading import read_lone_extra
 from svjax.data.reader.result import Reading
 from svjax.data.reader.selection import Extra
 from svjax.data.regression import MEAN, PARTS, PROJECTED, VARIANCE
-from svjax.data.regression.building import Regression
+from svjax.data.regression.options import RegressorOptions
 from svjax.data.returns import describe_label
 from svjax.exceptions import InputError
 
@@ -42,7 +41,7 @@ class Source(NamedTuple):
     def name(self) -> str:
         """That of its coefficient."""
         name = self.extra.column or Path(self.file or "").name.partition(".")[0]
-        return "log_" * self.takes_log + name
+        return (("log_") if self.takes_log else "") + name
 
     def values(self, reading: Reading) -> pd.Series:
         """From the `reading` of the input, or from its own file."""
@@ -80,7 +79,7 @@ def every_source(args: Namespace) -> list[Source]:
 class RegressorInput:
     """What the flags of `groups.add_regressors` ask for."""
 
-    regression: Regression
+    keywords: RegressorOptions
     columns: dict[str, dict[str, pd.Series]]
     """By part, and then by name."""
 
@@ -98,23 +97,19 @@ class RegressorInput:
         lags = dict(_lag(text) for text in getattr(args, "regressor_lag", ()))
         usual = lags.pop("", 0)
         by_name = {name: usual for each in columns.values() for name in each} | lags
-        regression = Regression(
-            columns[MEAN] or None,
-            columns[VARIANCE] or None,
-            getattr(args, "mean_lags", 0),
-            by_name or usual,
-            getattr(args, "seasons", ()),
-        )
-        return cls(regression, columns)
-
-    def keywords(self) -> Content:
-        """For `svjax.sample` and the like."""
-        return self.regression._asdict()
+        keywords: RegressorOptions = {
+            "mean_regressors": columns[MEAN] or None,
+            "variance_regressors": columns[VARIANCE] or None,
+            "mean_lags": getattr(args, "mean_lags", 0),
+            "regressor_lag": by_name or usual,
+            "seasons": getattr(args, "seasons", ()),
+        }
+        return cls(keywords, columns)
 
 
 def coming_values(
     future: list[str], names: dict[str, list[str]], columns: dict[str, dict[str, pd.Series]]
-) -> Content:
+) -> dict[str, Any]:
     """The keywords of a forecast for --future. `names` are the regressors' by part, and `columns`
     those that were read from files."""
     known = [name for each in names.values() for name in each]

@@ -1,15 +1,21 @@
 """`svjax report`."""
 
+import dataclasses
 from argparse import Namespace
-from functools import partial
+from typing import TYPE_CHECKING
 
 from svjax.cli import common
 from svjax.cli.portfolio import fitting
 from svjax.cli.portfolio import inputs as portfolio
 from svjax.cli.terminal import say
 from svjax.data.files import atomic_file
+from svjax.data.options import ReturnOptions
+from svjax.keywords import select
 from svjax.models import GARCH_KINDS
 from svjax.runtime.threads import meanwhile
+
+if TYPE_CHECKING:
+    from svjax.studies.backtest.series_result import Backtest
 
 _FEWEST_RETURNS = 500
 _MOST_RETURNS = 3000
@@ -24,54 +30,56 @@ def run(args: Namespace) -> int:
     if portfolio.is_asked(args) or args.columns:
         return fitting.report(args)
     reading = common.read_input(args)
-    series, measure = common.one_series(args, reading), common.measure_of(reading)
+    series = common.one_series(args, reading)
+    measure = common.measure_of(reading)
     common.start_jax(args, runs_once=True, has_pool=True)
-    from svjax.estimation.fitting import quiet_fit
-    from svjax.estimation.inputs import Inputs
-    from svjax.estimation.pool_result import PoolFit
+    from svjax.estimation.api import quiet_fit
     from svjax.estimation.sample import padded_length
     from svjax.models.garch import GARCH
     from svjax.models.pool import Pool
     from svjax.report.page import report_page
-    from svjax.studies.backtesting.backtest import run_plan
-    from svjax.studies.backtesting.comparison import Comparison
-    from svjax.studies.backtesting.names import LOG_SQUARE_HORIZONS
-    from svjax.studies.backtesting.plan import make_plan
+    from svjax.studies.backtest import LOG_SQUARE_HORIZONS
+    from svjax.studies.backtest.comparison import Comparison
+    from svjax.studies.backtest.options import BacktestOptions
+    from svjax.studies.backtest.series import SeriesDesign
 
-    model, method, fixed = common.build_model(args), common.build_method(args), dict(args.fixed)
-    fit_with = partial(quiet_fit, returns=series, demean=args.demean, keep_zeros=args.keep_zeros)
+    model = common.build_model(args)
+    method = common.build_method(args)
+    fixed = dict(args.fixed)
+    data: ReturnOptions = {"demean": args.demean, "keep_zeros": args.keep_zeros}
     recent = series.loc[series.first_valid_index() :].iloc[-_MOST_RETURNS:]
-    rivals = {name: GARCH(kind) for kind, name in GARCH_KINDS.items()}
-    rivals["Skewed GJR-GARCH"] = GARCH("gjr", "skew-t")
-    comparison, rivals = None, rivals if recent.count() >= _FEWEST_RETURNS else {}
-    if rivals:
-        is_measured = measure is not None and measure.reindex(recent.index).count()
-        inputs = Inputs.of(recent, measure if is_measured else None, args.keep_zeros)
-        plan = make_plan(
-            inputs, None, False, _REFIT_EVERY, [0.01], LOG_SQUARE_HORIZONS, args.demean
+    comparison, rivals = None, {}
+    if recent.count() >= _FEWEST_RETURNS:
+        rivals = {name: GARCH(kind) for kind, name in GARCH_KINDS.items()}
+        rivals["Skewed GJR-GARCH"] = GARCH("gjr", "skew-t")
+        options = select(BacktestOptions, data)
+        options.update(
+            {"refit_every": _REFIT_EVERY, "levels": [0.01], "horizons": LOG_SQUARE_HORIZONS}
         )
+        if measure is not None and measure.reindex(recent.index).count():
+            options["measure"] = measure
+        design = SeriesDesign.of(recent, None, options)
+
+    def test_rival(rival: GARCH) -> "Backtest":
+        return design.run(rival, {**options, "progress": False})
+
     # arch works while our own models compile.
-    with meanwhile(lambda x: run_plan(x, inputs, plan, progress=False), [*rivals.values()]) as runs:
-        fit = fit_with(model, method=method, fixed=fixed, will_filter=True)
-        pool = fit_with(Pool(), measure=measure)
+    with meanwhile(test_rival, [*rivals.values()]) as runs:
+        fit = quiet_fit(model, series, method, will_filter=True, fixed=fixed, **data)
+        pool = quiet_fit(Pool(), series, measure=measure, **data)
         if rivals:
-            alone = inputs._replace(measure=None)
             length = padded_length(len(series))
-            run = partial(run_plan, plan=plan, length=length if length <= _MOST_PADDED else None)
+            padded = dataclasses.replace(design, length=length if length <= _MOST_PADDED else None)
+            alone = dataclasses.replace(padded, sample=design.sample.returns_alone())
+            tested_pool = common.forecast_pool(series, options["measure"], args.keep_zeros)
             # The figures need the smoothers, which compile meanwhile.
             with meanwhile(lambda each: each.volatility("filtered"), [pool, fit]):
                 backtests = {
-                    "Pool": run(
-                        common.forecast_pool(series, measure if is_measured else None),
-                        inputs,
-                        label="Pool",
-                    ),
-                    "SV": run(model, alone, method=method, fixed=fixed, label="SV"),
+                    "Pool": padded.run(tested_pool, options, "Pool"),
+                    "SV": alone.run(model, {**options, "method": method, "fixed": fixed}, "SV"),
                 }
-            comparison = Comparison(
-                backtests | dict(zip(rivals, runs, strict=True)), 0.01, "long", 0
-            )
-    assert isinstance(pool, PoolFit)
+            backtests |= dict(zip(rivals, runs, strict=True))
+            comparison = Comparison(backtests, 0.01, "long", 0)
     page, warnings = report_page(pool, fit, comparison, reading)
     with atomic_file(args.output) as file:
         file.write(page.encode(errors="replace"))

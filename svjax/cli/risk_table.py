@@ -1,11 +1,10 @@
 """Tomorrow's volatility and risk, as the commands report them."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from svjax.cli import outlook
+from svjax.cli import next_days as process
 from svjax.cli.regressors import RegressorInput
-from svjax.data.archive import Content
 from svjax.data.calendar import period_name
 from svjax.data.reader.result import Reading
 from svjax.data.regression.table import UnknownFutureError
@@ -13,19 +12,19 @@ from svjax.data.returns import describe_label
 from svjax.exceptions import warn
 
 if TYPE_CHECKING:
-    from svjax.bayes.univariate.posterior import Posterior
-    from svjax.estimation.result import Fit
+    from svjax.bayes.series.posterior import Posterior
+    from svjax.estimation.results.fit import Fit
 
 
 def next_days(
     args: Namespace, result: "Fit | Posterior", reading: Reading, regressors: RegressorInput
-) -> Content:
+) -> dict[str, Any]:
     """The forecast part of a command's JSON. What needs unknown regressors is null or empty."""
     from svjax.report.analyst import risk_entries
 
-    view = outlook.view(args, result, regressors.columns)
+    view = process.view(args, result, regressors.columns)
     periods = args.periods_per_year or result.periods_per_year
-    record: Content = {
+    record: dict[str, Any] = {
         "long_run": result.long_run().to_dict("index"),
         "origin": args.origin,
         "periods_per_year": periods,
@@ -42,21 +41,22 @@ def next_days(
         record |= {"annualized_volatility": volatility * periods**0.5}
         record["forecast"] = days.to_dict("records")
         ahead = result.predictive_distribution(*[args.rule] if "rule" in args else [], **view)
-        held = outlook.position(args, reading, result.returns)
+        held = process.position(args, reading, result.returns)
         record["risk"] = risk_entries(ahead, args.level, args.horizon, held)
     except UnknownFutureError as error:
         warn(f"There are no risk figures. {error}")
     return record
 
 
-def risk_text(args: Namespace, record: Content) -> list[str]:
+def risk_text(args: Namespace, record: dict[str, Any]) -> list[str]:
     """What `next_days` found, as paragraphs for a terminal."""
-    from svjax.estimation.summary import aligned
+    from svjax.estimation.results.summary import aligned
     from svjax.report.analyst import FROM_AN_ORIGIN, MEASURES, amount
 
     if record["next_volatility"] is None:
         return []
-    limits, unit = record.get("next_volatility_90"), period_name(record["periods_per_year"])
+    limits = record.get("next_volatility_90")
+    unit = period_name(record["periods_per_year"])
     is_uncertain = limits and limits[0] < limits[1]  # a GARCH model knows tomorrow's
     interval = " (90% interval {:#.4g} to {:#.4g})".format(*limits or ()) if is_uncertain else ""
     lines = [f"Next {unit}'s volatility: {record['next_volatility']:#.4g}{interval}"]
@@ -69,10 +69,12 @@ def risk_text(args: Namespace, record: Content) -> list[str]:
         return ["\n".join(lines)]
     has_value = args.value is not None
     rows = [[f"{record['risk'][0]['horizon']}-{unit} risk", "VaR", "expected shortfall"]]
-    rows[0] += ["VaR, money", "shortfall, money"] * has_value
+    if has_value:
+        rows[0] += ["VaR, money", "shortfall, money"]
     for entry in record["risk"]:
         cells = [f"{entry[key]:#.4g}" for key in MEASURES]
-        cells += [amount(entry[f"{key}_money"]) for key in MEASURES * has_value]
+        if has_value:
+            cells += [amount(entry[f"{key}_money"]) for key in MEASURES]
         rows.append([f"{100 * entry['level']:g}% {entry['side']}", *cells])
     notes = "All are log returns in the data's units: from prices, 0.01 is 1%."
     if has_value:

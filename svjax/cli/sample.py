@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from svjax.cli import common, outlook
+from svjax.cli import common
+from svjax.cli import next_days as process
 from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
@@ -18,7 +19,7 @@ _COLUMNS = {
 
 def run(args: Namespace) -> int:
     """Sample the posterior of one series, or of a panel, and describe it."""
-    outlook.check_risk_flags(args)
+    process.check_risk_flags(args)
     held = inputs.read(args, ("draws",)) if inputs.is_asked(args) or args.columns else None
     is_panel = held is not None
     reading = held.reading if held else common.read_input(args)
@@ -26,10 +27,10 @@ def run(args: Namespace) -> int:
     returns = held.returns if held else common.one_series(args, reading)
     args.factors = 1 if args.factors is None else args.factors
     common.start_jax(args)
-    from svjax.bayes.sampling import sample
-    from svjax.bayes.univariate.posterior import Posterior
-    from svjax.estimation.long_run import long_run_facts
-    from svjax.estimation.storage import model_content
+    from svjax.bayes.api import sample
+    from svjax.bayes.series.posterior import Posterior
+    from svjax.estimation.families.storage import model_content
+    from svjax.estimation.inference.long_run import long_run_facts
 
     model = common.build_factor_model(args) if is_panel else common.build_model(args)
     method = args.method
@@ -41,20 +42,21 @@ def run(args: Namespace) -> int:
     options |= {
         "measure": common.measure_of(reading),
         "sampler": args.sampler,
-        **regressors.keywords(),
+        **regressors.keywords,
     }
     posterior = sample(model, returns, method, fixed=dict(args.fixed), **options)
     if args.save:
         posterior.save(args.save)
     if args.output:
         write_table(
-            posterior.volatility_bands(**outlook.annual(args))
+            posterior.volatility_bands(**process.annual(args))
             if isinstance(posterior, Posterior)
-            else posterior.volatility(**outlook.annual(args)),
+            else posterior.volatility(**process.annual(args)),
             args.output,
         )
 
-    table, (chains, draws) = posterior.summary(), posterior.draws["mu"].shape[:2]
+    table = posterior.summary()
+    chains, draws = posterior.draws["mu"].shape[:2]
     record = {
         "series": list(returns.columns) if is_panel else returns.name,
         "model": model_content(posterior.model),
@@ -66,15 +68,15 @@ def run(args: Namespace) -> int:
         "summary": table.drop(columns="divergences").to_dict("index"),
         "warnings": [*reading.all_warnings(), *posterior.warnings],
     }
-    with collected() as doubts:
+    with collected() as messages:
         if isinstance(posterior, Posterior):
             record |= next_days(args, posterior, reading, regressors)
-            outlook.write_forecasts(args, posterior, args.horizon)
+            process.write_forecasts(args, posterior, args.horizon)
         else:
             assert held is not None
             record |= fitting.next_days(args, posterior, held)
-    record["warnings"] += doubts
-    common.say_warnings(doubts)
+    record["warnings"] += messages
+    common.say_warnings(messages)
     facts = f"{chains} chains of {draws:,} draws, {posterior.divergences} divergences"
     is_weighted = posterior.sampler == "importance"
     facts = f"{chains * draws:,} draws by importance sampling" if is_weighted else facts

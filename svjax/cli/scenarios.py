@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from svjax.cli import common, outlook
+from svjax.cli import common
+from svjax.cli import next_days as process
 from svjax.cli.portfolio import inputs as portfolio
 from svjax.cli.portfolio.fitting import fit_of
 from svjax.cli.regressors import RegressorInput
@@ -21,9 +22,9 @@ from svjax.limits import check_size
 
 if TYPE_CHECKING:
     from svjax.bayes.factor.posterior import FactorPosterior
-    from svjax.bayes.univariate.posterior import Posterior
-    from svjax.estimation.factors.result import FactorFit
-    from svjax.estimation.result import Fit
+    from svjax.bayes.series.posterior import Posterior
+    from svjax.estimation.results.factor import FactorFit
+    from svjax.estimation.results.fit import Fit
     from svjax.forecasting.scenarios import Scenarios
 
     Result = Fit | Posterior | FactorFit | FactorPosterior
@@ -46,10 +47,10 @@ def run(args: Namespace) -> int:
     if args.save:
         result.save(args.save)
     name = result.returns.name if result.returns.ndim == 1 else result.returns.columns[0]
-    percent = outlook.percent(args, reading, name)
-    with collected() as doubts:
+    percent = process.percent(args, reading, name)
+    with collected() as messages:
         scenarios = _simulate(args, result, columns)
-    warnings = list(dict.fromkeys([*result.warnings, *doubts]))
+    warnings = list(dict.fromkeys([*result.warnings, *messages]))
     common.say_warnings(warnings)
     table = _quantiles(scenarios, args.start, percent)
     if args.output:
@@ -72,13 +73,13 @@ def run(args: Namespace) -> int:
 
 
 def _simulate(args: Namespace, result: "Result", columns: Columns) -> "Scenarios":
-    from svjax.estimation.factors.portfolio import PanelResult
+    from svjax.estimation.results.panel import PanelResult
 
     size = args.horizon, args.paths, args.seed
     if not isinstance(result, PanelResult):
         if args.weights:
             raise InputError("--weights needs a factor model, and this is of one series.")
-        return result.simulate(*size, given=args.given, **outlook.view(args, result, columns))
+        return result.simulate(*size, given=args.given, **process.view(args, result, columns))
     if args.given or args.origin or args.future:
         raise InputError("--given, --origin and --future need a single series. Leave them out.")
     weights = portfolio.weights_of(portfolio.given_weights(args), result.returns.columns)
@@ -94,7 +95,7 @@ def _fitted(args: Namespace) -> Start:
     regressors = RegressorInput.read(args, reading)
     series = common.one_series(args, reading)
     common.start_jax(args, runs_once=True)
-    from svjax.estimation.fitting import quiet_fit
+    from svjax.estimation.api import quiet_fit
 
     fit = quiet_fit(
         common.build_series_model(args),
@@ -105,7 +106,7 @@ def _fitted(args: Namespace) -> Start:
         keep_zeros=args.keep_zeros,
         measure=common.measure_of(reading),
         will_filter=True,
-        regression=regressors.regression,
+        **regressors.keywords,
     )
     return fit, reading, regressors.columns
 
@@ -115,8 +116,8 @@ def _loaded(args: Namespace) -> Start:
         raise InputError("A saved result holds its own data. Give --load or a FILE, not both.")
     common.check_outputs(args, [args.load, args.weights])
     common.start_jax(args, runs_once=True)
-    from svjax.estimation.factors.portfolio import PanelResult
-    from svjax.estimation.series_result import SeriesResult
+    from svjax.estimation.results.panel import PanelResult
+    from svjax.estimation.results.series import SeriesResult
     from svjax.loading import load
 
     result = load(args.load)

@@ -1,6 +1,7 @@
 """`svjax simulate`."""
 
 from argparse import Namespace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,10 @@ from svjax.cli.terminal import say, show
 from svjax.data.output import csv_text, write_table
 from svjax.exceptions import InputError
 from svjax.limits import check_size
+
+if TYPE_CHECKING:
+    from svjax.models.garch import GARCH
+    from svjax.models.sv_model import SVModel
 
 _LIKE_A_STOCK_INDEX = {"mu": -9.0, "phi": 0.98, "phi1": 0.98, "sigma": 0.15, "rho": -0.7}
 _OF_COMPONENTS = {
@@ -44,17 +49,15 @@ def _series(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
     from svjax.estimation.simulation import simulate
     from svjax.models.distributions import DISTRIBUTIONS
     from svjax.models.measure import LIKE_A_RANGE
-    from svjax.models.univariate import SeriesModel, UnivariateModel
 
     if args.assets is not None:
         raise InputError("--assets needs a factor model. Add --factors 1.")
     model = common.build_series_model(args)
-    assert isinstance(model, SeriesModel)
     if args.measure:
-        if not isinstance(model, UnivariateModel):
+        if not model.accepts_measure:
             raise InputError("Only an SV model has a measure. Leave out --measure or --garch.")
         model = model.given(has_measure=True)
-    family = DISTRIBUTIONS[model.errors]
+    family = DISTRIBUTIONS[cast("SVModel | GARCH", model).errors]
     shapes = zip(family.parameters, family.typical or family.start, strict=True)
     typical = _OF_GARCH.get(args.garch, _LIKE_A_STOCK_INDEX) | {p.name: x for p, x in shapes}
     typical |= _WITH_LONG_MEMORY if args.long_memory else {}
@@ -72,7 +75,8 @@ def _panel(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
 
     if args.measure:
         raise InputError("A factor model has no measure. Leave out --measure or --factors.")
-    model, typical = common.build_factor_model(args), _LIKE_A_STOCK_INDEX | _OF_FACTORS
+    model = common.build_factor_model(args)
+    typical = _LIKE_A_STOCK_INDEX | _OF_FACTORS
     params = {name: typical[name] for name in model.parameter_names} | dict(args.params)
     assets = 10 if args.assets is None else args.assets
     check_size("--assets", assets, "assets")

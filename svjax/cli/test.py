@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from svjax.cli import common
 from svjax.cli.regressors import RegressorInput
+from svjax.data.regression.options import has_regressors
 from svjax.exceptions import InputError, collected
 
 
@@ -13,9 +14,12 @@ def run(args: Namespace) -> int:
     """Test one series. The exit code does not depend on the verdict."""
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
-    series, measure = common.one_series(args, reading), common.measure_of(reading)
+    series = common.one_series(args, reading)
+    measure = common.measure_of(reading)
     is_of_leverage = args.test == "leverage"
-    if is_of_leverage and (regressors.regression.is_asked or measure is not None or args.garch):
+    if is_of_leverage and (
+        has_regressors(regressors.keywords) or measure is not None or args.garch
+    ):
         raise InputError(
             "The tests for leverage take an SV model and returns alone. For others, save fits with "
             "and without leverage, and run svjax table --lr."
@@ -24,12 +28,12 @@ def run(args: Namespace) -> int:
         raise InputError("--method chooses among the tests for leverage. Leave it out.")
     common.start_jax(args)
     from svjax.studies.hypotheses import named
+    from svjax.studies.hypotheses.leverage import LeverageResult, leverage_test
     from svjax.studies.hypotheses.result import HypothesisTest
-    from svjax.studies.leverage import LeverageResult, leverage_test
 
     options = {x: getattr(args, x) for x in ("simulations", "seed", "demean", "keep_zeros")}
     options |= {"method": args.method or "reversal"} if is_of_leverage else {"measure": measure}
-    options |= {} if is_of_leverage else regressors.keywords()
+    options |= {} if is_of_leverage else regressors.keywords
     tests: dict[str, Callable[..., HypothesisTest | LeverageResult]] = {
         "leverage": leverage_test,
         "order": named.order_test,

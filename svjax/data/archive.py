@@ -8,7 +8,8 @@ import os
 import zipfile
 import zlib
 import zoneinfo
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,6 @@ from svjax import __version__
 from svjax.data.files import FilePath, atomic_file
 from svjax.data.migrations import upgraded
 from svjax.exceptions import InputError
-
-Stored: TypeAlias = Any
-"""A value of a saved file, whose type only the reader of its key knows."""
-Content = dict[str, Stored]
-"""JSON values, NumPy arrays, and pandas indexes, nested at will."""
 
 FORMAT_VERSION = 4
 _DOCUMENT = "svjax.json"
@@ -33,8 +29,9 @@ DAMAGE = (
 """What reading a corrupted archive can raise."""
 
 
-def write_archive(path: FilePath, kind: str, content: Content) -> None:
-    """Save `content` as a result of this `kind`."""
+def write_archive(path: FilePath, kind: str, content: Mapping[str, object]) -> None:
+    """Save JSON values, NumPy arrays and pandas indexes, nested at will, as a result of this
+    `kind`."""
     arrays: list[np.ndarray] = []
     document = {
         "format_version": FORMAT_VERSION,
@@ -49,7 +46,7 @@ def write_archive(path: FilePath, kind: str, content: Content) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read_archive(path: FilePath) -> tuple[str, Content]:
+def read_archive(path: FilePath) -> tuple[str, dict[str, object]]:
     """The kind and the content of a saved file."""
     try:
         with open(os.path.expanduser(path), "rb") as file:
@@ -61,7 +58,7 @@ def read_archive(path: FilePath) -> tuple[str, Content]:
             document = json.loads(archive.read(_DOCUMENT))
             if document["format_version"] <= FORMAT_VERSION:
                 content = upgraded(document["content"], document["format_version"])
-                return document["kind"], _decode(content, archive)
+                return document["kind"], cast("dict[str, object]", _decode(content, archive))
     except DAMAGE as error:
         raise damaged(path, error) from error
     raise too_new(path, f"format version {document['format_version']}")
@@ -83,13 +80,13 @@ def too_new(path: FilePath, feature: str) -> InputError:
     )
 
 
-def _encode(value: object, arrays: list[np.ndarray]) -> Stored:
+def _encode(value: object, arrays: list[np.ndarray]) -> object:
     """JSON, in which an object with the key "$" stands for a value that JSON lacks."""
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"$": "array", "file": f"{len(arrays) - 1}.npy"}
     if isinstance(value, pd.Index):
-        return {"$": "index", **_encode(_index_parts(value), arrays)}
+        return _encode({"$": "index", **_index_parts(value)}, arrays)
     if isinstance(value, dict):
         return {key: _encode(item, arrays) for key, item in value.items()}
     if isinstance(value, list):
@@ -110,12 +107,12 @@ def _encode(value: object, arrays: list[np.ndarray]) -> Stored:
     )
 
 
-def _decode(value: object, archive: zipfile.ZipFile) -> Stored:
+def _decode(value: object, archive: zipfile.ZipFile) -> object:
     if isinstance(value, list):
         return [_decode(item, archive) for item in value]
     if not isinstance(value, dict):
         return value
-    parts = {key: _decode(item, archive) for key, item in value.items()}
+    parts: dict[str, Any] = {key: _decode(item, archive) for key, item in value.items()}
     match parts.pop("$", None):
         case None:
             return parts
@@ -134,8 +131,8 @@ def _decode(value: object, archive: zipfile.ZipFile) -> Stored:
             return readers[tag](parts["text"])
 
 
-def _index_parts(index: pd.Index) -> Content:
-    parts: Content
+def _index_parts(index: pd.Index) -> dict[str, object]:
+    parts: dict[str, object]
     if isinstance(index, pd.MultiIndex):
         parts = {"type": "multi", "levels": list(map(index.get_level_values, range(index.nlevels)))}
     elif isinstance(index, pd.RangeIndex):
@@ -167,7 +164,7 @@ def _with_named_zone(index: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, str | N
     return local, None  # the local times matter more than their offsets
 
 
-def _index(parts: Content) -> pd.Index:
+def _index(parts: dict[str, Any]) -> pd.Index:
     match parts["type"]:
         case "multi":
             return pd.MultiIndex.from_arrays(parts["levels"])

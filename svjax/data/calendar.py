@@ -114,7 +114,8 @@ def _following_days(index: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
     if step is not None:
         return pd.date_range(index[-1], periods=count + 1, freq=step, unit=index.unit)[1:]
     local = index.tz_localize(None)
-    last, days = local[-1], round(local.diff().median() / _DAY) if len(local) > 1 else 1
+    last = local[-1]
+    days = round(local.diff().median() / _DAY) if len(local) > 1 else 1
     if days <= 1:
         weekdays = np.isin(np.arange(7), local.day_of_week) | (np.arange(7) < 5) * (len(local) < 10)
         ahead = pd.date_range(last, periods=7 * count + 1, unit=index.unit)[1:]

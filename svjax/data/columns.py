@@ -48,7 +48,8 @@ def bars_by_asset(columns: Sequence[Column]) -> dict[str, list[Column]]:
     fields: dict[str, dict[str | None, Column]] = {}
     for column in columns:
         fields.setdefault(column.asset, {}).setdefault(column.field, column)
-    plain, adjusted = BAR[:3], tuple(f"adjusted {part}" for part in BAR[:3])
+    plain = BAR[:3]
+    adjusted = tuple(f"adjusted {part}" for part in BAR[:3])
     # Last, plain highs and lows with an adjusted close: the days on which they clash are dropped.
     layouts = (*plain, "close"), (*plain, "price"), (*adjusted, "adjusted"), (*plain, "adjusted")
     return {

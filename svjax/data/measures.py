@@ -40,7 +40,9 @@ def matched_measure(
     elif len(series) == len(returns):
         values = series.to_numpy()
     else:
-        hint = " A price file's first day has no return." * (len(series) == len(returns) + 1)
+        hint = (
+            (" A price file's first day has no return.") if len(series) == len(returns) + 1 else ""
+        )
         raise InputError(
             f"The measure has {len(series):,} days and the returns {len(returns):,}. Give both as "
             f"Series with dates, or give one measure for each return.{hint}"
@@ -75,12 +77,15 @@ def without_zeros(measure: pd.Series) -> tuple[pd.Series, list[str]]:
 def measure_warnings(measure: np.ndarray, returns: np.ndarray) -> list[str]:
     """A warning unless the measure rises and falls in proportion to the same day's return."""
     usable = ~np.isnan(measure + returns) & (returns != 0)
-    measure, sizes, days = measure[usable], np.abs(returns[usable]), int(usable.sum())
+    measure = measure[usable]
+    sizes = np.abs(returns[usable])
+    days = int(usable.sum())
     if days < 5 * _BLOCK:
         return []
     ours, theirs = (pd.Series(x).rank().to_numpy() / days - 0.5 for x in (measure, sizes))
     ours = ours - ours.mean()
-    same_day, next_day = 12 * ours @ theirs / days, 12 * ours[:-1] @ theirs[1:] / days
+    same_day = 12 * ours @ theirs / days
+    next_day = 12 * ours[:-1] @ theirs[1:] / days
     if same_day + 2 / np.sqrt(days) < _WEAKEST_CORRELATION:
         return [
             "The measure hardly moves with the size of the returns, so it may mislead the model. "
@@ -113,7 +118,8 @@ def _power(measure: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
 
 def check_new_measures(old: np.ndarray, new: np.ndarray) -> None:
     """Raise if the `new` measures cannot be in the units of the `old`."""
-    recent, added = old[~np.isnan(old)][-20:], new[~np.isnan(new)][:20]
+    recent = old[~np.isnan(old)][-20:]
+    added = new[~np.isnan(new)][:20]
     if len(recent) and len(added):
         ratio = np.median(added) / np.median(recent)
         if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:

@@ -26,7 +26,8 @@ _DAYS_TO_DELIST = 10
 
 def as_panel(data: ReturnsLike, minimum: int = MINIMUM_RETURNS) -> pd.DataFrame:
     """A float64 copy with one column an asset, each checked as by `as_returns`."""
-    frame, check = as_frame(data), partial(as_returns, minimum=minimum)
+    frame = as_frame(data)
+    check = partial(as_returns, minimum=minimum)
     columns = [_checked(check, *each) for each in frame.items()]
     return pd.DataFrame(np.column_stack(columns), index=frame.index, columns=frame.columns)
 
@@ -56,7 +57,9 @@ def new_days(old: pd.DataFrame, new: ReturnsLike) -> pd.DataFrame:
         day = getattr(new, "name", None)
         new = pd.DataFrame([dict(new)], None if day is None else [day])
     if isinstance(new, pd.DataFrame):
-        for name in new.columns.difference(old.columns, sort=False)[:1]:
+        unknown = new.columns.difference(old.columns, sort=False)
+        if len(unknown):
+            name = unknown[0]
             raise InputError(f"{name!r} is not one of the fit's assets. Fit again to add it.")
         frame = as_frame(new).reindex(columns=old.columns)
     else:
@@ -76,9 +79,12 @@ def weight_vector(weights: Weights, assets: pd.Index) -> np.ndarray:
     """One number for each asset. One that a mapping leaves out has 0, and cash has no risk."""
     if isinstance(weights, Mapping | pd.Series):
         names = pd.Index(list(weights.keys()), tupleize_cols=False)
-        for name in (x for x in names[~names.isin(assets)] if not is_cash_name(x)):
-            raise InputError(f"weights names {name!r}, which is not a column of the returns.")
-        for name in names[names.duplicated()][:1]:
+        for name in names[~names.isin(assets)]:
+            if not is_cash_name(name):
+                raise InputError(f"weights names {name!r}, which is not a column of the returns.")
+        repeated = names[names.duplicated()]
+        if len(repeated):
+            name = repeated[0]
             raise InputError(f"weights names {name!r} twice. Add the two up.")
         by_name = dict(weights.items())
         weights = [by_name.get(name, 0.0) for name in assets]
@@ -96,8 +102,10 @@ def still_traded(returns: np.ndarray) -> np.ndarray:
     return seen[seen.any(axis=1)][-_DAYS_TO_DELIST:].any(axis=0)
 
 
-def typical_series(frame: pd.DataFrame) -> pd.Series:
-    """The column of median size, which stands for the panel's units."""
+def typical_series(frame: pd.Series | pd.DataFrame) -> pd.Series:
+    """The column of median size, which stands for the panel's units; or the only series."""
+    if isinstance(frame, pd.Series):
+        return frame
     sizes = frame.std().to_numpy()
     return frame.iloc[:, sizes.argsort()[len(sizes) // 2]]
 

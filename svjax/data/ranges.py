@@ -91,7 +91,8 @@ def bar_variances(
     counted = np.ones(len(prices), bool) if counted is None else counted
     dropped, counts = prices.isna().all(axis=1).to_numpy(), {}
     for fault, days in faults.items():
-        counts[fault], dropped = int((days & ~dropped & counted).sum()), dropped | days
+        counts[fault] = int((days & ~dropped & counted).sum())
+        dropped = dropped | days
     values = 0.5 * (high - low) ** 2 - (2 * math.log(2) - 1) * (closing - opening) ** 2
     measure = pd.Series(values, prices.index, name="range_variance").where(~dropped & (values > 0))
     if not any(counts.values()):
@@ -100,7 +101,7 @@ def bar_variances(
     hint = " If the market has no night, use svjax.range_variance(prices, round_the_clock=True)."
     return measure, [
         f"The highs and lows of {sum(counts.values()):,} of {counted.sum():,} days were dropped, "
-        f"and those days use their returns alone: {reasons}.{hint * bool(repeats.mean() > 0.75)}"
+        f"and those days use their returns alone: {reasons}.{hint if repeats.mean() > 0.75 else ''}"
     ]
 
 

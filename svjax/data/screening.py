@@ -54,7 +54,7 @@ def screen(
     """The positions of the days when the market was closed, and what to tell the user."""
     check_flag("keep_zeros", keep_zeros)
     closed = np.zeros(len(returns), bool) if keep_zeros else closed_days(returns.to_numpy())
-    about_signs = [_NEVER_NEGATIVE] * bool(returns.count() >= 20 and returns.min() >= 0)
+    about_signs = ([_NEVER_NEGATIVE]) if returns.count() >= 20 and returns.min() >= 0 else []
     if not closed.any():
         return np.flatnonzero(closed), _stray_values(returns) + about_signs
     traded = returns.mask(closed)
@@ -119,10 +119,8 @@ def is_closure_warning(message: str) -> bool:
 def check_new_returns(old: np.ndarray, new: pd.Series) -> list[str]:
     """Raise if `new` cannot be returns in the units of `old`; and warn of those that hardly can."""
     past, added = np.abs(old[~np.isnan(old)]), new.dropna()
-    moves, size = (
-        added.abs().to_numpy(),
-        max(_root_mean_square(past), _root_mean_square(past[-20:])),
-    )
+    moves = added.abs().to_numpy()
+    size = max(_root_mean_square(past), _root_mean_square(past[-20:]))
     ratios = moves[moves > 0] / np.median(past[past > 0][-250:])
     too_large = len(ratios) >= 3 and np.median(ratios) > _UNIT_SLIP and ratios.min() > 2
     if too_large or (len(ratios) >= 5 and ratios.max() < 1 / _UNIT_SLIP):
@@ -132,7 +130,8 @@ def check_new_returns(old: np.ndarray, new: pd.Series) -> list[str]:
         )
     if not len(moves) or moves.max() < max(_DOUBTFUL * size, _LARGEST_MOVE * unit_of(size)):
         return []
-    value, day = added.iloc[moves.argmax()], describe_label(added.index[moves.argmax()])
+    value = added.iloc[moves.argmax()]
+    day = describe_label(added.index[moves.argmax()])
     finding = f"The new return {value:g} at {day} is {moves.max() / size:,.0f} standard deviations"
     if moves.max() > _IMPOSSIBLE * size:
         raise InputError(f"{finding}: it looks like a price, or a return in other units. {_REMEDY}")
@@ -244,7 +243,8 @@ def _unexplained(still: np.ndarray) -> np.ndarray:
     # The share comes from the runs not yet under suspicion, and falls as more of them are.
     suspects = np.arange(len(lengths)) == lengths.argmax()
     while True:
-        days, zeros = len(still) - lengths[suspects].sum(), lengths[~suspects].sum()
+        days = len(still) - lengths[suspects].sum()
+        zeros = lengths[~suspects].sum()
         share = (zeros + 1) / (days + 2)
         halts = (lengths >= _SHORTEST_HALT) & (len(still) * (1 - share) * share**lengths < _CHANCE)
         if not (halts & ~suspects).any():

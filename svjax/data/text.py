@@ -48,7 +48,8 @@ def distinct(cells: Cells) -> tuple[np.ndarray, Cells]:
 
 def floats(cells: Cells) -> np.ndarray:
     """The numbers that are written plainly, and NaN for any other cell."""
-    values, is_plain = np.full(len(cells), np.nan), matches(cells, PLAIN_NUMBER)
+    values = np.full(len(cells), np.nan)
+    is_plain = matches(cells, PLAIN_NUMBER)
     values[is_plain] = plain_floats(cells.filter(is_plain))
     return values
 

@@ -1,6 +1,7 @@
 """The log-likelihood as a pure JAX function."""
 
 from collections.abc import Mapping
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -9,38 +10,38 @@ import pandas as pd
 from jax import Array
 
 from svjax.data.measures import MeasureLike, matched_measure
-from svjax.data.regression.building import Lags, Regression, RegressorLag, Seasons
-from svjax.data.regression.frames import RegressorsLike
+from svjax.data.regression.building import regressor_table
+from svjax.data.regression.options import RegressorOptions, has_regressors
 from svjax.data.returns import ReturnsLike, as_series, refuse_prices
-from svjax.estimation.inputs import check_measure_is_used
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import coefficient_space
 from svjax.exceptions import InputError
-from svjax.filters.records import Design, observe
-from svjax.models.parameters import Numbers
-from svjax.models.univariate import UnivariateModel, check_model
+from svjax.filters.records import DesignMatrices, observe
+from svjax.keywords import takes
+from svjax.models.arrays import Numbers
+from svjax.models.base import check_measure_is_used
+from svjax.models.sv_model import SVModel, as_sv_model
 from svjax.runtime.forks import check_process
 
 
+@takes(RegressorOptions)
 def loglik(
-    model: UnivariateModel,
+    model: SVModel,
     params: Mapping[str, Numbers],
     returns: ReturnsLike,
     method: str | Method = "quadrature",
     *,
     measure: MeasureLike | None = None,
-    mean_regressors: RegressorsLike | None = None,
-    variance_regressors: RegressorsLike | None = None,
-    mean_lags: Lags = 0,
-    regressor_lag: RegressorLag = 0,
-    seasons: Seasons = (),
+    **regression: Unpack[RegressorOptions],
 ) -> Array:
     """The log-density of `returns`, as a JAX scalar. Works under jit, grad, hessian and vmap.
 
     The precision is that of `returns` as JAX sees them: float32 unless `jax_enable_x64` is on.
     Concrete arguments are checked; traced ones cannot be, and give NaN if they are invalid.
+    With regressors, they and the returns must be concrete, and the mean has a constant if `params`
+    names one.
 
     Args:
         model: A model of one series.
@@ -49,28 +50,22 @@ def loglik(
         method: The name of a method, or an object with its options.
         measure: A daily measure of variance, as for `fit`; under a trace, of shape (T,). The
             density is then that of the returns and the measure's log together.
-        mean_regressors: As for `fit`, as are the other regressors, their lags and the seasons. They
-            and the returns must then be concrete. The mean has a constant if `params` names one.
     """
     check_process()
-    check_model(model)
+    as_sv_model(model)
     check_measure_is_used(model, measure)
     model = model.given(measure is not None)
     logs = None if measure is None else _log_measure(measure, returns)
-    regression = Regression(mean_regressors, variance_regressors, mean_lags, regressor_lag, seasons)
     regressors = None
     if not isinstance(returns, jax.core.Tracer):
         series = as_series(returns)
-        regressors = (
-            regression.table(series, "mean:const" in params, checks=False)
-            if regression.is_asked
-            else None
-        )
+        if has_regressors(regression):
+            regressors = regressor_table(regression, series, "mean:const" in params, checks=False)
         values = series.to_numpy()
         refuse_prices(values[~np.isnan(values)])
         dtype = getattr(returns, "dtype", None)
         returns = values.astype(np.float32) if dtype == np.float32 else values
-    elif regression.is_asked:
+    elif has_regressors(regression):
         raise InputError("Regressors need concrete returns. Trace the parameters only.")
     returns = jnp.asarray(returns)
     if returns.ndim != 1 or returns.size == 0:
@@ -81,11 +76,12 @@ def loglik(
     if regressors is None:
         return _loglik(model, chosen, chosen.check_params(model, params), returns, logs, None)
     checked = (chosen.space(model) + coefficient_space(regressors)).check(params)
-    joint, names = method_for(chosen, regressors), (*chosen.space(model).names, *regressors.names)
+    joint = method_for(chosen, regressors)
+    names = (*chosen.space(model).names, *regressors.names)
     by_place = {
         own: checked[name] for own, name in zip(joint.space(model).names, names, strict=True)
     }
-    design = Design(
+    design = DesignMatrices(
         *jnp.split(regressors.past * ~jnp.isnan(returns)[:, None], [regressors.means], 1)
     )
     return _loglik(model, joint, by_place, returns, logs, design)
@@ -106,12 +102,12 @@ def _log_measure(measure: MeasureLike, returns: ReturnsLike) -> Array | np.ndarr
 
 @jax.jit
 def _loglik(
-    model: UnivariateModel,
+    model: SVModel,
     method: Method,
     params: Mapping[str, Numbers],
     returns: Array,
     logs: Array | None,
-    design: Design | None,
+    design: DesignMatrices | None,
 ) -> Array:
     dtype = jnp.promote_types(returns.dtype, jnp.float32)
     cast = {name: jnp.asarray(value, dtype) for name, value in params.items()}

@@ -1,4 +1,4 @@
-"""Returns made ready for the compiled programs: centred, scaled to unit size, and padded."""
+"""A user's returns made ready for an estimator: checked, centred, scaled, and padded."""
 
 import dataclasses
 import math
@@ -6,10 +6,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from svjax.data.measures import matched_measure, measure_warnings
+from svjax.data.options import DataOptions
+from svjax.data.regression import TIME_OF_DAY, VARIANCE
+from svjax.data.regression.building import regressor_table
+from svjax.data.regression.checks import look_ahead_warnings
+from svjax.data.regression.seasons import time_of_day_warnings
 from svjax.data.regression.table import Regressors
+from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, as_returns
+from svjax.data.screening import screen, without_closed
 from svjax.exceptions import InputError
-from svjax.filters.records import Design, Measured, Observations
+from svjax.filters.records import DesignMatrices, Measured, Observations
+from svjax.models.base import Model
+from svjax.models.measure import FEWEST_MEASURES
 from svjax.models.parameters import Parameter, ParameterSpace
 
 _LARGEST_EFFECT = 500
@@ -31,6 +42,10 @@ class Sample:
     """What is taken off its log."""
     regressors: Regressors | None = None
     """With any in the mean, their constant takes the place of `mean`, which is then 0."""
+    keep_zeros: bool = False
+    """Whether long runs of zeros count as returns, also among days that come later."""
+    warnings: tuple[str, ...] = ()
+    """What `read_series` found in the data."""
 
     @classmethod
     def of(
@@ -63,6 +78,22 @@ class Sample:
         """Without the measure."""
         return self if self.measure is None else dataclasses.replace(self, measure=None)
 
+    def for_model(self, model: Model) -> "Sample":
+        """With the measure only if the model reads it."""
+        return self if model.uses_measure else self.returns_alone()
+
+    def closed_days(self, given: pd.Series) -> np.ndarray:
+        """The positions of the returns that were `given`, but count as of a closed market."""
+        return np.flatnonzero(np.isnan(self.returns) & given.notna().to_numpy())
+
+    def check_enough_measures(self) -> None:
+        """Raise if the measure's parameters cannot be estimated."""
+        if self.measure is not None and self.measured_days < FEWEST_MEASURES:
+            raise InputError(
+                f"Only {self.measured_days} days have both a return and a measure, and "
+                f"{FEWEST_MEASURES} are needed. Use a longer measure, or leave it out."
+            )
+
     def with_days(
         self, returns: np.ndarray, measure: np.ndarray | None, regressors: Regressors | None = None
     ) -> "Sample":
@@ -89,7 +120,9 @@ class Sample:
         return (self.returns - self.mean - means) * np.exp(-logs / 2), measure
 
     def plain(self, coefficients: np.ndarray) -> "Sample":
-        """`without_effects`, as a sample with scales of its own."""
+        """`without_effects`, as a sample with scales of its own. Without regressors, itself."""
+        if self.regressors is None:
+            return self
         returns, measure = self.without_effects(coefficients)
         return Sample.of(returns, False, self.length, measure)
 
@@ -103,7 +136,8 @@ class Sample:
         if self.regressors is None:
             return np.zeros(0)
         columns = self.regressors.past[~np.isnan(self.returns)]
-        is_mean, spreads = np.arange(columns.shape[1]) < self.regressors.means, columns.std(axis=0)
+        is_mean = np.arange(columns.shape[1]) < self.regressors.means
+        spreads = columns.std(axis=0)
         return np.where(is_mean, self.scale, 1) / np.where(spreads > 0, spreads, 1)
 
     @property
@@ -113,7 +147,8 @@ class Sample:
 
     def starts_with(self, other: "Sample") -> bool:
         """Whether its first days are those of `other`."""
-        days, pairs = len(other.returns), [(self.returns, other.returns)]
+        days = len(other.returns)
+        pairs = [(self.returns, other.returns)]
         if self.measure is not None and other.measure is not None:
             pairs.append((self.measure, other.measure))
         return all(np.array_equal(ours[:days], its, equal_nan=True) for ours, its in pairs)
@@ -158,15 +193,57 @@ class Sample:
             measure = Measured(np.where(is_measured, logs, 0.0), is_measured)  # type: ignore[arg-type]
         design = None
         if self.regressors is not None:
-            rows, p = np.zeros((length, len(self.regressors.terms))), self.regressors.means
+            rows = np.zeros((length, len(self.regressors.terms)))
+            p = self.regressors.means
             rows[observed] = self.regressors.past[observed[: len(self.returns)]]
-            design = Design(rows[:, :p] / self.scale, rows[:, p:])  # type: ignore[arg-type]
+            design = DesignMatrices(rows[:, :p] / self.scale, rows[:, p:])  # type: ignore[arg-type]
         return Observations(np.where(observed, scaled, 1.0), observed, np.ones(()), measure, design)  # type: ignore[arg-type]
 
     def offsets(self, space: ParameterSpace) -> np.ndarray:
         """What to add to a vector of scaled parameters for one in the user's units."""
         shifts = {"mu": self.log_variance, "xi": self.measure_level - self.log_variance}
         return np.array([shifts.get(name, 0.0) for name in space.names])
+
+
+def read_series(
+    returns: ReturnsLike, options: DataOptions, minimum: int = MINIMUM_RETURNS
+) -> tuple[pd.Series, Sample]:
+    """A user's returns as a Series, and the sample of the days that are modelled."""
+    series = as_returns(returns, minimum)
+    closed, warnings = screen(series, options["keep_zeros"], minimum)
+    measure = None
+    if options["measure"] is not None:
+        has_labels = isinstance(returns, pd.Series | pd.DataFrame)
+        matched, about_matching = matched_measure(options["measure"], series, has_labels)
+        measure = matched.to_numpy()
+        warnings += about_matching + measure_warnings(measure, series.to_numpy())
+
+    values = without_closed(series, closed)
+    traded = series.mask(np.isnan(values)) if len(closed) else series
+    is_estimated = minimum >= MINIMUM_RETURNS
+    regressors = regressor_table(options, traded, options["demean"], checks=is_estimated)
+    of_the_variance = None
+    if regressors is not None:
+        warnings += look_ahead_warnings(regressors, traded.to_numpy(), VARIANCE)
+        of_the_variance = regressors.past[:, regressors.means :]
+    if not (regressors and regressors.columns(TIME_OF_DAY)):
+        warnings += time_of_day_warnings(traded, of_the_variance)
+    sample = Sample.of(values, options["demean"], None, measure, regressors)
+    return series, dataclasses.replace(
+        sample, keep_zeros=options["keep_zeros"], warnings=tuple(warnings)
+    )
+
+
+def zero_return_warnings(sample: Sample, other_problems: bool) -> list[str]:
+    """A warning if so many returns are zero that they distort a fit, or may explain its faults."""
+    share = np.count_nonzero(sample.returns == 0) / sample.nobs
+    if share < (0.05 if other_problems else 0.25):
+        return []
+    return [
+        f"{share:.0%} of the returns are exactly zero. The model reads them as days of very low "
+        "volatility, which inflates sigma and the tails. If the market was closed or the price "
+        "stale, mark those days as missing with NaN."
+    ]
 
 
 def coefficient_space(regressors: Regressors | None) -> ParameterSpace:

@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from svjax.data.regression.building import Regression
+from svjax.data.regression.building import regressor_table
 from svjax.data.regression.frames import RegressorsLike
+from svjax.data.regression.options import RegressorOptions, has_regressors
 from svjax.estimation.sample import coefficient_space
 from svjax.exceptions import InputError
-from svjax.models.factor import FactorSV
+from svjax.keywords import select
+from svjax.limits import check_size
+from svjax.models.base import Model, check_is_model
 from svjax.models.parameters import is_coefficient
-from svjax.models.simulation import Simulation, simulate_plain
-from svjax.models.univariate import AnyModel
+from svjax.models.simulation import Simulation, random_key
+from svjax.runtime.precision import double_precision
 
 CONSTANT_NAME = "mean:const"
 T = TypeVar("T")
 
 
 def simulate(
-    model: AnyModel | FactorSV,
+    model: Model,
     params: Mapping[str, ArrayLike],
     n: int = 2500,
     seed: int = 0,
@@ -43,21 +46,26 @@ def simulate(
             their coefficients as a fit does, and may add "mean:const", "mean:lag1" and so on.
         variance_regressors: The same. The `log_variance` includes their effect.
     """
+    check_is_model(model)
     own, given = split_coefficients(params)
     regression = implied_regression(given, mean_regressors, variance_regressors)
-    if not (given or regression.is_asked):
-        return simulate_plain(model, params, n, seed)
-    if isinstance(model, FactorSV):
+    if not (given or has_regressors(regression)):
+        return _simulate_plain(model, params, n, seed)
+    if model.is_panel:
         raise InputError("A factor model takes no regressors. Leave them out.")
-    plain = simulate_plain(model, own, n, seed)
-    regressors = regression.table(pd.Series(plain.returns), has_constant=True, checks=False)
-    constant, space = given.pop(CONSTANT_NAME, 0.0), coefficient_space(regressors)
+    plain = _simulate_plain(model, own, n, seed)
+    regressors = regressor_table(
+        regression, pd.Series(plain.returns), has_constant=True, checks=False
+    )
+    constant = given.pop(CONSTANT_NAME, 0.0)
+    space = coefficient_space(regressors)
     values = space.vector(
         space.check(given | {k: constant for k in space.names if k == CONSTANT_NAME})
     )
     returns, logs = plain.returns, np.zeros(n)
     if regressors is not None:
-        returns, logs = regressors.generated(values, returns), regressors.effects(values)[1]
+        returns = regressors.generated(values, returns)
+        logs = regressors.effects(values)[1]
     returns = returns if CONSTANT_NAME in space.names else np.add(returns, constant)
     measure = None if plain.measure is None else plain.measure * np.exp(logs)
     return Simulation(returns, plain.log_variance + logs, measure=measure)
@@ -73,7 +81,20 @@ def split_coefficients(params: Mapping[str, T]) -> tuple[Mapping[str, T], dict[s
 
 def implied_regression(
     coefficients: Iterable[str], means: RegressorsLike | None, variances: RegressorsLike | None
-) -> Regression:
+) -> RegressorOptions:
     """With the lags that the names of the coefficients show."""
     lags = [int(found[1]) for x in coefficients if (found := re.fullmatch(r"mean:lag(\d+)", x))]
-    return Regression(means, variances, lags)
+    given = {"mean_regressors": means, "variance_regressors": variances, "mean_lags": lags}
+    return select(RegressorOptions, given)
+
+
+def _simulate_plain(model: Model, params: Mapping[str, ArrayLike], n: int, seed: int) -> Simulation:
+    check_size("n", n, "days")
+    with double_precision():
+        drawn = model.simulate(params, n, random_key(seed))
+    if not np.isfinite(drawn.returns).all():
+        raise InputError(
+            f"The simulated log-variance reached {np.nanmax(drawn.log_variance):.0f}, and the "
+            "returns overflowed. Use a smaller mu or sigma, or less persistence."
+        )
+    return drawn

@@ -12,12 +12,12 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from svjax.runtime.precision import PyTree
+from svjax.runtime.precision import Tree
 
 _batch_first = Primitive("batch_first")
 
 
-def batch_first(outputs: PyTree, inputs: PyTree) -> PyTree:
+def batch_first(outputs: Tree, inputs: object) -> Tree:
     """The `outputs`, unchanged. Under a `vmap` over any of the `inputs`, each has the batch as its
     first axis. It compiles to nothing."""
     traced = [x for x in jax.tree.leaves(inputs) if isinstance(x, jax.core.Tracer)]

@@ -15,18 +15,18 @@ from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 
 from svjax.filters.records import Moments, Update
-from svjax.filters.scan import in_blocks
+from svjax.filters.scan import Day, in_blocks
+from svjax.models.arrays import AnyArray
 from svjax.models.state_space import Companion
-from svjax.runtime.precision import PyTree
 
 DAYS = 16
 _STORED = "stored"
 
-Measure = Callable[[Moments, PyTree], Update]
+Measure = Callable[[Moments, Day], Update]
 """(the prior of h, the day) -> its update."""
 
 
-def blocked_loglik(space: Companion, measure: Measure, start: Moments, days: PyTree) -> Array:
+def blocked_loglik(space: Companion, measure: Measure[Day], start: Moments, days: Day) -> Array:
     """Shape (T,): each day's `Update.loglik`. The state has at least `DAYS` lags."""
     length, size = len(jax.tree.leaves(days)[0]), len(space.ar)
     ahead, responses = _reach(space)
@@ -41,7 +41,7 @@ def blocked_loglik(space: Companion, measure: Measure, start: Moments, days: PyT
         lags = range(1, len(space.ma) + 2)
         return space.observe(jnp.stack([rows[k : k + DAYS][::-1] for k in lags]))
 
-    def block(state: Moments, days: PyTree) -> tuple[Moments, Array]:
+    def block(state: Moments, days: Day) -> tuple[Moments, Array]:
         mean = jnp.append(ahead @ state.mean, state.mean)
         across = checkpoint_name(ahead @ state.variance, _STORED)
         joint = jnp.block([[across @ ahead.T, across], [across.T, state.variance]])
@@ -78,10 +78,12 @@ def _reach(space: Companion) -> tuple[Array, Array]:
     return rows[::-1], jnp.where(ages >= 0, impulses[ages.clip(0)], 0)
 
 
-def _daily(measure: Measure, prior: Moments, pushes: Array, days: PyTree) -> tuple[Array, Update]:
+def _daily(measure: Measure[Day], prior: Moments, pushes: Array, days: Day) -> tuple[Array, Update]:
     """Each day's covariance of its h with those of all the days, shape (B, B), and its update."""
 
-    def step(belief: Moments, today: PyTree) -> tuple[Moments, tuple[Array, Update]]:
+    def step(
+        belief: Moments, today: tuple[AnyArray, Array, Day]
+    ) -> tuple[Moments, tuple[Array, Update]]:
         j, push, day = today
         spread = belief.variance[j]
         seen = measure(Moments(belief.mean[j], spread[j]), day)

@@ -7,6 +7,7 @@ user mostly waits for the Hessian to compile.
 from collections.abc import Callable
 from functools import partial, reduce
 from operator import itemgetter
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +16,15 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from svjax.filters.batching import batch_first
-from svjax.runtime.precision import PyTree
+from svjax.runtime.precision import Tree
+
+Scalars = TypeVar("Scalars")
 
 
 class Perturbed:
     """The leaves of a pytree that a derivative is being taken along."""
 
-    def __init__(self, tangents: PyTree) -> None:
+    def __init__(self, tangents: object) -> None:
         leaves = jax.tree.leaves(tangents)
         self._at = [
             i
@@ -30,19 +33,19 @@ class Perturbed:
         ]
         self.tangents: list[Array] = [leaves[i] for i in self._at]
 
-    def take(self, tree: PyTree) -> list[Array]:
+    def take(self, tree: object) -> list[Array]:
         """Those leaves of `tree`."""
         leaves = jax.tree.leaves(tree)
         return [leaves[i] for i in self._at]
 
-    def put(self, tree: PyTree, values: list[Array]) -> PyTree:
+    def put(self, tree: Tree, values: list[Array]) -> Tree:
         """`tree` with those leaves replaced."""
         leaves, structure = jax.tree.flatten(tree)
         new = dict(zip(self._at, values, strict=True))
         return jax.tree.unflatten(structure, [new.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
-def instantiate(tangent: PyTree) -> Array:
+def instantiate(tangent: Array | SymbolicZero) -> Array:
     """A tangent as an array, even if JAX knows it to be zero."""
     if isinstance(tangent, SymbolicZero):
         return jnp.zeros(tangent.shape, tangent.dtype)
@@ -50,7 +53,7 @@ def instantiate(tangent: PyTree) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def through_partials(function: Callable[[PyTree], PyTree], scalars: PyTree) -> PyTree:
+def through_partials(function: Callable[[Scalars], Tree], scalars: Scalars) -> Tree:
     """`function(scalars)`, differentiated to any order through its forward partial derivatives.
 
     For a costly function of two or three scalars, the cost then depends neither on the number
@@ -61,12 +64,12 @@ def through_partials(function: Callable[[PyTree], PyTree], scalars: PyTree) -> P
 
 @partial(through_partials.defjvp, symbolic_zeros=True)
 def _through_partials_jvp(
-    function: Callable[[PyTree], PyTree], primals: PyTree, tangents: PyTree
-) -> PyTree:
+    function: Callable[[Scalars], Tree], primals: tuple[Scalars], tangents: tuple[Scalars]
+) -> tuple[Tree, Tree]:
     moving = Perturbed(tangents[0])
     basis = list(np.eye(len(moving.tangents), dtype=moving.tangents[0].dtype))
 
-    def value_and_partials(scalars: PyTree) -> PyTree:
+    def value_and_partials(scalars: Scalars) -> tuple[Tree, list[Tree]]:
         along = partial(
             jax.jvp, lambda x: function(moving.put(scalars, x)), (moving.take(scalars),)
         )
@@ -92,7 +95,9 @@ def sum_together(*terms: Array) -> tuple[Array, ...]:
 
 
 @sum_together.defjvp
-def _sum_together_jvp(terms: PyTree, tangents: PyTree) -> PyTree:
+def _sum_together_jvp(
+    terms: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     return sum_together(*terms), sum_together(*tangents)
 
 
@@ -103,20 +108,22 @@ def reciprocal(x: Array) -> Array:
 
 
 @reciprocal.defjvp
-def _reciprocal_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
+def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     value = reciprocal(*primals)
     return value, -(value**2) * tangents[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def masked(is_kept: Array, values: PyTree, defaults: PyTree) -> PyTree:
+def masked(is_kept: Array, values: Tree, defaults: Tree) -> Tree:
     """The `values`, or else constant `defaults`. The derivative is a product, which is quicker than
     a choice."""
     return jax.tree.map(partial(jnp.where, is_kept), values, defaults)
 
 
 @masked.defjvp
-def _masked_jvp(defaults: PyTree, primals: PyTree, tangents: PyTree) -> PyTree:
+def _masked_jvp(
+    defaults: Tree, primals: tuple[Array, Tree], tangents: tuple[Array, Tree]
+) -> tuple[Tree, Tree]:
     return masked(primals[0], primals[1], defaults), jax.tree.map(
         lambda x: primals[0].astype(x.dtype) * x, tangents[1]
     )

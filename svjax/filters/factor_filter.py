@@ -15,40 +15,40 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.filters.factor_rows import Belief, DayPosterior, Rows, Today, as_rows
+from svjax.filters.factor_rows import Belief, DayPosterior, DayRows, RowParams, as_rows
 from svjax.filters.propagation import propagated_day
 from svjax.filters.variational import variational_day
+from svjax.models.arrays import AnyArray
 from svjax.models.factor import FactorParams
-from svjax.runtime.precision import PyTree
 
 _SETTLED, _UNSETTLED = 0.5, 4.0
 """In nats. Propagation alone serves below the first, and variational Bayes above the second."""
 
 
-class Seen(NamedTuple):
+class DayUpdate(NamedTuple):
     """What one day's returns showed."""
 
-    loglik: PyTree
+    loglik: AnyArray
     filtered: Belief
-    cross: PyTree
+    cross: AnyArray
     """The covariance of each h with the next day's."""
-    transient: PyTree
+    transient: AnyArray
     """The mean of the common part that lasts for this day alone."""
-    factors: PyTree
-    weights: PyTree
+    factors: AnyArray
+    weights: AnyArray
     """The precision of each row's miss."""
-    loading_steps: PyTree = None
+    loading_steps: AnyArray | None = None
     """With a drift: how far the day moves each row's loadings."""
 
 
-def scan_panel(params: FactorParams, returns: Array) -> tuple[Belief, Seen]:
+def scan_panel(params: FactorParams, returns: Array) -> tuple[Belief, DayUpdate]:
     """The belief after each day, and what the day showed; for demeaned returns of shape (T, p),
     with NaN where there is none."""
-    rows = Rows.of(params)
+    rows = RowParams.of(params)
 
     # The derivative works each day out again, so memory holds one belief a day.
     @partial(jax.checkpoint, prevent_cse=False)
-    def body(belief: Belief, day: tuple[Array, Array]) -> tuple[Belief, tuple[Belief, Seen]]:
+    def body(belief: Belief, day: tuple[Array, Array]) -> tuple[Belief, tuple[Belief, DayUpdate]]:
         belief, seen = step(rows, belief, *day, jnp)
         return belief, (belief, seen)
 
@@ -56,17 +56,17 @@ def scan_panel(params: FactorParams, returns: Array) -> tuple[Belief, Seen]:
 
 
 def step(
-    rows: Rows,
+    rows: RowParams,
     belief: Belief,
-    returns: PyTree,
-    observed: PyTree,
+    returns: AnyArray,
+    observed: AnyArray,
     xp: ModuleType,
     drift: float = 0.0,
-) -> tuple[Belief, Seen]:
+) -> tuple[Belief, DayUpdate]:
     """The next day's belief. `xp` is numpy or jax.numpy."""
     level = rows.mu + belief.mean + rows.is_asset * belief.common_mean
     width = belief.common_variance + (0 if rows.common is None else rows.common.tau**2)
-    today = Today(returns, observed, level, belief.variance, width)
+    today = DayRows(returns, observed, level, belief.variance, width)
     found = _day_posterior(rows, today, xp)
 
     common, transient = belief[2:], belief.common_mean * 0
@@ -91,13 +91,13 @@ def step(
         rows.phi * onward + rows.push * with_error + rows.noise,
         *following,
     )
-    seen = Seen(found.loglik, filtered, onward, transient, found.factors, found.weights)
+    seen = DayUpdate(found.loglik, filtered, onward, transient, found.factors, found.weights)
     if drift:
         seen = seen._replace(loading_steps=_loading_steps(rows, today, found, drift, xp))
     return ahead, seen
 
 
-def _day_posterior(rows: Rows, today: Today, xp: ModuleType) -> DayPosterior:
+def _day_posterior(rows: RowParams, today: DayRows, xp: ModuleType) -> DayPosterior:
     propagated, unsettled = propagated_day(rows, today, xp)
 
     def blended() -> DayPosterior:
@@ -115,8 +115,8 @@ def _day_posterior(rows: Rows, today: Today, xp: ModuleType) -> DayPosterior:
 
 
 def _loading_steps(
-    rows: Rows, today: Today, found: DayPosterior, drift: float, xp: ModuleType
-) -> PyTree:
+    rows: RowParams, today: DayRows, found: DayPosterior, drift: float, xp: ModuleType
+) -> AnyArray:
     """A step of normalised least mean squares, in which a jump counts for little."""
     expected = xp.exp(today.level + today.variance / 2)
     sizes = expected[-len(found.factors) :] + found.factor_variances

@@ -13,38 +13,40 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjax.models.arrays import AnyArray, Numbers
 from svjax.models.distributions.leverage import library_of
-from svjax.models.factor import FactorParams
-from svjax.runtime.precision import PyTree
+from svjax.models.factor import Common, FactorParams
+from svjax.runtime.precision import Tree
 
 
 class Belief(NamedTuple):
     """The means and variances of h - mu without the common part, and of that part."""
 
-    mean: PyTree
-    variance: PyTree
-    common_mean: PyTree
-    common_variance: PyTree
+    mean: AnyArray
+    variance: AnyArray
+    common_mean: AnyArray
+    common_variance: AnyArray
 
 
-class Rows(NamedTuple):
+class RowParams(NamedTuple):
     """The parameters by row, as `step` needs them."""
 
-    design: PyTree
-    mu: PyTree
-    phi: PyTree
-    noise: PyTree
-    push: PyTree
-    floor: PyTree
-    is_asset: PyTree
-    tails: PyTree = None
+    design: AnyArray
+    mu: AnyArray
+    phi: AnyArray
+    noise: AnyArray
+    push: AnyArray
+    floor: AnyArray
+    is_asset: AnyArray
+    tails: tuple[AnyArray, AnyArray] | None = None
     """nu, and the log of the t's constant over the normal's."""
-    common: PyTree = None
+    common: Common | None = None
 
     @classmethod
-    def of(cls, params: FactorParams) -> "Rows":
+    def of(cls, params: FactorParams) -> "RowParams":
         """In the library of the parameters."""
-        (xp, log_gamma), (assets, count) = library_of(params.mu), params.loadings.shape
+        xp, log_gamma = library_of(params.mu)
+        assets, count = params.loadings.shape
         dtype, tails = params.mu.dtype, None
         if params.nu is not None:
             nu = xp.pad(params.nu, (0, count), constant_values=1e4)
@@ -70,61 +72,63 @@ class Rows(NamedTuple):
         return Belief(0 * self.mu, (self.noise + self.push**2) / (1 - self.phi**2), zero, common)
 
 
-def as_rows(returns: PyTree, factors: int, xp: ModuleType) -> tuple[PyTree, PyTree]:
+def as_rows(returns: AnyArray, factors: int, xp: ModuleType) -> tuple[AnyArray, AnyArray]:
     """Each row's return, and 1 where it is observed."""
     padded = xp.pad(returns, ((0, 0), (0, factors)))
     return xp.nan_to_num(padded), (~xp.isnan(padded)).astype(padded.dtype)
 
 
-class Today(NamedTuple):
+class DayRows(NamedTuple):
     """One day's returns, and what was expected of it. Each array runs over the rows."""
 
-    returns: PyTree
-    observed: PyTree
-    level: PyTree
+    returns: AnyArray
+    observed: AnyArray
+    level: AnyArray
     """The predicted mean of h, with the common part."""
-    variance: PyTree
+    variance: AnyArray
     """The predicted variance of h, without it."""
-    common_variance: PyTree
+    common_variance: AnyArray
     """Of the common part, with the noise that lasts for this day alone. A scalar."""
 
 
 class DayPosterior(NamedTuple):
     """What one day's returns say about that day."""
 
-    loglik: PyTree
-    move: PyTree
+    loglik: AnyArray
+    move: AnyArray
     """How far the mean of each h moves, without the common part."""
-    variance: PyTree
-    error: PyTree
+    variance: AnyArray
+    error: AnyArray
     """The mean of each row's standardised shock. Only the factors' are used."""
-    error_variance: PyTree
-    error_covariance: PyTree
+    error_variance: AnyArray
+    error_covariance: AnyArray
     """With the row's h."""
-    common_move: PyTree
-    common_variance: PyTree
-    factors: PyTree
-    weights: PyTree
+    common_move: AnyArray
+    common_variance: AnyArray
+    factors: AnyArray
+    weights: AnyArray
     """The precision of each row's return, given the other rows."""
-    loading_scores: PyTree
+    loading_scores: AnyArray
     """Shape (n, k): the slope of `loglik` in the loadings."""
-    factor_variances: PyTree
+    factor_variances: AnyArray
 
 
-class Regression(NamedTuple):
+class FactorRegression(NamedTuple):
     """The factors, given a Gaussian observation of each row's part b' f."""
 
-    factors: PyTree
-    gains: PyTree
+    factors: AnyArray
+    gains: AnyArray
     """The design times the factors' covariance."""
-    residuals: PyTree
-    variances: PyTree
+    residuals: AnyArray
+    variances: AnyArray
     """Of each b' f."""
-    log_determinant: PyTree
+    log_determinant: Numbers
     """Of the factors' precision."""
 
     @classmethod
-    def of(cls, design: PyTree, precision: PyTree, values: PyTree, xp: ModuleType) -> "Regression":
+    def of(
+        cls, design: AnyArray, precision: AnyArray, values: AnyArray, xp: ModuleType
+    ) -> "FactorRegression":
         """Weighted least squares of the `values` on the `design`."""
         invert = _invert if xp is jnp else _invert_numpy
         covariance, log_determinant = invert((design * precision[:, None]).T @ design)
@@ -133,39 +137,41 @@ class Regression(NamedTuple):
         variances = (gains * design).sum(axis=1)
         return cls(factors, gains, values - design @ factors, variances, log_determinant)
 
-    def loading_scores(self, precision: PyTree) -> PyTree:
+    def loading_scores(self, precision: AnyArray) -> AnyArray:
         """See `DayPosterior`."""
         return precision[:, None] * (self.residuals[:, None] * self.factors - self.gains)
 
-    def factor_variances(self) -> PyTree:
+    def factor_variances(self) -> AnyArray:
         """Shape (k,)."""
         return self.variances[-len(self.factors) :]
 
 
-def typical_variance(rows: Rows, today: Today, xp: ModuleType) -> tuple[PyTree, PyTree]:
+def typical_variance(rows: RowParams, today: DayRows, xp: ModuleType) -> tuple[AnyArray, AnyArray]:
     """Each own shock as a t: the square of its scale, and 2 over its degrees of freedom."""
     heaviness = 0 if rows.tails is None else 2 / rows.tails[0]
     typical = xp.exp(today.level - today.variance / 2) * (1 - heaviness)
     return typical, today.variance + heaviness
 
 
-def first_precision(rows: Rows, today: Today, xp: ModuleType) -> PyTree:
+def first_precision(rows: RowParams, today: DayRows, xp: ModuleType) -> AnyArray:
     """The weight of each row before any sweep.
 
     A return far beyond its whole variance starts with little weight, and so does the factors'
     prior. Then neither one asset's jump nor a crash makes the other rows look like outliers.
     """
-    (typical, heaviness), count = typical_variance(rows, today, xp), rows.design.shape[1]
+    typical, heaviness = typical_variance(rows, today, xp)
+    count = rows.design.shape[1]
     whole = typical + rows.floor + rows.design**2 @ typical[-count:]
     excess = heaviness * today.returns**2 / whole
-    trust, counted = 1 / (1 + excess**2 / (4 + excess)), today.observed * rows.is_asset
+    trust = 1 / (1 + excess**2 / (4 + excess))
+    counted = today.observed * rows.is_asset
     of_factors = 0.2 * ((counted * trust).sum() + 1e-3) / (counted.sum() + 1e-3)
     return (counted + (1 - rows.is_asset) * of_factors) / (typical / trust + rows.floor)
 
 
 def mode_given_square(
-    rows: Rows, level: PyTree, variance: PyTree, square: PyTree, xp: ModuleType
-) -> tuple[PyTree, PyTree]:
+    rows: RowParams, level: AnyArray, variance: AnyArray, square: AnyArray, xp: ModuleType
+) -> tuple[AnyArray, AnyArray]:
     """For h ~ N(level, variance) and a shock with this square: roughly how far the posterior mode
     lies from `level`, and the likelihood's curvature there times `variance`."""
     size = variance / 2 * square * xp.exp(variance / 2 - level)
@@ -180,9 +186,7 @@ def mode_given_square(
     return pull - variance / 2, curvature
 
 
-def repeat(
-    function: Callable[[PyTree], PyTree], state: PyTree, times: int, xp: ModuleType
-) -> PyTree:
+def repeat(function: Callable[[Tree], Tree], state: Tree, times: int, xp: ModuleType) -> Tree:
     """The `state` after so many passes through `function`, which JAX compiles once."""
     if xp is jnp:
         return jax.lax.fori_loop(0, times, lambda _, x: function(x), state)
@@ -191,7 +195,7 @@ def repeat(
     return state
 
 
-def _invert_numpy(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+def _invert_numpy(matrix: AnyArray) -> tuple[np.ndarray, float]:
     return np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1]
 
 
@@ -216,7 +220,9 @@ def _invert(matrix: Array) -> tuple[Array, Array]:
 
 
 @_invert.defjvp
-def _invert_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
+def _invert_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     inverse, log_determinant = _invert(*primals)
     slopes = -inverse @ tangents[0] @ inverse, (inverse * tangents[0]).sum()
     return (inverse, log_determinant), slopes

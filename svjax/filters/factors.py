@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjax.models.arrays import AnyArray
 from svjax.models.factor import FactorParams
-from svjax.runtime.precision import PyTree
 
 LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -28,7 +28,7 @@ class Panel(NamedTuple):
     def of(cls, returns: np.ndarray, length: int | None = None) -> "Panel":
         """From shape (T, p) with NaN for what is missing, padded to `length` days."""
         padding = (0, 0), (0, (length or len(returns)) - len(returns))
-        arrays: list[PyTree] = [np.nan_to_num(returns), ~np.isnan(returns)]
+        arrays = [np.nan_to_num(returns), ~np.isnan(returns)]
         return cls(*jax.tree.map(lambda x: np.pad(x.T, padding), arrays))
 
 
@@ -48,14 +48,14 @@ class Factors(NamedTuple):
         """Shape (n,): of the precision."""
         return jnp.log(jnp.diagonal(self.root)).sum(axis=-1)
 
-    def variances(self, rows: Array) -> Array:
+    def variances(self, rows: AnyArray) -> Array:
         """Shape (m, n): the variance of each entry of rows @ f."""
         solved = jax.vmap(lambda row: _solve(self.root, row[:, None], transposed=False))(rows)
         return (solved**2).sum(axis=1)
 
 
 def condition(
-    loadings: Array, returns: Array, weights: Array, precision: Array, pull: Array | float = 0.0
+    loadings: AnyArray, returns: Array, weights: Array, precision: Array, pull: Array | float = 0.0
 ) -> Factors:
     """The factors given returns whose own shocks have the precisions `weights`, shape (p, n).
 
@@ -78,7 +78,7 @@ def condition(
 
 
 def integrate(
-    loadings: Array, returns: Array, weights: Array, precision: Array, pull: Array | float = 0.0
+    loadings: AnyArray, returns: Array, weights: Array, precision: Array, pull: Array | float = 0.0
 ) -> tuple[Array, Factors]:
     """`condition`, and the log of the integral over f without the normals' own constants.
 
@@ -95,10 +95,11 @@ def integrate(
 def factor_prior(params: FactorParams, h: Array) -> tuple[Array, Array]:
     """The precision and pull of each day's factors, given h today and, by leverage, tomorrow."""
     assets = len(params.loadings)
-    root, sigma = jnp.exp(-h[assets:] / 2), params.sigma[assets:, None]
+    root = jnp.exp(-h[assets:] / 2)
+    sigma = params.sigma[assets:, None]
     has_next = np.arange(h.shape[1]) < h.shape[1] - 1
     slope = -params.gamma[:, None] / sigma * root * has_next
-    return root**2 + slope**2, slope * _innovations(params, h)[assets:]
+    return root**2 + slope**2, jnp.multiply(slope, _innovations(params, h)[assets:])
 
 
 def joint_log_density(params: FactorParams, data: Panel, h: Array) -> Array:
@@ -113,8 +114,10 @@ def jump_log_density(
 ) -> tuple[Array, Array]:
     """log p(y, h, f) with the jumps summed out, and their probabilities, shape (p, T)."""
     assert params.jumps is not None
-    own, kappa = h[: len(params.loadings)], params.jumps.kappa[:, None]
-    residuals, weights = data.returns - params.loadings @ factors, jnp.exp(-own)
+    own = h[: len(params.loadings)]
+    kappa = params.jumps.kappa[:, None]
+    residuals = data.returns - params.loadings @ factors
+    weights = jnp.exp(-own)
     widening = 1 + weights * params.jumps.delta[:, None] ** 2
     calm = jnp.log1p(-kappa) - weights * residuals**2 / 2
     jumped = weights * (residuals - params.jumps.mean[:, None]) ** 2 / widening + jnp.log(widening)

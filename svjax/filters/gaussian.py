@@ -5,7 +5,7 @@ estimator supplies their posterior moments as a `Measurement`; the algebra of th
 """
 
 import abc
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,21 +14,23 @@ from jax import Array
 
 from svjax.filters.blocks import blocked_loglik
 from svjax.filters.derivatives import masked
-from svjax.filters.records import Course, Moments, Paths, Update
-from svjax.filters.scan import Guess, Stages, checkpointed_scan, split_scan, staged_scan
+from svjax.filters.records import FilterPass, Moments, Paths, Update
+from svjax.filters.scan import Day, Stages, WarmStart, checkpointed_scan, split_scan, staged_scan
 from svjax.models.state_space import Companion, StateSpace
 from svjax.runtime.modules import Module
-from svjax.runtime.precision import PyTree
 
 _SPLIT_UP_TO, _STAGED_UP_TO = 2, 31
 """The sizes of state that each kind of scan serves."""
+_Day = tuple[object, Array]
+"""One day's data for the measurement, and whether that day was observed."""
+_Record = tuple[Array, ...]
 
 
-class Measurement(Module):
+class Measurement(Module, Generic[Day]):
     """How an estimator reads one day's data."""
 
     @abc.abstractmethod
-    def __call__(self, mean: Array, variance: Array, day: PyTree) -> Update:
+    def __call__(self, mean: Array, variance: Array, day: Day) -> Update:
         """The update of the prior N(mean, variance) for h, from that day's slice of the data."""
 
 
@@ -37,7 +39,7 @@ class GaussianFilter(NamedTuple):
 
     space: StateSpace
     measurement: Measurement
-    days: PyTree
+    days: object
     """A pytree of arrays of shape (T,)."""
     observed: Array
     offset: Array | float = 0.0
@@ -45,20 +47,20 @@ class GaussianFilter(NamedTuple):
 
     def daily_loglik(self) -> Array:
         """Shape (T,): each day's log-density given the days before it; 0 if missing."""
-        return self.sweep(None)[0]
+        return self.loglik_and_path(None)[0]
 
-    def sweep(self, guess: Guess | None) -> tuple[Array, Array]:
-        """`daily_loglik`, and the trail from which a later sweep's `guess` is made."""
+    def loglik_and_path(self, warm_start: WarmStart | None) -> tuple[Array, Array]:
+        """`daily_loglik`, and the path from which a later sweep's `warm_start` is made."""
         # No step uses the initial covariance, so none need be differentiated along it.
         space = eqx.tree_at(
             lambda x: x.initial_covariance, self.space, replace_fn=jax.lax.stop_gradient
         )
         constants, days = (space, self.measurement), (self.days, self.observed)
         if len(space.shock) <= _SPLIT_UP_TO:
-            terms, trail = split_scan(_loglik_step, constants, self._start(), days, guess)
+            terms, path = split_scan(_loglik_step, constants, self._start(), days, warm_start)
         elif len(space.shock) <= _STAGED_UP_TO:
             system = space, self._start()
-            terms, trail = staged_scan(_STAGES, self.measurement, system, days, guess)
+            terms, path = staged_scan(_STAGES, self.measurement, system, days, warm_start)
         elif isinstance(space, Companion):
             terms = blocked_loglik(
                 space,
@@ -66,17 +68,17 @@ class GaussianFilter(NamedTuple):
                 self._start(),
                 days,
             )
-            trail = terms[:0]
+            path = terms[:0]
         else:
             terms = checkpointed_scan(_loglik_step, constants, self._start(), days)
-            trail = terms[:0]
-        return self._completed(terms), trail
+            path = terms[:0]
+        return self._completed(terms), path
 
-    def course(self, start: Moments, days: Array) -> Course:
+    def filter_pass(self, start: Moments, days: Array) -> FilterPass:
         """Filter the first so many `days` only. A `start` of NaN is the model's own."""
         space, everything = self.space, (self.days, self.observed)
 
-        def step(day: Array, carried: tuple[Moments, PyTree]) -> tuple[Moments, PyTree]:
+        def step(day: Array, carried: tuple[Moments, _Record]) -> tuple[Moments, _Record]:
             state, record = carried
             today = jax.tree.map(lambda x: _row(x, day), everything)
             following, prior, _, update = _step(space, self.measurement, state, *today)
@@ -87,7 +89,7 @@ class GaussianFilter(NamedTuple):
         shapes = (), (), space.shock.shape
         blank = tuple(jnp.zeros((len(self.observed), *x), space.shock.dtype) for x in shapes)
         tomorrow, (loglik, variance, states) = jax.lax.fori_loop(0, days, step, (first, blank))
-        return Course(self._completed(loglik), variance, states, tomorrow)
+        return FilterPass(self._completed(loglik), variance, states, tomorrow)
 
     def onward(self, days: Array, count: int) -> tuple[Array, Moments]:
         """After so many `days`, and after each of the next `count` - 1: the log-likelihood so far,
@@ -102,10 +104,10 @@ class GaussianFilter(NamedTuple):
         first = jax.lax.fori_loop(0, days, step, (jnp.zeros(()), self._start()))
         return jax.lax.scan(lambda x, day: (step(day, x), x), first, days + jnp.arange(count))[1]
 
-    def spreads(self, loadings: Array) -> Array:
+    def state_variances(self, loadings: Array) -> Array:
         """Shape (T, m): the variance of m sums of the next day's state, after each day."""
 
-        def forward(state: Moments, day: PyTree) -> tuple[Moments, Array]:
+        def forward(state: Moments, day: _Day) -> tuple[Moments, Array]:
             following = _step(self.space, self.measurement, state, *day)[0]
             return following, (loadings @ following.variance * loadings).sum(axis=1)
 
@@ -115,7 +117,7 @@ class GaussianFilter(NamedTuple):
         """The mean of each day's state, shape (T, n), given the days before it, up to it, and
         all of them."""
 
-        def forward(state: Moments, day: PyTree) -> tuple[Moments, PyTree]:
+        def forward(state: Moments, day: _Day) -> tuple[Moments, tuple[Moments, Array, Update]]:
             following, _, spread, update = _step(self.space, self.measurement, state, *day)
             return following, (state, spread, update)
 
@@ -124,7 +126,7 @@ class GaussianFilter(NamedTuple):
         scores = _smooth(self.space, spread, updates)[0]
         return {
             "predicted": states.mean,
-            "filtered": states.mean + spread * updates.score[:, None],
+            "filtered": states.mean + spread * jnp.expand_dims(updates.score, 1),
             "smoothed": states.mean + (states.variance * scores[:, None]).sum(axis=-1),
         }
 
@@ -132,16 +134,18 @@ class GaussianFilter(NamedTuple):
         """Filter and smooth. `length` is the number of days that come before any padding."""
         space = self.space
 
-        def forward(state: Moments, day: PyTree) -> tuple[Moments, PyTree]:
-            following, *record = _step(space, self.measurement, state, *day[:2])
+        def forward(
+            state: Moments, day: tuple[object, Array, Array]
+        ) -> tuple[Moments, tuple[Array, Moments, Array, Update]]:
+            following, prior, spread, update = _step(space, self.measurement, state, *day[:2])
             kept = jax.tree.map(lambda new, old: jnp.where(day[2], new, old), following, state)
-            return kept, (state.mean, *record)
+            return kept, (state.mean, prior, spread, update)
 
         days = (self.days, self.observed, jnp.arange(len(self.observed)) < length)
         if len(space.shock) == 1:
             # A loop that keeps the states alone is small enough to be one kernel; see `scan`.
-            trail = self.sweep(None)[1]
-            leaving, record = jax.vmap(forward)(Moments(trail[:, :1], trail[:, 1:, None]), days)
+            path = self.loglik_and_path(None)[1]
+            leaving, record = jax.vmap(forward)(Moments(path[:, :1], path[:, 1:, None]), days)
             tomorrow = jax.tree.map(lambda x: x[length - 1], leaving)
         else:
             tomorrow, record = jax.lax.scan(forward, self._start(), days)
@@ -152,7 +156,14 @@ class GaussianFilter(NamedTuple):
         )
         scores, shrinkage = _smooth(space, spread, updates)
         smoothed = Moments(prior.mean + (spread * scores).sum(axis=1), prior.variance - shrinkage)
-        return Paths(self._completed(updates.loglik), prior, filtered, smoothed, states, tomorrow)
+        return Paths(
+            self._completed(jnp.asarray(updates.loglik)),
+            prior,
+            filtered,
+            smoothed,
+            states,
+            tomorrow,
+        )
 
     def _start(self) -> Moments:
         return Moments(jnp.zeros_like(self.space.shock), self.space.initial_covariance)
@@ -162,7 +173,7 @@ class GaussianFilter(NamedTuple):
 
 
 def _step(
-    space: StateSpace, measurement: Measurement, state: Moments, day: PyTree, observed: Array
+    space: StateSpace, measurement: Measurement[Day], state: Moments, day: Day, observed: Array
 ) -> tuple[Moments, Moments, Array, Update]:
     """Tomorrow's state, and today's prior for h, its covariance with the state, and update."""
     prior, spread = _prior(space, state)
@@ -175,7 +186,7 @@ def _prior(space: StateSpace, state: Moments) -> tuple[Moments, Array]:
     return Moments(space.level + space.observe(state.mean), space.observe(spread)), spread
 
 
-def _update(measurement: Measurement, prior: Moments, day: PyTree, observed: Array) -> Update:
+def _update(measurement: Measurement[Day], prior: Moments, day: Day, observed: Array) -> Update:
     return masked(observed, measurement(*prior, day), Update())
 
 
@@ -195,7 +206,7 @@ def _following(space: StateSpace, state: Moments, spread: Array, update: Update)
     return Moments(mean, variance)
 
 
-_STAGES = Stages(
+_STAGES: Stages[Measurement, StateSpace, Moments, _Day] = Stages(
     look=lambda space, state: jnp.stack(_prior(space, state)[0]),
     measure=lambda measurement, seen, day: jnp.stack(_update(measurement, Moments(*seen), *day)),
     move=lambda space, state, found: _following(
@@ -212,7 +223,9 @@ def _with_row(values: Array, day: Array, row: Array) -> Array:
     return jax.lax.dynamic_update_index_in_dim(values, row, day, 0, allow_negative_indices=False)
 
 
-def _loglik_step(constants: PyTree, state: Moments, day: PyTree) -> tuple[Moments, Array]:
+def _loglik_step(
+    constants: tuple[StateSpace, Measurement], state: Moments, day: _Day
+) -> tuple[Moments, Array]:
     following, _, _, update = _step(constants[0], constants[1], state, *day)
     return following, jnp.asarray(update.loglik)
 
@@ -225,7 +238,9 @@ def _smooth(space: StateSpace, spread: Array, updates: Update) -> tuple[Array, A
     """
     transition, loading = space.matrices()
 
-    def backward(later: tuple[Array, Array], day: tuple[Array, Update]) -> PyTree:
+    def backward(
+        later: tuple[Array, Array], day: tuple[Array, Update]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         (score, information), (spread, update) = later, day
         gain = update.information * (transition @ spread) - update.cross * space.shock
         link = transition - jnp.outer(gain, loading)

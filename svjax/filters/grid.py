@@ -15,7 +15,8 @@ from jax import Array
 
 from svjax.filters.records import Measured, Moments, Observations, Paths
 from svjax.filters.scan import checkpointed_scan
-from svjax.models.distributions.base import Kernel
+from svjax.models.arrays import Numbers
+from svjax.models.distributions.base import DensityKernel
 from svjax.models.measure import MeasureEquation
 
 _REACH = 8.0
@@ -28,9 +29,9 @@ class GridModel(NamedTuple):
     phi: Array
     sigma: Array
     rho: Array
-    errors: Kernel
+    errors: DensityKernel
     log_constant: Array | float
-    offset: Array | float
+    offset: Numbers
     multipliers: Array
     """With `offset` and `weights`, the errors' `Link` as a quadrature rule."""
     weights: Array
@@ -59,7 +60,8 @@ def predictive_range(pilot: Paths) -> tuple[Array, Array]:
     low, high = smoothed_range(pilot)
     # The stationary start can be far wider than any later day, and would thin the grid out.
     variance = jnp.minimum(pilot.predicted.variance, 6 * pilot.smoothed.variance)
-    reach, centre = _REACH * jnp.sqrt(variance), pilot.predicted.mean
+    reach = _REACH * jnp.sqrt(variance)
+    centre = pilot.predicted.mean
     return jnp.minimum(low, centre - reach), jnp.maximum(high, centre + reach)
 
 

@@ -47,7 +47,7 @@ def log_square_moments(errors: ErrorDistribution, dtype: jnp.dtype) -> LogSquare
     )
 
 
-class SignMeasurement(Measurement):
+class SignMeasurement(Measurement[tuple[Array, Array]]):
     """Harvey and Shephard (1996): the sign of the return sets the shock's mean and covariance."""
 
     noise: LogSquareMoments
@@ -65,7 +65,7 @@ class SignMeasurement(Measurement):
         )
 
 
-class KnownErrorMeasurement(Measurement):
+class KnownErrorMeasurement(Measurement[tuple[Array, Array]]):
     """Chirico (2024), equation (9): an estimate of eps is given, and is taken as the truth."""
 
     noise: LogSquareMoments
@@ -80,7 +80,7 @@ class KnownErrorMeasurement(Measurement):
         return update._replace(shock_mean=self.rho * z_mean, shock_variance=shock_variance)
 
 
-class FilteredErrorMeasurement(Measurement):
+class FilteredErrorMeasurement(Measurement[tuple[Array, Array]]):
     """Ahsan, Dufour and Rodriguez-Rondon (2024), equation (19): eps comes from the filtered h.
 
     As in their equation (29), the shock keeps its whole variance, since that eps is only a guess.
@@ -116,7 +116,8 @@ def standardise(returns: Array, log_variance: Array, is_normal: bool = True) -> 
 def _kalman_update(
     noise: LogSquareMoments, mean: Array, variance: Array, log_square: Array
 ) -> Update:
-    innovation, precision = log_square - noise.mean - mean, reciprocal(variance + noise.variance)
+    innovation = log_square - noise.mean - mean
+    precision = reciprocal(variance + noise.variance)
     return Update(
         loglik=0.5 * (jnp.log(precision) - innovation**2 * precision),
         score=innovation * precision,

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.filters.factors import Panel, condition
+from svjax.models.arrays import AnyArray
 from svjax.models.factor import FactorParams
 
-_Arrays = tuple[Array, ...]
+_Arrays = tuple[AnyArray, ...]
 _ROUNDS = 50
 _SAMPLES = 6
 
@@ -30,7 +31,7 @@ class Lookahead(NamedTuple):
     """Shape (T, p): the variance that doubt about the factors adds to that residual."""
 
 
-class _Sites(NamedTuple):
+class _LookaheadSites(NamedTuple):
     """Each has shape (T, p + k), and the last three (T, p)."""
 
     slope: Array
@@ -48,8 +49,8 @@ def look_ahead(params: FactorParams, data: Panel, key: Array) -> Lookahead:
     zeros = jnp.zeros((days, len(params.mu)), data.returns.dtype)
 
     def refit(
-        state: tuple[_Sites, Array], step: tuple[Array, Array]
-    ) -> tuple[tuple[_Sites, Array], None]:
+        state: tuple[_LookaheadSites, Array], step: tuple[Array, Array]
+    ) -> tuple[tuple[_LookaheadSites, Array], None]:
         (sites, centre), (round_key, progress) = state, step
         _, centre, variance = _smooth(params, sites, centre)
         draws = jax.vmap(lambda k: _read(params, data, centre, variance, sites.jumps, k))(
@@ -62,13 +63,15 @@ def look_ahead(params: FactorParams, data: Panel, key: Array) -> Lookahead:
         rate = jnp.minimum(0.6, 1.1 - progress)
         return (jax.tree.map(lambda a, b: a + rate * (b - a), sites, found), centre), None
 
-    first = _Sites(zeros, zeros + 0.5, zeros, zeros, *[zeros[:, :assets]] * 3)
+    first = _LookaheadSites(zeros, zeros + 0.5, zeros, zeros, *[zeros[:, :assets]] * 3)
     steps = jax.random.split(key, _ROUNDS), jnp.linspace(0, 1, _ROUNDS, dtype=zeros.dtype)
     sites, centre = jax.lax.scan(refit, (first, zeros), steps)[0]
     return _smooth(params, sites, centre)[0]
 
 
-def _smooth(params: FactorParams, sites: _Sites, centre: Array) -> tuple[Lookahead, Array, Array]:
+def _smooth(
+    params: FactorParams, sites: _LookaheadSites, centre: Array
+) -> tuple[Lookahead, Array, Array]:
     """The guide, and the mean and variance of x, with leverage made linear around `centre`."""
     push = params.leverage() * sites.errors
     noise = params.sigma**2 + params.leverage() ** 2 * sites.error_variance
@@ -86,7 +89,8 @@ def _smooth(params: FactorParams, sites: _Sites, centre: Array) -> tuple[Lookahe
     def forward(prior: _Arrays, day: _Arrays) -> tuple[_Arrays, _Arrays]:
         (mean, inherited, fresh), (slope, curvature, shift, decay, noise) = prior, day
         kept = 1 / (1 + curvature * fresh)
-        mean, variance = kept * (mean + fresh * slope), kept * (fresh + kept * inherited)
+        mean = kept * (mean + fresh * slope)
+        variance = kept * (fresh + kept * inherited)
         return (shift + decay * mean, decay**2 * variance, noise), (mean, variance)
 
     zero = jnp.zeros_like(params.mu)
@@ -94,7 +98,11 @@ def _smooth(params: FactorParams, sites: _Sites, centre: Array) -> tuple[Lookahe
     guide = jax.lax.scan(backward, end, (*sites[:2], *moves), reverse=True)[1]
     start: _Arrays = zero, zero, params.stationary_variance()
     moments = jax.lax.scan(forward, start, (*guide, *moves))[1]
-    return Lookahead(guide[0], guide[1], sites.squares, sites.spread), moments[0], moments[1]
+    return (
+        Lookahead(jnp.asarray(guide[0]), jnp.asarray(guide[1]), sites.squares, sites.spread),
+        jnp.asarray(moments[0]),
+        jnp.asarray(moments[1]),
+    )
 
 
 def jump_chances(params: FactorParams, calm: Array, squares: Array) -> Array:
@@ -102,12 +110,12 @@ def jump_chances(params: FactorParams, calm: Array, squares: Array) -> Array:
     assert params.jumps is not None
     wild = calm + params.jumps.delta[:, None] ** 2
     odds_against = jnp.sqrt(wild / calm) * jnp.exp(squares * (1 / wild - 1 / calm) / 2)
-    return 1 / (1 + (1 / params.jumps.kappa[:, None] - 1) * odds_against)
+    return jnp.reciprocal(1 + (1 / params.jumps.kappa[:, None] - 1) * odds_against)
 
 
 def _read(
     params: FactorParams, data: Panel, centre: Array, variance: Array, jumps: Array, key: Array
-) -> _Sites:
+) -> _LookaheadSites:
     """The slope and curvature of each day's log-density at one sample of h and of the jumps."""
     assets, count = params.loadings.shape
     path_key, jump_key = jax.random.split(key)
@@ -118,9 +126,9 @@ def _read(
     factors = condition(params.loadings, data.returns, weights, 1 / common)
 
     errors = factors.mean / jnp.sqrt(common)
-    doubts = factors.variances(jnp.eye(count, dtype=centre.dtype)) / common
-    factor_slope = (errors**2 + doubts - 1) / 2
-    factor_curvature = (errors**2 + doubts) / 2 - doubts * (doubts / 2 + errors**2)
+    messages = factors.variances(jnp.eye(count, dtype=centre.dtype)) / common
+    factor_slope = (errors**2 + messages - 1) / 2
+    factor_curvature = (errors**2 + messages) / 2 - messages * (messages / 2 + errors**2)
 
     # Each asset's residual and its variance, had the factors been found without it.
     spread = factors.variances(params.loadings)
@@ -140,11 +148,11 @@ def _read(
             wild_curvature - curvature - (1 - chances) * (wild_slope - slope) ** 2
         )
         slope += chances * (wild_slope - slope)
-    found = _Sites(
+    found = _LookaheadSites(
         jnp.vstack([data.observed * slope, factor_slope]),
         jnp.vstack([data.observed * curvature, factor_curvature]),
         jnp.pad(errors, ((assets, 0), (0, 0))),
-        jnp.pad(doubts, ((assets, 0), (0, 0))),
+        jnp.pad(messages, ((assets, 0), (0, 0))),
         chances,
         squares,
         spread,

@@ -12,7 +12,7 @@ from svjax.filters.records import Observations, Update
 from svjax.models.state_space import StateSpace
 
 
-class MixtureMeasurement(Measurement):
+class MixtureMeasurement(Measurement[tuple[Array, Array]]):
     """log eps^2 as an equally weighted mixture of normals. Each array has one entry a component."""
 
     means: Array

@@ -22,7 +22,9 @@ def particle_filter(
 ) -> tuple[Array, Array]:
     """The log of an unbiased estimate of the likelihood, and each day's effective particles."""
     (assets, days), dtype = data.returns.shape, data.returns.dtype
-    phi, gamma, size = params.phi[:, None], params.gamma[:, None], len(params.mu)
+    phi = params.phi[:, None]
+    gamma = params.gamma[:, None]
+    size = len(params.mu)
     variances = jnp.tile(params.sigma**2, (days, 1)).at[0].set(params.stationary_variance())
 
     def step(
@@ -70,7 +72,9 @@ def _observe(
 ) -> tuple[Array, Factors]:
     """The log-density of one day's returns for each particle, and the factors given them."""
     own, common = jnp.split(h, [len(params.loadings)])
-    returns, precisions, log_odds = today.returns, jnp.exp(-own), jnp.zeros(())
+    returns = today.returns
+    precisions = jnp.exp(-own)
+    log_odds = jnp.zeros(())
     if params.jumps is not None:
         kappa = params.jumps.kappa[:, None]
         chances = jump_chances(params, 1 / precisions + ahead.spread, ahead.squares)

@@ -18,14 +18,14 @@ import numpy as np
 
 from svjax.filters.factor_rows import (
     DayPosterior,
-    Regression,
-    Rows,
-    Today,
+    DayRows,
+    FactorRegression,
+    RowParams,
     first_precision,
     mode_given_square,
     typical_variance,
 )
-from svjax.runtime.precision import PyTree
+from svjax.models.arrays import AnyArray
 
 SWEEPS = 2
 NODES = 7
@@ -33,18 +33,24 @@ _LEAST_CAVITY = 1e-6
 """The share of a row's precision that is left to the others, if they say nothing."""
 
 
-def propagated_day(rows: Rows, today: Today, xp: ModuleType) -> tuple[DayPosterior, PyTree]:
+def propagated_day(
+    rows: RowParams, today: DayRows, xp: ModuleType
+) -> tuple[DayPosterior, AnyArray]:
     """The day's posterior, and roughly how many nats its log-likelihood may be off."""
     returns, observed, level, variance, width = today
-    usual, doubt = typical_variance(rows, today, xp)
-    sites = _Sites(first_precision(rows, today, xp), returns, usual, usual, doubt, 0 * level[0])
+    usual, tail_weight = typical_variance(rows, today, xp)
+    sites = _Sites(
+        first_precision(rows, today, xp), returns, usual, usual, tail_weight, 0 * level[0]
+    )
     for _ in range(SWEEPS):
         sites = _swept(rows, today, sites, _cavities(rows, sites, returns, xp), xp)
     cavity = _cavities(rows, sites, returns, xp)
     level = level + rows.is_asset * sites.shift
     logs, fines, move, narrowed, *errors = _tilted(rows, level, variance, sites, cavity, xp)
-    loglik, unsettled = (observed * logs).sum() + cavity.log_constant, (observed * fines).sum()
-    move, narrowed = observed * move, variance + observed * (narrowed - variance)
+    loglik = (observed * logs).sum() + cavity.log_constant
+    unsettled = (observed * fines).sum()
+    move = observed * move
+    narrowed = variance + observed * (narrowed - variance)
 
     shift, left = sites.shift, 0 * sites.shift
     if rows.common is not None:
@@ -56,7 +62,9 @@ def propagated_day(rows: Rows, today: Today, xp: ModuleType) -> tuple[DayPosteri
         step = slope * left
         loglik += (slope * step - shift**2 / width + xp.log(left / width)) / 2
         unsettled += slope * step**3 / 2  # a long step leaves the parabola that promised its gain
-        move, narrowed, shift = move - lost * step, narrowed + lost**2 * left, shift + step
+        move = move - lost * step
+        narrowed = narrowed + lost**2 * left
+        shift = shift + step
 
     error, error_variance, error_covariance = errors
     posterior = DayPosterior(
@@ -77,77 +85,92 @@ def propagated_day(rows: Rows, today: Today, xp: ModuleType) -> tuple[DayPosteri
 
 
 class _Sites(NamedTuple):
-    """In the sweeps, a row's own shock is taken as a t with 2 / `doubt` degrees of freedom."""
+    """In the sweeps, a row's own shock is taken as a t with 2 / `tail_weight` degrees of
+    freedom."""
 
-    precision: PyTree
-    centre: PyTree
-    own: PyTree
+    precision: AnyArray
+    centre: AnyArray
+    own: AnyArray
     """The variance of the own shock, given what it seems to have been."""
-    usual: PyTree
+    usual: AnyArray
     """The same before the day."""
-    doubt: PyTree
-    shift: PyTree
+    tail_weight: AnyArray
+    shift: AnyArray
     """Of the common part."""
 
 
 class _Cavities(NamedTuple):
     """For each row, what all the others say of its part b' f."""
 
-    miss: PyTree
+    miss: AnyArray
     """Its return, less their mean."""
-    variance: PyTree
+    variance: AnyArray
     """With the floor."""
-    slope: PyTree
+    slope: AnyArray
     """Of the site's log-density in the cavity's mean."""
-    stiffness: PyTree
+    stiffness: AnyArray
     """How far a unit more of that slope moves b' f, squared and in its own variances."""
-    fit: Regression
-    log_constant: PyTree
+    fit: FactorRegression
+    log_constant: AnyArray
     """The day's log-likelihood, less the rows' log-densities given their cavities."""
 
 
-def _cavities(rows: Rows, sites: _Sites, returns: PyTree, xp: ModuleType) -> _Cavities:
+def _cavities(rows: RowParams, sites: _Sites, returns: AnyArray, xp: ModuleType) -> _Cavities:
     precision, centre = sites[:2]
-    fit = Regression.of(rows.design, precision, centre, xp)
-    gap, left = fit.residuals, xp.maximum(1 - precision * fit.variances, _LEAST_CAVITY)
+    fit = FactorRegression.of(rows.design, precision, centre, xp)
+    gap = fit.residuals
+    left = xp.maximum(1 - precision * fit.variances, _LEAST_CAVITY)
     terms = precision * gap**2 * (1 / left - 1) - xp.log(left)
     constant = (terms.sum() + len(fit.factors) * math.log(2 * math.pi) - fit.log_determinant) / 2
-    miss, doubt = returns - centre + gap / left, fit.variances / left
-    return _Cavities(miss, doubt + rows.floor, precision * gap, doubt / left, fit, constant)
+    miss = returns - centre + gap / left
+    tail_weight = fit.variances / left
+    return _Cavities(
+        miss, tail_weight + rows.floor, precision * gap, tail_weight / left, fit, constant
+    )
 
 
-def _own_square(own: PyTree, cavity: _Cavities) -> tuple[PyTree, PyTree]:
+def _own_square(own: AnyArray, cavity: _Cavities) -> tuple[AnyArray, AnyArray]:
     """The expected square of each own shock, and its share of the miss."""
     share = own / (own + cavity.variance)
     return (share * cavity.miss) ** 2 + share * cavity.variance, share
 
 
 def _swept(
-    rows: Rows,
-    today: Today,
+    rows: RowParams,
+    today: DayRows,
     sites: _Sites,
     cavity: _Cavities,
     xp: ModuleType,
 ) -> _Sites:
-    returns, observed, (usual, doubt, shift) = today.returns, today.observed, sites[3:]
+    returns, observed, (usual, tail_weight, shift) = today.returns, today.observed, sites[3:]
     square, share = _own_square(sites.own, cavity)
     if rows.common is not None:
         counted, width = rows.is_asset * observed, today.common_variance
-        slope = (counted * (square * (2 + doubt) / (2 * usual + doubt * square) - 1)).sum() / 2
-        information = (counted * share**2 / (2 + 3 * doubt)).sum() + 1 / width
+        slope = (
+            counted * (square * (2 + tail_weight) / (2 * usual + tail_weight * square) - 1)
+        ).sum() / 2
+        information = (counted * share**2 / (2 + 3 * tail_weight)).sum() + 1 / width
         change = xp.arcsinh((slope - shift / width) / information)
-        usual, shift = usual * (1 + rows.is_asset * xp.expm1(change)), shift + change
-    own = (2 * usual + doubt * square) / (2 + doubt)
+        usual = usual * (1 + rows.is_asset * xp.expm1(change))
+        shift = shift + change
+    own = (2 * usual + tail_weight * square) / (2 + tail_weight)
     # The site has the t's slope, and a curvature that stays positive however large the miss.
     inverse = 1 / (own + cavity.variance)
-    excess = 2 * doubt / (2 + doubt) * (own * inverse * cavity.miss) ** 2
+    excess = 2 * tail_weight / (2 + tail_weight) * (own * inverse * cavity.miss) ** 2
     precision = observed / (own + rows.floor + excess)
-    return _Sites(precision, returns + cavity.miss * excess * inverse, own, usual, doubt, shift)
+    return _Sites(
+        precision, returns + cavity.miss * excess * inverse, own, usual, tail_weight, shift
+    )
 
 
 def _tilted(
-    rows: Rows, level: PyTree, variance: PyTree, sites: _Sites, cavity: _Cavities, xp: ModuleType
-) -> tuple[PyTree, ...]:
+    rows: RowParams,
+    level: AnyArray,
+    variance: AnyArray,
+    sites: _Sites,
+    cavity: _Cavities,
+    xp: ModuleType,
+) -> tuple[AnyArray, ...]:
     """Each row's log-density, and the fine in it; the move of h and its new variance; and the mean
     and the variance of its error, and their covariance with h."""
     square, share = _own_square(sites.own, cavity)
@@ -177,10 +200,12 @@ def _tilted(
             prior + part + constant - (nu + 1) / 2 * xp.log1p(precision * cavity.miss**2 / (nu - 2))
         )
         top = _constant(xp.maximum(normal, heavy).max(axis=0), xp)
-        heavy, normal = xp.exp(heavy - top), -xp.expm1(part) * xp.exp(normal - top)
+        heavy = xp.exp(heavy - top)
+        normal = -xp.expm1(part) * xp.exp(normal - top)
         mass = heavy + normal
         pulled = precision * (normal + heavy * (nu + 1) / (nu - 2 + precision * cavity.miss**2))
-    mass, pulled = mass * xp.sqrt(precision), pulled * xp.sqrt(precision)
+    mass = mass * xp.sqrt(precision)
+    pulled = pulled * xp.sqrt(precision)
     total, first, second = np.vander(nodes, 3, True).T.astype(z.dtype) @ mass
     first, second = first / total, second / total
 
@@ -192,7 +217,8 @@ def _tilted(
 
     # Only the factors have leverage. Their miss is minus their mean.
     last = slice(-rows.design.shape[1], None)
-    mass, precision = mass[:, last] / total[last], precision[:, last]
+    mass = mass[:, last] / total[last]
+    precision = precision[:, last]
     errors = -cavity.miss[last] * root[:, last] * precision
     error = (mass * errors).sum(axis=0)
     spread = (mass * (errors**2 + cavity.variance[last] * precision)).sum(axis=0) - error**2
@@ -209,5 +235,5 @@ def _tilted(
     )
 
 
-def _constant(value: PyTree, xp: ModuleType) -> PyTree:
+def _constant(value: AnyArray, xp: ModuleType) -> AnyArray:
     return jax.lax.stop_gradient(value) if xp is jnp else value

@@ -11,7 +11,7 @@ from jax import Array
 from svjax.filters.derivatives import reciprocal, sum_together, through_partials
 from svjax.filters.gaussian import GaussianFilter, Measurement
 from svjax.filters.records import Measured, Observations, Update
-from svjax.models.distributions.base import ErrorDistribution, Kernel
+from svjax.models.distributions.base import DensityKernel, ErrorDistribution
 from svjax.models.distributions.leverage import LinkMoments
 from svjax.models.measure import MeasureEquation
 from svjax.models.state_space import StateSpace
@@ -19,10 +19,10 @@ from svjax.models.state_space import StateSpace
 _Day = tuple[Array, Measured | None]
 
 
-class QuadratureMeasurement(Measurement):
+class QuadratureMeasurement(Measurement[_Day]):
     """Gauss-Hermite quadrature over h, with nodes centred and scaled at the posterior mode."""
 
-    errors: Kernel
+    errors: DensityKernel
     link: LinkMoments | None
     """None for linear leverage, which then adds nothing to the step."""
     rho: Array
@@ -45,7 +45,7 @@ class QuadratureMeasurement(Measurement):
 
 @jax.jit(static_argnums=0, inline=True)
 def _integrate(
-    count: int, scalars: tuple[Kernel, MeasureEquation | None, Array, Array, _Day]
+    count: int, scalars: tuple[DensityKernel, MeasureEquation | None, Array, Array, _Day]
 ) -> Update:
     """The update with the errors' driver in the place of eta."""
     errors, equation, mean, variance, (returned, measure) = scalars
@@ -56,11 +56,13 @@ def _integrate(
     precision = reciprocal(variance)
     if equation is None or measure is None:
         pull, curvature = errors.peak(errors.square(returned), mean, variance)
-        mode, narrowing = pull - 0.5 * variance, reciprocal(1 + curvature)
+        mode = pull - 0.5 * variance
+        narrowing = reciprocal(1 + curvature)
     else:
         shift, kept = _kalman_step(equation, mean, variance, returned, measure)
         pull, curvature = errors.peak(errors.square(returned), mean + shift, kept * variance)
-        mode, narrowing = shift + pull - 0.5 * kept * variance, kept * reciprocal(1 + curvature)
+        mode = shift + pull - 0.5 * kept * variance
+        narrowing = kept * reciprocal(1 + curvature)
         pull = mode + 0.5 * variance
     width = jnp.sqrt(variance * narrowing)
     central_error = returned * jnp.exp(-0.5 * (mean + mode))
@@ -115,7 +117,9 @@ def quadrature_filter(
     nodes: int,
 ) -> GaussianFilter:
     """The quadrature filter of `data`; and with an `equation`, of its measure too."""
-    link, offset, measure = errors.link(), errors.log_constant(), None
+    link = errors.link()
+    offset = errors.log_constant()
+    measure = None
     moments = None if link.freedom is None else link.moments()
     if equation is not None:
         measure = data.measure

@@ -19,7 +19,7 @@ class Measured(NamedTuple):
     observed: Array
 
 
-class Design(NamedTuple):
+class DesignMatrices(NamedTuple):
     """Regressors, with zeros on the days that were not observed."""
 
     mean: Array
@@ -38,7 +38,7 @@ class Observations(NamedTuple):
     scale: Array
     """The root mean square of the returns from which the parameters were estimated."""
     measure: Measured | None = None
-    design: Design | None = None
+    design: DesignMatrices | None = None
 
     def log_squares(self) -> tuple[Array, Array]:
         """log r^2 and the sign of r, each of shape (T,). A zero return has sign 0."""
@@ -100,7 +100,7 @@ class Update(NamedTuple):
     """Cov[delta, eta] / v."""
 
 
-class Course(NamedTuple):
+class FilterPass(NamedTuple):
     """What a filter predicted for each of T days, and for the next."""
 
     loglik: Array

@@ -12,27 +12,29 @@ from typing import NamedTuple
 
 from svjax.filters.factor_rows import (
     DayPosterior,
-    Regression,
-    Rows,
-    Today,
+    DayRows,
+    FactorRegression,
+    RowParams,
     first_precision,
     mode_given_square,
     repeat,
 )
-from svjax.runtime.precision import PyTree
+from svjax.models.arrays import AnyArray
 
 SWEEPS = 8
 
 
 class _Sweep(NamedTuple):
-    own: PyTree
+    own: AnyArray
     """One over the expected precision of each row's own shock."""
-    common_width: PyTree
+    common_width: AnyArray
     """The variance of the common part."""
     posterior: DayPosterior
 
 
-def variational_day(rows: Rows, today: Today, like: DayPosterior, xp: ModuleType) -> DayPosterior:
+def variational_day(
+    rows: RowParams, today: DayRows, like: DayPosterior, xp: ModuleType
+) -> DayPosterior:
     """The day's posterior, with the shapes of `like`."""
     precision = first_precision(rows, today, xp)
     own = 1 / (precision + (1 - today.observed))
@@ -41,10 +43,11 @@ def variational_day(rows: Rows, today: Today, like: DayPosterior, xp: ModuleType
     return repeat(lambda last: _swept(rows, today, last, xp), first, SWEEPS, xp).posterior
 
 
-def _swept(rows: Rows, today: Today, last: _Sweep, xp: ModuleType) -> _Sweep:
+def _swept(rows: RowParams, today: DayRows, last: _Sweep, xp: ModuleType) -> _Sweep:
     observed, variance, own = today.observed, today.variance, last.own
-    precision, above_floor = observed / (own + rows.floor), own / (own + rows.floor)
-    fit = Regression.of(rows.design, precision, today.returns, xp)
+    precision = observed / (own + rows.floor)
+    above_floor = own / (own + rows.floor)
+    fit = FactorRegression.of(rows.design, precision, today.returns, xp)
     square = above_floor**2 * (fit.residuals**2 + fit.variances) + above_floor * rows.floor
 
     shift, width, divergence = last.posterior.common_move, last.common_width, 0.0
@@ -67,7 +70,7 @@ def _swept(rows: Rows, today: Today, last: _Sweep, xp: ModuleType) -> _Sweep:
     density += (square / own + xp.log(above_floor) - level - move) / 2
     density -= (move**2 / variance + narrowing - 1 - xp.log(narrowing)) / 2
     density -= (precision * fit.residuals**2 + math.log(2 * math.pi)) / 2
-    constant = (len(fit.factors) * math.log(2 * math.pi) - fit.log_determinant) / 2
+    constant = xp.asarray(len(fit.factors) * math.log(2 * math.pi) - fit.log_determinant) / 2
 
     # The mean field takes each shock as seen. Only its share of the row's surprise is.
     share = 1 - precision * fit.variances
@@ -91,10 +94,11 @@ def _swept(rows: Rows, today: Today, last: _Sweep, xp: ModuleType) -> _Sweep:
 
 
 def _common_part(
-    rows: Rows, today: Today, square: PyTree, shift: PyTree, xp: ModuleType
-) -> tuple[PyTree, PyTree]:
+    rows: RowParams, today: DayRows, square: AnyArray, shift: AnyArray, xp: ModuleType
+) -> tuple[AnyArray, AnyArray]:
     """Its mean after one damped Newton step from `shift`, and its variance."""
-    counted, variance = rows.is_asset * today.observed, today.variance
+    counted = rows.is_asset * today.observed
+    variance = today.variance
     move, curvature = mode_given_square(rows, today.level + shift, variance, square, xp)
     slope = (counted * move / variance).sum() - shift / today.common_variance
     # A jump has next to no curvature under t errors, and would ask for a step without bound.

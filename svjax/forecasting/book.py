@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svjax.forecasting.laws import Empirical, Tail, check_enough_paths
+from svjax.forecasting.distributions import Empirical, Tail, check_enough_paths
 from svjax.forecasting.money import LARGEST_RISE, warn_of_capped_rises
-from svjax.forecasting.outlook import Outlook
-from svjax.forecasting.plausibility import Yardstick
+from svjax.forecasting.plausibility import PlausibilityCheck
 from svjax.forecasting.predictive import Predictive
+from svjax.forecasting.process import ForecastProcess
 
 
 class Profits(NamedTuple):
@@ -31,7 +31,7 @@ class Profits(NamedTuple):
         return cls(revalued, returns @ weights, returns.max(axis=1, initial=0) > LARGEST_RISE)
 
 
-class BookOutlook(Outlook):
+class BookProcess(ForecastProcess):
     """The weighted sum of a panel's returns."""
 
     @abc.abstractmethod
@@ -44,19 +44,24 @@ class BookPredictive(Predictive[float]):
     """The distribution of a portfolio's coming returns."""
 
     def __init__(
-        self, outlook: BookOutlook, weights: np.ndarray, means: np.ndarray, yardstick: Yardstick
+        self,
+        process: BookProcess,
+        weights: np.ndarray,
+        means: np.ndarray,
+        plausibility: PlausibilityCheck,
     ) -> None:
-        super().__init__(outlook, float(means @ weights), yardstick)
+        super().__init__(process, float(means @ weights), plausibility)
         self._means = tuple(means.tolist())
 
     def _profit(self, level: float, side: str, horizon: int, seed: int, unit: float) -> Tail:
-        profits = _profits_of(self._outlook, horizon, seed, self._means, unit)
+        profits = _profits_of(self._process, horizon, seed, self._means, unit)
         check_enough_paths(len(profits.revalued), level)
         found = Empirical(profits.revalued).tail(level, side)
         if horizon > 1:
             return found
         # The first-order term is known without these paths, which takes out most of their noise.
-        known, drawn = self._tail(level, side, 1, seed), Empirical(profits.first_order)
+        known = self._tail(level, side, 1, seed)
+        drawn = Empirical(profits.first_order)
         parts = zip(found, known, drawn.tail(level, side), strict=True)
         return Tail(*(x + exact / unit - noisy for x, exact, noisy in parts))
 
@@ -69,7 +74,7 @@ class BookPredictive(Predictive[float]):
         self, level: float, side: str, horizon: int, seed: int, unit: float
     ) -> np.ndarray:
         quantile, shortfall = self._profit(level, side, horizon, seed, unit)
-        profits = _profits_of(self._outlook, horizon, seed, self._means, unit)
+        profits = _profits_of(self._process, horizon, seed, self._means, unit)
         is_beyond = (profits.revalued <= quantile) == (side == "long")
         warn_of_capped_rises(profits.revalued[is_beyond], profits.is_capped[is_beyond])
         return shortfall
@@ -108,27 +113,32 @@ class RecordedBook(Predictive[np.ndarray]):
     """The days of a portfolio's backtest."""
 
     def __init__(
-        self, outlook: Outlook, mean: np.ndarray, yardstick: Yardstick, exposures: Exposures
+        self,
+        process: ForecastProcess,
+        mean: np.ndarray,
+        plausibility: PlausibilityCheck,
+        exposures: Exposures,
     ) -> None:
-        super().__init__(outlook, mean, yardstick)
+        super().__init__(process, mean, plausibility)
         self._exposures = exposures
 
     def _profit_quantile(
         self, level: float, side: str, horizon: int, seed: int, unit: float
     ) -> np.ndarray:
         quantile = self._tail(level, side, horizon, seed).value_at_risk
-        return self._exposures.profit(quantile / unit, self._outlook.variances(1)[0] / unit**2)
+        return self._exposures.profit(quantile / unit, self._process.variances(1)[0] / unit**2)
 
     def _profit_shortfall(
         self, level: float, side: str, horizon: int, seed: int, unit: float
     ) -> np.ndarray:
-        outcomes, weights = self._law(horizon, seed).beyond(level, side)
-        returns, variance = (outcomes + self._mean) / unit, self._outlook.variances(1)[0] / unit**2
+        outcomes, weights = self._distribution(horizon, seed).beyond(level, side)
+        returns = (outcomes + self._mean) / unit
+        variance = self._process.variances(1)[0] / unit**2
         return (weights * self._exposures.profit(returns, variance)).sum(axis=0)
 
 
 @lru_cache(maxsize=4)
 def _profits_of(
-    outlook: BookOutlook, horizon: int, seed: int, means: tuple[float, ...], unit: float
+    process: BookProcess, horizon: int, seed: int, means: tuple[float, ...], unit: float
 ) -> Profits:
-    return outlook.profits(horizon, seed, np.array(means), unit)
+    return process.profits(horizon, seed, np.array(means), unit)

@@ -46,7 +46,9 @@ class Covariance(abc.ABC):
 
     def least_variance(self, allowed: np.ndarray, long_only: bool = False) -> np.ndarray:
         """The weights that sum to 1, and are 0 where not `allowed`."""
-        part, weights, ones = self.among(allowed), np.zeros(len(allowed)), np.ones(allowed.sum())
+        part = self.among(allowed)
+        weights = np.zeros(len(allowed))
+        ones = np.ones(allowed.sum())
         if long_only:
             from scipy import optimize
 

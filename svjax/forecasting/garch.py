@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from svjax.forecasting.laws import Law, ScaleMixture
-from svjax.forecasting.outlook import ORDINATES, Day, SeriesOutlook, draw_errors
+from svjax.forecasting.distributions import ForecastDistribution, ScaleMixture
+from svjax.forecasting.process import ORDINATES, Day, ModelProcess, draw_errors
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.garch import GARCH
 from svjax.models.parameters import Values
@@ -19,7 +19,7 @@ can collapse, and its errors then mean nothing."""
 
 
 @dataclass(frozen=True, eq=False)
-class GARCHOutlook(SeriesOutlook):
+class GARCHProcess(ModelProcess):
     """Tomorrow's log-variance is known. All is in the units of the returns."""
 
     model: GARCH
@@ -47,14 +47,15 @@ class GARCHOutlook(SeriesOutlook):
     def variances(self, horizon: int) -> np.ndarray:
         if self.model.kind != "egarch":
             return np.exp(self.moments(horizon)[0])
-        decays, news = self.params["beta"] ** np.arange(horizon), self._news()
+        decays = self.params["beta"] ** np.arange(horizon)
+        news = self._news()
         growth = special.logsumexp(decays[:-1, None] * news, axis=1) - math.log(len(news))
         logs = decays * self.tomorrow + np.append(0, growth.cumsum())
         return np.exp(self._within_reach(logs))
 
-    def law(self, horizon: int, seed: int) -> Law:
+    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
         if horizon > 1:
-            return super().law(horizon, seed)
+            return super().distribution(horizon, seed)
         return ScaleMixture.lognormal(self.errors, np.array(self.tomorrow), np.zeros(()))
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
@@ -67,11 +68,9 @@ class GARCHOutlook(SeriesOutlook):
     def predict_along(
         self, scores: np.ndarray, days: Iterable[np.ndarray], generator: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        law = ScaleMixture(self.errors, np.ones(1), 1.0)
-        errors, h = (
-            np.interp(scores, law.tabulated_scores(ORDINATES), ORDINATES),
-            np.array(self.tomorrow),
-        )
+        distribution = ScaleMixture(self.errors, np.ones(1), 1.0)
+        errors = np.interp(scores, distribution.tabulated_scores(ORDINATES), ORDINATES)
+        h = np.array(self.tomorrow)
         for ranks in days:
             yield ranks, np.broadcast_to(h, ranks.shape)
             h = self._within_reach(self.model.advance(self.params, h, errors[ranks], np))

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from svjax.forecasting.book import BookOutlook, Profits
-from svjax.forecasting.laws import Law
-from svjax.forecasting.outlook import SIMULATED_PATHS, Day, simulated_law
+from svjax.forecasting.book import BookProcess, Profits
+from svjax.forecasting.distributions import ForecastDistribution
+from svjax.forecasting.process import SIMULATED_PATHS, Day, simulated_distribution
 from svjax.models.distributions.normal import Normal
 from svjax.models.factor import FactorParams, draw_day
 from svjax.models.simulation import random_key
@@ -31,7 +31,7 @@ class PanelDay(NamedTuple):
     loadings: np.ndarray
 
 
-class PanelOutlook(NamedTuple):
+class PanelProcess(NamedTuple):
     """Each array has a first axis over D draws."""
 
     params: FactorParams
@@ -72,10 +72,10 @@ class PanelOutlook(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PortfolioOutlook(BookOutlook):
+class PortfolioProcess(BookProcess):
     """The weighted sum of a panel's returns, which is normal given the volatilities and jumps."""
 
-    panel: PanelOutlook
+    panel: PanelProcess
     weights: np.ndarray
 
     def variances(self, horizon: int) -> np.ndarray:
@@ -85,7 +85,7 @@ class PortfolioOutlook(BookOutlook):
         batches = [list(map(self._weighted, x)) for x in self.panel.simulate(horizon, seed, paths)]
         return map(_joined, zip(*batches, strict=True))
 
-    def law(self, horizon: int, seed: int) -> Law:
+    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
         """The default's, but a batch at a time, so that memory does not grow with the horizon."""
         befores, lasts = [], []
         for batch in self.panel.simulate(horizon, seed, SIMULATED_PATHS):
@@ -94,7 +94,7 @@ class PortfolioOutlook(BookOutlook):
                 before, returns = returns, returns + day.returns @ self.weights
             befores.append(np.broadcast_to(before, len(day.returns)))
             lasts.append(self._weighted(day))
-        return simulated_law(np.concatenate(befores), _joined(lasts))
+        return simulated_distribution(np.concatenate(befores), _joined(lasts))
 
     def profits(self, horizon: int, seed: int, means: np.ndarray, unit: float) -> Profits:
         held, batches = self.weights != 0, []

@@ -27,21 +27,22 @@ _OF_AN_ASSET = "The volatility forecast of"
 _ADVICE = "Check the latest returns, and compare another model."
 
 
-class Yardstick(NamedTuple):
+class PlausibilityCheck(NamedTuple):
     """The volatilities that the past makes plausible; for a backtest, on each of its days."""
 
     lowest: np.ndarray
     highest: np.ndarray
-    upset: str | None = None
+    jump_warning: str | None = None
     """What a recent jump did to the forecast, if that is not plausible."""
     overall: float = math.inf
     """The volatility of the whole sample."""
 
     @classmethod
-    def of(cls, returns: np.ndarray, days: np.ndarray | int) -> "Yardstick":
+    def of(cls, returns: np.ndarray, days: np.ndarray | int) -> "PlausibilityCheck":
         """For forecasts made after so many `days` of `returns`. Zeros say nothing of size."""
         moved = np.isfinite(returns) & (returns != 0)
-        sizes, counts = np.abs(returns[moved]), np.append(0, moved.cumsum())[days]
+        sizes = np.abs(returns[moved])
+        counts = np.append(0, moved.cumsum())[days]
         if not len(sizes):
             return cls(np.zeros(np.shape(days)), np.full(np.shape(days), np.inf))
 
@@ -59,33 +60,32 @@ class Yardstick(NamedTuple):
         return cls(lowest, np.where(counts > 0, _ABOVE_THE_WILDEST * means(2).max(axis=0), np.inf))
 
     @classmethod
-    def after(cls, returns: np.ndarray) -> "Yardstick":
+    def after(cls, returns: np.ndarray) -> "PlausibilityCheck":
         """For the forecast that follows all the `returns`."""
         moves = returns[np.isfinite(returns) & (returns != 0)]
         latest = moves[-max(_WINDOWS) :]
         overall = np.hypot.reduce(moves) / math.sqrt(len(moves)) if len(moves) else math.inf
         return cls.of(latest, len(latest))._replace(overall=float(overall))
 
-    def after_jumps(self, returns: np.ndarray, volatilities: np.ndarray) -> "Yardstick":
-        """With `upset`, from demeaned returns and their predicted volatilities, tomorrow's last."""
+    def after_jumps(self, returns: np.ndarray, volatilities: np.ndarray) -> "PlausibilityCheck":
+        """With `jump_warning`, from demeaned returns and their predicted volatilities, tomorrow's
+        last."""
         low, high = _AFTER_A_JUMP
         for day in range(len(returns) - 1, max(len(returns) - 10, 0), -1):
-            size, change = (
-                abs(returns[day]) / volatilities[day],
-                volatilities[-1] / volatilities[day],
-            )
+            size = abs(returns[day]) / volatilities[day]
+            change = volatilities[-1] / volatilities[day]
             at_once = volatilities[day + 1] / volatilities[day]
             if size > _JUMP and (max(change, at_once) < low or min(change, at_once) > high):
                 return self._replace(
-                    upset=f"A recent return of {size:.0f} standard deviations has multiplied the "
-                    f"volatility forecast by {change:.2g}, which is not plausible: this model does "
-                    f"not cope with such a jump. {UNRELIABLE} it. {_ADVICE}"
+                    jump_warning=f"A recent return of {size:.0f} standard deviations has "
+                    f"multiplied the volatility forecast by {change:.2g}, which is not plausible: "
+                    f"this model does not cope with such a jump. {UNRELIABLE} it. {_ADVICE}"
                 )
         return self
 
-    def doubts(self, what: str, volatility: np.ndarray) -> list[str]:
+    def messages(self, what: str, volatility: np.ndarray) -> list[str]:
         """What is wrong with a figure that stands for this daily volatility, if anything."""
-        found = [self.upset] if self.upset else []
+        found = [self.jump_warning] if self.jump_warning else []
         faults = {
             "not a finite number": ~np.isfinite(volatility),
             "far too small for the recent returns": volatility < self.lowest,
@@ -93,12 +93,12 @@ class Yardstick(NamedTuple):
         }
         return found + [_message(f"{what} is {k}", x) for k, x in faults.items() if np.any(x)]
 
-    def forecast_doubts(self, days: np.ndarray) -> list[str]:
+    def forecast_warnings(self, days: np.ndarray) -> list[str]:
         """What is wrong with the volatilities of the coming days, along the first axis."""
         tomorrow = np.where(np.isfinite(days).all(axis=0), days[0], np.nan)
-        return self.doubts("The volatility forecast", tomorrow) or self.growth_doubts(days)
+        return self.messages("The volatility forecast", tomorrow) or self.growth_warnings(days)
 
-    def growth_doubts(self, days: np.ndarray, horizon: int | None = None) -> list[str]:
+    def growth_warnings(self, days: np.ndarray, horizon: int | None = None) -> list[str]:
         """A warning if the volatility runs away. Without a `horizon` for the last of the `days`,
         they follow each other."""
         horizon = horizon or len(days)
@@ -114,30 +114,31 @@ class Yardstick(NamedTuple):
             f"explosive, or nearly so. {UNRELIABLE} it. Use a shorter horizon, or another model."
         ]
 
-    def tail_doubts(
+    def tail_warnings(
         self, level: float, side: str, horizon: int, quantile: np.ndarray, shortfall: np.ndarray
     ) -> list[str]:
         """What is wrong with a value-at-risk and its expected shortfall, if anything."""
-        what, loss = f"The {side} value-at-risk", quantile * (-1 if side == "long" else 1)
+        what = f"The {side} value-at-risk"
+        loss = quantile * (-1 if side == "long" else 1)
         if not np.isfinite(quantile + shortfall).all():
             return [_message(f"{what} is not a finite number", ~np.isfinite(quantile + shortfall))]
         if level > _LEVELS[1]:
-            return [self.upset] if self.upset else []
+            return [self.jump_warning] if self.jump_warning else []
         if np.any(loss < 0):
             return [_message(f"{what} has the wrong sign: it promises a sure gain", loss < 0)]
         if horizon > _LONGEST_HORIZON:
-            return [self.upset] if self.upset else []
+            return [self.jump_warning] if self.jump_warning else []
         unit = math.sqrt(horizon) * -special.ndtri(level)
         # Far out, heavy tails make a quantile many times the normal one.
         leeway = math.sqrt(max(_LEVELS[0] / level, 1))
-        found = self._replace(highest=leeway * self.highest).doubts(what, loss / unit)
+        found = self._replace(highest=leeway * self.highest).messages(what, loss / unit)
         runs_away = np.abs(shortfall) / unit > 3 * leeway * self.highest
         if np.any(runs_away) and not found:
             return [_message(f"The {side} expected shortfall is far too large", runs_away)]
         return found
 
 
-def horizon_doubts(
+def horizon_warnings(
     side: str, level: float, horizon: int, losses: tuple[np.ndarray, np.ndarray]
 ) -> list[str]:
     """A warning unless the second loss, over `horizon` days, is beyond the first, of one day."""
@@ -149,7 +150,7 @@ def horizon_doubts(
     ]
 
 
-def covariance_doubts(
+def covariance_warnings(
     ahead: Callable[[int, bool], Covariance],
     past: np.ndarray,
     names: Iterable[Hashable],
@@ -160,20 +161,27 @@ def covariance_doubts(
     `ahead(horizon, cumulative)` gives a forecast, and `past` has the returns, of shape (T, p).
     """
     volatilities = np.sqrt([ahead(day, False).diagonal() for day in (1, horizon)])
-    found, assets = {}, zip(names, past.T, volatilities.T, strict=True)
+    found = {}
+    assets = zip(names, past.T, volatilities.T, strict=True)
     for name, returns, days in itertools.compress(assets, still_traded(past)):
-        yardstick = Yardstick.after(returns)
-        doubts = yardstick.doubts(f"{_OF_AN_ASSET} {name!r}", days[0])
-        doubts = doubts or [f"{name!r}: {x}" for x in yardstick.growth_doubts(days, horizon)]
-        if doubts:
-            found[name] = doubts[0]
-    others = ", ".join(map(repr, list(found)[1:9])) + ", ..." * (len(found) > 9)
-    more = f" Likewise for {len(found) - 1:,} more: {others}." if others else ""
-    return [first + more for first in list(found.values())[:1]]
+        plausibility = PlausibilityCheck.after(returns)
+        messages = plausibility.messages(f"{_OF_AN_ASSET} {name!r}", days[0])
+        messages = messages or [
+            f"{name!r}: {x}" for x in plausibility.growth_warnings(days, horizon)
+        ]
+        if messages:
+            found[name] = messages[0]
+    if not found:
+        return []
+    first, *others = found
+    if not others:
+        return [found[first]]
+    listed = ", ".join(map(repr, others[:8])) + (", ..." if len(others) > 8 else "")
+    return [f"{found[first]} Likewise for {len(others):,} more: {listed}."]
 
 
 def is_about_an_asset(message: str) -> bool:
-    """Whether `covariance_doubts` wrote it, of tomorrow."""
+    """Whether `covariance_warnings` wrote it, of tomorrow."""
     return message.startswith(_OF_AN_ASSET)
 
 

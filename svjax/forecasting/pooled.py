@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from svjax.forecasting.laws import Law, ScaleMixture
-from svjax.forecasting.outlook import Day, Outlook, volatility_table
-from svjax.forecasting.refitted import RefittedOutlook
+from svjax.forecasting.distributions import ForecastDistribution, ScaleMixture
+from svjax.forecasting.process import Day, ForecastProcess, volatility_table
+from svjax.forecasting.refitted import FittedTailProcess
 from svjax.models.distributions.skew_t import SkewT
 
 _FEWEST_PATHS = 10_000
@@ -16,10 +16,10 @@ _FEWEST_PATHS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class PooledOutlook(Outlook):
-    """Each member has its fitted tail, so one day's law is a mixture of skewed t's."""
+class PooledProcess(ForecastProcess):
+    """Each member has its fitted tail, so one day's distribution is a mixture of skewed t's."""
 
-    members: Sequence[RefittedOutlook]
+    members: Sequence[FittedTailProcess]
     weights: np.ndarray
 
     def variances(self, horizon: int) -> np.ndarray:
@@ -41,8 +41,12 @@ class PooledOutlook(Outlook):
         each = [(np.sqrt(x.variances(1)[0]), x.fitted.nu, x.fitted.skew) for x in self.members]
         return np.vstack([self.weights, np.transpose(each)])
 
-    def law(self, horizon: int, seed: int) -> Law:
-        return pooled_law(*self.components()) if horizon == 1 else super().law(horizon, seed)
+    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
+        return (
+            pooled_distribution(*self.components())
+            if horizon == 1
+            else super().distribution(horizon, seed)
+        )
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
         counts = np.ceil(self.weights * max(paths, _FEWEST_PATHS)).astype(int)
@@ -57,7 +61,7 @@ class PooledOutlook(Outlook):
             yield Day(returns, log_variance, errors)
 
 
-def pooled_law(
+def pooled_distribution(
     weights: np.ndarray, volatilities: np.ndarray, nu: np.ndarray, skew: np.ndarray
 ) -> ScaleMixture:
     """The mixture of skewed t's along the last axis."""

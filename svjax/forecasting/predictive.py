@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from svjax.data.units import hundred_percent
 from svjax.exceptions import (
     InputError,
     check_choice,
@@ -18,10 +19,10 @@ from svjax.exceptions import (
     warn,
 )
 from svjax.forecasting import SIDES
-from svjax.forecasting.laws import Law, Tail
+from svjax.forecasting.distributions import ForecastDistribution, Tail
 from svjax.forecasting.money import check_value, mean_change
-from svjax.forecasting.outlook import Outlook
-from svjax.forecasting.plausibility import Yardstick, horizon_doubts
+from svjax.forecasting.plausibility import PlausibilityCheck, horizon_warnings
+from svjax.forecasting.process import ForecastProcess
 from svjax.limits import check_horizon, check_paths
 
 Figure = TypeVar("Figure", float, np.ndarray)
@@ -37,15 +38,17 @@ class Predictive(Generic[Figure]):
     the wrong sign, or far out of line with the recent returns, comes with an `SVWarning`.
     """
 
-    def __init__(self, outlook: Outlook, mean: Figure, yardstick: Yardstick) -> None:
-        self._outlook, self._yardstick = outlook, yardstick
+    def __init__(
+        self, process: ForecastProcess, mean: Figure, plausibility: PlausibilityCheck
+    ) -> None:
+        self._process, self._plausibility = process, plausibility
         self._mean: Figure = mean
         self._tails: dict[tuple[float, str, int, int], Tail] = {}
 
     def mean(self, horizon: int = 1) -> Figure:
         """The expected return, summed over `horizon` days."""
         check_horizon(horizon)
-        return self._figure(horizon * self._mean + self._outlook.means(horizon).sum(axis=0))
+        return self._figure(horizon * self._mean + self._process.means(horizon).sum(axis=0))
 
     def variance(self, horizon: int = 1, cumulative: bool = False) -> Figure:
         """The variance of the return `horizon` days ahead, or of the sum up to then.
@@ -54,18 +57,18 @@ class Predictive(Generic[Figure]):
         """
         check_horizon(horizon)
         check_flag("cumulative", cumulative)
-        days = self._outlook.variances(horizon)
+        days = self._process.variances(horizon)
         self._check_volatility(np.sqrt(days))
-        return self._figure((self._outlook.sum_variances(horizon) if cumulative else days)[-1])
+        return self._figure((self._process.sum_variances(horizon) if cumulative else days)[-1])
 
     def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
         """The volatility on each of the next days; see `Fit.forecast`."""
         check_horizon(horizon)
         check_coverage(level)
         steps = pd.RangeIndex(1, horizon + 1, name="step")
-        table = self._outlook.bands(horizon, level).set_axis(steps)
+        table = self._process.bands(horizon, level).set_axis(steps)
         self._check_volatility(table["volatility"].to_numpy())
-        return table.assign(cumulative_volatility=np.sqrt(self._outlook.sum_variances(horizon)))
+        return table.assign(cumulative_volatility=np.sqrt(self._process.sum_variances(horizon)))
 
     def value_at_risk(
         self,
@@ -114,12 +117,12 @@ class Predictive(Generic[Figure]):
     def cdf(self, x: ArrayLike, horizon: int = 1, seed: int = 0) -> np.ndarray:
         """The probability that the return is at most `x`, in the shape of `x`."""
         demeaned = np.asarray(x, float) - self.mean(horizon)
-        return self._law(horizon, seed).cdf(demeaned)
+        return self._distribution(horizon, seed).cdf(demeaned)
 
     def log_density(self, x: ArrayLike, horizon: int = 1, seed: int = 0) -> np.ndarray:
         """The log-density of the return at `x`, in the shape of `x`."""
         demeaned = np.asarray(x, float) - self.mean(horizon)
-        return self._law(horizon, seed).log_density(demeaned)
+        return self._distribution(horizon, seed).log_density(demeaned)
 
     def paths(self, horizon: int = 1, draws: int = 10_000, seed: int = 0) -> np.ndarray:
         """Shape (draws, horizon): simulated returns of each of the next days."""
@@ -132,10 +135,10 @@ class Predictive(Generic[Figure]):
         """The returns of `paths`, and their log-variances."""
         check_paths(horizon, paths)
         check_seed(seed)
-        means = self._outlook.means(horizon)
+        means = self._process.means(horizon)
         self.variance(horizon)  # for its warnings
         found, kept = np.empty((2, paths, horizon)), None
-        for step, day in enumerate(self._outlook.simulate(horizon, seed, paths)):
+        for step, day in enumerate(self._process.simulate(horizon, seed, paths)):
             if kept is None:
                 kept = np.random.default_rng(seed).permutation(day.returns.size)[:paths]
             found[:, :, step] = day.returns.ravel()[kept], day.log_variance.ravel()[kept]
@@ -145,55 +148,57 @@ class Predictive(Generic[Figure]):
         self, level: float, side: str, horizon: int, seed: int, unit: float
     ) -> np.ndarray:
         """As a share of the position's value, for returns whose 100% is `unit`."""
-        explained = self._outlook.means(horizon).sum(axis=0)
+        explained = self._process.means(horizon).sum(axis=0)
         return np.expm1((self._tail(level, side, horizon, seed).value_at_risk + explained) / unit)
 
     def _profit_shortfall(
         self, level: float, side: str, horizon: int, seed: int, unit: float
     ) -> np.ndarray:
         quantile = self._tail(level, side, horizon, seed).value_at_risk
-        quantile = quantile + self._outlook.means(horizon).sum(axis=0)
-        outcomes, weights = self._law(horizon, seed).beyond(level, side)
+        quantile = quantile + self._process.means(horizon).sum(axis=0)
+        outcomes, weights = self._distribution(horizon, seed).beyond(level, side)
         return mean_change((outcomes + self.mean(horizon)) / unit, weights, quantile / unit)
 
     def _unit(self, value: float, percent: bool) -> float:
         check_value(value)
         check_flag("percent", percent)
-        if not percent and np.median(self._outlook.variances(1)) > _WILDEST_DECIMAL**2:
+        if not percent and np.median(self._process.variances(1)) > _WILDEST_DECIMAL**2:
             warn("Returns of this size are hardly decimals. If 1 is 1%, say percent=True.")
-        return 100.0**percent
+        return hundred_percent(percent)
 
-    def _law(self, horizon: int, seed: int) -> Law:
+    def _distribution(self, horizon: int, seed: int) -> ForecastDistribution:
         check_horizon(horizon)
         check_seed(seed)
-        return _law_of(self._outlook, horizon, seed)
+        return _distribution_of(self._process, horizon, seed)
 
     def _risk(self, level: float, side: str, horizon: int, seed: int) -> list[Figure]:
         check_request(level, side, horizon)
         check_seed(seed)
         # The checks are of the risk that is left once the regressors are known.
-        explained = self._outlook.means(horizon).sum(axis=0)
+        explained = self._process.means(horizon).sum(axis=0)
         tail = self._tail(level, side, horizon, seed)
-        doubts = self._yardstick.tail_doubts(level, side, horizon, *tail)
-        if horizon > 1 and not doubts:
-            doubts = self._yardstick.growth_doubts(np.sqrt(self._outlook.variances(horizon)))
-        if horizon > 1 and not doubts:
+        messages = self._plausibility.tail_warnings(level, side, horizon, *tail)
+        if horizon > 1 and not messages:
+            messages = self._plausibility.growth_warnings(np.sqrt(self._process.variances(horizon)))
+        if horizon > 1 and not messages:
             sign = -1 if side == "long" else 1
             for short, long in zip(self._tail(level, side, 1, seed), tail, strict=True):
-                doubts = doubts or horizon_doubts(side, level, horizon, (sign * short, sign * long))
-        for message in doubts:
+                messages = messages or horizon_warnings(
+                    side, level, horizon, (sign * short, sign * long)
+                )
+        for message in messages:
             warn(message)
         return [self._figure(x + explained) for x in tail]
 
     def _tail(self, level: float, side: str, horizon: int, seed: int) -> Tail:
         key = level, side, horizon, seed
         if key not in self._tails:
-            demeaned = _law_of(self._outlook, horizon, seed).tail(level, side)
+            demeaned = _distribution_of(self._process, horizon, seed).tail(level, side)
             self._tails[key] = Tail(*(x + horizon * self._mean for x in demeaned))
         return self._tails[key]
 
     def _check_volatility(self, days: np.ndarray) -> None:
-        for message in self._yardstick.forecast_doubts(days):
+        for message in self._plausibility.forecast_warnings(days):
             warn(message)
 
     def _figure(self, values: np.ndarray) -> Figure:
@@ -201,9 +206,9 @@ class Predictive(Generic[Figure]):
 
 
 @lru_cache(maxsize=4)
-def _law_of(outlook: Outlook, horizon: int, seed: int) -> Law:
+def _distribution_of(process: ForecastProcess, horizon: int, seed: int) -> ForecastDistribution:
     """A table of risk figures asks for the same few. They are too large for each result to keep."""
-    return outlook.law(horizon, seed)
+    return process.distribution(horizon, seed)
 
 
 def check_request(level: float, side: str, horizon: int = 1) -> None:

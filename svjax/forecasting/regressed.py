@@ -10,14 +10,14 @@ import pandas as pd
 
 from svjax.data.regression import VARIANCE
 from svjax.data.regression.table import RETURNS, Regressors
-from svjax.forecasting.laws import Law, Scaled, ScaleMixture
-from svjax.forecasting.outlook import Day, Outlook, volatility_table
-from svjax.forecasting.residuals import ResidualOutlook
-from svjax.forecasting.stochastic import StateOutlook, pooled_moments
+from svjax.forecasting.distributions import ForecastDistribution, Scaled, ScaleMixture
+from svjax.forecasting.process import Day, ForecastProcess, volatility_table
+from svjax.forecasting.residuals import ResidualProcess
+from svjax.forecasting.stochastic import StateSpaceProcess, pooled_moments
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
+class RegressorEffects:
     """What the regressors will do. `coefficients` has shape (k,), or (k, D) for D draws."""
 
     regressors: Regressors
@@ -57,11 +57,11 @@ class Effects:
 
 
 @dataclass(frozen=True, eq=False)
-class RegressedOutlook(Outlook):
+class RegressionProcess(ForecastProcess):
     """At one set of coefficients. A day's variance is that of its shock, given the days before."""
 
-    plain: Outlook
-    effects: Effects
+    plain: ForecastProcess
+    effects: RegressorEffects
 
     def means(self, horizon: int) -> np.ndarray:
         return self.effects.means(horizon).reshape(horizon, -1).mean(axis=1)
@@ -73,18 +73,20 @@ class RegressedOutlook(Outlook):
         return self.variances(horizon) @ self.effects.sum_weights(horizon)
 
     def bands(self, horizon: int, level: float) -> pd.DataFrame:
-        logs, table = self.effects.log_scales(horizon), self.plain.bands(horizon, level)
+        logs = self.effects.log_scales(horizon)
+        table = self.plain.bands(horizon, level)
         table[["volatility", "lower", "upper"]] *= np.exp(logs / 2)[:, None]
         return table.assign(log_variance=table["log_variance"] + logs)
 
-    def law(self, horizon: int, seed: int) -> Law:
-        if horizon > 1 and not isinstance(self.plain, ResidualOutlook):
-            return super().law(horizon, seed)
+    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
+        if horizon > 1 and not isinstance(self.plain, ResidualProcess):
+            return super().distribution(horizon, seed)
         ratio = self.sum_variances(horizon)[-1] / self.plain.sum_variances(horizon)[-1]
-        return Scaled(self.plain.law(horizon, seed), ratio**0.5)
+        return Scaled(self.plain.distribution(horizon, seed), ratio**0.5)
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
-        logs, feedback = self.effects.log_scales(horizon), self.effects.feedback
+        logs = self.effects.log_scales(horizon)
+        feedback = self.effects.feedback
         earlier: list[np.ndarray] = []
         days = self.plain.simulate(horizon, seed, paths)
         for day, g, offset in zip(days, logs, self._offsets(horizon), strict=True):
@@ -100,10 +102,10 @@ class RegressedOutlook(Outlook):
 
 
 @dataclass(frozen=True, eq=False)
-class RegressedDraws(RegressedOutlook):
+class RegressionDraws(RegressionProcess):
     """Each draw of the plain model's parameters has its own coefficients."""
 
-    plain: StateOutlook
+    plain: StateSpaceProcess
 
     def variances(self, horizon: int) -> np.ndarray:
         mean, variance = pooled_moments(*self.moments(horizon))
@@ -112,9 +114,9 @@ class RegressedDraws(RegressedOutlook):
     def bands(self, horizon: int, level: float) -> pd.DataFrame:
         return volatility_table(*pooled_moments(*self.moments(horizon)), level)
 
-    def law(self, horizon: int, seed: int) -> Law:
+    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
         if horizon > 1:
-            return super().law(horizon, seed)
+            return super().distribution(horizon, seed)
         each = ScaleMixture.lognormal(self.plain.errors, *(x[0] for x in self.moments(1)))
         return dataclasses.replace(each, centres=self._offsets(1).T).pooled()
 

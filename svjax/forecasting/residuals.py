@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from svjax.exceptions import InputError
-from svjax.forecasting.laws import Empirical, Law, Tail, only_tails
-from svjax.forecasting.outlook import Day, Outlook
+from svjax.forecasting.distributions import Empirical, ForecastDistribution, Tail, only_tails
+from svjax.forecasting.process import Day, ForecastProcess
 
 
 class History(NamedTuple):
@@ -39,10 +39,10 @@ class History(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Counted(Law):
-    """A law of `count` residuals, which refuses a level that they do not reach."""
+class ResidualDistribution(ForecastDistribution):
+    """A distribution of `count` residuals, which refuses a level that they do not reach."""
 
-    law: Law
+    distribution: ForecastDistribution
     count: int
 
     def tail(self, level: float, side: str) -> Tail:
@@ -51,20 +51,20 @@ class Counted(Law):
                 f"A level of {level:g} lies beyond the {self.count} residuals of this series. "
                 "Use rule='model', a higher level, or a longer series."
             )
-        return self.law.tail(level, side)
+        return self.distribution.tail(level, side)
 
     def beyond(self, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
-        return self.law.beyond(level, side)
+        return self.distribution.beyond(level, side)
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
-        return self.law.cdf(x)
+        return self.distribution.cdf(x)
 
 
 @dataclass(frozen=True, eq=False)
-class ResidualOutlook(Outlook):
+class ResidualProcess(ForecastProcess):
     """The model's variances, with the tails of `History.rescaled`."""
 
-    model: Outlook
+    model: ForecastProcess
     history: History
 
     def variances(self, horizon: int) -> np.ndarray:
@@ -76,6 +76,9 @@ class ResidualOutlook(Outlook):
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
         raise only_tails("paths")
 
-    def law(self, horizon: int, seed: int) -> Law:
-        residuals, nobs = self.history.rescaled(horizon), self.history.nobs
-        return Counted(residuals, max(nobs - horizon, 0) if len(residuals.outcomes) else 0)
+    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
+        residuals = self.history.rescaled(horizon)
+        nobs = self.history.nobs
+        return ResidualDistribution(
+            residuals, max(nobs - horizon, 0) if len(residuals.outcomes) else 0
+        )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.panel import Weights, typical_series, weight_vector
+from svjax.data.units import hundred_percent
 from svjax.forecasting.money import check_value, is_in_percent
 from svjax.models.simulation import Simulation
 
@@ -31,13 +32,13 @@ class Scenarios(Simulation):
         check_value(start)
         with np.errstate(over="ignore"):
             return start * np.exp(
-                self.returns.cumsum(axis=1) / 100 ** is_in_percent(self.past, percent)
+                self.returns.cumsum(axis=1) / hundred_percent(is_in_percent(self.past, percent))
             )
 
     def past_prices(self, start: float = 1.0, *, percent: bool | None = None) -> pd.Series:
         """The prices that led up to `start`."""
         check_value(start)
-        logs = self.past.fillna(0).cumsum() / 100 ** is_in_percent(self.past, percent)
+        logs = self.past.fillna(0).cumsum() / hundred_percent(is_in_percent(self.past, percent))
         return start * np.exp(logs - logs.iloc[-1])
 
     def __repr__(self) -> str:
@@ -91,6 +92,6 @@ class PortfolioScenarios(Scenarios):
 
     def _worth(self, start: float, returns: np.ndarray, percent: bool | None) -> np.ndarray:
         check_value(start)
-        unit = 100 ** is_in_percent(typical_series(self.panel.past), percent)
+        unit = hundred_percent(is_in_percent(typical_series(self.panel.past), percent))
         with np.errstate(over="ignore"):
             return start * (1 + np.expm1(returns / unit) @ self.weights[self.weights != 0])

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from svjax.forecasting.laws import Law, ScaleMixture
-from svjax.forecasting.outlook import ORDINATES, Day, SeriesOutlook, draw_errors, volatility_table
+from svjax.forecasting.distributions import ForecastDistribution, ScaleMixture
+from svjax.forecasting.process import ORDINATES, Day, ModelProcess, draw_errors, volatility_table
 from svjax.models.distributions.base import ErrorDistribution
 
 _DEVIATIONS = np.linspace(-7, 7, 43)
 
 
 @dataclass(frozen=True, eq=False)
-class StateOutlook(SeriesOutlook):
+class StateSpaceProcess(ModelProcess):
     """h = level + loading' x and x' = transition x + shock eta + noise; x ~ N(mean, covariance).
 
     Every field may have a first axis over equally likely draws of the parameters. That axis comes
@@ -38,9 +38,9 @@ class StateOutlook(SeriesOutlook):
     """The variance of the error with which a measure will show each day's h."""
 
     @classmethod
-    def stack(cls, outlooks: Sequence[Self]) -> Self:
-        """The outlooks of several draws as one."""
-        return cls(**jax.tree.map(lambda *x: np.array(x), *map(vars, outlooks)))
+    def stack(cls, processes: Sequence[Self]) -> Self:
+        """The forecast processes of several draws as one."""
+        return cls(**jax.tree.map(lambda *x: np.array(x), *map(vars, processes)))
 
     def loadings(self, horizon: int) -> np.ndarray:
         """Shape (horizon, ..., n): row j maps tomorrow's state to the mean of h, j days later."""
@@ -72,9 +72,9 @@ class StateOutlook(SeriesOutlook):
     def bands(self, horizon: int, level: float) -> pd.DataFrame:
         return volatility_table(*self._pooled_moments(horizon), level)
 
-    def law(self, horizon: int, seed: int) -> Law:
+    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
         if horizon > 1:
-            return super().law(horizon, seed)
+            return super().distribution(horizon, seed)
         return ScaleMixture.lognormal(self.errors, *(x[0] for x in self.moments(1))).pooled()
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
@@ -138,11 +138,13 @@ class StateOutlook(SeriesOutlook):
         """For a range of returns: their normal scores, and the means of h - E[h] and of z."""
         x, moves = ORDINATES[::2], np.sqrt(variance) * _DEVIATIONS
         weights = special.softmax(-(_DEVIATIONS**2) / 2)
-        law = ScaleMixture(self.errors, np.exp(moves / 2), weights)
-        errors = x[:, None] / law.scales
-        mass = special.softmax(self.errors.log_pdf(errors) + np.log(weights / law.scales), axis=1)
+        distribution = ScaleMixture(self.errors, np.exp(moves / 2), weights)
+        errors = x[:, None] / distribution.scales
+        mass = special.softmax(
+            self.errors.log_pdf(errors) + np.log(weights / distribution.scales), axis=1
+        )
         z = self.errors.link().moments().of_z((mass * self.errors.driver(errors)).sum(axis=1))[0]
-        return law.tabulated_scores(x), mass @ moves, z
+        return distribution.tabulated_scores(x), mass @ moves, z
 
     def _pooled_moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         return pooled_moments(*self.moments(horizon))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svjax.forecasting.laws import ScaleMixture, SmoothLaw
+from svjax.forecasting.distributions import ContinuousDistribution, ScaleMixture
 from svjax.models.distributions.skew_t import SkewT
 
 _PRIOR_DAYS = 100
@@ -32,22 +32,27 @@ class FittedTail(NamedTuple):
     nu: np.ndarray
     skew: np.ndarray
 
-    def law(self, volatility: np.ndarray | float = 1.0) -> ScaleMixture:
+    def distribution(self, volatility: np.ndarray | float = 1.0) -> ScaleMixture:
         """The distribution of a return whose predicted volatility is this."""
         scale, nu, skew = (np.expand_dims(x, -1) for x in (self.scale * volatility, *self[1:]))
         return ScaleMixture(SkewT.of({"nu": nu, "skew": skew}), scale, 1.0)
 
 
-def fit_tail(residuals: np.ndarray, expected: SmoothLaw, is_drifting: bool = True) -> FittedTail:
-    """Maximum likelihood, drawn a little towards the law that the model `expected` of them.
+def fit_tail(
+    residuals: np.ndarray, expected: ContinuousDistribution, is_drifting: bool = True
+) -> FittedTail:
+    """Maximum likelihood, drawn a little towards the distribution that the model `expected` of
+    them.
 
     The `residuals` run from oldest to newest, and if the tail `is_drifting` the recent ones weigh
     more.
     """
-    return fit_tails(tally(residuals, expected, is_drifting)[None])[0]
+    return fit_tails(residual_histogram(residuals, expected, is_drifting)[None])[0]
 
 
-def tally(residuals: np.ndarray, expected: SmoothLaw, is_drifting: bool = True) -> np.ndarray:
+def residual_histogram(
+    residuals: np.ndarray, expected: ContinuousDistribution, is_drifting: bool = True
+) -> np.ndarray:
     """All that `fit_tails` needs of the arguments of `fit_tail`."""
     seen = residuals[np.isfinite(residuals)]
     recency = 1 + is_drifting * _RECENT_WEIGHT * 0.5 ** (np.arange(len(seen))[::-1] / _HALF_LIFE)
@@ -58,7 +63,8 @@ def tally(residuals: np.ndarray, expected: SmoothLaw, is_drifting: bool = True) 
         np.bincount(below.astype(int) + up, recency * weights, len(_POINTS))
         for up, weights in ((0, 1 - share), (1, share))
     )
-    prior, usual = np.zeros_like(_POINTS), slice(_SIDE - 140, _SIDE + 141, 4)
+    prior = np.zeros_like(_POINTS)
+    usual = slice(_SIDE - 140, _SIDE + 141, 4)
     prior[usual] = np.exp(expected.log_density(_POINTS[usual])) * np.hypot(_POINTS[usual], _BEND)
     return counts + _PRIOR_DAYS * prior / prior.sum()
 
@@ -69,20 +75,22 @@ def fit_tails(tallies: np.ndarray) -> list[FittedTail]:
     def values_around(position: np.ndarray, weights: np.ndarray) -> np.ndarray:
         positions = position[:, None] + _STENCIL
         scale, nu, skew = _tail_at(np.moveaxis(positions, -1, 0)[..., None])
-        law = SkewT.of({"nu": nu, "skew": skew})
-        logs = law.log_pdf(_POINTS / scale) - np.log(scale)
+        distribution = SkewT.of({"nu": nu, "skew": skew})
+        logs = distribution.log_pdf(_POINTS / scale) - np.log(scale)
         # The penalty is felt only where nu or skew would run off to a limit.
         return (logs * weights[:, None]).sum(-1) - 0.01 * (positions[..., 1:] ** 2).sum(-1)
 
     widths = (np.abs(_POINTS) * tallies).sum(axis=1) / tallies.sum(axis=1)
     position = np.log(widths)[:, None] * [1, 0, 0] + [0, -0.7, 0]
-    step, best = np.zeros_like(position), np.full(len(position), -np.inf)
+    step = np.zeros_like(position)
+    best = np.full(len(position), -np.inf)
     open_rows = np.arange(len(position))
     for _ in range(100):
         values = values_around((position + step)[open_rows], tallies[open_rows])
         is_better = values[:, 0] > best[open_rows]
         moved = open_rows[is_better]
-        position[moved], best[moved] = (position + step)[moved], values[is_better, 0]
+        position[moved] = (position + step)[moved]
+        best[moved] = values[is_better, 0]
         step[open_rows] /= 3
         step[moved], gain = _newton_steps(values[is_better])
         done = moved[
@@ -105,7 +113,8 @@ def _tail_at(position: np.ndarray) -> FittedTail:
 def _newton_steps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From rows of values on the stencil, uphill steps and twice the gains that they promise."""
     centre, up, down, across = np.split(values, [1, 4, 7], axis=1)
-    gradient, hessian = (up - down) / (2 * _STEP), (up + down - 2 * centre)[..., None] * np.eye(3)
+    gradient = (up - down) / (2 * _STEP)
+    hessian = (up + down - 2 * centre)[..., None] * np.eye(3)
     i, j = np.triu_indices(3, 1)
     hessian[:, i, j] = hessian[:, j, i] = across - up[:, i] - up[:, j] + centre
     curvatures, axes = np.linalg.eigh(-hessian / _STEP**2)

@@ -9,7 +9,8 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.models.parameters import Parameter, ParameterSpace, Params, beta_between_ones
+from svjax.models.long_run import LongRun, geometric_half_life
+from svjax.models.parameters import Parameter, ParameterSpace, Params, Values, beta_between_ones
 from svjax.models.shocks import RHO, SIGMA
 from svjax.models.state_space import Components
 
@@ -33,12 +34,13 @@ def component_space(leverage: bool) -> ParameterSpace:
     for name in COMPONENTS:
         absent = f"the data show no {name} component; SV(components=1) fits as well"
         driven = f"returns alone drive the {name} component, which is common and harms no forecast"
-        edges = {"near_lower": (-0.999, driven), "near_upper": (0.999, driven)}
         parameters += [
             _PERSISTENCE[name],
             replace(SIGMA, name=f"sigma_{name}", near_lower=(1e-3, absent)),
-            *[replace(RHO, name=f"rho_{name}", harmless=(True, True), **edges)] * leverage,  # type: ignore[arg-type]
         ]
+        if leverage:
+            rho = replace(RHO, name=f"rho_{name}", harmless=(True, True))
+            parameters.append(replace(rho, near_lower=(-0.999, driven), near_upper=(0.999, driven)))
     return ParameterSpace(tuple(parameters), ordered=(("phi_fast", "phi_slow"),))
 
 
@@ -54,7 +56,7 @@ def component_states(params: Params) -> Components:
     return Components(params["mu"], shock, stationary, decays, noise)
 
 
-def component_guess(variance: Array) -> dict[str, Array]:
+def component_starts(variance: Array) -> dict[str, Array]:
     """Three starts, given the variance of h."""
     slow = jnp.array([0.99, 0.997, 0.96], variance.dtype)
     fast = jnp.array([0.85, 0.95, 0.3], variance.dtype)
@@ -64,3 +66,12 @@ def component_guess(variance: Array) -> dict[str, Array]:
         "phi_fast": fast,
         "sigma_fast": jnp.sqrt(0.3 * variance * (1 - fast**2)),
     }
+
+
+def component_long_run(params: Values) -> LongRun:
+    """The half-life of each component, and the variance of the returns."""
+    half_lives = {f"half_life_{x}": geometric_half_life(params[f"phi_{x}"]) for x in COMPONENTS}
+    variance = sum(params[f"sigma_{x}"] ** 2 / (1 - params[f"phi_{x}"] ** 2) for x in COMPONENTS)
+    slow, fast = (params[f"sigma_{x}"] * params.get(f"rho_{x}", 0.0) for x in COMPONENTS)
+    variance += 2 * slow * fast / (1 - params["phi_slow"] * params["phi_fast"])
+    return LongRun(half_lives, params["mu"] + variance / 2)

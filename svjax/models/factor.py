@@ -3,17 +3,22 @@
 import math
 import numbers
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
+from svjax.data.units import unit_of
 from svjax.exceptions import InputError, check_choice, check_flag
-from svjax.limits import check_size
-from svjax.runtime.precision import PyTree
+from svjax.limits import check_cells, check_size
+from svjax.models.arrays import AnyArray
+from svjax.models.base import Model
+from svjax.models.simulation import FactorSimulation
+from svjax.runtime.precision import fetched
 
 BOUNDS = {
     "loadings": (-math.inf, math.inf),
@@ -35,36 +40,36 @@ AUTO, FREE, TRIANGULAR = "auto", "free", "triangular"
 class Jumps(NamedTuple):
     """Each asset's chance of a jump, and the standard deviation and the mean of its size."""
 
-    kappa: Array
-    delta: Array
-    mean: Array
+    kappa: AnyArray
+    delta: AnyArray
+    mean: AnyArray
 
 
 class Common(NamedTuple):
     """The part of the log-variance that all the assets' own shocks share: an AR(1), and noise with
     the standard deviation `tau` that lasts for a day."""
 
-    phi: Array
-    sigma: Array
-    tau: Array
+    phi: AnyArray
+    sigma: AnyArray
+    tau: AnyArray
 
 
 class FactorParams(NamedTuple):
     """The parameters of p assets and k factors. Without leverage, gamma is zero."""
 
-    loadings: Array
-    mu: Array
-    phi: Array
-    sigma: Array
-    gamma: Array
+    loadings: AnyArray
+    mu: AnyArray
+    phi: AnyArray
+    sigma: AnyArray
+    gamma: AnyArray
     jumps: Jumps | None = None
-    nu: Array | None = None
+    nu: AnyArray | None = None
     common: Common | None = None
-    floor: Array | None = None
+    floor: AnyArray | None = None
     """What is added to each asset's own variance."""
 
     @classmethod
-    def of(cls, params: Mapping[str, PyTree], unit: float) -> "FactorParams":
+    def of(cls, params: Mapping[str, AnyArray], unit: float) -> "FactorParams":
         """From arrays by name, for returns of which `unit` is 100%."""
         gamma = params["gamma"] if "gamma" in params else 0 * params["loadings"][..., 0, :]
         jumps = None
@@ -83,7 +88,7 @@ class FactorParams(NamedTuple):
         return (self.sigma**2 + self.leverage() ** 2) / (1 - self.phi**2)
 
 
-class FactorSV(eqx.Module):
+class FactorSV(eqx.Module, Model):
     """p assets driven by k factors. Each of the p + k shocks has its own log-variance h.
 
         y_t = B f_t + j_t + u_t,     (u_t, f_t) = exp(h_t / 2) eps_t,     eps_t ~ N(0, I)
@@ -117,6 +122,8 @@ class FactorSV(eqx.Module):
     loadings: str | None = eqx.field(default=None, static=True)
     drift: float = eqx.field(default=0.0, static=True)
 
+    is_panel: ClassVar[bool] = True
+
     if TYPE_CHECKING:  # inside the package, "auto" has been resolved before the count is used
 
         def __init__(
@@ -149,17 +156,42 @@ class FactorSV(eqx.Module):
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """The names of the model's arrays of parameters."""
-        optional = ("gamma",) * self.leverage + ("kappa", "delta") * self.jumps
-        optional += ("nu",) * (self.errors == "t") + COMMON * self.common
-        return ("loadings", "mu", "phi", "sigma", *optional)
+        names = ["loadings", "mu", "phi", "sigma"]
+        if self.leverage:
+            names.append("gamma")
+        if self.jumps:
+            names += ["kappa", "delta"]
+        if self.errors == "t":
+            names.append("nu")
+        if self.common:
+            names += COMMON
+        return tuple(names)
 
     def describe(self) -> str:
-        """The model in a few words."""
-        name = f"{'A' * self.leverage}MSV{'J' * self.jumps}"
         text = f"{self.factors}-factor SV {'with' if self.leverage else 'without'} leverage"
-        extras = ", t errors" * (self.errors == "t") + ", a common component" * self.common
-        extras += ", drifting loadings" * bool(self.drift)
-        return text + ", with jumps" * self.jumps + (extras or f" ({name})")
+        if self.jumps:
+            text += ", with jumps"
+        extras = {
+            "t errors": self.errors == "t",
+            "a common component": self.common,
+            "drifting loadings": self.drift,
+        }
+        if any(extras.values()):
+            return ", ".join([text, *(name for name, has in extras.items() if has)])
+        return f"{text} ({'A' if self.leverage else ''}MSV{'J' if self.jumps else ''})"
+
+    def not_sv_error(self) -> InputError:
+        return InputError(
+            "This function serves models of one series. Estimate a FactorSV with svjax.fit or "
+            "svjax.sample, and find its likelihood with svjax.particle_loglik."
+        )
+
+    def simulate(self, params: Mapping[str, ArrayLike], n: int, key: Array) -> FactorSimulation:
+        values = self.check(params)
+        check_cells(days=n, series=len(values["mu"]))
+        unit = unit_of(np.exp(np.clip(np.median(values["mu"]), -200, 200) / 2))
+        drawn = fetched(draw_panel(FactorParams.of(values, unit), key, n))
+        return FactorSimulation(*map(np.array, drawn))
 
     def shapes(self, assets: int) -> dict[str, tuple[int, ...]]:
         """The shape of each array of parameters."""
@@ -173,8 +205,7 @@ class FactorSV(eqx.Module):
         if self.errors != "normal" or self.common or self.drift:
             raise InputError(
                 f"{what} takes normal errors, no common component and no drift. Use jumps=True "
-                "for heavy "
-                "tails, or svjax.fit."
+                "for heavy tails, or svjax.fit."
             )
 
     def pinned_loadings(self, assets: int) -> np.ndarray:
@@ -214,7 +245,8 @@ class FactorSV(eqx.Module):
 
 def draw_day(params: FactorParams, h: Array, key: Array) -> tuple[Array, tuple[Array, ...]]:
     """The next log-variances after h, shape (p + k,); and today's returns, factors and jumps."""
-    assets, (normal_key, jump_key) = len(params.loadings), jax.random.split(key)
+    assets = len(params.loadings)
+    normal_key, jump_key = jax.random.split(key)
     errors, shocks, sizes = jax.random.normal(normal_key, (3, len(h)), h.dtype)
     own, factors = jnp.split(jnp.exp(h / 2) * errors, [assets])
     jumps = jnp.zeros_like(own)
@@ -237,7 +269,9 @@ def draw_panel(params: FactorParams, key: Array, days: int) -> tuple[Array, ...]
     start_key, path_key = jax.random.split(key)
     noise = jax.random.normal(start_key, params.mu.shape, params.mu.dtype)
     start = params.mu + jnp.sqrt(params.stationary_variance()) * noise
-    returns, h, factors, jumps = jax.lax.scan(step, start, jax.random.split(path_key, days))[1]
+    returns, h, factors, jumps = jax.lax.scan(
+        step, jnp.asarray(start), jax.random.split(path_key, days)
+    )[1]
     if params.nu is None and params.common is None:
         return returns, h, factors, jumps
     tail_key, common_key = jax.random.split(jax.random.fold_in(key, 2))
@@ -246,10 +280,8 @@ def draw_panel(params: FactorParams, key: Array, days: int) -> tuple[Array, ...]
     if params.nu is not None:
         own *= jnp.sqrt((params.nu - 2) / jax.random.chisquare(tail_key, params.nu, own.shape))
     if params.common is not None:
-        (phi, sigma, tau), (lasting, brief) = (
-            params.common,
-            jax.random.normal(common_key, (2, days)),
-        )
+        phi, sigma, tau = params.common
+        lasting, brief = jax.random.normal(common_key, (2, days))
         shocks = sigma * lasting.at[0].divide(jnp.sqrt(1 - phi**2))
         common = jax.lax.scan(lambda g, x: (phi * g + x,) * 2, 0 * phi, shocks)[1] + tau * brief
         own, h = own * jnp.exp(common[:, None] / 2), h.at[:, : own.shape[1]].add(common[:, None])
@@ -264,7 +296,7 @@ def _checked_array(
         is_column = name == "loadings" and array.ndim == 1
         array = np.broadcast_to(array[:, None] if is_column else array, shape).copy()
     except (TypeError, ValueError):
-        hint = " It lists the assets, then the factors." * (name in ("mu", "phi", "sigma"))
+        hint = (" It lists the assets, then the factors.") if name in ("mu", "phi", "sigma") else ""
         raise InputError(
             f"{name} in {what} must be a number or have shape {shape}.{hint}"
         ) from None

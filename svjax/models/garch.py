@@ -1,20 +1,29 @@
 """The GARCH models that SV is measured against."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from types import ModuleType
+from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from svjax.exceptions import InputError, check_choice
 from svjax.models import GARCH_KINDS
-from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.arrays import Arrays, Numbers
+from svjax.models.base import SeriesModel
+from svjax.models.distributions import DISTRIBUTIONS, why_errors_do_not_nest
 from svjax.models.distributions.base import ErrorDistribution
-from svjax.models.parameters import Arrays, Numbers, Parameter, ParameterSpace, Params, Values
+from svjax.models.long_run import LongRun, geometric_half_life
+from svjax.models.parameters import Parameter, ParameterSpace, Params, Values
+from svjax.models.simulation import Simulation
+from svjax.runtime.precision import fetched
 
 LARGEST_SHOCK = 20.0
 """EGARCH's days ahead cap their errors here: with t errors its variance would have no mean."""
@@ -23,7 +32,7 @@ _BURN_IN = 500
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class GARCH:
+class GARCH(SeriesModel):
     """A GARCH(1,1) model, which the arch package estimates. Its parameters are named as there.
 
     With v the variance, and eps = r / sqrt(v) the error:
@@ -46,23 +55,13 @@ class GARCH:
         known = (name for name, family in DISTRIBUTIONS.items() if family.name_in_arch)
         check_choice("errors", self.errors, known)
 
-    @property
-    def parameter_names(self) -> tuple[str, ...]:
-        """The names of the model's parameters."""
-        return self.space().names
-
     def space(self) -> ParameterSpace:
-        """The parameters and their own bounds."""
         floor = -math.inf if self.kind == "egarch" else 0.0
-        return ParameterSpace(
-            (
-                Parameter("omega", lower=floor),
-                Parameter("alpha", lower=floor, is_closed=True),
-                *[Parameter("gamma")] * (self.kind != "garch"),
-                Parameter("beta", 0, 1, is_closed=True),
-                *DISTRIBUTIONS[self.errors].parameters,
-            )
-        )
+        parameters = [Parameter("omega", floor), Parameter("alpha", floor, is_closed=True)]
+        if self.kind != "garch":
+            parameters.append(Parameter("gamma"))
+        parameters.append(Parameter("beta", 0, 1, is_closed=True))
+        return ParameterSpace((*parameters, *DISTRIBUTIONS[self.errors].parameters))
 
     def check_dynamics(self, params: Values, what: str) -> None:
         """Raise if some return would make the variance negative."""
@@ -70,12 +69,46 @@ class GARCH:
             raise InputError(f"alpha + gamma in {what} must not be negative.")
 
     def describe(self) -> str:
-        """The model in a few words."""
         return f"{GARCH_KINDS[self.kind]}(1,1), {self.errors} errors"
 
     def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
-        """The distribution of the errors."""
         return DISTRIBUTIONS[self.errors].of(params)
+
+    def with_errors(self, errors: str) -> Self:
+        return dataclasses.replace(self, errors=errors)
+
+    def why_not_nested_in(self, larger: SeriesModel) -> str | None:
+        if not isinstance(larger, GARCH):
+            other = "SV" if larger.has_latent_volatility else type(larger).__name__
+            return f"one is GARCH, and the other {other}"
+        if self.kind != larger.kind and (self.kind, larger.kind) != ("garch", "gjr"):
+            return "their variances follow different rules"
+        return why_errors_do_not_nest(self.errors, larger.errors)
+
+    def not_sv_error(self) -> InputError:
+        return InputError(
+            "This function serves stochastic volatility models. A GARCH model works with "
+            "svjax.fit, simulate, backtest and compare."
+        )
+
+    def simulate(self, params: Mapping[str, ArrayLike], n: int, key: Array) -> Simulation:
+        values = self.space().check(params)
+        self.check_dynamics(values, "params")
+        returns, log_variance = fetched(_draw(self, values, key, n))
+        return Simulation(np.array(returns), np.array(log_variance))
+
+    def long_run(self, params: Values, past_errors: np.ndarray) -> LongRun:
+        """EGARCH's level is a mean over the `past_errors`."""
+        persistence = self.persistence(params)
+        if persistence > 1 - 1e-6:
+            return LongRun({"half_life": math.inf}, math.inf)
+        if self.kind == "egarch":  # the log of E[exp(h)], from three cumulants of the news
+            news = self.advance(params, np.zeros(()), past_errors, np)
+            cumulants = news.mean(), news.var() / 2, ((news - news.mean()) ** 3).mean() / 6
+            log_variance = sum(x / (1 - persistence**k) for k, x in enumerate(cumulants, 1))
+        else:
+            log_variance = np.log(params["omega"] / (1 - persistence))
+        return LongRun({"half_life": geometric_half_life(persistence)}, log_variance)
 
     def persistence(self, params: Values) -> float:
         """The share of a shock to the variance, or for EGARCH to its log, that is left a day on."""
@@ -106,6 +139,11 @@ class GARCH:
         start = omega / gap if self.kind == "egarch" else jnp.log(omega / gap)
         h = jax.lax.scan(lambda h, eps: (self.advance(params, h, eps, jnp), h), start, errors)[1]
         return (jnp.exp(h / 2) * errors)[_BURN_IN:], h[_BURN_IN:]
+
+
+@jax.jit(static_argnums=3)
+def _draw(model: GARCH, params: Params, key: Array, n: int) -> tuple[Array, Array]:
+    return model.draw({name: jnp.asarray(x, jnp.float64) for name, x in params.items()}, key, n)
 
 
 @lru_cache(maxsize=16)

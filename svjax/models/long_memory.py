@@ -1,5 +1,8 @@
 """The stochastic volatility model with an ARFIMA log-variance."""
 
+import math
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,23 +13,25 @@ from jax import Array
 from svjax.limits import check_size
 from svjax.models.autoregression import inverse_roots
 from svjax.models.fractional import exact_weights, geometric_terms, states_for
+from svjax.models.long_run import RESPONSE_STEPS, LongRun, half_life_of, impulse_response
 from svjax.models.parameters import (
     DefaultPrior,
     Parameter,
     ParameterSpace,
     Params,
+    Values,
     beta_between_ones,
     lag_coefficients,
 )
 from svjax.models.state_space import Companion, ParallelDecay
-from svjax.models.univariate import UnivariateModel, gather, lag_names
+from svjax.models.sv_model import SVModel, gather, lag_names
 
 _CANCELLING_DISTANCE = 0.15
 _PRIOR_OF_D, _PRIOR_OF_PHI = DefaultPrior("Beta", (2.0, 2.0)), beta_between_ones(2.0, 2.0)
 _USUAL_STATES = states_for(20_000)
 
 
-class LongMemorySV(UnivariateModel):
+class LongMemorySV(SVModel):
     """Stochastic volatility whose log-variance is ARFIMA(p, d, q), with 0 < d < 1.
 
         r_t = exp(h_t / 2) eps_t
@@ -50,11 +55,13 @@ class LongMemorySV(UnivariateModel):
     errors: str = eqx.field(default="normal", static=True)
     measure: bool | None = eqx.field(default=None, static=True)
 
+    has_long_memory: ClassVar[bool] = True
+
     def __check_init__(self) -> None:
         check_size("ar", self.ar, "order", minimum=0)
         check_size("ma", self.ma, "order", minimum=0)
 
-    def family(self) -> str:
+    def process_name(self) -> str:
         return f"Long-memory SV({self.ar},d,{self.ma})"
 
     def dynamics(self) -> ParameterSpace:
@@ -72,6 +79,9 @@ class LongMemorySV(UnivariateModel):
             + lag_coefficients(self._ma_names(), -1, unit_root.format(self.ar, self.ma - 1))
         )
 
+    def usual_states(self, days: int) -> int:
+        return states_for(days)
+
     def state_space(self, params: Params, states: int | None = None) -> ParallelDecay:
         decays, weights = geometric_terms(params["d"], states or _USUAL_STATES)
         shock = params["sigma"] * jnp.pad(weights, (0, max(self.ar, self.ma)))
@@ -86,7 +96,7 @@ class LongMemorySV(UnivariateModel):
         identity = params["sigma"] * jnp.eye(len(kept), dtype=kept.dtype)
         return Companion(params["mu"], identity[0], identity**2, kept, ma)
 
-    def guess(self, variance: Array) -> dict[str, Array]:
+    def starts(self, variance: Array) -> dict[str, Array]:
         def starts(*values: float) -> Array:
             return jnp.array(values, variance.dtype)
 
@@ -113,7 +123,7 @@ class LongMemorySV(UnivariateModel):
         spectrum = jnp.fft.rfft(weights, length) * jnp.fft.rfft(earlier, length)
         return params["mu"] + params["sigma"] * jnp.fft.irfft(spectrum, length)[:days]
 
-    def advice(self, values: dict[str, float]) -> list[str]:
+    def estimate_warnings(self, values: dict[str, float]) -> list[str]:
         ar = inverse_roots(np.array([values[name] for name in lag_names(self.ar)]))
         ma = inverse_roots(-np.array([values[name] for name in self._ma_names()]))
         distance = np.abs(ar[:, None] - ma).min(initial=np.inf)
@@ -124,6 +134,15 @@ class LongMemorySV(UnivariateModel):
             f"{distance:.2f} apart), so neither is well determined. Fit "
             f"LongMemorySV(ar={self.ar - 1}, ma={self.ma - 1}) instead."
         ]
+
+    def long_run(self, params: Values) -> LongRun:
+        ar = [params[name] for name in lag_names(self.ar)]
+        ma = [params[name] for name in self._ma_names()]
+        d = params["d"]
+        weights = impulse_response(ar, ma, d)
+        beyond = weights[-1] ** 2 * RESPONSE_STEPS / (1 - 2 * d) if d < 0.5 else math.inf
+        variance = params["sigma"] ** 2 * (weights @ weights + beyond)
+        return LongRun({"half_life": half_life_of(weights)}, params["mu"] + variance / 2)
 
     def _ma_names(self) -> tuple[str, ...]:
         return tuple(f"theta{lag}" for lag in range(1, self.ma + 1))

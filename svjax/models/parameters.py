@@ -1,10 +1,9 @@
-"""Named parameters, their bounds, and the map to the unconstrained space that is searched."""
+"""Named parameters, with their bounds and their default priors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import ModuleType
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +12,15 @@ from jax import Array
 
 from svjax.exceptions import InputError
 from svjax.models import autoregression
+from svjax.models.arrays import AnyArray, Arrays
+from svjax.models.bounds import Bounds, from_interval, to_interval
 
 Params = Mapping[str, Array]
 """Parameter values by name, each a scalar, as the filters take them."""
 Values = Mapping[str, float]
 """The same as plain numbers. A user's may also be a pandas Series."""
-Numbers = Array | np.ndarray | float
-Arrays = TypeVar("Arrays", Array, np.ndarray)
-
-_Range = tuple[Array | float, Array | float]
 _ALIASES = {"phi1": "phi", "theta": "theta1"}
 _UNIT_ROOT_MARGIN = 1e-4
-_BEYOND_THE_SINE = (-1 - 1e-7, 1 + 1e-7)
 
 
 class DefaultPrior(NamedTuple):
@@ -70,36 +66,13 @@ class Parameter:
         """The top of the searched range."""
         return min(self.upper, self.cap)
 
-    def constrain(self, position: Arrays, xp: ModuleType = jnp) -> Arrays:
-        """Map the real line onto the searched range. `xp` is numpy or jax.numpy."""
-        low, high = self.lower, self.ceiling
-        if math.isfinite(low) and math.isfinite(high):
-            return (low + high) / 2 + (high - low) / 2 * xp.tanh(position / 2)
-        if math.isfinite(low):
-            return low + xp.exp(position)
-        return high - xp.exp(-position) if math.isfinite(high) else position
+    def constrain(self, position: np.ndarray) -> np.ndarray:
+        """Map the real line onto the searched range."""
+        return to_interval(position, self.lower, self.ceiling, np)
 
-    def unconstrain(self, value: Arrays, xp: ModuleType = jnp) -> Arrays:
+    def unconstrain(self, value: np.ndarray) -> np.ndarray:
         """The inverse of `constrain`."""
-        low, high = self.lower, self.ceiling
-        if not (math.isfinite(low) or math.isfinite(high)):
-            return value
-        above = xp.log(value - low) if math.isfinite(low) else 0 * value
-        return above - (xp.log(high - value) if math.isfinite(high) else 0.0)
-
-    def searched(self, position: Array) -> Array:
-        """`constrain`, for the optimiser. A sine reaches harmless bounds in a few steps, where
-        tanh would creep up to them."""
-        if not all(self.harmless):
-            return self.constrain(position)
-        return _moved(jnp.sin(position / 2), _BEYOND_THE_SINE, (self.lower, self.upper))
-
-    def position(self, value: Array) -> Array:
-        """The inverse of `searched`; but off a harmless bound, where the sine has no slope."""
-        if not all(self.harmless):
-            return self.unconstrain(value)
-        sine = _moved(value, (self.lower, self.upper), _BEYOND_THE_SINE)
-        return 2 * jnp.arcsin(jnp.clip(sine, -0.999, 0.999))
+        return from_interval(value, self.lower, self.ceiling, np)
 
     def slope(self, value: float) -> float:
         """The derivative of `unconstrain` at `value`."""
@@ -112,6 +85,11 @@ class LagPolynomial:
 
     names: tuple[str, ...]
     sign: int = 1
+
+    def places(self, names: Sequence[str]) -> slice:
+        """Where its coefficients stand in a vector of parameters with these names."""
+        start = names.index(self.names[0])
+        return slice(start, start + len(self.names))
 
     def largest_root(self, values: Values) -> float:
         """The largest modulus among the inverse roots; below 1 if the constraint holds."""
@@ -144,38 +122,25 @@ class ParameterSpace:
         """A vector of shape (k,) as a dictionary."""
         return {name: vector[i] for i, name in enumerate(self.names)}
 
+    def as_values(self, vector: AnyArray) -> dict[str, float]:
+        """The same as plain numbers."""
+        return dict(zip(self.names, vector.tolist(), strict=True))
+
     def vector(self, values: Values) -> np.ndarray:
         """A dictionary as a vector of shape (k,), with NaN for what it leaves out."""
         return np.array([values.get(name, np.nan) for name in self.names], dtype=float)
 
-    def constrain(self, position: Array, held: Array) -> Array:
-        """The parameter vector at an unconstrained position.
-
-        `held` has the values of fixed parameters and NaN for free ones. A polynomial is searched
-        through its partial autocorrelations, unless one of its coefficients is held.
-        """
-        values = jnp.stack([p.searched(position[i]) for i, p in enumerate(self.parameters)])
-        for polynomial, at in self._polynomial_slices():
-            stable = autoregression.coefficients_from_partials(jnp.tanh(position[at] / 2))
-            all_free = jnp.isnan(held[at]).all()
-            values = values.at[at].set(jnp.where(all_free, polynomial.sign * stable, values[at]))
-        for pair in self.ordered:
-            for i, whole, narrowed in self._ranges(pair, values, held):
-                values = values.at[i].set(_moved(values[i], whole, narrowed))
-        return jnp.where(jnp.isnan(held), values, held)
-
-    def unconstrain(self, values: Array, held: Array) -> Array:
-        """The inverse of `constrain`, with zero for the held parameters."""
-        for pair in self.ordered:
-            for i, whole, narrowed in self._ranges(pair, values, held):
-                values = values.at[i].set(_moved(values[i], narrowed, whole))
-        position = jnp.stack([p.position(values[i]) for i, p in enumerate(self.parameters)])
-        for polynomial, at in self._polynomial_slices():
-            partials = autoregression.partials_from_coefficients(polynomial.sign * values[at])
-            all_free = jnp.isnan(held[at]).all()
-            stable = 2 * jnp.arctanh(partials)
-            position = position.at[at].set(jnp.where(all_free, stable, position[at]))
-        return jnp.where(jnp.isnan(held), position, 0.0)
+    @property
+    def bounds(self) -> Bounds:
+        """The ranges that a search for the maximum covers."""
+        place = self.names.index
+        return Bounds(
+            np.array([each.lower for each in self.parameters], float),
+            np.array([each.ceiling for each in self.parameters], float),
+            tuple((each.places(self.names), each.sign) for each in self.polynomials),
+            tuple((place(first), place(second)) for first, second in self.ordered),
+            tuple(i for i, each in enumerate(self.parameters) if all(each.harmless)),
+        )
 
     def hold(self, values: Array, held: Array) -> Array:
         """A starting vector with the held values put in.
@@ -183,13 +148,13 @@ class ParameterSpace:
         A persistent autoregression keeps the sum of its coefficients, and so stays stationary.
         """
         merged = jnp.where(jnp.isnan(held), values, held)
-        for _, at in self._polynomial_slices():
-            total, first_free = values[at].sum(), at.start + jnp.argmax(jnp.isnan(held[at]))
+        for at, _ in self.bounds.polynomials:
+            total = values[at].sum()
+            first_free = at.start + jnp.argmax(jnp.isnan(held[at]))
             merged = merged.at[first_free].add(jnp.where(total > 0.5, total - merged[at].sum(), 0))
-        for pair in self.ordered:
-            for i, _, (low, high) in self._ranges(pair, merged, held):
-                is_inside = (merged[i] > low) & (merged[i] < high)
-                merged = merged.at[i].set(jnp.where(is_inside, merged[i], 0.1 * low + 0.9 * high))
+        for i, (low, high) in self.bounds.narrowed_ranges(merged, held, jnp):
+            is_inside = (merged[i] > low) & (merged[i] < high)
+            merged = merged.at[i].set(jnp.where(is_inside, merged[i], 0.1 * low + 0.9 * high))
         return jnp.where(jnp.isnan(held), merged, held)
 
     def is_interior(self, values: Array, held: Array) -> Array:
@@ -214,7 +179,7 @@ class ParameterSpace:
                 found.update(dict.fromkeys(polynomial.names, advice))
         return found
 
-    def some(self, given: Values | None, what: str = "fixed") -> dict[str, float]:
+    def some(self, given: object, what: str = "fixed") -> dict[str, float]:
         """A user's values for some of the parameters, or for none, checked."""
         return self.check({} if given is None else given, what, complete=False)
 
@@ -259,34 +224,15 @@ class ParameterSpace:
             f"{', '.join(self.names)}.{hint.get(name, '')}"
         )
 
-    def _ranges(
-        self, pair: tuple[str, str], values: Array, held: Array
-    ) -> list[tuple[int, _Range, _Range]]:
-        """The place, the bounds and the range of each of an ordered pair: the smaller lies below
-        the larger, and the larger above the smaller if that is held. So one at most is narrowed
-        by a free value, which is itself not narrowed."""
-        first, second = map(self.names.index, pair)
-        whole = low, high = self.parameters[first].lower, self.parameters[first].upper
-        ceiling = jnp.where(jnp.isnan(held[second]), values[second], held[second])
-        floor = jnp.where(jnp.isnan(held[first]), low, held[first])
-        return [(first, whole, (low, ceiling)), (second, whole, (floor, high))]
-
-    def _polynomial_slices(self) -> list[tuple[LagPolynomial, slice]]:
-        starts = [self.names.index(polynomial.names[0]) for polynomial in self.polynomials]
-        return [
-            (polynomial, slice(start, start + len(polynomial.names)))
-            for polynomial, start in zip(self.polynomials, starts, strict=True)
-        ]
-
 
 def is_coefficient(name: object) -> bool:
     """Whether a parameter is a regressor's."""
     return str(name).startswith(("mean:", "variance:"))
 
 
-def without_coefficients(given: Values | None) -> Values | None:
+def without_coefficients(given: object) -> object:
     """A user's values, less those of regressors."""
-    if given is None or not hasattr(given, "items"):
+    if not hasattr(given, "items"):
         return given
     return {k: x for k, x in given.items() if not is_coefficient(k)}
 
@@ -304,11 +250,6 @@ def lag_coefficients(
     low, high = (-edge, unit_root), (edge, unit_root)
     lone = Parameter(names[0], -1, 1, near_lower=low, near_upper=high, prior=lone_prior)
     return ParameterSpace((lone,))
-
-
-def _moved(value: Array, source: _Range, target: _Range) -> Array:
-    """The value that lies as far along `target` as this one does along `source`."""
-    return target[0] + (value - source[0]) * (target[1] - target[0]) / (source[1] - source[0])
 
 
 def _checked_value(parameter: Parameter, value: float, what: str) -> float:

@@ -3,15 +3,16 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from svjax.exceptions import InputError
+from svjax.models.base import SeriesModel
 from svjax.models.garch import GARCH
 from svjax.models.measure import FEWEST_MEASURES
 from svjax.models.parameters import Parameter, ParameterSpace
 from svjax.models.sv import SV
-from svjax.models.univariate import ForecastingModel, SeriesModel, UnivariateModel
 
 ESTIMATED = "estimated"
 _DAYS_FOR_TWO_COMPONENTS = 750
@@ -19,7 +20,7 @@ _DAYS_FOR_SKEW = 250
 
 
 @dataclass(frozen=True, init=False)
-class Pool(ForecastingModel):
+class Pool(SeriesModel):
     """A weighted mixture of the predictive distributions of several models.
 
     `Pool()` is our best forecast. It mixes two-component SV, SV with the daily measure if there is
@@ -36,6 +37,8 @@ class Pool(ForecastingModel):
     members: dict[str, SeriesModel] | None
     weights: tuple[float, ...] | str | None
 
+    can_join_pool: ClassVar[bool] = False
+
     def __init__(
         self,
         members: Sequence[SeriesModel] | Mapping[str, SeriesModel] | None = None,
@@ -50,6 +53,14 @@ class Pool(ForecastingModel):
 
     def describe(self) -> str:
         return "Pool" if self.members is None else f"Pool of {len(self.members)} model(s)"
+
+    @property
+    def accepts_measure(self) -> bool:
+        return True
+
+    @property
+    def uses_measure(self) -> bool:
+        return any(member.uses_measure for member in self.listed().values())
 
     def space(self) -> ParameterSpace:
         """Each member's parameters and its `weight`, as "label.name"."""
@@ -77,24 +88,22 @@ class Pool(ForecastingModel):
         `measured_days` is None if there is no measure.
         """
         if self.members is not None:
-            settled = {
-                label: x.given(measured_days is not None) if isinstance(x, UnivariateModel) else x
-                for label, x in self.members.items()
-            }
+            has_measure = measured_days is not None
+            settled = {label: x.given(has_measure) for label, x in self.members.items()}
             return Pool(settled, self.weights), []
-        members, remarks = _usual_members(days, measured_days or 0), []
+        members, warnings = _usual_members(days, measured_days or 0), []
         if days < _DAYS_FOR_TWO_COMPONENTS:
-            lost = "a second component" + ", skew or leverage" * (days < _DAYS_FOR_SKEW)
-            remarks.append(
+            lost = "a second component" + ((", skew or leverage") if days < _DAYS_FOR_SKEW else "")
+            warnings.append(
                 f"{days:,} returns are too few to estimate {lost}, so the pool has simpler "
                 f"members. Its usual ones need {_DAYS_FOR_TWO_COMPONENTS}."
             )
         if measured_days is not None and measured_days < FEWEST_MEASURES:
-            remarks.append(
+            warnings.append(
                 f"Only {measured_days} days have a measure, and the pool needs "
                 f"{FEWEST_MEASURES} to use one. It rests on the returns alone."
             )
-        return Pool(members, self.weights), remarks
+        return Pool(members, self.weights), warnings
 
 
 def _usual_members(days: int, measured_days: int) -> dict[str, SeriesModel]:
@@ -118,18 +127,13 @@ def _labelled(members: object) -> dict[str, SeriesModel]:
     labelled: dict[str, SeriesModel] = {}
     pairs = members.items() if isinstance(members, Mapping) else ((None, x) for x in members)
     for given, model in pairs:
-        if not isinstance(model, SeriesModel):
+        if not (isinstance(model, SeriesModel) and model.can_join_pool):
             raise InputError(f"A member must be an SV, LongMemorySV or GARCH model; got {model!r}.")
-        label = label_of(model) if given is None else str(given)
+        label = model.label() if given is None else str(given)
         if label in labelled:
             raise InputError(f"Two members are called {label!r}. Label them in a dictionary.")
         labelled[label] = model
     return labelled
-
-
-def label_of(model: SeriesModel | ForecastingModel) -> str:
-    """A model's name among others, of which some may use a measure."""
-    return model.describe() + ", no measure" * (getattr(model, "measure", None) is False)
 
 
 def _checked(

@@ -6,22 +6,31 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 
 from svjax.exceptions import InputError, check_count
 from svjax.limits import check_size
+from svjax.models.arrays import Arrays
 from svjax.models.autoregression import autocovariances
-from svjax.models.components import component_guess, component_space, component_states
+from svjax.models.components import (
+    COMPONENTS,
+    component_long_run,
+    component_space,
+    component_starts,
+    component_states,
+)
 from svjax.models.distributions.leverage import library_of
+from svjax.models.long_run import LongRun, geometric_half_life, half_life_of, impulse_response
 from svjax.models.parameters import (
-    Arrays,
     ParameterSpace,
     Params,
+    Values,
     beta_between_ones,
     lag_coefficients,
 )
 from svjax.models.state_space import Companion, StateSpace
-from svjax.models.univariate import UnivariateModel, gather, lag_names
+from svjax.models.sv_model import SVModel, gather, lag_names
 
 _UNIT_ROOT = (
     "the log-variance does not revert to a mean, so mu is poorly determined; look for a break "
@@ -32,7 +41,7 @@ _UNIT_ROOT = (
 _DISTINCT = 1.2
 
 
-class SV(UnivariateModel):
+class SV(SVModel):
     """Stochastic volatility of order p, started from its stationary distribution.
 
         r_t = exp(h_t / 2) eps_t
@@ -71,22 +80,38 @@ class SV(UnivariateModel):
             raise InputError("Each of two components has order 1. Leave out order= or components=.")
 
     @property
+    def is_autoregression(self) -> bool:
+        return self.components == 1
+
+    @property
     def has_one_state(self) -> bool:
-        """Whether h_t is all that the past passes on."""
         return self.order == self.components == 1
 
-    def family(self) -> str:
+    @property
+    def component_names(self) -> tuple[str, ...]:
+        return COMPONENTS if self.components == 2 else ()
+
+    def slowest_process(self) -> tuple[tuple[str, ...], str]:
+        if self.components == 2:
+            return ("phi_slow",), "sigma_slow"
+        return lag_names(self.order), "sigma"
+
+    def process_name(self) -> str:
         return f"SV({self.order})" if self.components == 1 else "Two-component SV"
 
-    def process(self) -> ParameterSpace:
-        return super().process() if self.components == 1 else component_space(bool(self.leverage))
+    def process_space(self) -> ParameterSpace:
+        return (
+            super().process_space()
+            if self.components == 1
+            else component_space(bool(self.leverage))
+        )
 
     def rho(self, params: Mapping[str, Arrays]) -> Arrays:
         if self.components == 2:  # the shock that they share is z itself
             return library_of(params["mu"])[0].ones_like(params["mu"])
         return super().rho(params)
 
-    def advice(self, values: dict[str, float]) -> list[str]:
+    def estimate_warnings(self, values: dict[str, float]) -> list[str]:
         if self.components == 1 or 1 - values["phi_fast"] > _DISTINCT * (1 - values["phi_slow"]):
             return []
         return [
@@ -96,21 +121,24 @@ class SV(UnivariateModel):
 
     def dynamics(self) -> ParameterSpace:
         if self.components == 2:
-            return ParameterSpace(tuple(x for x in self.process().parameters if "phi" in x.name))
+            return ParameterSpace(
+                tuple(x for x in self.process_space().parameters if "phi" in x.name)
+            )
         return lag_coefficients(lag_names(self.order), 1, _UNIT_ROOT, beta_between_ones(5.0, 1.5))
 
     def state_space(self, params: Params, states: int | None = None) -> StateSpace:
         if self.components == 2:
             return component_states(params)
-        ar, sigma = gather(params, lag_names(self.order)), params["sigma"]
+        ar = gather(params, lag_names(self.order))
+        sigma = params["sigma"]
         lags = np.arange(self.order)
         toeplitz = autocovariances(ar)[np.abs(lags[:, None] - lags)]
         shock = sigma * jnp.asarray(lags == 0, ar.dtype)
         return Companion(params["mu"], shock, sigma**2 * toeplitz, ar, ar[:0])
 
-    def guess(self, variance: Array) -> dict[str, Array]:
+    def starts(self, variance: Array) -> dict[str, Array]:
         if self.components == 2:
-            return component_guess(variance)
+            return component_starts(variance)
         persistence = jnp.array([0.96, 0.7, 0.995], variance.dtype)
         first, *later = lag_names(self.order)
         sigma = jnp.sqrt(variance * (1 - persistence**2))
@@ -129,3 +157,17 @@ class SV(UnivariateModel):
             return space.advance(state) + push, space.observe(state)
 
         return space.level + jax.lax.scan(step, start, pushes)[1]
+
+    def long_run(self, params: Values) -> LongRun:
+        if self.components == 2:
+            return component_long_run(params)
+        ar = [params[name] for name in lag_names(self.order)]
+        if self.order == 1:
+            half_life = geometric_half_life(ar[0])
+            variance = params["sigma"] ** 2 / (1 - ar[0] ** 2)
+        else:
+            half_life = half_life_of(impulse_response(ar))
+            transition = scipy.linalg.companion(np.append(1, -np.array(ar)))
+            shocks = np.diag(np.eye(self.order)[0]) * params["sigma"] ** 2
+            variance = scipy.linalg.solve_discrete_lyapunov(transition, shocks)[0, 0]
+        return LongRun({"half_life": half_life}, params["mu"] + variance / 2)

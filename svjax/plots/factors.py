@@ -11,7 +11,7 @@ from svjax.plots.style import BLUE, COLOURS, SKY
 
 if TYPE_CHECKING:  # a plot of one series should not wait for these to load
     from svjax.bayes.factor.posterior import FactorPosterior
-    from svjax.estimation.factors.result import FactorFit
+    from svjax.estimation.results.factor import FactorFit
 
 _MOST_LABELS = 60
 _MOST_PAIRS = 2e7
@@ -23,11 +23,14 @@ def loadings(
 ) -> Axes:
     """Each asset's loadings in a `FactorFit`; or in a `FactorPosterior`, with credible
     intervals."""
-    means, draws = posterior.loadings, getattr(posterior, "draws", None)
-    (assets, count), is_crowded = means.shape, len(means) > _MOST_LABELS
+    means = posterior.loadings
+    draws = getattr(posterior, "draws", None)
+    assets, count = means.shape
+    is_crowded = len(means) > _MOST_LABELS
     ax = style.single(ax, (6, 6 if is_crowded else 1.2 + 0.28 * assets))
     for j, name in enumerate(means):
-        rows, colour = np.arange(assets) + 0.6 * (j - (count - 1) / 2) / count, COLOURS[j % 6]
+        rows = np.arange(assets) + 0.6 * (j - (count - 1) / 2) / count
+        colour = COLOURS[j % 6]
         if draws is not None:
             ends = np.quantile(
                 draws["loadings"][..., j], [(1 - level) / 2, (1 + level) / 2], (0, 1)
@@ -50,7 +53,8 @@ def correlations(
     posterior: "FactorPosterior | FactorFit", date: Hashable = None, *, ax: Axes | None = None
 ) -> Axes:
     """A factor model's correlation matrix on one `date`, or all pairs' through time."""
-    index, names = posterior.returns.index, [style.literal(x) for x in posterior.returns.columns]
+    index = posterior.returns.index
+    names = [style.literal(x) for x in posterior.returns.columns]
     if date is not None:
         ax = style.single(ax, (5.6, 4.6))
         image = ax.imshow(posterior.correlation(date), cmap="PuOr", vmin=-1, vmax=1)
@@ -59,12 +63,15 @@ def correlations(
             ax.set_yticks(range(len(names)), names)
         ax.figure.colorbar(image, ax=ax, label=f"Correlation on {style.literal(date)[:10]}")
         return ax
-    ax, pairs, rows = style.single(ax), np.triu_indices(len(names), 1), []
+    ax = style.single(ax)
+    pairs = np.triu_indices(len(names), 1)
+    rows = []
     index = index[:: -int(1 + len(index) * len(pairs[0]) / _MOST_PAIRS)][::-1]
     for day in index:
         found = posterior.correlation(day).to_numpy()[pairs]
         rows.append([found.mean(), *np.quantile(found, [0.1, 0.9])])
-    days, (mean, *band) = style.time_axis(ax, index), np.transpose(rows)
+    days = style.time_axis(ax, index)
+    mean, *band = np.transpose(rows)
     ax.plot(days, mean, color=BLUE, lw=1, label="Mean of all pairs")
     ax.fill_between(days, *band, color=SKY, alpha=0.5, lw=0, label="Middle 80% of pairs")
     ax.set_ylabel("Correlation")

@@ -33,10 +33,8 @@ def traces(
     names = [names] if isinstance(names, str) else names
     for name in names:
         check_choice("Each name", name, table.index)
-    axes, prior = (
-        style.grid(axes, len(names), 2, (8, 0.6 + 1.5 * len(names))),
-        posterior.record.prior_record,
-    )
+    axes = style.grid(axes, len(names), 2, (8, 0.6 + 1.5 * len(names)))
+    prior = posterior.record.prior_record
     for (left, right), name in zip(axes, names, strict=True):
         column = table.index.get_loc(name)
         draws = posterior.record.chains.draws[..., column]

@@ -12,18 +12,18 @@ from scipy import special
 from svjax.data.calendar import coming_labels, period_name, periods_to_scale
 from svjax.data.regression.future import FutureLike
 from svjax.data.returns import is_dated
-from svjax.estimation.diagnostics import autocorrelations
-from svjax.estimation.result import Fit
-from svjax.estimation.series_result import days_until
+from svjax.estimation.inference.diagnostics import autocorrelations
+from svjax.estimation.results.fit import Fit
+from svjax.estimation.results.series import days_until
 from svjax.exceptions import InputError, collected
 from svjax.forecasting.scenarios import Scenarios
 from svjax.plots import style
 from svjax.plots.style import BLUE, GREY, SKY, VERMILION
-from svjax.studies.backtesting.result import Backtest
+from svjax.studies.backtest.series_result import Backtest
 
 if TYPE_CHECKING:  # a plot of a fit should not wait for the samplers to load
-    from svjax.bayes.univariate.posterior import Posterior
-    from svjax.studies.portfolios.result import PanelBacktest
+    from svjax.bayes.series.posterior import Posterior
+    from svjax.studies.backtest.panel_result import PanelBacktest
 
 
 def volatility(
@@ -86,7 +86,8 @@ def forecast(
     The last four keywords are those of `Fit.forecast`.
     """
     (scale, unit), ax = style.units(percent), style.single(ax)
-    index, seen = result.returns.index, days_until(result.returns.index, origin)
+    index = result.returns.index
+    seen = days_until(result.returns.index, origin)
     periods = periods_to_scale(index, annualize, periods_per_year)
     past = result.volatility("filtered", periods_per_year=periods).iloc[:seen].iloc[-history:]
     days = style.time_axis(ax, _around(index, seen, len(past), horizon))
@@ -124,13 +125,15 @@ def prices(
     """
     if not isinstance(scenarios, Scenarios):
         raise InputError("The fan chart takes the result of fit.simulate(...).")
-    ax, paths = style.single(ax), scenarios.prices(start, percent=percent)
+    ax = style.single(ax)
+    paths = scenarios.prices(start, percent=percent)
     past = scenarios.past_prices(start, percent=percent).iloc[-history - 1 :]
     labels = past.index.append(scenarios.dates) if scenarios.dates is not None else None
     days = style.time_axis(
         ax, pd.RangeIndex(1 - len(past), paths.shape[1] + 1) if labels is None else labels
     )
-    ahead, paths = days[len(past) - 1 :], np.pad(paths, ((0, 0), (1, 0)), constant_values=start)
+    ahead = days[len(past) - 1 :]
+    paths = np.pad(paths, ((0, 0), (1, 0)), constant_values=start)
     ax.plot(days[: len(past)], past.to_numpy(), color="black", lw=1, label="Price")
     for level, alpha in ((0.98, 0.2), (0.9, 0.35), (0.5, 0.7)):
         limits = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -159,16 +162,15 @@ def components(
 
 def news_impact(fit: Fit, *, percent: bool = False, ax: Axes | None = None) -> Axes:
     """How the next return would change the volatility forecast for the day after it."""
-    (scale, unit), ax = style.units(percent), style.single(ax, (6, 3.4))
+    scale, unit = style.units(percent)
+    ax = style.single(ax, (6, 3.4))
     regressors = fit.record.sample.regressors
-    track = fit.record.track.given(regressors and regressors.projected())
+    filtered = fit.record.filtered.given(regressors and regressors.projected())
     with collected():  # about returns that have not happened
-        now = track.predictive("model")
-        moves, after = (
-            now.mean() + now.variance() ** 0.5 * np.linspace(-4, 4, 40),
-            now.variance(2) ** 0.5,
-        )
-        updated = (track.extended(track.sample.followed_by(move[None])) for move in moves)
+        now = filtered.predictive("model")
+        moves = now.mean() + now.variance() ** 0.5 * np.linspace(-4, 4, 40)
+        after = now.variance(2) ** 0.5
+        updated = (filtered.extended(filtered.sample.followed_by(move[None])) for move in moves)
         effects = [each.predictive("model").variance() ** 0.5 for each in updated]
     ax.plot(scale * moves, scale * np.array(effects), color=BLUE, label="After that return")
     ax.axhline(scale * after, color=GREY, ls="--", label="Forecast now")
@@ -189,10 +191,8 @@ def residuals(fit: Fit, lags: int = 30, *, axes: style.SeveralAxes = None) -> np
     left.axline((0, 0), slope=1, color=GREY, lw=1)
     left.plot(expected, ordered, ".", color=BLUE, ms=3)
     left.set(xlabel="Normal quantile", ylabel="Residual (standard deviations)")
-    found, reach = (
-        autocorrelations(scores**2, min(lags, len(scores) - 1)),
-        1.96 / np.sqrt(len(ordered)),
-    )
+    found = autocorrelations(scores**2, min(lags, len(scores) - 1))
+    reach = 1.96 / np.sqrt(len(ordered))
     right.axhspan(-reach, reach, color=SKY, alpha=0.35, lw=0, label="95% band")
     right.bar(np.arange(len(found)) + 1, found, color=BLUE, width=0.6)
     right.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -210,13 +210,13 @@ def value_at_risk(
     ax: Axes | None = None,
 ) -> Axes:
     """A backtest's returns and value-at-risk, with the violations marked."""
-    (scale, unit), limits, ax = (
-        style.units(percent),
-        backtest.value_at_risk(level, side),
-        style.single(ax),
-    )
-    days, returns = style.time_axis(ax, limits.index), scale * backtest.realized.to_numpy()
-    hits, expected = backtest.violations(level, side).to_numpy(), level * backtest.realized.count()
+    scale, unit = style.units(percent)
+    limits = backtest.value_at_risk(level, side)
+    ax = style.single(ax)
+    days = style.time_axis(ax, limits.index)
+    returns = scale * backtest.realized.to_numpy()
+    hits = backtest.violations(level, side).to_numpy()
+    expected = level * backtest.realized.count()
     ax.plot(days, returns, color=GREY, lw=0.5, label="Return")
     ax.plot(
         days, scale * limits.to_numpy(), color=BLUE, lw=1, label=f"{100 * level:g}% VaR, {side}"

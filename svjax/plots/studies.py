@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from svjax.exceptions import InputError
 from svjax.plots import style
 from svjax.plots.style import BLUE, COLOURS, SKY, VERMILION
-from svjax.studies.replication.study import Study
+from svjax.studies.monte_carlo.study import Study
 
 
 def estimates(

@@ -4,26 +4,25 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from svjax.data.archive import Content
 from svjax.data.calendar import coming_labels, period_name, periods_per_year
 from svjax.data.panel import typical_series
 from svjax.data.returns import describe_label
-from svjax.data.units import unit_of
-from svjax.estimation.pool_result import PoolFit
-from svjax.estimation.series_result import days_until
-from svjax.estimation.storage import model_content
+from svjax.data.units import hundred_percent, unit_of
+from svjax.estimation.families.storage import model_content
+from svjax.estimation.results.pool import PoolFit
+from svjax.estimation.results.series import days_until
 from svjax.exceptions import collected
 from svjax.forecasting import SIDES
 from svjax.forecasting.plausibility import is_about_an_asset
 from svjax.forecasting.predictive import Predictive
 
 if TYPE_CHECKING:
-    from svjax.estimation.factors.result import FactorFit
+    from svjax.estimation.results.factor import FactorFit
 
 MEASURES = ("value_at_risk", "expected_shortfall")
 FROM_AN_ORIGIN = "The estimates still come from all the data."
@@ -43,7 +42,7 @@ def amount(money: float) -> str:
 
 def risk_entries(
     ahead: Predictive[float], levels: Sequence[float], horizon: int, held: Position | None = None
-) -> list[Content]:
+) -> list[dict[str, Any]]:
     """The value-at-risk and expected shortfall on both sides; for what is `held`, in money too."""
     entries = []
     for side, level in itertools.product(SIDES, levels):
@@ -63,9 +62,9 @@ def forecast_figures(
     horizons: Sequence[int],
     percent: bool | None,
     periods: float | None = None,
-    view: Content | None = None,
+    view: dict[str, Any] | None = None,
     held: Position | None = None,
-) -> Content:
+) -> dict[str, Any]:
     """The JSON of `svjax forecast`. `percent` says whether 1 is 1%, if that is known; and `view`
     holds the keywords of `Fit.forecast` for an origin and regressors."""
     view = view or {}
@@ -96,9 +95,9 @@ def portfolio_figures(
     percent: bool | None,
     periods: float | None = None,
     held: Position | None = None,
-) -> Content:
+) -> dict[str, Any]:
     """`forecast_figures` of a portfolio."""
-    with collected() as doubts:
+    with collected() as messages:
         ahead = fit.predictive_distribution(weights)
         past = fit.portfolio_volatility(weights, given="predicted")
         parts = fit.risk_contributions(weights)
@@ -110,7 +109,7 @@ def portfolio_figures(
         "nobs": fit.nobs,
         "model": model_content(fit.model),
         "contributions": parts[parts["weight"] != 0].to_dict("index"),
-        "warnings": list(dict.fromkeys([*of_the_fit, *doubts, *figures["warnings"]])),
+        "warnings": list(dict.fromkeys([*of_the_fit, *messages, *figures["warnings"]])),
     }
 
 
@@ -123,12 +122,14 @@ def _figures(
     percent: bool | None,
     periods: float | None,
     held: Position | None,
-) -> Content:
+) -> dict[str, Any]:
     """`past` has the predicted volatilities up to the origin."""
-    index, seen, history = returns.index, len(past), past.to_numpy()[len(past) > 1 :]
+    index = returns.index
+    seen = len(past)
+    history = past.to_numpy()[len(past) > 1 :]
     is_dated = isinstance(index, pd.DatetimeIndex)
     periods = periods_per_year(index) if periods is None else periods
-    with collected() as doubts:
+    with collected() as messages:
         volatility = ahead.variance() ** 0.5
         risk = [entry for days in horizons for entry in risk_entries(ahead, levels, days, held)]
     return {
@@ -138,7 +139,9 @@ def _figures(
         "last_date": describe_label(index[-1]) if is_dated else None,
         "origin": describe_label(index[seen - 1]) if seen < len(index) else None,
         "measured_days": 0,
-        "unit": max(unit_of(float(returns.std())), 1.0) if percent is None else 100.0**percent,
+        "unit": max(unit_of(float(returns.std())), 1.0)
+        if percent is None
+        else hundred_percent(percent),
         "value": held and held.value,
         "coefficients": {},
         "periods_per_year": periods,
@@ -147,7 +150,7 @@ def _figures(
         "history": {"share_below": np.mean(history < volatility), "median": np.median(history)},
         "risk": risk,
         "members": [],
-        "warnings": doubts,
+        "warnings": messages,
     }
 
 
@@ -155,7 +158,7 @@ def _figures(
 class Wording:
     """`forecast_figures` in words and percent."""
 
-    figures: Content
+    figures: dict[str, Any]
 
     def percent(self, value: float) -> str:
         """A return or a volatility, with at least three digits."""
@@ -179,10 +182,10 @@ class Wording:
     def basis(self) -> str:
         """The data behind it."""
         figures = self.figures
-        span = f", {figures['first_date']} to {figures['last_date']}" * bool(figures["date"])
+        span = (f", {figures['first_date']} to {figures['last_date']}") if figures["date"] else ""
         measured = f", and a measure of variance on {figures['measured_days']:,} of those days"
         parts = [
-            f"From {figures['nobs']:,} returns{span}{measured * bool(figures['measured_days'])}."
+            f"From {figures['nobs']:,} returns{span}{measured if figures['measured_days'] else ''}."
         ]
         if figures["coefficients"]:
             terms = ", ".join(f"{name} {x:.3g}" for name, x in figures["coefficients"].items())
@@ -246,7 +249,8 @@ class Wording:
         parts = pd.DataFrame(self.figures["contributions"]).T
         parts = parts.sort_values("share", key=abs, ascending=False, kind="stable")
         rows = list(parts.head(most).itertuples(name=None))
-        rows += [(f"{len(parts) - most:,} others", *parts[most:].sum())] * (len(parts) > most)
+        if len(parts) > most:
+            rows.append((f"{len(parts) - most:,} others", *parts[most:].sum()))
         return [["Asset", "weight", "part of the volatility", "share"]] + [
             [str(name), f"{weight:.1%}", self.percent(part), f"{share:.1%}"]
             for name, weight, part, share in rows
@@ -255,7 +259,9 @@ class Wording:
     def notes(self) -> str:
         """The units, and any estimates at a bound."""
         bounds = [f"{k} of {x['name']}" for x in self.figures["members"] for k in x["at_bounds"]]
-        at_bounds = f" At a bound, which is common and kept: {', '.join(bounds)}." * bool(bounds)
+        at_bounds = (
+            (f" At a bound, which is common and kept: {', '.join(bounds)}.") if bounds else ""
+        )
         what = "Percentages" if self.figures["value"] else "All"
         return (
             f"{what} are log returns; {self.figures['unit'] / 100:g} in the data is 1%.{at_bounds}"

@@ -5,32 +5,32 @@ from collections.abc import Callable
 
 import numpy as np
 
-from svjax.estimation.result import Fit
-from svjax.estimation.tracks.regressed import plain_of
-from svjax.forecasting.stochastic import StateOutlook
-from svjax.models.univariate import UnivariateModel
+from svjax.estimation.results.fit import Fit
+from svjax.forecasting.stochastic import StateSpaceProcess
+from svjax.models.sv_model import SVModel, as_sv_model
 
 _LONGEST_HALF_LIFE = 2000
 
 
 def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
     """The estimates in words. `show` formats a return."""
-    params, outlook = fit.params, plain_of(fit.record.track).ahead("model")
-    assert isinstance(outlook, StateOutlook)
-    assert isinstance(fit.model, UnivariateModel)
+    params = fit.params
+    process = fit.record.filtered.plain.ahead("model")
+    assert isinstance(process, StateSpaceProcess)
+    model = as_sv_model(fit.model)
     where = "at the start of the data" if "d" in params else "on a typical day"
-    sigma = math.sqrt((outlook.loading @ outlook.shock) ** 2 + outlook.noise.sum())
+    sigma = math.sqrt((process.loading @ process.shock) ** 2 + process.noise.sum())
     found = [
-        f"Level (mu): {where} the volatility is {show(math.exp(outlook.level / 2))}.",
-        _memory(fit.model, outlook),
+        f"Level (mu): {where} the volatility is {show(math.exp(process.level / 2))}.",
+        _memory(model, process),
         f"Volatility of volatility (sigma): a typical day's news moves the volatility by "
         f"{sigma / 2:.1%} of itself.",
     ]
-    if fit.model.leverage:
-        found.append(_leverage(fit, outlook))
+    if model.leverage:
+        found.append(_leverage(fit, process))
     if "mix_sd1" in params:
         return [*found, "Tails (mix_*): these describe the shape of the shocks, freely estimated."]
-    fall, rise = (float(x.cdf(np.array(-4.0))) for x in (outlook.errors, outlook.errors.mirrored()))
+    fall, rise = (float(x.cdf(np.array(-4.0))) for x in (process.errors, process.errors.mirrored()))
     share = fall + rise
     if "skew" in params:
         found.append(f"Skew (skew): of the largest moves, {fall / share:.0%} are falls.")
@@ -39,10 +39,10 @@ def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
     return [*found, f"{subject} move of four times the day's true volatility comes {often}."]
 
 
-def _memory(model: UnivariateModel, outlook: StateOutlook) -> str:
+def _memory(model: SVModel, process: StateSpaceProcess) -> str:
     names = ", ".join(model.dynamics().names)
-    loadings = outlook.loadings(_LONGEST_HALF_LIFE)
-    responses = np.sqrt((loadings @ outlook.shock) ** 2 + loadings**2 @ outlook.noise)
+    loadings = process.loadings(_LONGEST_HALF_LIFE)
+    responses = np.sqrt((loadings @ process.shock) ** 2 + loadings**2 @ process.noise)
     days = int(np.flatnonzero(responses > responses.max() / 2).max(initial=0)) + 1
     if days == _LONGEST_HALF_LIFE:
         return f"Persistence ({names}): a shock to the volatility hardly fades at all."
@@ -51,8 +51,9 @@ def _memory(model: UnivariateModel, outlook: StateOutlook) -> str:
     return f"Persistence ({names}): half of a shock to the volatility is gone after {span}{rest}."
 
 
-def _leverage(fit: Fit, outlook: StateOutlook) -> str:
-    push, errors = float(outlook.rho * outlook.loading @ outlook.shock), outlook.errors
+def _leverage(fit: Fit, process: StateSpaceProcess) -> str:
+    push = float(process.rho * process.loading @ process.shock)
+    errors = process.errors
     limits = fit.conf_int().filter(like="rho", axis=0)
     if (limits["lower"] * limits["upper"] < 0).all() or push == 0:
         return "Leverage (rho): there is no clear sign that falls and rises differ in their effect."

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 from svjax import __version__, plots
 from svjax.data.reader.result import Reading
-from svjax.estimation.pool_result import PoolFit
-from svjax.estimation.result import Fit
-from svjax.estimation.summary import number
+from svjax.estimation.results.fit import Fit
+from svjax.estimation.results.pool import PoolFit
+from svjax.estimation.results.summary import number
 from svjax.flags import in_flags
 from svjax.report import markup
 from svjax.report.analyst import Wording, forecast_figures
 from svjax.report.markup import text
 from svjax.report.meaning import explanations
-from svjax.studies.backtesting.comparison import Comparison
+from svjax.studies.backtest.comparison import Comparison
 
 _DIAGNOSTICS = {
     "ljung_box": "autocorrelation in the returns",
@@ -72,7 +72,8 @@ def report_page(
 
 def headline(words: Wording) -> list[str]:
     """The next day's figures."""
-    figures, (header, rows) = words.figures, _headed(words.risk_rows())
+    figures = words.figures
+    header, rows = _headed(words.risk_rows())
     yearly = words.percent(figures["annualized_volatility"])
     return [
         markup.cards(
@@ -126,7 +127,8 @@ def _misfit(fit: Fit) -> str:
 def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
     if comparison is None:
         return [text("p", "The series is too short for a backtest, which needs 500 returns.")]
-    table, (name, ours) = comparison.summary(), next(iter(comparison.backtests.items()))
+    table = comparison.summary()
+    name, ours = next(iter(comparison.backtests.items()))
     rows = [
         [
             str(model),
@@ -150,7 +152,7 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
         text(
             "p",
             f"Each of the last {len(ours.realized):,} days was forecast from earlier days alone "
-            f"({ours.record.plan.describe()}). The pool has the members above. "
+            f"({ours.record.schedule.describe()}). The pool has the members above. "
             f"{table.index[0]} scored best. {verdict} "
             f"The 1% VaR of the pool {coverage}.",
         ),

@@ -5,15 +5,16 @@ from matplotlib.axes import Axes
 
 from svjax import __version__, plots
 from svjax.data.reader.result import Reading
-from svjax.estimation.factors.result import FactorFit
+from svjax.estimation.families import short_names
+from svjax.estimation.families.lookup import named_model
+from svjax.estimation.results.factor import FactorFit
 from svjax.exceptions import collected
 from svjax.plots import style
 from svjax.report import markup
 from svjax.report.analyst import Wording, portfolio_figures
 from svjax.report.markup import text
 from svjax.report.page import headline, pvalue_text, warning_list
-from svjax.studies.portfolios import RIVALS
-from svjax.studies.portfolios.comparison import PanelComparison
+from svjax.studies.backtest.comparison import PanelComparison
 
 
 def portfolio_page(
@@ -69,7 +70,7 @@ def _backtest(comparison: PanelComparison | None, words: Wording) -> list[str]:
     ours = next(iter(comparison.backtests.values()))
     rows = [
         [
-            RIVALS.get(str(name), str(name)),
+            named_model(name).describe() if name in short_names(is_panel=True) else str(name),
             f"{x.log_score:.3f}",
             words.percent(x.minimum_variance_volatility),
             f"{x.violation_rate:.2%}",
@@ -108,5 +109,5 @@ def _doubts(comparison: PanelComparison) -> list[str]:
     )
     return [
         *comparison.warnings,
-        *[too_often] * bool(rate > 0.01 and figures["kupiec_pvalue"] < 0.05),
+        *(([too_often]) if rate > 0.01 and figures["kupiec_pvalue"] < 0.05 else []),
     ]

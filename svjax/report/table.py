@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from svjax.estimation.pool_result import PoolFit
-from svjax.estimation.result import Fit
-from svjax.estimation.summary import aligned, number
+from svjax.estimation.results.fit import Fit
+from svjax.estimation.results.pool import PoolFit
+from svjax.estimation.results.summary import aligned, number
 from svjax.exceptions import InputError
 
 _LATEX = {x: rf"\{x}" for x in "&%$#_{}"} | {
@@ -71,7 +71,9 @@ class FitTable:
 
         def cell(text: str) -> str:
             is_negative = text.startswith("-") and text[1:2].isdigit()
-            return "$-$" * is_negative + "".join(_LATEX.get(x, x) for x in text[is_negative:])
+            return (("$-$") if is_negative else "") + "".join(
+                _LATEX.get(x, x) for x in text[is_negative:]
+            )
 
         lines = [rf"\begin{{tabular}}{{l{'r' * len(self.fits)}}}", r"\hline"]
         for block in self._blocks():
@@ -104,15 +106,15 @@ class FitTable:
     def _notes(self) -> list[str]:
         notes = ["Standard errors are in brackets."]
         for label, fit in self.fits.items():
-            flags = "; NOT CONVERGED" * (not fit.converged) + "; has warnings" * bool(
-                fit.record.warnings
+            flags = (("; NOT CONVERGED") if not fit.converged else "") + (
+                ("; has warnings") if fit.record.warnings else ""
             )
             notes.append(f"{label}: {fit.model.describe()}, by {fit.method.name}{flags}.")
         samples = [fit.record.sample for fit in self.fits.values()]
         data = {(x.returns.tobytes(), x.measure is None or x.measure.tobytes()) for x in samples}
         kinds = {x.loglik_kind.replace("approximate", "exact") for x in self.fits.values()}
         differ = "The data or the kinds of likelihood differ, so AIC and BIC cannot be compared."
-        return [*notes, *[differ] * (len(data) > 1 or len(kinds) > 1), *self.remarks]
+        return [*notes, *(([differ]) if len(data) > 1 or len(kinds) > 1 else []), *self.remarks]
 
 
 def fit_table(fits: Sequence[Fit] | Mapping[str, Fit]) -> FitTable:

@@ -7,6 +7,7 @@ import dataclasses
 import io
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +16,21 @@ import numpy as np
 from svjax import __version__
 from svjax.limits import check_size
 from svjax.runtime import hosts
-from svjax.runtime.checkpoints import Checkpoint, Ledger, Rows, collect, in_chunks
-from svjax.runtime.compilation import Kernel
+from svjax.runtime.checkpoints import Checkpoint, CheckpointedRows, Rows, collect, in_chunks
+from svjax.runtime.compilation import DeviceProgram
 from svjax.runtime.devices import device_workers, is_cpu, on_own_device
-from svjax.runtime.precision import PyTree, double_precision, fetched
+from svjax.runtime.precision import double_precision, fetched
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import worker_number
 
 _CELLS_ON_AN_ACCELERATOR = 2**21
 _BATCHES_BETWEEN_HOSTS = 16
 _LABEL = "Estimating"
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+"""Pytrees. A batch of items or of outputs has one more first axis on each array."""
 
 
 def usual_batch_size(size: int, count: int) -> int:
@@ -43,7 +49,7 @@ def whole_groups(count: int, size: int) -> np.ndarray:
     return np.arange(count + -count % size).reshape(-1, size).clip(max=count - 1)
 
 
-def batched(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, items: PyTree) -> PyTree:
+def batched(function: Callable[[Shared, Item], Output], shared: Shared, items: Item) -> Output:
     """`function(shared, item)` over the first axis of `items`, in pure JAX."""
     if len(jax.tree.leaves(items)[0]) > 1:
         return jax.vmap(partial(function, shared))(items)
@@ -52,14 +58,14 @@ def batched(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, items:
     return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
 
 
-_BATCHED = Kernel(batched, static=(0,))
+_BATCHED = DeviceProgram(batched, static=(0,))
 
 
 def run_batches(
-    function: Callable[[PyTree, PyTree], PyTree],
-    shared: PyTree,
-    items: Callable[[np.ndarray], PyTree],
-    judge: Callable[[PyTree], np.ndarray],
+    function: Callable[[Shared, Item], Output],
+    shared: Shared,
+    items: Callable[[np.ndarray], object],
+    judge: Callable[[Output], np.ndarray],
     *,
     count: int,
     batch_size: int,
@@ -74,7 +80,7 @@ def run_batches(
     """
     check_size("batch_size", batch_size, "replications")
     workers = device_workers()
-    compiled: dict[int, Callable[[PyTree], PyTree]] = {}
+    compiled: dict[int, Callable[[object], Output]] = {}
 
     def run(start: int, stop: int) -> list[Rows]:
         with double_precision():
@@ -116,14 +122,17 @@ def _across_hosts(
         {**checkpoint.design, "the version of svjax": __version__},
         "Make the same call, with the same data, on every host: they share its work between them.",
     )
-    ledger = Ledger(count, dataclasses.replace(checkpoint, writes=hosts.host_number() == 0))
+    finished = CheckpointedRows(
+        count, dataclasses.replace(checkpoint, writes=hosts.host_number() == 0)
+    )
     hosts.check_agreement(
-        {"what their checkpoints hold": ledger.rows}, "Put the checkpoint on a shared file system."
+        {"what their checkpoints hold": finished.rows},
+        "Put the checkpoint on a shared file system.",
     )
     most = _BATCHES_BETWEEN_HOSTS * max(map(int, hosts.exchange(b"%d" % (workers * batch_size))))
-    with ledger.kept(), progress_bar(count, _LABEL, unit, show, ledger.done) as bar:
-        while ledger.done < count:
-            before = ledger.done
+    with finished.kept(), progress_bar(count, _LABEL, unit, show, finished.done) as bar:
+        while finished.done < count:
+            before = finished.done
             share = min(most, -(-(count - before) // hosts.host_count()))
             own = range(before, count)[hosts.host_number() * share :][:share]
             with in_chunks(run, own, batch_size, workers, bar) as chunks:
@@ -132,7 +141,7 @@ def _across_hosts(
             if tables:
                 np.save(sent, np.concatenate(tables))
             received = filter(None, hosts.exchange(sent.getvalue()))
-            ledger.add({"table": np.load(io.BytesIO(each))} for each in received)
-            bar.update(ledger.done - before - len(own))
-            ledger.save_if_due()
-    return ledger.rows["table"]
+            finished.add({"table": np.load(io.BytesIO(each))} for each in received)
+            bar.update(finished.done - before - len(own))
+            finished.save_if_due()
+    return finished.rows["table"]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -45,14 +46,14 @@ class Checkpoint:
             self.write({})
             return {}
         kind, content = read_archive(self.path)
-        saved = content["design"] if kind == "checkpoint" else {}
+        saved = cast("dict[str, object]", content["design"]) if kind == "checkpoint" else {}
         differing = [x for x in {**self.design, **saved} if saved.get(x) != self.design.get(x)]
         if differing:
             raise InputError(
                 f"{self.path} is not a checkpoint of this design: it differs in "
                 f"{', '.join(differing)}. Name another file, or delete it to start afresh."
             )
-        return self.upgrade(content["rows"])
+        return self.upgrade(cast("Rows", content["rows"]))
 
     def write(self, rows: Rows) -> None:
         """Replace the file."""
@@ -60,7 +61,7 @@ class Checkpoint:
             write_archive(self.path, "checkpoint", {"design": dict(self.design), "rows": rows})
 
 
-class Ledger:
+class CheckpointedRows:
     """The rows of `total` items, as they are finished in order, and kept in a checkpoint."""
 
     def __init__(self, total: int, checkpoint: Checkpoint) -> None:
@@ -123,16 +124,16 @@ def collect(
     show: bool,
 ) -> Rows:
     """The rows of all the items. `work(start, stop)` yields a chunk's rows piece by piece."""
-    ledger = Ledger(total, checkpoint)
+    finished = CheckpointedRows(total, checkpoint)
     with (
-        ledger.kept(),
-        progress_bar(total, label, unit, show, ledger.done) as bar,
-        in_chunks(work, range(ledger.done, total), chunk, workers, bar) as chunks,
+        finished.kept(),
+        progress_bar(total, label, unit, show, finished.done) as bar,
+        in_chunks(work, range(finished.done, total), chunk, workers, bar) as chunks,
     ):
         for pieces in chunks:
-            ledger.add(pieces)
-            ledger.save_if_due()
-    return ledger.rows
+            finished.add(pieces)
+            finished.save_if_due()
+    return finished.rows
 
 
 def in_chunks(

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent import futures
 from contextvars import ContextVar
+from typing import Generic, TypeVar
 
 import jax
 import numpy as np
@@ -15,15 +16,16 @@ from svjax.runtime import cache
 from svjax.runtime.cores import worker_count
 from svjax.runtime.devices import is_cpu
 from svjax.runtime.forks import check_process
-from svjax.runtime.precision import PyTree, double_precision, fetched
+from svjax.runtime.precision import double_precision, fetched
 from svjax.runtime.threads import PATIENCE, in_background, result_of, stop_if_cancelled
 
 _runs_once = ContextVar("runs_once", default=False)
 _tracing = threading.RLock()
 _compiling: set[futures.Future[jax.stages.Compiled]] = set()
+Result = TypeVar("Result")
 
 
-class Program:
+class Program(Generic[Result]):
     """A jitted function that runs in float64, from NumPy arrays to NumPy arrays.
 
     The first `static` arguments are hashable options, and the others are pytrees of arrays.
@@ -31,16 +33,16 @@ class Program:
     that has used up the system's 65,000 crashes.
     """
 
-    def __init__(self, function: Callable[..., PyTree], static: int, kept: int = 48) -> None:
+    def __init__(self, function: Callable[..., Result], static: int, kept: int = 48) -> None:
         self.function, self._static, self._kept = function, static, kept
         self._executables: dict[Hashable, futures.Future[jax.stages.Compiled]] = {}
 
-    def __call__(self, *args: PyTree) -> PyTree:
+    def __call__(self, *args: object) -> Result:
         executable = result_of(self.prepare(*args))
         with double_precision():
             return fetched(executable(*args[self._static :]))
 
-    def prepare(self, *args: PyTree) -> futures.Future[jax.stages.Compiled]:
+    def prepare(self, *args: object) -> futures.Future[jax.stages.Compiled]:
         """Trace for arguments of these shapes, and compile while the caller goes on."""
         check_process()
         options, arrays = args[: self._static], args[self._static :]
@@ -58,7 +60,9 @@ class Program:
                         del self._executables[next(iter(self._executables))]
         return found
 
-    def _lower(self, key: Hashable, options: PyTree, arrays: PyTree) -> jax.stages.Lowered:
+    def _lower(
+        self, key: Hashable, options: tuple[object, ...], arrays: tuple[object, ...]
+    ) -> jax.stages.Lowered:
         function = jax.jit(functools.partial(self.function, *options))
         with double_precision():
             if cache.is_on():
@@ -73,21 +77,23 @@ class Program:
             return function.lower(*arrays)
 
 
-def program(static: int, kept: int = 48) -> Callable[[Callable[..., PyTree]], Program]:
+def program(static: int, kept: int = 48) -> Callable[[Callable[..., Result]], Program[Result]]:
     """Make a function a `Program` whose first `static` arguments are options."""
     return functools.partial(Program, static=static, kept=kept)
 
 
-class Kernel:
+class DeviceProgram:
     """A jitted function that workers call side by side, each on its own core or device.
 
     Unlike a `Program`, it leaves its arrays on the device, and its pytrees carry their options.
     """
 
-    def __init__(self, function: Callable[..., PyTree], static: tuple[int, ...] = ()) -> None:
-        self._function, self._static, self._turn = function, static, threading.Lock()
+    def __init__(self, function: Callable[..., object], static: tuple[int, ...] = ()) -> None:
+        self._function = function
+        self._static = static
+        self._turn = threading.Lock()
 
-    def compiled_for(self, *args: PyTree) -> jax.stages.Compiled:
+    def compiled_for(self, *args: object) -> jax.stages.Compiled:
         """The function for arguments like these, to be called without the static ones.
 
         The first worker to ask compiles it, and the others wait. Call it in double precision.
@@ -119,7 +125,8 @@ def allow_larger_kernels() -> None:
 
     Only the environment can ask for that, so this is for a command in its own process.
     """
-    flags, option = os.environ.get("XLA_FLAGS", ""), "--xla_backend_extra_options"
+    flags = os.environ.get("XLA_FLAGS", "")
+    option = "--xla_backend_extra_options"
     if jax.__version_info__ < (0, 11) and option not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {option}=xla_cpu_small_while_loop_byte_threshold=65536"
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from svjax.runtime.cores import worker_count
 from svjax.runtime.forks import check_process
-from svjax.runtime.precision import PyTree
+from svjax.runtime.precision import Tree
 from svjax.runtime.threads import worker_number
 
 
@@ -29,13 +29,13 @@ def device_workers() -> int:
     return worker_count(None if is_cpu() else len(usable_devices()))
 
 
-def on_own_device(arrays: PyTree) -> PyTree:
+def on_own_device(arrays: Tree) -> Tree:
     """`arrays` on the device of the worker that calls."""
     devices = usable_devices()
     return jax.device_put(arrays, devices[worker_number() % len(devices)])
 
 
-def replicate(function: Callable[[Array], PyTree], key: Array, count: int, size: int) -> PyTree:
+def replicate(function: Callable[[Array], Tree], key: Array, count: int, size: int) -> Tree:
     """`function` of `count` keys split from `key`, vmapped in batches of bounded memory.
 
     `size` is the length of the arrays that one call works on.

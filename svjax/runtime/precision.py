@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -11,8 +11,8 @@ import numpy as np
 from svjax.exceptions import OutOfMemoryError
 from svjax.runtime.forks import check_process
 
-PyTree: TypeAlias = Any
-"""Arrays nested in tuples, dictionaries or modules, which Python's types cannot spell."""
+Tree = TypeVar("Tree")
+"""Arrays nested in tuples, dictionaries or modules, where the result has the same structure."""
 
 
 @contextlib.contextmanager
@@ -28,7 +28,7 @@ def double_precision() -> Iterator[None]:
         raise OutOfMemoryError(str(error).partition("\n")[0].rstrip(".")) from None
 
 
-def fetched(arrays: PyTree) -> PyTree:
+def fetched(arrays: Tree) -> Tree:
     """The arrays in NumPy. Waiting comes first: converting a result that failed, as for want of
     memory, would abort the interpreter."""
     return jax.tree.map(np.asarray, jax.block_until_ready(arrays))

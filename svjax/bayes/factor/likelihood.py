@@ -19,7 +19,7 @@ from svjax.filters.particle import particle_filter
 from svjax.limits import check_size
 from svjax.models.factor import FREE, FactorParams, FactorSV
 from svjax.models.simulation import random_key
-from svjax.runtime.compilation import Kernel
+from svjax.runtime.compilation import DeviceProgram
 from svjax.runtime.cores import limited
 from svjax.runtime.devices import device_workers, on_own_device
 from svjax.runtime.precision import double_precision, fetched
@@ -30,7 +30,7 @@ _FEWEST_EFFECTIVE = 5
 _LARGEST_SPREAD = 2.0
 
 _look_ahead = jax.jit(look_ahead)
-_particle_filter = Kernel(particle_filter, static=(4,))
+_particle_filter = DeviceProgram(particle_filter, static=(4,))
 
 
 def particle_loglik(
@@ -59,10 +59,8 @@ def particle_loglik(
     if not isinstance(model, FactorSV):
         raise InputError("particle_loglik serves FactorSV. For one series, use svjax.loglik.")
     model.check_is_of_the_thesis("The particle filter")
-    frame, model = (
-        as_panel(returns, minimum=2),
-        dataclasses.replace(model, loadings=model.loadings or FREE),
-    )
+    frame = as_panel(returns, minimum=2)
+    model = dataclasses.replace(model, loadings=model.loadings or FREE)
     values = FactorParams.of(model.check(params, frame.shape[1]), unit_of(frame.std().median()))
     with limited(workers):
         estimate = filter_runs(values, frame, particles, runs, seed)
@@ -95,7 +93,8 @@ def filter_runs(
         logs, effective = map(np.array, zip(*results, strict=True))
     if not np.isfinite(logs).all():
         raise InputError("The particle filter overflowed. Check that mu is in the returns' units.")
-    typical, deviation = np.median(effective, axis=0), logs.std(ddof=1)
+    typical = np.median(effective, axis=0)
+    deviation = logs.std(ddof=1)
     problems: tuple[str, ...] = ()
     if typical.min() < _FEWEST_EFFECTIVE or deviation > _LARGEST_SPREAD:
         day = describe_label(frame.index[max(int(typical.argmin()) - 1, 0)])

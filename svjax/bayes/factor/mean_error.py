@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from svjax.bayes.chains import Chains, mean_errors
-from svjax.bayes.paths import PathSummary
+from svjax.bayes.latent.paths import PathSummary
 from svjax.bayes.prior import Prior
+from svjax.bayes.samplers.chains import Chains, mean_errors
 
 
 def widen_factors(chains: Chains, prior: Prior, paths: PathSummary, seed: int) -> Chains:

@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,18 +14,32 @@ from svjax.bayes.evidence import LogEstimate
 from svjax.bayes.factor.likelihood import filter_runs
 from svjax.bayes.factor.record import PanelRecord
 from svjax.bayes.posterior import BasePosterior
-from svjax.data.archive import Content, write_archive
+from svjax.bayes.record import SavedRun
+from svjax.data.archive import write_archive
 from svjax.data.calendar import periods_to_scale
 from svjax.data.files import FilePath
 from svjax.data.returns import position_of
-from svjax.estimation import storage
-from svjax.estimation.factors.portfolio import PanelResult
+from svjax.estimation.families.storage import (
+    SavedFrame,
+    frame_content,
+    model_content,
+    restore_model,
+)
+from svjax.estimation.results.panel import PanelResult
 from svjax.exceptions import InputError, check_choice
-from svjax.forecasting.book import BookOutlook
+from svjax.forecasting.book import BookProcess
 from svjax.forecasting.covariance import Covariance, Dense
-from svjax.forecasting.panel import PortfolioOutlook, jump_variance
+from svjax.forecasting.panel import PortfolioProcess, jump_variance
 from svjax.models.factor import FREE, FactorParams, FactorSV
 from svjax.runtime.cores import limited
+
+
+class SavedFactorPosterior(SavedRun):
+    """The posterior of a factor model in a file."""
+
+    returns: SavedFrame
+    mean: np.ndarray
+    unit: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +81,7 @@ class FactorPosterior(BasePosterior, PanelResult):
         if kind == "total":
             own = (
                 own
-                + jump_variance(self.record.outlook.params)[:, None]
+                + jump_variance(self.record.process.params)[:, None]
                 + self.record.explained().sum(axis=0)
             )
         variances, names = (
@@ -126,23 +141,23 @@ class FactorPosterior(BasePosterior, PanelResult):
     def save(self, path: FilePath) -> None:
         """Write the posterior and its data to one file, which `svjax.load` reads."""
         content = {
-            "model": storage.model_content(self.model),
+            "model": model_content(self.model),
             "warnings": list(self.warnings),
-            "returns": storage.frame_content(self.returns),
+            "returns": frame_content(self.returns),
             "mean": self.mean.to_numpy(),
             "unit": self.record.unit,
         }
         write_archive(path, "factor_posterior", content | self.record.content())
 
     def _ahead(self, horizon: int, cumulative: bool) -> Covariance:
-        days = self.record.outlook.covariances(horizon)
+        days = self.record.process.covariances(horizon)
         return Dense(sum(days, np.zeros(())) if cumulative else deque(days, maxlen=1)[0])
 
-    def _holding(self, weights: np.ndarray) -> BookOutlook:
-        return PortfolioOutlook(self.record.outlook, weights)
+    def _holding(self, weights: np.ndarray) -> BookProcess:
+        return PortfolioProcess(self.record.process, weights)
 
     def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        batches = [list(days) for days in self.record.outlook.simulate(horizon, seed, paths)]
+        batches = [list(days) for days in self.record.process.simulate(horizon, seed, paths)]
         returns, logs = (
             np.concatenate([np.stack([day[part] for day in days], axis=1) for days in batches])
             for part in (0, 1)
@@ -161,9 +176,10 @@ class FactorPosterior(BasePosterior, PanelResult):
         return self.record.covariances(slice(day, day + 1))
 
 
-def restore_posterior(content: Content) -> FactorPosterior:
+def restore_posterior(content: SavedFactorPosterior) -> FactorPosterior:
     """The posterior that `save` wrote."""
-    model, frame = storage.restore_model(content["model"]), pd.DataFrame(**content["returns"])
+    model = cast("FactorSV", restore_model(content["model"]))
+    frame = pd.DataFrame(**content["returns"])
     record = PanelRecord(
         **PanelRecord.restored(content),
         model=model,

@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from svjax.bayes.evidence import Points, chib_point
-from svjax.bayes.paths import PathSummary
+from svjax.bayes.evidence import EvaluationPoints, chib_point
+from svjax.bayes.latent.paths import PathSummary
 from svjax.bayes.prior import Shapes
 from svjax.bayes.record import PosteriorRecord
-from svjax.data.archive import Content
-from svjax.forecasting.panel import PanelOutlook, jump_variance
+from svjax.forecasting.panel import PanelProcess, jump_variance
 from svjax.models.factor import FactorParams, FactorSV
 
 
@@ -44,7 +43,7 @@ class PanelRecord(PosteriorRecord):
         estimated = np.isnan(self.model.pinned_loadings(len(self.assets))).ravel()
         return np.append(estimated, super().listed()[len(estimated) :])
 
-    def coordinates(self) -> Content:
+    def coordinates(self) -> dict[str, dict[str, list[str]]]:
         assets, factors = list(map(str, self.assets)), self.factor_names
         dims = {"loadings": ["asset", "factor"], "gamma": ["factor"], "returns": ["day", "asset"]}
         dims |= {name: ["shock"] for name in ("mu", "phi", "sigma")}
@@ -52,14 +51,14 @@ class PanelRecord(PosteriorRecord):
         coords = {"asset": assets, "factor": factors, "shock": assets + factors}
         return {"coords": coords, "dims": dims}
 
-    def points(self) -> Points:
+    def points(self) -> EvaluationPoints:
         return chib_point(self.chains.positions)
 
     @cached_property
-    def outlook(self) -> PanelOutlook:
+    def process(self) -> PanelProcess:
         """The days ahead, over the draws."""
         draws = FactorParams.of(self.named(self.chains.pooled), self.unit)
-        return PanelOutlook(draws, self.paths.tomorrow)
+        return PanelProcess(draws, self.paths.tomorrow)
 
     def explained(self) -> np.ndarray:
         """Shape (k, p, T): the variance that each factor gives each asset."""
@@ -68,13 +67,14 @@ class PanelRecord(PosteriorRecord):
 
     def covariances(self, days: slice) -> np.ndarray:
         """Shape (days, p, p)."""
-        (loadings, variances), assets = self._kept(days), len(self.assets)
+        loadings, variances = self._kept(days)
+        assets = len(self.assets)
         products = loadings[:, :, None] * loadings[:, None]
-        own = self.paths.mean_exponential[:assets, days].T + jump_variance(self.outlook.params)
+        own = self.paths.mean_exponential[:assets, days].T + jump_variance(self.process.params)
         return np.tensordot(variances, products, ([0, 1], [0, 3])) + own[:, None] * np.eye(assets)
 
     def _kept(self, days: slice) -> tuple[np.ndarray, np.ndarray]:
         """The thinned draws of the loadings, and of the factors' variances over their number."""
         variances = np.exp(self.paths.kept_paths[..., days].astype(float))
-        loadings = np.asarray(self.outlook.params.loadings)[self.paths.kept_draws]
+        loadings = np.asarray(self.process.params.loadings)[self.paths.kept_draws]
         return loadings, variances / len(variances)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.bayes.whitening import Dynamics, PathTarget, Reading
+from svjax.bayes.latent.whitening import Autoregressions, LatentPaths, PathTarget
 from svjax.filters import factors
 from svjax.models.factor import FactorParams
 
@@ -14,12 +14,12 @@ class FactorTarget(PathTarget):
     data: factors.Panel
     unit: float
 
-    def log_density(self, position: Array, latent: Array) -> tuple[Array, Reading]:
+    def log_density(self, position: Array, latent: Array) -> tuple[Array, LatentPaths]:
         values, log_prior = self.prior.evaluate(position)
         params = FactorParams.of(self.prior.named(values), self.unit)
         (assets, count), (returns, observed) = params.loadings.shape, self.data
         mu, phi, variance = params.mu, params.phi, params.sigma**2
-        dynamics = Dynamics(mu[:assets], phi[:assets], variance[:assets])
+        dynamics = Autoregressions(mu[:assets], phi[:assets], variance[:assets])
         own, own_jacobian = self.unwhiten(dynamics, latent)
         weights = jnp.where(observed, jnp.exp(-own.log_variance), 0)
         if params.jumps is not None and self.guide.jumps is not None:
@@ -27,7 +27,7 @@ class FactorTarget(PathTarget):
             widening = 1 + weights * params.jumps.delta[:, None] ** 2
             weights *= 1 - self.guide.jumps * (1 - 1 / widening)
 
-        dynamics = Dynamics(mu[assets:], phi[assets:], variance[assets:])
+        dynamics = Autoregressions(mu[assets:], phi[assets:], variance[assets:])
         if "gamma" in self.prior.distributions:
             # What the factors' shocks were depends on the assets' paths, so theirs come second.
             root = jnp.exp(-self.guide.log_variance[assets:] / 2)
@@ -40,7 +40,8 @@ class FactorTarget(PathTarget):
         common, common_jacobian = self.unwhiten(dynamics, latent, first=assets)
         h, precision = (jnp.vstack(pair) for pair in zip(own[:2], common[:2], strict=True))
 
-        log_prior, jumps = log_prior + own_jacobian + common_jacobian, None
+        log_prior = log_prior + own_jacobian + common_jacobian
+        jumps = None
         if params.jumps is None:
             log_joint = factors.joint_log_density(params, self.data, h)
         else:
@@ -49,4 +50,4 @@ class FactorTarget(PathTarget):
             drawn = belief.at((latent[h.size :] + self.guide.offset).reshape(count, -1))
             log_joint, jumps = factors.jump_log_density(params, self.data, h, drawn)
             log_joint -= belief.half_log_determinant().sum()
-        return log_prior + log_joint, Reading(h, precision, jumps)
+        return log_prior + log_joint, LatentPaths(h, precision, jumps)

@@ -3,10 +3,12 @@
 import textwrap
 from argparse import Namespace
 
-from svjax.cli import common, outlook
+from svjax.cli import common
+from svjax.cli import next_days as process
 from svjax.cli.portfolio import inputs
 from svjax.data.output import write_table
 from svjax.data.panel import typical_series
+from svjax.estimation.results.summary import WIDTH
 from svjax.exceptions import InputError
 
 _SHARED = ("expanding", "refit_every", "rule", "demean", "keep_zeros")
@@ -28,11 +30,11 @@ def backtest(args: Namespace) -> int:
         raise InputError("A factor model's backtest has one method. Leave out --method.")
     held = inputs.read(args)
     model = inputs.risk_model(args)
-    from svjax.estimation.storage import model_content
-    from svjax.studies import out_of_sample
+    from svjax.estimation.families.storage import model_content
+    from svjax.studies.backtest import api
 
-    position = outlook.position(args, held.reading, typical_series(held.returns))
-    result = out_of_sample.backtest(
+    position = process.position(args, held.reading, typical_series(held.returns))
+    result = api.backtest(
         model,
         held.returns,
         args.window,
@@ -60,7 +62,7 @@ def backtest(args: Namespace) -> int:
         return 0
     common.print_text(
         f"Backtest of {result.describe()}\n{held.title(args)}\n"
-        f"{len(result.realized):,} forecasts; windows {result.record.plan.describe()}",
+        f"{len(result.realized):,} forecasts; windows {result.record.schedule.describe()}",
         common.table_text(figures.to_frame("").T, _COLUMNS),
         _NOTES.format(100 * args.level[0], "long"),
     )
@@ -71,18 +73,16 @@ def compare(args: Namespace) -> int:
     """Rank the model of `svjax forecast --weights` and its rivals."""
     held, loss = inputs.read(args), args.loss or "log_score"
     model = inputs.risk_model(args)
-    from svjax.estimation.storage import model_content
+    from svjax.estimation.families.storage import model_content
     from svjax.exceptions import check_choice
-    from svjax.studies import out_of_sample
-    from svjax.studies.portfolios import LOSSES
+    from svjax.studies.backtest import PANEL_LOSSES, api
 
-    check_choice("For a portfolio, --loss", loss, LOSSES)
+    check_choice("For a portfolio, --loss", loss, PANEL_LOSSES)
     names = (*_SHARED, "window", "rivals", "level", "side", "seed")
     options = {name: getattr(args, name) for name in names}
-    result = out_of_sample.compare(
-        {"factor-sv": model}, held.returns, weights=held.weights, **options
-    )
-    table, first = result.summary(loss), result.backtests["factor-sv"]
+    result = api.compare({"factor-sv": model}, held.returns, weights=held.weights, **options)
+    table = result.summary(loss)
+    first = result.backtests["factor-sv"]
     if args.save:
         result.save(args.save)
     if args.output:
@@ -95,9 +95,9 @@ def compare(args: Namespace) -> int:
         return 0
     common.print_text(
         f"{held.title(args)}\n{len(first.realized):,} forecasts; windows "
-        f"{first.record.plan.describe()}\nBest first by {loss}",
+        f"{first.record.schedule.describe()}\nBest first by {loss}",
         common.table_text(table, _COLUMNS | {"mcs_pvalue": ("MCS p", ".3f")}),
-        textwrap.fill(f"factor-sv is {model.describe()}.", 78),
+        textwrap.fill(f"factor-sv is {model.describe()}.", WIDTH),
         _NOTES.format(100 * args.level, args.side),
     )
     return 0

@@ -3,24 +3,24 @@
 import textwrap
 from argparse import Namespace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from svjax.cli import common, outlook
+from svjax.cli import common
+from svjax.cli import next_days as process
 from svjax.cli.portfolio import inputs
 from svjax.cli.portfolio.inputs import Portfolio
 from svjax.cli.risk_table import risk_text
 from svjax.cli.terminal import say
-from svjax.data.archive import Content
 from svjax.data.files import atomic_file
 from svjax.data.output import write_table
 from svjax.data.panel import typical_series
 from svjax.exceptions import InputError, collected
 
 if TYPE_CHECKING:
-    from svjax.estimation.factors.portfolio import PanelResult
-    from svjax.estimation.factors.result import FactorFit
+    from svjax.estimation.results.factor import FactorFit
+    from svjax.estimation.results.panel import PanelResult
     from svjax.models.factor import FactorSV
 
 _MOST_ROWS = 40
@@ -36,13 +36,13 @@ def fit(args: Namespace) -> int:
     held = inputs.read(args)
     common.start_jax(args)
     found = fit_of(args, held, common.build_factor_model(args))
-    from svjax.estimation.storage import model_content
+    from svjax.estimation.families.storage import model_content
 
     if args.save:
         found.save(args.save)
     if args.output:
-        write_table(found.volatility(**outlook.annual(args)), args.output)
-    with collected() as doubts:
+        write_table(found.volatility(**process.annual(args)), args.output)
+    with collected() as messages:
         errors = found.std_errors if args.std_errors else None
         ahead = next_days(args, found, held)
     record = {
@@ -53,10 +53,10 @@ def fit(args: Namespace) -> int:
         "loadings": found.loadings.to_dict("index"),
         "selection": None if found.selection is None else found.selection.to_dict("index"),
         **{key: getattr(found, key) for key in ("loglik", "aic", "bic", "nobs", "converged")},
-        "warnings": list(dict.fromkeys([*held.reading.all_warnings(), *found.warnings, *doubts])),
+        "warnings": list(dict.fromkeys([*held.reading.all_warnings(), *found.warnings, *messages])),
         **ahead,
     }
-    common.say_warnings(dict.fromkeys([*found.warnings, *doubts]))
+    common.say_warnings(dict.fromkeys([*found.warnings, *messages]))
     if args.json:
         common.print_json(record)
     else:
@@ -70,13 +70,14 @@ def fit(args: Namespace) -> int:
     return 0
 
 
-def next_days(args: Namespace, result: "PanelResult", held: Portfolio) -> Content:
+def next_days(args: Namespace, result: "PanelResult", held: Portfolio) -> dict[str, Any]:
     """The forecast part of a command's JSON."""
     from svjax.report.analyst import risk_entries
 
     ahead = result.predictive_distribution(held.weights)
-    volatility, periods = ahead.variance() ** 0.5, args.periods_per_year or result.periods_per_year
-    position = outlook.position(args, held.reading, typical_series(held.returns))
+    volatility = ahead.variance() ** 0.5
+    periods = args.periods_per_year or result.periods_per_year
+    position = process.position(args, held.reading, typical_series(held.returns))
     return {
         "next_covariance": result.forecast_covariance().to_dict() if args.json else None,
         "minimum_variance_weights": result.minimum_variance_weights(args.horizon).to_dict(),
@@ -95,7 +96,7 @@ def forecast(args: Namespace) -> int:
     args.file = args.files[0]
     held = inputs.read(args)
     found = fit_of(args, held, inputs.risk_model(args))
-    from svjax.estimation.summary import WIDTH, aligned
+    from svjax.estimation.results.summary import WIDTH, aligned
     from svjax.report.analyst import Wording, portfolio_figures
 
     typical = typical_series(held.returns)
@@ -104,9 +105,9 @@ def forecast(args: Namespace) -> int:
         held.weights,
         args.level,
         args.horizons,
-        outlook.percent(args, held.reading, typical.name),
+        process.percent(args, held.reading, typical.name),
         args.periods_per_year,
-        outlook.position(args, held.reading, typical),
+        process.position(args, held.reading, typical),
     )
     if args.save:
         found.save(args.save)
@@ -118,7 +119,8 @@ def forecast(args: Namespace) -> int:
             record | {"warnings": [*held.reading.all_warnings(), *record["warnings"]]}
         )
         return 0
-    words, fill = Wording(record), partial(textwrap.fill, width=WIDTH, break_on_hyphens=False)
+    words = Wording(record)
+    fill = partial(textwrap.fill, width=WIDTH, break_on_hyphens=False)
     tables = [words.risk_rows(), *([words.risk_rows(in_money=True)] if args.value else [])]
     common.print_text(
         "\n".join(map(fill, (held.title(args), words.title(), words.basis()))),
@@ -135,17 +137,23 @@ def report(args: Namespace) -> int:
     if args.errors or args.fixed or args.leverage is not True or common.sets_the_memory(args):
         raise InputError("A portfolio's report chooses its own model. Leave out the model options.")
     held = inputs.read(args)
-    found, comparison = fit_of(args, held, inputs.risk_model(args)), None
+    found = fit_of(args, held, inputs.risk_model(args))
+    comparison = None
     from svjax.report.portfolio import portfolio_page
-    from svjax.studies.portfolios.backtest import PanelDesign
-    from svjax.studies.portfolios.comparison import PanelComparison, run_all
+    from svjax.studies.backtest.api import compare
 
     if (days := len(held.returns)) >= _FEWEST_FOR_A_BACKTEST:
         tested = min(days // 3, _LONGEST_BACKTEST)
-        options = days - tested, False, tested, [0.01], args.demean, args.keep_zeros
-        design = PanelDesign.of(held.returns, held.weights, *options)
-        runs = run_all({"Factor SV": found.model}, None, design, progress=True)
-        comparison = PanelComparison(runs, 0.01, "long", 0)
+        with collected():  # the page has them
+            comparison = compare(
+                {"Factor SV": found.model},
+                held.returns,
+                window=days - tested,
+                refit_every=tested,
+                weights=held.weights,
+                demean=args.demean,
+                keep_zeros=args.keep_zeros,
+            )
     page, warnings = portfolio_page(held.title(args), found, held.weights, comparison, held.reading)
     with atomic_file(args.output) as file:
         file.write(page.encode(errors="replace"))
@@ -156,9 +164,9 @@ def report(args: Namespace) -> int:
 
 def fit_of(args: Namespace, held: Portfolio, model: "FactorSV") -> "FactorFit":
     """The fit of the `model`, with the options that the flags give."""
-    from svjax.estimation.factors.fitting import fit_factors
+    from svjax.estimation.api import quiet_fit
 
-    return fit_factors(
+    return quiet_fit(
         model,
         held.returns,
         demean=args.demean,
@@ -169,7 +177,7 @@ def fit_of(args: Namespace, held: Portfolio, model: "FactorSV") -> "FactorFit":
 
 
 def _loadings_text(found: "FactorFit", errors: dict[str, np.ndarray] | None) -> str:
-    from svjax.estimation.summary import aligned
+    from svjax.estimation.results.summary import aligned
 
     table, rows = found.loadings, []
     for i, (name, row) in enumerate(table.head(_MOST_ROWS).iterrows()):
@@ -178,5 +186,7 @@ def _loadings_text(found: "FactorFit", errors: dict[str, np.ndarray] | None) -> 
             rows.append(
                 ["", *("-" if np.isnan(x) else f"({x:.3f})" for x in errors["loadings"][i])]
             )
-    more = [f"--json has the other {len(table) - _MOST_ROWS:,}."] * (len(table) > _MOST_ROWS)
+    more = (
+        ([f"--json has the other {len(table) - _MOST_ROWS:,}."]) if len(table) > _MOST_ROWS else []
+    )
     return "\n".join([*aligned([["Loadings", *map(str, table)], *rows]), *more])

@@ -11,6 +11,7 @@ from svjax.cli.regressors import RegressorInput, observed_sources
 from svjax.data.panel import weight_vector
 from svjax.data.reader.result import Reading
 from svjax.data.reader.weights import read_weights
+from svjax.data.regression.options import has_regressors
 from svjax.data.returns import as_returns
 from svjax.data.screening import screen
 from svjax.data.vocabulary import is_cash_name
@@ -54,12 +55,13 @@ def read(args: Namespace, allowed: tuple[str, ...] = ()) -> Portfolio:
     """Every column of the file, unless the arguments choose some."""
     if args.example or args.column:
         raise InputError("A factor model needs a FILE with several columns.")
-    for flag in (x for x in _OF_ONE_SERIES if getattr(args, x, None) and x not in allowed):
-        raise InputError(f"--{flag.replace('_', '-')} needs a single series. Leave it out.")
+    for flag in _OF_ONE_SERIES:
+        if getattr(args, flag, None) and flag not in allowed:
+            raise InputError(f"--{flag.replace('_', '-')} needs a single series. Leave it out.")
     args.columns, args.finds_measure = args.columns or "all", False
     given = given_weights(args)
     reading = common.read_input(args)
-    if RegressorInput.read(args, reading).regression.is_asked:
+    if has_regressors(RegressorInput.read(args, reading).keywords):
         raise InputError("A factor model takes no regressors. See svjax fit --observed-factors.")
     observed = {source.name: source.values(reading) for source in observed_sources(args)}
     frame, given = _book(reading, given)

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from svjax.data.columns import LABEL, Column
-from svjax.data.reader.grid import NUMBER, TEXT, Grid, is_word, spread
+from svjax.data.reader.grid import NUMBER, TEXT, CellGrid, is_word, spread
 from svjax.data.text import distinct, matches
 from svjax.data.vocabulary import ASSET_COLUMNS, ASSETS, key_of, printable, split_name
 from svjax.exceptions import InputError
@@ -27,7 +27,7 @@ class Key(NamedTuple):
     values: list[str]
 
 
-def holds_codes(grid: Grid, rows: np.ndarray, position: int) -> bool:
+def holds_codes(grid: CellGrid, rows: np.ndarray, position: int) -> bool:
     """Whether a column's numbers are whole and repeat, as those that stand for assets do."""
     cells = grid.cells(rows, position)
     return (
@@ -37,7 +37,7 @@ def holds_codes(grid: Grid, rows: np.ndarray, position: int) -> bool:
 
 
 def find_keys(
-    grid: Grid,
+    grid: CellGrid,
     rows: np.ndarray,
     columns: list[Column],
     times: np.ndarray | None,
@@ -85,7 +85,7 @@ def find_keys(
     return [key for key in keys if _shows_in(prices, key.groups)][:1], named
 
 
-def doubts(grid: Grid, rows: np.ndarray, columns: list[Column]) -> list[str]:
+def messages(grid: CellGrid, rows: np.ndarray, columns: list[Column]) -> list[str]:
     """For a table that was taken as one series: a warning if a label may name assets in turn."""
     for column in (
         x for x in columns if x.field == LABEL and grid.kinds[rows[0], x.position] == TEXT
@@ -139,7 +139,7 @@ def names_of(naming: list[Key], places: np.ndarray) -> tuple[str, ...]:
     return tuple(key.values[i] for key in naming for i in np.unique(key.groups[places]))
 
 
-def _key(grid: Grid, rows: np.ndarray, column: Column) -> Key:
+def _key(grid: CellGrid, rows: np.ndarray, column: Column) -> Key:
     """Names that differ only in letter case or in their Unicode form are one."""
     groups, values = distinct(grid.cells(rows, column.position))
     merged = distinct(pc.utf8_lower(pc.utf8_normalize(values, "NFKC")))[0]

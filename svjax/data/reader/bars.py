@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from svjax.data.columns import LABEL, Column
-from svjax.data.reader.grid import Grid
+from svjax.data.reader.grid import CellGrid
 
 _MOST_ROWS, _MOST_COLUMNS = 2000, 12
 _WIDEST_RANGE = 8.0
@@ -14,7 +14,7 @@ _CLEAR = 3.0
 """In standard errors."""
 
 
-def with_bars_named(grid: Grid, rows: np.ndarray, columns: list[Column]) -> list[Column] | None:
+def with_bars_named(grid: CellGrid, rows: np.ndarray, columns: list[Column]) -> list[Column] | None:
     """The columns with their fields, if four in a row are surely a bar. `rows` run oldest first."""
     values = [x for x in columns if x.field != LABEL]
     if not 4 <= len(values) <= 2 * _MOST_COLUMNS or any(x.kind for x in values):
@@ -25,7 +25,8 @@ def with_bars_named(grid: Grid, rows: np.ndarray, columns: list[Column]) -> list
         is_whole = (prices[start : start + 4] > 0).all(axis=0)
         fields = _fields(np.log(prices[start : start + 4, is_whole]))
         if fields:
-            following, close = prices[start + 4 : start + 5], prices[start + fields.index("close")]
+            following = prices[start + 4 : start + 5]
+            close = prices[start + fields.index("close")]
             fields += ["adjusted" for x in following if _is_adjusted(x[is_whole], close[is_whole])]
             found = dict(zip(values[start:], fields, strict=False))
             return [
@@ -38,7 +39,8 @@ def with_bars_named(grid: Grid, rows: np.ndarray, columns: list[Column]) -> list
 def _fields(logs: np.ndarray) -> list[str]:
     if logs.shape[1] < 5:
         return []
-    high, low = int(logs.mean(axis=1).argmax()), int(logs.mean(axis=1).argmin())
+    high = int(logs.mean(axis=1).argmax())
+    low = int(logs.mean(axis=1).argmin())
     holds = (logs[high] >= logs.max(axis=0)) & (logs[low] <= logs.min(axis=0))
     ranges, moves = logs[high] - logs[low], np.abs(np.diff(logs))
     if high == low or holds.mean() < 0.95 or np.median(ranges) > _WIDEST_RANGE * moves.mean():

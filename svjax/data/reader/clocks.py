@@ -5,7 +5,7 @@ import pandas as pd
 
 from svjax.data.calendar import is_intraday
 from svjax.data.dates import Stamps
-from svjax.data.reader.grid import Grid
+from svjax.data.reader.grid import CellGrid
 
 _FRIDAY, _SATURDAY = 4, 5
 _EARLIEST_MIDNIGHT, _LATEST_CLOSE = 10, 18
@@ -15,7 +15,7 @@ _LATEST_MIDDAY_CLOSE = 12.5
 _CHANCE = 1e-3
 
 
-def trading_days(grid: Grid, stamps: Stamps, assets: np.ndarray | int = 0) -> pd.DatetimeIndex:
+def trading_days(grid: CellGrid, stamps: Stamps, assets: np.ndarray | int = 0) -> pd.DatetimeIndex:
     """`Stamps.labels`; but a row that is stamped on the evening before its day gets that day.
 
     Midnight east of Greenwich is such an evening in UTC. It shows as Sundays without Fridays.
@@ -24,11 +24,13 @@ def trading_days(grid: Grid, stamps: Stamps, assets: np.ndarray | int = 0) -> pd
     hours = (stamps.local - stamps.local.astype("datetime64[D]")) / np.timedelta64(1, "h")
     if not (hours >= _EARLIEST_MIDNIGHT).any() or not labels.is_normalized:
         return labels
-    weekdays, is_early = labels.day_of_week.to_numpy(), np.zeros(len(labels), bool)
+    weekdays = labels.day_of_week.to_numpy()
+    is_early = np.zeros(len(labels), bool)
     groups = np.broadcast_to(assets, len(labels))
     for group in np.unique(groups[weekdays >= _SATURDAY]):
         rows = np.flatnonzero((groups == group) & (hours >= _EARLIEST_MIDNIGHT))
-        weekend, fridays = (weekdays[rows] >= _SATURDAY).sum(), (weekdays[rows] == _FRIDAY).sum()
+        weekend = (weekdays[rows] >= _SATURDAY).sum()
+        fridays = (weekdays[rows] == _FRIDAY).sum()
         if weekend > max(10 * fridays, len(rows) / 10):
             is_early[rows] = _is_evening_before(grid, hours[rows], stamps.minutes_east[rows])
     return (labels + pd.to_timedelta(is_early.astype(int), "D")).rename(labels.name)
@@ -41,9 +43,11 @@ def days_off(returns: np.ndarray, labels: pd.Index) -> np.ndarray:
     is_idle = is_zero | np.isnan(returns)
     if not isinstance(labels, pd.DatetimeIndex) or is_idle.sum() < max(2, len(returns) / 20):
         return found
-    slots, may_close = labels.day_of_week.to_numpy(), labels.day_of_week >= _FRIDAY
+    slots = labels.day_of_week.to_numpy()
+    may_close = labels.day_of_week >= _FRIDAY
     if is_intraday(labels):
-        slots, may_close = 24 * slots + labels.hour.to_numpy(), np.ones(len(labels), bool)
+        slots = 24 * slots + labels.hour.to_numpy()
+        may_close = np.ones(len(labels), bool)
     is_shut = may_close & (np.bincount(slots, is_idle) >= 0.9 * np.bincount(slots))[slots]
     usual = is_idle[~is_shut].mean() if not is_shut.all() else 1.0
     if usual >= 0.5 or (usual + 0.02) ** (is_shut & is_idle).sum() > _CHANCE:
@@ -53,7 +57,7 @@ def days_off(returns: np.ndarray, labels: pd.Index) -> np.ndarray:
     return (is_shut & is_idle) | (is_zero & np.isin(runs, runs[is_shut & is_zero]))
 
 
-def _is_evening_before(grid: Grid, hours: np.ndarray, minutes_east: np.ndarray) -> bool:
+def _is_evening_before(grid: CellGrid, hours: np.ndarray, minutes_east: np.ndarray) -> bool:
     """For rows from Sunday to Thursday. Where a market may really trade on those days, it warns."""
     hour = float(np.median(hours))
     clock = f"{int(hour):02}:{round(hour % 1 * 60):02}"

@@ -22,8 +22,8 @@ from svjax.data.reader import options as limits
 from svjax.data.reader.delimited import delimited_grid
 from svjax.data.reader.encodings import decode
 from svjax.data.reader.frames import as_pandas, frame_grid, parquet_grid
-from svjax.data.reader.grid import Grid, Parts
-from svjax.data.reader.options import FileOptions, check_size
+from svjax.data.reader.grid import CellGrid, Parts
+from svjax.data.reader.options import FileOptions, check_file_size
 from svjax.data.reader.workbooks import main_parts, workbook_grid
 from svjax.exceptions import InputError
 
@@ -55,7 +55,7 @@ def source_name(source: Source) -> str:
     return "the data"
 
 
-def read_grid(source: Source, options: FileOptions, names: Sequence[str]) -> Grid:
+def read_grid(source: Source, options: FileOptions, names: Sequence[str]) -> CellGrid:
     """The cells of a source. `names` are those of the columns that the user wants."""
     frame = as_pandas(source)
     if frame is not None:
@@ -70,7 +70,7 @@ def _grid_of(
     options: FileOptions,
     names: Sequence[str],
     wrappings: int,
-) -> Grid:
+) -> CellGrid:
     if isinstance(content, bytes):
         if wrappings and content.startswith(tuple(_COMPRESSIONS)):
             return _grid_of(_decompressed(content), sheet, options, names, wrappings - 1)
@@ -79,7 +79,7 @@ def _grid_of(
                 archive = zipfile.ZipFile(io.BytesIO(content))
             if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 return _zipped_grid(archive, sheet, options, names, wrappings - 1)
-            check_size(size=sum(entry.file_size for entry in archive.infolist()))
+            check_file_size(size=sum(entry.file_size for entry in archive.infolist()))
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             return workbook_grid(content, sheet)
     _refuse_sheet(sheet)
@@ -98,7 +98,7 @@ def _read_bytes(source: object) -> bytes | str:
     try:
         if isinstance(source, str | os.PathLike) and source != "-":
             path = os.path.expanduser(source)
-            check_size(size=os.path.getsize(path))
+            check_file_size(size=os.path.getsize(path))
             with open(path, "rb") as file:
                 content = _read_within_limit(file)
         else:
@@ -111,7 +111,7 @@ def _read_bytes(source: object) -> bytes | str:
     except (*_DAMAGE, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"The file cannot be read: {reason}. Check the path.") from error
-    check_size(size=len(content))
+    check_file_size(size=len(content))
     return content
 
 
@@ -119,7 +119,7 @@ def _read_within_limit(file: IO[bytes] | io.BufferedIOBase) -> bytes:
     parts, size = [], 0
     while part := file.read(2**24):
         parts.append(part)
-        check_size(size=(size := size + len(part)))
+        check_file_size(size=(size := size + len(part)))
     return b"".join(parts)
 
 
@@ -137,7 +137,7 @@ def _zipped_grid(
     options: FileOptions,
     names: Sequence[str],
     wrappings: int,
-) -> Grid:
+) -> CellGrid:
     """Of the `wanted` file, or else of the first that holds a fair share of the data."""
     sizes = {x.filename: x.file_size for x in archive.infolist() if x.file_size}
     sizes = {name: size for name, size in sizes.items() if _may_hold_data(name)}
@@ -149,10 +149,10 @@ def _zipped_grid(
         raise InputError(f"There is no file {wanted!r}. It holds {', '.join(list(sizes)[:12])}.")
     unpacked = 0
 
-    def read(member: str) -> Grid:
+    def read(member: str) -> CellGrid:
         nonlocal unpacked
         unpacked += sizes[member]
-        check_size(size=unpacked)
+        check_file_size(size=unpacked)
         with _unzipping():
             content = _read_within_limit(archive.open(member))
         return _grid_of(content, None if named else wanted, options, names, wrappings)

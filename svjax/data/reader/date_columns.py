@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from svjax.data import dates
-from svjax.data.reader.grid import DATE, EMPTY, NUMBER, TEXT, Grid, spread
+from svjax.data.reader.grid import DATE, EMPTY, NUMBER, TEXT, CellGrid, spread
 from svjax.data.reader.options import FileOptions
 from svjax.data.text import Cells, as_cells, contains, distinct, floats, joined, matches, replaced
 from svjax.data.vocabulary import DATES, OTHER_DATES, TIMES, is_date_name, key_of, words_of
@@ -28,7 +28,7 @@ class DateColumn(NamedTuple):
     serves: range = range(0)
     """The columns whose values it dates."""
 
-    def fits(self, grid: Grid, rows: np.ndarray) -> np.ndarray:
+    def fits(self, grid: CellGrid, rows: np.ndarray) -> np.ndarray:
         """Which of the `rows` have a date here."""
         kinds = grid.kinds[rows, self.position]
         found = (kinds == DATE) & (self.style == "text")
@@ -38,7 +38,7 @@ class DateColumn(NamedTuple):
 
 
 def date_columns(
-    grid: Grid, above: np.ndarray, body: np.ndarray, options: FileOptions, is_first: bool
+    grid: CellGrid, above: np.ndarray, body: np.ndarray, options: FileOptions, is_first: bool
 ) -> list[DateColumn]:
     """One for the whole table, one for each asset, or none."""
     sample, names = spread(body), _names(grid, above, body)
@@ -75,7 +75,7 @@ def date_columns(
 
 
 def check_for_unread_dates(
-    grid: Grid, above: np.ndarray, body: np.ndarray, options: FileOptions
+    grid: CellGrid, above: np.ndarray, body: np.ndarray, options: FileOptions
 ) -> None:
     """A table without dates is taken as oldest first. Raise if a column is named for dates that
     may say otherwise, and warn if one looks as if it held some."""
@@ -102,7 +102,7 @@ def check_for_unread_dates(
             return
 
 
-def has_column(grid: Grid, name: str) -> bool:
+def has_column(grid: CellGrid, name: str) -> bool:
     """Whether any cell has this name, or it is that of a column without a header."""
     return (
         bool(_called(name, {}, grid.width))
@@ -111,7 +111,7 @@ def has_column(grid: Grid, name: str) -> bool:
 
 
 def with_times(
-    grid: Grid, rows: np.ndarray, column: DateColumn, headings: list[str]
+    grid: CellGrid, rows: np.ndarray, column: DateColumn, headings: list[str]
 ) -> tuple[Cells, int | None]:
     """The cells of the dates, joined with any column of times of day; and that column."""
     cells = grid.cells(rows, column.position)
@@ -131,7 +131,9 @@ def with_times(
     return cells, None
 
 
-def from_parts(grid: Grid, rows: np.ndarray, headings: list[str]) -> tuple[Cells, list[int]] | None:
+def from_parts(
+    grid: CellGrid, rows: np.ndarray, headings: list[str]
+) -> tuple[Cells, list[int]] | None:
     """Dates from columns of the year, the month and perhaps the day; and those columns."""
     keys = [key_of(heading) for heading in headings]
     found = [next((at for at, key in enumerate(keys) if key in part), None) for part in _PARTS]
@@ -142,9 +144,10 @@ def from_parts(grid: Grid, rows: np.ndarray, headings: list[str]) -> tuple[Cells
     return joined("-", *[*parts, as_cells(["1"] * len(rows))][:3]), used
 
 
-def _names(grid: Grid, above: np.ndarray, body: np.ndarray) -> dict[int, list[str]]:
+def _names(grid: CellGrid, above: np.ndarray, body: np.ndarray) -> dict[int, list[str]]:
     """The text that stands near the top of each column."""
-    top, names = np.append(above[-_NAMING_ROWS:], body[:_NAMING_ROWS]), dict[int, list[str]]()
+    top = np.append(above[-_NAMING_ROWS:], body[:_NAMING_ROWS])
+    names = dict[int, list[str]]()
     for row in top[(grid.kinds[top] == TEXT).any(axis=1)]:
         cells = grid.row(row)
         for at in np.flatnonzero(grid.kinds[row] == TEXT).tolist():
@@ -165,7 +168,7 @@ def _says_date(names: list[str], cells: Cells) -> bool:
 
 
 def _of_the_rows(
-    grid: Grid, sample: np.ndarray, found: list[DateColumn], names: dict[int, list[str]]
+    grid: CellGrid, sample: np.ndarray, found: list[DateColumn], names: dict[int, list[str]]
 ) -> list[DateColumn]:
     """Without the dates of other events, such as expiry, which are named so or seldom change."""
 
@@ -201,7 +204,8 @@ def _with_their_values(
         return []
     lead = min(chosen, key=lambda column: column.style in coarse)
     chosen = [column for column in chosen if column.style == lead.style]
-    starts, width = [column.position for column in chosen], len(is_numeric)
+    starts = [column.position for column in chosen]
+    width = len(is_numeric)
     values_come_first = is_numeric[: starts[0]].any() and not is_numeric[starts[-1] :].any()
     edges = (
         [0, *(at + 1 for at in starts[:-1]), width]

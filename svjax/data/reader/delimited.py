@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow.compute as pc
 
-from svjax.data.reader.grid import Grid, spread
-from svjax.data.reader.options import check_size
+from svjax.data.reader.grid import CellGrid, spread
+from svjax.data.reader.options import check_file_size
 from svjax.data.text import as_cells
 from svjax.exceptions import InputError
 
@@ -19,9 +19,9 @@ _END = "\x1a"
 """A last row of our own, which a quotation mark that was left open swallows."""
 
 
-def delimited_grid(text: str, delimiter: str | None) -> Grid:
+def delimited_grid(text: str, delimiter: str | None) -> CellGrid:
     """The cells of a CSV file or the like."""
-    check_size(rows=max(text.count("\n"), text.count("\r")))
+    check_file_size(rows=max(text.count("\n"), text.count("\r")))
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     text = re.sub("\r\r\n|\r\n?", "\n", text) if "\r" in text else text
     if "\x00" in text or re.match(r"\s*(<!doctype|<html|<\?xml|[\[{]\s*[\"{\[])", text[:200], re.I):
@@ -30,7 +30,8 @@ def delimited_grid(text: str, delimiter: str | None) -> Grid:
             "Use CSV, TSV, a workbook or Parquet."
         )
     if declared := re.match(r'"?sep=(.)"?\n', text):
-        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+        delimiter = delimiter or declared[1]
+        text = text[declared.end() - 1 :]
     if not text.strip():
         raise InputError("The file is empty.")
     lines = pc.split_pattern(as_cells([text.rstrip("\n")]), "\n").flatten()
@@ -41,14 +42,14 @@ def delimited_grid(text: str, delimiter: str | None) -> Grid:
         delimiter = _guess_delimiter(sample)
     if delimiter == WHITESPACE:
         lines = pc.utf8_trim_whitespace(pc.replace_substring(lines, "\t", " "))
-        return Grid.of_rows(_rows(lines.to_pylist(), " "), delimiter)
+        return CellGrid.of_rows(_rows(lines.to_pylist(), " "), delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter= must be one character; got {delimiter!r}.")
     if '"' in text:
-        return Grid.of_rows(_rows(lines.to_pylist(), delimiter), delimiter)
-    check_size(rows=1, columns=text.count(delimiter))
+        return CellGrid.of_rows(_rows(lines.to_pylist(), delimiter), delimiter)
+    check_file_size(rows=1, columns=text.count(delimiter))
     cells = pc.split_pattern(lines, delimiter)
-    return Grid.padded(cells.flatten(), cells.value_lengths().to_numpy(), delimiter)
+    return CellGrid.padded(cells.flatten(), cells.value_lengths().to_numpy(), delimiter)
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:

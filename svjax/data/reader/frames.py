@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from svjax.data.reader.grid import Grid
-from svjax.data.reader.options import check_size
+from svjax.data.reader.grid import CellGrid
+from svjax.data.reader.options import check_file_size
 from svjax.data.text import Cells, as_cells
 from svjax.exceptions import InputError
 
@@ -30,9 +30,9 @@ def as_pandas(data: object) -> pd.DataFrame | None:
     return data if isinstance(data, pd.DataFrame) else None
 
 
-def frame_grid(frame: pd.DataFrame) -> Grid:
+def frame_grid(frame: pd.DataFrame) -> CellGrid:
     """The cells that `to_csv` would write. Numbers keep every digit."""
-    check_size(rows=len(frame), columns=frame.shape[1])
+    check_file_size(rows=len(frame), columns=frame.shape[1])
     if frame.empty:
         raise InputError("The frame is empty.")
     levels = map(frame.index.get_level_values, range(frame.index.nlevels))
@@ -51,16 +51,16 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     by_column = pa.concat_arrays([_cells(column) for column in columns])
     by_row = by_column.take(np.arange(len(by_column)).reshape(len(columns), -1).T.ravel())
     flat = pa.concat_arrays([as_cells(cell for row in header for cell in row), by_row])
-    return Grid.of(flat, len(columns), header_rows=len(header))
+    return CellGrid.of(flat, len(columns), header_rows=len(header))
 
 
-def parquet_grid(content: bytes) -> Grid:
+def parquet_grid(content: bytes) -> CellGrid:
     """`frame_grid` of a Parquet file."""
     import pyarrow.parquet
 
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        check_size(rows=file.metadata.num_rows, columns=file.metadata.num_columns)
+        check_file_size(rows=file.metadata.num_rows, columns=file.metadata.num_columns)
         table = file.read()
         table.validate(full=True)
         frame = table.to_pandas()

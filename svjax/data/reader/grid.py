@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from svjax.data.dates import is_date
 from svjax.data.reader import numbers
 from svjax.data.reader.numbers import Marks
-from svjax.data.reader.options import check_size
+from svjax.data.reader.options import check_file_size
 from svjax.data.text import PLAIN_NUMBER, Cells, as_cells, distinct, matches, plain_floats
 from svjax.exceptions import InputError
 
@@ -30,13 +30,13 @@ class Parts(NamedTuple):
     kind: str
     own: str
     """The one that was read."""
-    readers: Mapping[str, Callable[[], "Grid"]]
+    readers: Mapping[str, Callable[[], "CellGrid"]]
     rivals: Sequence[str]
     """The others that the user may have meant."""
 
 
 @dataclass(eq=False)
-class Grid:
+class CellGrid:
     """Rows and columns are counted from 0."""
 
     flat: Cells
@@ -74,7 +74,7 @@ class Grid:
         while chunk := list(itertools.islice(rows, _ROWS_AT_ONCE)):
             lengths += map(len, chunk)
             width = max(width, *map(len, chunk))
-            check_size(rows=len(lengths), columns=width)
+            check_file_size(rows=len(lengths), columns=width)
             parts.append(as_cells(itertools.chain.from_iterable(chunk)))
         return cls.padded(pa.concat_arrays([*parts, as_cells([])]), np.array(lengths), delimiter)
 
@@ -82,7 +82,7 @@ class Grid:
     def padded(cls, flat: Cells, lengths: np.ndarray, delimiter: str | None) -> Self:
         """From the cells of rows of these `lengths`."""
         width = int(lengths.max(initial=0))
-        check_size(rows=len(lengths), columns=width)
+        check_file_size(rows=len(lengths), columns=width)
         if len(flat) < width * len(lengths):
             places = np.full((len(lengths), width), len(flat), np.int32)
             places[np.arange(width) < lengths[:, None]] = np.arange(len(flat))
@@ -124,14 +124,17 @@ class Grid:
     @cached_property
     def plain(self) -> np.ndarray:
         """In the shape of `kinds`: the `PLAIN` numbers, and NaN."""
-        values, is_plain = np.full(self.kinds.shape, np.nan), self.kinds == PLAIN
+        values = np.full(self.kinds.shape, np.nan)
+        is_plain = self.kinds == PLAIN
         values[is_plain] = plain_floats(self.flat.filter(is_plain.ravel()))
         return np.asfortranarray(values)
 
     def rough_numbers(self, rows: np.ndarray, column: int) -> np.ndarray:
         """A column's values, to judge the layout by. Whatever is in doubt is NaN."""
-        values, has_number = np.full(len(rows), np.nan), self.kinds[rows, column] >= NUMBER
-        cells, usual = self.cells(rows[has_number], column), "," if self.delimiter == ";" else "."
+        values = np.full(len(rows), np.nan)
+        has_number = self.kinds[rows, column] >= NUMBER
+        cells = self.cells(rows[has_number], column)
+        usual = "," if self.delimiter == ";" else "."
         with contextlib.suppress(InputError):
             values[has_number] = numbers.parse_numbers(cells, rows, "", Marks(None, usual))[0]
         return np.where(np.abs(values) < 1e100, values, np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 
 from svjax.data.dates import not_a_date
 from svjax.data.reader.delimited import WHITESPACE
-from svjax.data.reader.grid import DATE, EMPTY, NUMBER, TEXT, Grid
+from svjax.data.reader.grid import DATE, EMPTY, NUMBER, TEXT, CellGrid
 from svjax.data.reader.tables import Span, only_numbers_the_columns
 from svjax.data.vocabulary import (
     REMARKS,
@@ -52,7 +52,7 @@ class _Row(NamedTuple):
         return 0.0 if is_of_assets else float(np.mean([is_field_name(name) for name in given]))
 
 
-def read_header(grid: Grid, span: Span, numeric: np.ndarray) -> Header:
+def read_header(grid: CellGrid, span: Span, numeric: np.ndarray) -> Header:
     """The row most like a header, with a second if it takes two to tell the columns apart."""
     at = span.dates[0].position if span.dates else None
     rows = []
@@ -70,7 +70,9 @@ def read_header(grid: Grid, span: Span, numeric: np.ndarray) -> Header:
     if grid.delimiter == WHITESPACE:  # where the words of a title fall over any columns
         candidates = [row for row in candidates if is_date_name(row.label)][-1:] or candidates[-1:]
     main = max(candidates, key=lambda row: (_score(row, candidates), row.number))
-    headings, assets, used = _aligned(grid, span, main.cells), blank, [main.number]
+    headings = _aligned(grid, span, main.cells)
+    assets = blank
+    used = [main.number]
     is_moved = headings != main.cells
     pairs = [_PAIR.fullmatch(name) for name in headings]
     if len(numeric) and all(pairs[i] for i in numeric):
@@ -94,7 +96,7 @@ def read_header(grid: Grid, span: Span, numeric: np.ndarray) -> Header:
     return Header(used, headings, assets, aliases)
 
 
-def check_what_is_cut(grid: Grid, span: Span, header: Header, numeric: np.ndarray) -> None:
+def check_what_is_cut(grid: CellGrid, span: Span, header: Header, numeric: np.ndarray) -> None:
     """Refuse a number between the header and the first date, and warn of any further out."""
     at = span.dates[0].position if span.dates else None
     cut = np.setdiff1d(np.append(span.above, span.below), header.rows)
@@ -109,11 +111,13 @@ def check_what_is_cut(grid: Grid, span: Span, header: Header, numeric: np.ndarra
         if at is not None and header.rows and max(header.rows) < row < span.body[0]:
             raise not_a_date(label, int(grid.number_of(np.array(row))))
         is_metadata = bool(header.rows) and row < min(header.rows) and label[:1].isalpha()
-        doubtful += [row] * (not is_metadata or bool(re.search(r"\d", label)))
+        if not is_metadata or bool(re.search(r"\d", label)):
+            doubtful.append(row)
     if at is not None and len(doubtful) > max(_MOST_CUT, len(span.body) / 10):
         raise not_a_date(grid.row(doubtful[0])[at], grid.number_of(np.array(doubtful))[0])
     if doubtful:
-        first, text = grid.number_of(np.array(doubtful))[0], " ".join(grid.row(doubtful[0])).strip()
+        first = grid.number_of(np.array(doubtful))[0]
+        text = " ".join(grid.row(doubtful[0])).strip()
         grid.warnings.append(
             f"{len(doubtful):,} row(s) above or below the table were left out, and may hold data. "
             f"The first is row {first}: {text[:60]!r}. If they do, write them as the others are."
@@ -122,7 +126,7 @@ def check_what_is_cut(grid: Grid, span: Span, header: Header, numeric: np.ndarra
         grid.notes.append(f"the rows from {grid.number_of(span.below)[0]} on skipped")
 
 
-def _may_name(grid: Grid, row: _Row, numeric: np.ndarray) -> bool:
+def _may_name(grid: CellGrid, row: _Row, numeric: np.ndarray) -> bool:
     kinds = grid.kinds[row.number, numeric]
     is_labelled = is_date_name(row.label) and any(row.names)
     return bool((kinds == TEXT).any() or (is_labelled and (kinds != DATE).all()))
@@ -177,7 +181,7 @@ def _filled(cells: list[str]) -> list[str]:
     return filled
 
 
-def _aligned(grid: Grid, span: Span, names: list[str]) -> list[str]:
+def _aligned(grid: CellGrid, span: Span, names: list[str]) -> list[str]:
     """The header, moved right if it lacks a cell for R's row names. Other overhang is an error."""
     if grid.delimiter is None or not any(names):
         return names

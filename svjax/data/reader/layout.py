@@ -12,7 +12,7 @@ from svjax.data.columns import LABEL, Column
 from svjax.data.reader import assets, date_columns
 from svjax.data.reader.bars import with_bars_named
 from svjax.data.reader.clocks import trading_days
-from svjax.data.reader.grid import NUMBER, Grid, is_word, spread
+from svjax.data.reader.grid import NUMBER, CellGrid, is_word, spread
 from svjax.data.reader.headers import Header, check_what_is_cut, read_header
 from svjax.data.reader.numbers import Marks, proven_decimal_mark
 from svjax.data.reader.options import FileOptions
@@ -44,14 +44,14 @@ class Calendar:
 class Table:
     """The data of a file, still as text."""
 
-    grid: Grid
+    grid: CellGrid
     columns: list[Column]
     """All but the dates."""
     calendars: list[Calendar]
     marks: Marks
 
 
-def find_table(grid: Grid, options: FileOptions) -> Table:
+def find_table(grid: CellGrid, options: FileOptions) -> Table:
     """Work out the layout. What there is to say about it is added to the grid's notes."""
     span = choose_table(grid, options)
     numeric = numeric_columns(grid, span.body, span.dates)
@@ -69,11 +69,12 @@ def find_table(grid: Grid, options: FileOptions) -> Table:
         calendars, columns = _by_asset(grid, span.body, stamps, columns, options.asset_column)
     calendars = _without_copies(grid, calendars, columns)
     grid.notes += dict.fromkeys(note for _, stamps in stamped for note in stamps.notes)
-    grid.notes += ["no dates, so taken as oldest first"] * (not stamped)
+    if not stamped:
+        grid.notes.append("no dates, so taken as oldest first")
     return Table(grid, columns, calendars, _marks(grid, span.body, numeric, options.decimal))
 
 
-def _without_repeats(grid: Grid, span: Span, header: Header) -> np.ndarray:
+def _without_repeats(grid: CellGrid, span: Span, header: Header) -> np.ndarray:
     """A header that has numbers for names is not found among the data until it is known."""
     body = span.body
     for row in header.rows[:1] if span.dates else []:
@@ -84,10 +85,11 @@ def _without_repeats(grid: Grid, span: Span, header: Header) -> np.ndarray:
 
 
 def _stamps(
-    grid: Grid, span: Span, header: Header, numeric: np.ndarray, options: FileOptions
+    grid: CellGrid, span: Span, header: Header, numeric: np.ndarray, options: FileOptions
 ) -> tuple[list[tuple[np.ndarray, dates.Stamps]], set[int]]:
     """For each column of dates its rows and their times; and the columns that went into those."""
-    body, is_coarse = span.body, all(x.style == "years" for x in span.dates)
+    body = span.body
+    is_coarse = all(x.style == "years" for x in span.dates)
     if is_coarse and (parts := date_columns.from_parts(grid, body, header.headings)):
         return [(body, dates.parse_stamps(parts[0], grid.number_of(body), None, "text"))], {
             *parts[1]
@@ -114,9 +116,10 @@ def _stamps(
 
 
 def _columns(
-    grid: Grid, span: Span, header: Header, numeric: set[int], used: set[int]
+    grid: CellGrid, span: Span, header: Header, numeric: set[int], used: set[int]
 ) -> list[Column]:
-    first_rows, kinds = span.body[:_FIRST_ROWS], grid.kinds[spread(span.body)]
+    first_rows = span.body[:_FIRST_ROWS]
+    kinds = grid.kinds[spread(span.body)]
     tops = floats(grid.cells(first_rows, np.arange(grid.width))).reshape(len(first_rows), -1).T
     has_digits = (kinds >= NUMBER).mean(axis=0) > 0.2
     has_words = is_word(kinds).sum(axis=0) > 0
@@ -151,7 +154,7 @@ def _columns(
 
 
 def _by_asset(
-    grid: Grid,
+    grid: CellGrid,
     rows: np.ndarray,
     stamps: dates.Stamps | None,
     columns: list[Column],
@@ -163,7 +166,7 @@ def _by_asset(
             return found
         labels = pd.RangeIndex(len(rows)) if stamps is None else trading_days(grid, stamps)
         whole = Calendar(rows, labels)
-        grid.warnings += [] if wanted or naming else assets.doubts(grid, rows, columns)
+        grid.warnings += [] if wanted or naming else assets.messages(grid, rows, columns)
         columns = _with_bars(grid, whole, columns)
         names = assets.names_of(naming, np.arange(len(rows)))
         return [whole], [dataclasses.replace(x, aliases=x.aliases + names) for x in columns]
@@ -198,7 +201,7 @@ def _by_asset(
 
 
 def _by_clock(
-    grid: Grid, rows: np.ndarray, stamps: dates.Stamps, columns: list[Column]
+    grid: CellGrid, rows: np.ndarray, stamps: dates.Stamps, columns: list[Column]
 ) -> tuple[list[Calendar], list[Column]] | None:
     """Daily series from several time zones, once joined, have a row for each zone and day. Then
     each column gets a calendar of the rows that it fills."""
@@ -221,7 +224,9 @@ def _by_clock(
     return [calendars[x.tobytes()] for x in filled.values()], own
 
 
-def _without_copies(grid: Grid, calendars: list[Calendar], columns: list[Column]) -> list[Calendar]:
+def _without_copies(
+    grid: CellGrid, calendars: list[Calendar], columns: list[Column]
+) -> list[Calendar]:
     """Without rows that repeat an earlier one's date and values, as when downloads overlap."""
     found, copies = list(calendars), {}
     for number, calendar in enumerate(calendars):
@@ -247,13 +252,14 @@ def _without_copies(grid: Grid, calendars: list[Calendar], columns: list[Column]
     return found
 
 
-def _with_bars(grid: Grid, calendar: Calendar, columns: list[Column]) -> list[Column]:
+def _with_bars(grid: CellGrid, calendar: Calendar, columns: list[Column]) -> list[Column]:
     named = with_bars_named(grid, calendar.in_order.rows, columns)
-    grid.notes += ["the open, high, low and close told by their numbers"] * bool(named)
+    if named:
+        grid.notes.append("the open, high, low and close told by their numbers")
     return named or columns
 
 
-def _marks(grid: Grid, rows: np.ndarray, numeric: np.ndarray, given: str | None) -> Marks:
+def _marks(grid: CellGrid, rows: np.ndarray, numeric: np.ndarray, given: str | None) -> Marks:
     top, is_comma_taken = rows[:_FIRST_ROWS], grid.delimiter in (",", None)
     if is_comma_taken and not (grid.kinds[top] == NUMBER).any():
         return Marks(given, ".")

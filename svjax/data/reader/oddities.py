@@ -10,7 +10,7 @@ import pandas as pd
 from svjax.data.reader.layout import Table
 from svjax.data.reader.result import Finding
 from svjax.data.reader.selection import series_columns
-from svjax.data.reader.values import Values, read_values
+from svjax.data.reader.values import ColumnValues, read_values
 from svjax.exceptions import InputError
 
 _STALE_RUN = 10
@@ -27,7 +27,7 @@ class Market:
 
     table: Table
 
-    def moved(self, returns: Values, days: np.ndarray) -> np.ndarray:
+    def moved(self, returns: ColumnValues, days: np.ndarray) -> np.ndarray:
         """On which of these positions among the `returns` the whole panel moved."""
         if len(self._returns.columns) < 3:
             return np.zeros(len(days), bool)
@@ -56,9 +56,10 @@ class Market:
         )
 
 
-def suspected_splits(returns: Values, name: str, market: Market) -> list[Finding]:
+def suspected_splits(returns: ColumnValues, name: str, market: Market) -> list[Finding]:
     """A warning if some moves are far out of line, of the size of a split, and its alone."""
-    size, typical = np.abs(returns.numbers), _typical(returns.numbers)
+    size = np.abs(returns.numbers)
+    typical = _typical(returns.numbers)
     if not size.max() > max(8 * typical, _SPLITS[0] - 0.1):
         return []
     near_ratio = np.abs(size[:, None] - _SPLITS).min(axis=1) < min(max(3 * typical, 0.02), 0.1)
@@ -76,7 +77,7 @@ def suspected_splits(returns: Values, name: str, market: Market) -> list[Finding
     return [Finding("split", text)]
 
 
-def stale_runs(returns: Values, name: str) -> list[Finding]:
+def stale_runs(returns: ColumnValues, name: str) -> list[Finding]:
     """A warning if the price stands still for many days on end."""
     moves = np.flatnonzero(np.concatenate([[True], returns.numbers != 0, [True]]))
     lengths = np.diff(moves) - 1
@@ -89,7 +90,7 @@ def stale_runs(returns: Values, name: str) -> list[Finding]:
     return [Finding("stale", text)]
 
 
-def long_gaps(returns: Values, name: str) -> list[Finding]:
+def long_gaps(returns: ColumnValues, name: str) -> list[Finding]:
     """A warning if one return spans far more time than the others."""
     if not isinstance(returns.labels, pd.DatetimeIndex) or len(returns.labels) < 3:
         return []

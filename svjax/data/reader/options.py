@@ -58,7 +58,7 @@ class FileOptions:
         return ~found
 
 
-def check_size(size: int = 0, rows: int = 0, columns: int = 1) -> None:
+def check_file_size(size: int = 0, rows: int = 0, columns: int = 1) -> None:
     """Raise beyond the limits. `size` is in bytes, unpacked."""
     if size > MOST_BYTES or rows > MOST_ROWS or rows * columns > MOST_CELLS:
         raise LimitError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.columns import LABEL
-from svjax.data.reader.grid import Grid
+from svjax.data.reader.grid import CellGrid
 from svjax.data.reader.layout import Calendar, Table, find_table
 from svjax.data.reader.options import FileOptions
 from svjax.data.reader.selection import series_columns
@@ -16,7 +16,7 @@ from svjax.data.vocabulary import is_field_name, key_of, printable
 from svjax.exceptions import InputError, LimitError
 
 
-def table_of(grid: Grid, options: FileOptions, wanted: Sequence[str] | str | None) -> Table:
+def table_of(grid: CellGrid, options: FileOptions, wanted: Sequence[str] | str | None) -> Table:
     """The grid's table. If its fellow parts are assets and those are `wanted`, it has them all."""
     table, parts = find_table(grid, options), grid.parts
     if parts is None:
@@ -44,7 +44,8 @@ def table_of(grid: Grid, options: FileOptions, wanted: Sequence[str] | str | Non
                 )
             return stacked
     holder = "workbook" if parts.kind == "sheet" else "archive"
-    for rival in parts.rivals[:1]:
+    if parts.rivals:
+        rival = parts.rivals[0]
         grid.warn(
             f"The {holder} holds several {parts.kind}s of data, and {parts.own!r} was read. Choose "
             f"another, such as {rival!r}, with sheet=."
@@ -72,7 +73,10 @@ def _overlap(tables: list[Table]) -> bool:
 
 
 def _stacked(tables: Mapping[str, Table]) -> Table:
-    grids, calendars, columns, start = [table.grid for table in tables.values()], [], [], 0
+    grids = [table.grid for table in tables.values()]
+    calendars = []
+    columns = []
+    start = 0
     for number, (part, table) in enumerate(tables.items()):
         names, (calendar,) = _names(part), table.calendars
         (series,) = series_columns(table.columns, None).values()
@@ -89,4 +93,4 @@ def _stacked(tables: Mapping[str, Table]) -> Table:
             columns.append(dataclasses.replace(column, **changes))  # type: ignore[arg-type]
         calendars.append(Calendar(calendar.rows + start, calendar.labels))
         start += len(table.grid.kinds)
-    return Table(Grid.stacked(grids), columns, calendars, next(iter(tables.values())).marks)
+    return Table(CellGrid.stacked(grids), columns, calendars, next(iter(tables.values())).marks)

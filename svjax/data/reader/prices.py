@@ -7,7 +7,7 @@ import numpy as np
 from svjax.data.columns import Column
 from svjax.data.reader.options import FileOptions
 from svjax.data.reader.result import Finding
-from svjax.data.reader.values import Values
+from svjax.data.reader.values import ColumnValues
 from svjax.data.returns import JUMPY, persistence, usual_log_step
 from svjax.data.vocabulary import words_of
 from svjax.exceptions import InputError
@@ -30,7 +30,9 @@ _CURRENCY = re.compile("usd|eur|gbp|chf|jpy|btc|eth")
 
 def guess_kind(values: np.ndarray, column: Column, in_percent: bool) -> str:
     """Whether `values`, which hold no NaN, are "prices" or "returns". Values outrank names."""
-    is_long, negative, named_kind = len(values) >= 30, np.mean(values < 0), column.kind
+    is_long = len(values) >= 30
+    negative = np.mean(values < 0)
+    named_kind = column.kind
     # Ranks, so that one mistyped price does not hide how the others follow each other.
     latest = values[-_MOST_RANKED:]
     memory = persistence(np.searchsorted(np.sort(latest), latest))
@@ -57,9 +59,12 @@ def guess_kind(values: np.ndarray, column: Column, in_percent: bool) -> str:
     )
 
 
-def log_returns(prices: Values, name: str, options: FileOptions) -> tuple[Values, list[Finding]]:
+def log_returns(
+    prices: ColumnValues, name: str, options: FileOptions
+) -> tuple[ColumnValues, list[Finding]]:
     """From prices without NaN. Where those of zero or below are skipped, one return spans them."""
-    wrong, findings = np.flatnonzero((prices.numbers <= 0) & options.in_period(prices.labels)), []
+    wrong = np.flatnonzero((prices.numbers <= 0) & options.in_period(prices.labels))
+    findings = []
     if len(wrong):
         more = f" (and {len(wrong) - 1} more like it)" if len(wrong) > 1 else ""
         fault = (

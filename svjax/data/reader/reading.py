@@ -51,7 +51,8 @@ def read_file(
 
     ways: dict[str, list[str]] = {}
     of_measures: list[str | None] = []
-    market, is_required = oddities.Market(table), bool(measure and measure.is_required)
+    market = oddities.Market(table)
+    is_required = bool(measure and measure.is_required)
     for name, column in chosen.items():
         try:
             way = _add_series(reading, name, column, market, options)
@@ -114,8 +115,10 @@ def _blaming(source: str, *hints: str) -> Iterator[None]:
 
 def _completed(reading: Reading, table: Table, columns: Iterable[Column]) -> Reading:
     calendars = [table.calendars[column.calendar] for column in columns]
-    reading.notes += ["sorted to oldest first"] * any(x.in_order is not x for x in calendars)
-    reading.notes += ["decimal comma"] * ((table.marks.given or table.marks.usual) == ",")
+    if any(x.in_order is not x for x in calendars):
+        reading.notes.append("sorted to oldest first")
+    if (table.marks.given or table.marks.usual) == ",":
+        reading.notes.append("decimal comma")
     reading.notes += table.grid.notes
     reading.warnings += table.grid.warnings
     return reading
@@ -134,7 +137,7 @@ def _add_series(
         values = values if len(known) == len(values.numbers) else values.where(known)
         returns, skipped = prices.log_returns(values, name, options)
         findings += skipped
-        way = "prices" + " without their signs" * (column.field == "signed")
+        way = "prices" + ((" without their signs") if column.field == "signed" else "")
         way += ", turned into log returns"
     else:
         returns = values.where(slice(known[0], known[-1] + 1))
@@ -154,7 +157,8 @@ def _add_series(
             findings += oddities.long_gaps(used, name)
         findings += oddities.stale_runs(used, name)
     findings += order_findings(market.table, column)
-    reading.series[name], reading.findings[name] = returns.series(name), findings
+    reading.series[name] = returns.series(name)
+    reading.findings[name] = findings
     return way
 
 
@@ -185,7 +189,8 @@ def _add_measure(
         measure, warnings = bar_variances(bars, counted=options.in_period(bars.index) & ~is_off)
         way = "highs and lows"
     else:
-        measure, way = without_zeros(parts[0])[0], f"column {columns[0].heading!r}"
+        measure = without_zeros(parts[0])[0]
+        way = f"column {columns[0].heading!r}"
         warnings = without_zeros(parts[0][options.in_period(measure.index)])[1]
     reading.findings[name] += [Finding("measure", text) for text in warnings]
     reading.measures[name] = measure
@@ -220,5 +225,6 @@ def _extent(series: list[pd.Series]) -> list[str]:
     count = f"{'up to ' * (len(series) > 1)}{max(x.count() for x in series):,} returns"
     if not isinstance(series[0].index, pd.DatetimeIndex):
         return [count]
-    first, last = min(x.index[0] for x in series), max(x.index[-1] for x in series)
+    first = min(x.index[0] for x in series)
+    last = max(x.index[-1] for x in series)
     return [f"{count} from {describe_label(first)} to {describe_label(last)}"]

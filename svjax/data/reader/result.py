@@ -69,7 +69,8 @@ class Reading:
 
     def frame(self) -> pd.DataFrame:
         """The series side by side, or the error of the first that failed."""
-        for message in self.failures.values():
+        if self.failures:
+            message = next(iter(self.failures.values()))
             raise InputError(f"{self.source}: {message}")
         each = [x.index.to_numpy() for x in self.series.values()]
         first = next(iter(self.series.values())).index
@@ -88,7 +89,7 @@ class Reading:
         if len(set(texts.values())) == 1 and texts.keys() == self.series.keys():
             return text
         text = text if f"'{first}" in text or len(self.series) < 2 else f"{first}: {text}"
-        names = ", ".join(repr(name) for name, _ in rest[:_MOST_NAMES]) + ", ..." * (
-            len(rest) > _MOST_NAMES
+        names = ", ".join(repr(name) for name, _ in rest[:_MOST_NAMES]) + (
+            (", ...") if len(rest) > _MOST_NAMES else ""
         )
-        return text + f" Likewise for {len(rest):,} more series: {names}." * bool(rest)
+        return text + ((f" Likewise for {len(rest):,} more series: {names}.") if rest else "")

@@ -90,7 +90,8 @@ def select_with_measures(
         variances = [x for x in columns if key_of(x.heading) == key_of(choice.column)]
         variances = variances or list(select_columns(columns, [choice.column], None).values())
     rest = [x for x in columns if x not in set(variances)] if choice.column else columns
-    chosen, bars = select_columns(rest, wanted, kind), bars_by_asset(columns)
+    chosen = select_columns(rest, wanted, kind)
+    bars = bars_by_asset(columns)
     variances = [x for x in variances if x not in chosen.values()]
     is_alone = (
         len(variances) == 1 and len(chosen if choice.column else series_columns(rest, kind)) == 1
@@ -103,7 +104,9 @@ def select_with_measures(
     ):
         raise InputError("A column of variances serves one series. Choose it with column=.")
     offered = {
-        name: (not choice.column and bars.get(x.asset)) or own.get(x.asset) or variances * is_alone
+        name: (not choice.column and bars.get(x.asset))
+        or own.get(x.asset)
+        or (variances if is_alone else [])
         for name, x in chosen.items()
     }
     if choice.is_required and not all(offered.values()):
@@ -113,7 +116,8 @@ def select_with_measures(
 
 def lone_measure_columns(columns: Sequence[Column], wanted: str | None) -> list[Column]:
     """The columns of the measure that is read by itself."""
-    bars, variances = bars_by_asset(columns), variance_columns(columns)
+    bars = bars_by_asset(columns)
+    variances = variance_columns(columns)
     if wanted is None and "" in bars:  # the chart's own prices, beside others that it compares
         return bars[""]
     if wanted is not None:

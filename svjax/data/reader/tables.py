@@ -6,7 +6,7 @@ import numpy as np
 
 from svjax.data.dates import names_months
 from svjax.data.reader.date_columns import DateColumn, date_columns, has_column
-from svjax.data.reader.grid import DATE, EMPTY, NUMBER, TEXT, Grid, is_word
+from svjax.data.reader.grid import DATE, EMPTY, NUMBER, TEXT, CellGrid, is_word
 from svjax.data.reader.options import FileOptions
 from svjax.data.text import contains
 from svjax.exceptions import InputError
@@ -31,7 +31,7 @@ class _Section(NamedTuple):
     parts: list[np.ndarray]
 
 
-def choose_table(grid: Grid, options: FileOptions) -> Span:
+def choose_table(grid: CellGrid, options: FileOptions) -> Span:
     """The table that the user named, or else the first, with a warning if there are others."""
     if options.date_column is not None and not has_column(grid, options.date_column):
         raise InputError(f"There is no column {options.date_column!r} to take the dates from.")
@@ -51,21 +51,22 @@ def choose_table(grid: Grid, options: FileOptions) -> Span:
     return spans[number - 1]
 
 
-def numeric_columns(grid: Grid, rows: np.ndarray, dates: list[DateColumn]) -> np.ndarray:
+def numeric_columns(grid: CellGrid, rows: np.ndarray, dates: list[DateColumn]) -> np.ndarray:
     """The positions of the columns that hold more numbers than words; or else, any numbers."""
     kinds = grid.kinds[rows]
-    numbers, words = (kinds >= NUMBER).sum(axis=0), is_word(kinds).sum(axis=0)
+    numbers = (kinds >= NUMBER).sum(axis=0)
+    words = is_word(kinds).sum(axis=0)
     numbers[[column.position for column in dates]] = 0
     mostly = (numbers > 0) & (numbers >= words)
     return np.flatnonzero(mostly if mostly.any() else numbers)
 
 
-def only_numbers_the_columns(grid: Grid, row: int) -> bool:
+def only_numbers_the_columns(grid: CellGrid, row: int) -> bool:
     """Whether it is the header that pandas writes for columns without names."""
     return grid.row(row) == ["", *map(str, range(max(grid.width - 1, 1)))]
 
 
-def _check_for_a_calendar(grid: Grid) -> None:
+def _check_for_a_calendar(grid: CellGrid) -> None:
     """One series may be laid out as days by months, or years by months. No column is a series."""
     top = np.flatnonzero(grid.kinds.any(axis=1))[:_TOP]
     if (grid.kinds[top] == DATE).sum() > len(top) / 2:
@@ -86,7 +87,7 @@ def _check_for_a_calendar(grid: Grid) -> None:
         raise InputError(f"The table is a calendar of days by months. {advice}")
 
 
-def _tables(grid: Grid, options: FileOptions) -> list[Span]:
+def _tables(grid: CellGrid, options: FileOptions) -> list[Span]:
     rows = _without_comments(grid)
     found: list[tuple[np.ndarray, list[DateColumn]]] = []
     for section in _sections(grid, rows):
@@ -124,10 +125,11 @@ def _tables(grid: Grid, options: FileOptions) -> list[Span]:
     ]
 
 
-def _without_comments(grid: Grid) -> np.ndarray:
+def _without_comments(grid: CellGrid) -> np.ndarray:
     """The rows that are not blank, less those that start with "# ". The last such row at the top
     may be the header."""
-    rows, leftmost = np.flatnonzero(grid.kinds.any(axis=1)), int(grid.kinds.any(axis=0).argmax())
+    rows = np.flatnonzero(grid.kinds.any(axis=1))
+    leftmost = int(grid.kinds.any(axis=0).argmax())
     is_comment = grid.kinds[rows, leftmost] == TEXT
     is_comment[is_comment] = contains(grid.cells(rows[is_comment], leftmost), r"^#(?:\s|$)")
     at_the_top = int(np.argmin(is_comment))
@@ -137,7 +139,7 @@ def _without_comments(grid: Grid) -> np.ndarray:
     return rows[~is_comment]
 
 
-def _sections(grid: Grid, rows: np.ndarray) -> list[_Section]:
+def _sections(grid: CellGrid, rows: np.ndarray) -> list[_Section]:
     has_value = grid.kinds[rows] >= DATE
     holds_values = has_value.sum(axis=0) >= min(2, has_value.sum(axis=0).max(initial=0))
     is_words = ~has_value.any(axis=1) & (grid.kinds[rows][:, holds_values] == TEXT).any(axis=1)
@@ -166,7 +168,7 @@ def _has_blank_row(section: _Section, head: np.ndarray, body: np.ndarray) -> boo
     return bool(body[0] - section.parts[-1][-1] > len(head) + 1)
 
 
-def _starts_a_table(grid: Grid, section: _Section, head: np.ndarray, body: np.ndarray) -> bool:
+def _starts_a_table(grid: CellGrid, section: _Section, head: np.ndarray, body: np.ndarray) -> bool:
     """Whether the `head` is a header or a title, and not a word that has strayed among the data."""
     filled, below = grid.kinds[head] != EMPTY, grid.kinds[body[0]] != EMPTY
     names_the_columns = filled.sum(axis=1).max() > 1 or not filled[:, below.argmax()].any()
@@ -174,9 +176,10 @@ def _starts_a_table(grid: Grid, section: _Section, head: np.ndarray, body: np.nd
     return bool(names_the_columns or repeats or _has_blank_row(section, head, body))
 
 
-def _goes_on(grid: Grid, section: _Section, head: np.ndarray, body: np.ndarray) -> bool:
+def _goes_on(grid: CellGrid, section: _Section, head: np.ndarray, body: np.ndarray) -> bool:
     """Whether the header is only repeated, as in files that were joined end to end."""
-    known, before = [grid.row(row) for row in section.head[-10:]], section.parts[-1]
+    known = [grid.row(row) for row in section.head[-10:]]
+    before = section.parts[-1]
     if len(head) > 10 or any(grid.row(row) not in known for row in head):
         return False
     is_key = is_word(grid.kinds[body[0]])
@@ -192,14 +195,16 @@ def _goes_on(grid: Grid, section: _Section, head: np.ndarray, body: np.ndarray) 
         return False
     if not _has_blank_row(section, head, body):
         return True
-    for at in np.flatnonzero((grid.kinds[body[0]] >= NUMBER) & ~is_key)[:1]:
+    numeric = np.flatnonzero((grid.kinds[body[0]] >= NUMBER) & ~is_key)
+    if len(numeric):
+        at = numeric[0]
         steps = np.abs(np.diff(grid.rough_numbers(np.append(before[-_SEAM:], body[:_SEAM]), at)))
         seam = len(before[-_SEAM:]) - 1
         return not steps[seam] > 1.5 * np.nan_to_num(np.delete(steps, seam)).max(initial=0)
     return True
 
 
-def _data_rows(grid: Grid, body: np.ndarray, dates: list[DateColumn]) -> np.ndarray:
+def _data_rows(grid: CellGrid, body: np.ndarray, dates: list[DateColumn]) -> np.ndarray:
     """From the first row of data to the last."""
     numeric = numeric_columns(grid, body, dates)
     kinds = grid.kinds[body][:, numeric]
@@ -213,7 +218,8 @@ def _data_rows(grid: Grid, body: np.ndarray, dates: list[DateColumn]) -> np.ndar
         starts[0] &= not only_numbers_the_columns(grid, body[0])
     if not starts.any():
         return body[:0]
-    first, end = int(starts.argmax()), len(body) - int(is_data[::-1].argmax())
+    first = int(starts.argmax())
+    end = len(body) - int(is_data[::-1].argmax())
     while dates and first and is_data[first - 1]:  # the first days may hold no number
         first -= 1
     return body[first:end]

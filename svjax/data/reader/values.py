@@ -21,7 +21,7 @@ _LETTER = r"[A-Z]|\.[A-Za-z]"
 """CRSP's codes, also as SAS and Stata write them."""
 
 
-class Values(NamedTuple):
+class ColumnValues(NamedTuple):
     """Oldest first, with NaN where there is none."""
 
     numbers: np.ndarray
@@ -30,15 +30,15 @@ class Values(NamedTuple):
     """As the user counts them."""
     in_percent: bool = False
 
-    def where(self, kept: np.ndarray | slice) -> "Values":
+    def where(self, kept: np.ndarray | slice) -> "ColumnValues":
         """Some of them."""
-        return Values(self.numbers[kept], self.labels[kept], self.rows[kept], self.in_percent)
+        return ColumnValues(self.numbers[kept], self.labels[kept], self.rows[kept], self.in_percent)
 
     def place(self, at: int | np.integer) -> str:
         """The row and date of one, for a message."""
         label = self.labels[at]
-        return f"row {self.rows[at]}" + f" ({describe_label(label)})" * isinstance(
-            label, pd.Timestamp
+        return f"row {self.rows[at]}" + (
+            (f" ({describe_label(label)})") if isinstance(label, pd.Timestamp) else ""
         )
 
     def series(self, name: str) -> pd.Series:
@@ -48,7 +48,7 @@ class Values(NamedTuple):
 
 def read_values(
     table: Table, column: Column, options: FileOptions | None = None
-) -> tuple[Values, list[Finding]]:
+) -> tuple[ColumnValues, list[Finding]]:
     """A column's values, and what was found among those in the period of the `options`."""
     grid, calendar = table.grid, table.calendars[column.calendar].in_order
     rows, labels = calendar.rows, calendar.labels
@@ -58,15 +58,17 @@ def read_values(
         rows, labels = rows[kept], labels[kept]
         asset = column.asset if len(table.calendars) > 1 else ""
         _refuse_duplicates(labels, grid.number_of(rows), asset)
-    kinds, is_code = grid.kinds[rows, column.position], np.zeros(len(rows), bool)
+    kinds = grid.kinds[rows, column.position]
+    is_code = np.zeros(len(rows), bool)
     if (kinds == TEXT).any():
         is_code = matches(grid.cells(rows, column.position), _LETTER)
     given = (kinds > MISSING) & ~is_code
-    values = Values(grid.plain[rows, column.position], labels, grid.number_of(rows))
+    values = ColumnValues(grid.plain[rows, column.position], labels, grid.number_of(rows))
     if (kinds[given] != PLAIN).any() or (table.marks.given or table.marks.usual) != ".":
         cells = grid.cells(rows[given], column.position)
         found = parse_numbers(cells, values.rows[given], column.name, table.marks)
-        values.numbers[given], values = found[0], values._replace(in_percent=found[1])
+        values.numbers[given] = found[0]
+        values = values._replace(in_percent=found[1])
     if (is_huge := np.abs(values.numbers) > 1e100).any():
         raise InputError(
             f"Row {values.rows[is_huge][0]} of {column.name!r} is infinite, or nearly."
@@ -111,7 +113,8 @@ def order_findings(table: Table, column: Column) -> list[Finding]:
 
 def _refuse_duplicates(labels: pd.Index, rows: np.ndarray, asset: str) -> None:
     if labels.has_duplicates:
-        at, whose = int(labels.duplicated().argmax()), f" of {asset!r}" if asset else ""
+        at = int(labels.duplicated().argmax())
+        whose = f" of {asset!r}" if asset else ""
         hint = "" if asset else " If a column tells assets apart, name it with asset_column=."
         raise InputError(
             f"The date {describe_label(labels[at])}{whose} is duplicated, in rows {rows[at - 1]} "

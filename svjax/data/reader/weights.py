@@ -23,7 +23,9 @@ def read_weights(source: Source) -> pd.Series:
             )
         column = (named or columns[1:])[0]
         rows = rows[1:] if grid.kinds[rows[0], column] == TEXT else rows
-        for row in rows[grid.kinds[rows, column] < NUMBER][:1]:
+        unreadable = rows[grid.kinds[rows, column] < NUMBER]
+        if len(unreadable):
+            row = unreadable[0]
             raise InputError(f"Row {row + 1} has no weight. Give it a number, or delete it.")
         if not len(rows):
             raise InputError("There are no weights below the header.")

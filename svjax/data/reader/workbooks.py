@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from svjax.data.reader.grid import Grid, Parts
-from svjax.data.reader.options import check_size
+from svjax.data.reader.grid import CellGrid, Parts
+from svjax.data.reader.options import check_file_size
 from svjax.exceptions import InputError
 
 _Sheets = Iterator[tuple[str, bool, Iterable[Sequence[object]]]]
@@ -26,7 +26,7 @@ _STRICT = {
 """The namespaces of Excel's "Strict Open XML", with the usual ones that openpyxl knows."""
 
 
-def workbook_grid(content: bytes, sheet: str | None) -> Grid:
+def workbook_grid(content: bytes, sheet: str | None) -> CellGrid:
     """The cells of the `sheet`, or else of the first that holds a fair share of the numbers."""
     is_old, names, pages = not content.startswith(b"PK"), [], {}
     try:
@@ -74,7 +74,8 @@ def _xlsx(content: bytes) -> _Sheets:
 
 
 def _with_usual_namespaces(content: bytes) -> io.BytesIO:
-    source, copy = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+    source = zipfile.ZipFile(io.BytesIO(content))
+    copy = io.BytesIO()
     if "_rels/.rels" not in source.namelist() or b"purl.oclc.org" not in source.read("_rels/.rels"):
         return io.BytesIO(content)
     with zipfile.ZipFile(copy, "w") as target:
@@ -115,13 +116,13 @@ def _as_text(rows: Iterable[Sequence[object]]) -> _Page:
             texts.pop()
         if texts or is_after_text:
             page[number], width = texts, max(width, len(texts))
-            check_size(rows=len(page), columns=width)
+            check_file_size(rows=len(page), columns=width)
         is_after_text = bool(texts)
     return page
 
 
-def _page_grid(page: _Page) -> Grid:
-    grid = Grid.of_rows(page.values())
+def _page_grid(page: _Page) -> CellGrid:
+    grid = CellGrid.of_rows(page.values())
     grid.row_numbers = np.array(list(page))
     return grid
 

@@ -27,7 +27,8 @@ def check_columns(regressors: Regressors, returns: np.ndarray, where: str = "") 
         ]
         if not places:
             continue
-        terms, columns = [regressors.terms[j] for j in places], regressors.past[:, places][seen]
+        terms = [regressors.terms[j] for j in places]
+        columns = regressors.past[:, places][seen]
         columns = columns / np.maximum(np.abs(columns).max(axis=0), 1e-300)
         level = "mu is the level" if part == VARIANCE else "demean=True estimates a constant"
         for term, spread in zip(terms, columns.std(axis=0), strict=True):
@@ -64,7 +65,9 @@ def look_ahead_warnings(regressors: Regressors, returns: np.ndarray, part: str) 
 def _check_independent(terms: list[Term], columns: np.ndarray, has_level: bool, where: str) -> None:
     """A last column beyond the `terms` is the returns."""
     upper = np.linalg.qr(columns / np.linalg.norm(columns, axis=0)).R
-    for j in np.flatnonzero(np.abs(np.diag(upper)) < _DEPENDENT)[:1]:
+    dependent = np.flatnonzero(np.abs(np.diag(upper)) < _DEPENDENT)
+    if len(dependent):
+        j = dependent[0]
         weights = np.abs(np.linalg.solve(upper[:j, :j], upper[:j, j]))
         others = ", ".join(repr(terms[i].name) for i in np.flatnonzero(weights > 1e-3))
         if j == len(terms):
@@ -74,6 +77,6 @@ def _check_independent(terms: list[Term], columns: np.ndarray, has_level: bool, 
             )
         raise InputError(
             f"The {terms[j].part} regressor {terms[j].name!r} is collinear with {others}"
-            f"{' and the constant' * has_level}{where}. Leave one out, as from a full set of "
-            "dummies."
+            f"{' and the constant' if has_level else ''}{where}. Leave one out, as from a full "
+            "set of dummies."
         )

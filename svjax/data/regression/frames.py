@@ -19,7 +19,8 @@ RegressorsLike: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike] |
 
 def as_columns(data: object, part: str) -> dict[str, pd.Series]:
     """Each regressor by name. Those without one are x1, x2, ... or z1, z2, ..."""
-    what, letter = f"{part}_regressors", "x" if part == MEAN else "z"
+    what = f"{part}_regressors"
+    letter = "x" if part == MEAN else "z"
     if isinstance(data, str):
         raise InputError(f"{what}= takes a frame or an array; got {data!r}. See also seasons=.")
     if not isinstance(data, pd.DataFrame | pd.Series) and hasattr(data, "to_pandas"):
@@ -69,7 +70,7 @@ def own_days(term: Term, series: pd.Series, index: pd.Index, earlier: int = 0) -
     elif len(series) == len(index):
         values = series.to_numpy()
     else:
-        hint = " A price file's first day has no return." * (len(series) == len(index) + 1)
+        hint = (" A price file's first day has no return.") if len(series) == len(index) + 1 else ""
         raise InputError(
             f"There are {len(index):,} returns, but {len(series):,} rows of {what}. Give both "
             f"dates, or give one row for each return.{hint}"

@@ -155,7 +155,8 @@ def _with_dates_of(regressors: Regressors, term: Term, series: pd.Series) -> Reg
 
 
 def _check_range(regressors: Regressors, column: int, values: np.ndarray) -> None:
-    low, high = regressors.past[:, column].min(), regressors.past[:, column].max()
+    low = regressors.past[:, column].min()
+    high = regressors.past[:, column].max()
     reach = _FAR_OUT * (high - low)
     for value in values[(values < low - reach) | (values > high + reach)][: int(reach > 0)]:
         warn(

@@ -30,7 +30,8 @@ def season_terms(season: str, index: pd.Index) -> list[Term]:
     else:
         knots = _knots(dates)
         names = [
-            f"{x // 3600:02}:{x // 60 % 60:02}" + f":{x % 60:02}" * bool(x % 60) for x in knots
+            f"{x // 3600:02}:{x // 60 % 60:02}" + ((f":{x % 60:02}") if x % 60 else "")
+            for x in knots
         ]
         base = len(knots) // 2
     if len(knots) < 2:
@@ -73,7 +74,8 @@ def _knots(dates: pd.DatetimeIndex) -> np.ndarray:
     gaps = np.append(0, dates.diff()[1:].total_seconds())
     opens = np.bincount(which, gaps > 3 * np.median(gaps)) > 0.5 * counts
     is_usual = counts > 0.3 * np.median(counts)
-    times, firsts = times[is_usual], np.flatnonzero((opens & (counts > 2))[is_usual])[:3]
+    times = times[is_usual]
+    firsts = np.flatnonzero((opens & (counts > 2))[is_usual])[:3]
     even = np.linspace(0, len(times) - 1, _EVEN_KNOTS).round().astype(int)
     around = (firsts[:, None] + [-2, -1, 0, 1]).ravel() % len(times)
     return times[np.union1d(even, around)]

@@ -5,12 +5,11 @@ import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypedDict, cast
 
 import numpy as np
 import pandas as pd
 
-from svjax.data.archive import Content
 from svjax.data.calendar import coming_labels, instants, seconds_of_day
 from svjax.data.regression import MEAN, PARTS, PROJECTED, SEASONS, VARIANCE, WEEKDAY
 from svjax.exceptions import InputError
@@ -48,6 +47,24 @@ class Term(NamedTuple):
         assert dates is not None
         places = dates.day_of_week if self.source == WEEKDAY else seconds_of_day(dates)
         return np.interp(places, self.knots, np.arange(len(self.knots)) == self.peak)
+
+
+class SavedTerm(TypedDict):
+    """A `Term` in a file."""
+
+    part: str
+    name: str
+    source: str
+    lag: int
+    knots: tuple[float, ...]
+    peak: int
+
+
+class SavedRegressors(TypedDict):
+    """`Regressors` in a file."""
+
+    terms: list[SavedTerm]
+    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +184,8 @@ class Regressors:
         given = self.columns(GIVEN, VARIANCE)
         _ask_for([x for x in given.values() if later is None and x.lag < horizon], horizon)
         ahead = self.projected().ahead(horizon, (VARIANCE,))
-        whole, found = np.vstack([self.past, ahead]), np.zeros((self.days, horizon))
+        whole = np.vstack([self.past, ahead])
+        found = np.zeros((self.days, horizon))
         for j in range(self.means, len(self.terms)):
             rows = np.lib.stride_tricks.sliding_window_view(whole[1:, j], horizon).copy()
             lag = self.terms[j].lag
@@ -183,7 +201,7 @@ class Regressors:
             np.where(np.isin(np.arange(len(self.terms)), list(lagged)), 0, coefficients)
         )
         returns = (means + np.exp(logs / 2) * shocks).tolist()
-        for day in range(self.days * bool(lagged)):
+        for day in range(self.days if lagged else 0):
             for j, term in lagged.items():
                 if day >= term.lag and not math.isnan(returns[day - term.lag]):
                     returns[day] += coefficients[j] * returns[day - term.lag]
@@ -207,12 +225,15 @@ class Regressors:
         """What tells them from others, for a checkpoint."""
         return [repr(self.terms), hashlib.sha256(self.past.tobytes()).hexdigest()]
 
-    def content(self) -> Content:
+    def content(self) -> SavedRegressors:
         """As the plain content of an archive."""
-        return {"terms": [term._asdict() for term in self.terms], "values": self.values}
+        return {
+            "terms": [cast("SavedTerm", term._asdict()) for term in self.terms],
+            "values": self.values,
+        }
 
     @classmethod
-    def restored(cls, content: Content | None, index: pd.Index) -> Self | None:
+    def restored(cls, content: SavedRegressors | None, index: pd.Index) -> Self | None:
         """The inverse of `content`, for returns on this index."""
         if content is None:
             return None
@@ -241,7 +262,8 @@ def _ask_for(terms: list[Term], horizon: int) -> None:
     wanted = []
     for part in PARTS:
         names = [repr(term.name) for term in terms if term.part == part]
-        wanted += [f"{', '.join(names)} in {part}_regressors="] * bool(names)
+        if names:
+            wanted.append(f"{', '.join(names)} in {part}_regressors=")
     raise UnknownFutureError(
         f"A forecast of {horizon} period(s) needs coming values of {', and '.join(wanted)}. "
         f"Give a frame, numbers as in {{{terms[0].name!r}: 0.0}}, or {PROJECTED!r} to forecast "

@@ -19,7 +19,8 @@ _OTHERS = {
     "warma": "warma.WARMA",
 }
 
-METHODS: "Registry[Method]" = Registry(__name__, _WITH_A_LIKELIHOOD | _OTHERS)
+METHODS: "Registry[type[Method]]" = Registry(__name__, _WITH_A_LIKELIHOOD | _OTHERS)
+DEFAULT_METHOD = "quadrature"
 SAMPLER_NAMES = (*_WITH_A_LIKELIHOOD, "latent")
 """What `svjax.sample` takes as its method."""
 COVARIANCE_NAMES = {

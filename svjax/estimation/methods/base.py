@@ -4,22 +4,22 @@ import abc
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.estimation.ascent import Probes, Surface, maximise
+from svjax.estimation.optimize.driver import Estimate, Objective, maximise
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.records import Observations, Paths
-from svjax.filters.scan import Guess
+from svjax.filters.scan import WarmStart
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.measure import LIKE_A_RANGE
 from svjax.models.parameters import ParameterSpace, Params
 from svjax.models.state_space import StateSpace
-from svjax.models.univariate import UnivariateModel
+from svjax.models.sv_model import SVModel
 from svjax.runtime.modules import Module
 
 MEAN_CHORD = 2.0
@@ -27,19 +27,6 @@ MEAN_CHORD = 2.0
 nothing; a chord this wide does."""
 _MEAN_STEP = 1e-6
 Count = Array | int
-
-
-class Estimate(NamedTuple):
-    """What an estimator returns, in the units of the data that it was given."""
-
-    values: Array
-    """Shape (k,), in the order of the method's `space`."""
-    loglik: Array
-    converged: Array
-    evaluations: Array
-    flags: Array | int = 0
-    """Bit i stands for the method's `flag_messages[i]`."""
-    probes: Probes | None = None
 
 
 class Method(Module):
@@ -64,60 +51,68 @@ class Method(Module):
     can_resume: ClassVar[bool] = False
     """Whether it has a `GaussianFilter` that can go on from any day's state."""
 
-    def objection(self, model: UnivariateModel) -> str | None:
+    looks_ahead: ClassVar[bool] = False
+    """Whether its predicted path draws on later days."""
+    written_if_set: ClassVar[Mapping[str, object]] = {}
+    """Options that a saved file leaves out at these values, as the releases before them did."""
+
+    def objection(self, model: SVModel) -> str | None:
         """Why this method cannot estimate `model`, if it cannot."""
         return None
 
-    def sized_for(self, model: UnivariateModel, days: int) -> Self:
+    def sized_for(self, model: SVModel, days: int) -> Self:
         """This method, with the options that depend on the length of the series filled in."""
         return self
 
-    def check_length(self, model: UnivariateModel, days: int) -> None:
+    def check_length(self, model: SVModel, days: int) -> None:
         """Raise if the options ask for more days than the series has."""
 
-    def space(self, model: UnivariateModel) -> ParameterSpace:
+    def space(self, model: SVModel) -> ParameterSpace:
         """The model's parameters, and then any of the method's own."""
         return model.space()
 
-    def check_params(self, model: UnivariateModel, params: object) -> dict[str, float]:
+    def own_names(self, model: SVModel) -> set[str]:
+        """The parameters that the method adds to describe the errors."""
+        return set(self.space(model).names) - set(model.parameter_names)
+
+    def check_params(self, model: SVModel, params: object) -> dict[str, float]:
         """A user's parameters for the likelihood, checked."""
         return self.space(model).check(params)
 
-    def state_space(self, model: UnivariateModel, params: Params) -> StateSpace:
+    def state_space(self, model: SVModel, params: Params) -> StateSpace:
         """The state-space form in which `paths` reports states."""
         return model.state_space(params)
 
     @abc.abstractmethod
-    def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+    def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
         """Shape (T,): terms that sum to the log-density of the returns."""
 
     @abc.abstractmethod
     def paths(
-        self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
+        self, model: SVModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         """The predicted, filtered and smoothed log-variance. Days from `length` on are padding."""
 
-    def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
+    def starts(self, model: SVModel, data: Observations, held: Array) -> dict[str, Array]:
         """For each parameter, a starting value or a vector of them, to be tried in turn."""
         return moment_starts(model, data)
 
-    def prefers_reverse_mode(self, model: UnivariateModel) -> bool:
+    def prefers_reverse_mode(self, model: SVModel) -> bool:
         """Whether a gradient is much cheaper than all the daily scores."""
         return False
 
-    def estimate(
-        self, model: UnivariateModel, data: Observations, held: Array, start: Array
-    ) -> Estimate:
+    def estimate(self, model: SVModel, data: Observations, held: Array, start: Array) -> Estimate:
         """Maximise the likelihood, with further starts if that fails or ends at a bound."""
         return self.search(model, data, held, start, 0)._replace(probes=None)
 
     def search(
-        self, model: UnivariateModel, data: Observations, held: Array, start: Array, probes: Count
+        self, model: SVModel, data: Observations, held: Array, start: Array, probes: Count
     ) -> Estimate:
         """The usual `estimate`, and so many probes of its curvature."""
-        space, starts = self.space(model), self.start_vectors(model, data, held, start)
-        surface = self.surface(model, data, partial(space.constrain, held=held))
-        return self.maximise(model, surface, held, starts, probes)
+        space = self.space(model)
+        starts = self.start_vectors(model, data, held, start)
+        objective = self.objective(model, data, partial(space.bounds.constrain, held=held))
+        return self.maximise(model, objective, held, starts, probes)
 
     def can_probe(self) -> bool:
         """Whether `search` is this estimator, and its probes give the standard errors."""
@@ -127,28 +122,26 @@ class Method(Module):
         """The ends of the chord that shows the effect of the mean, in its standard errors."""
         return (0.0, _MEAN_STEP) if self.is_smooth_in_returns else (-MEAN_CHORD, MEAN_CHORD)
 
-    def surface(
-        self, model: UnivariateModel, data: Observations, values: Callable[[Array], Array]
-    ) -> Surface:
+    def objective(
+        self, model: SVModel, data: Observations, values: Callable[[Array], Array]
+    ) -> Objective:
         """The likelihood of `data`, over the positions that `values` maps to parameters."""
         named = self.space(model).named
 
-        def daily(vector: Array, shift: Array, guess: Guess | None) -> tuple[Array, Array]:
-            return self.sweep(model, named(vector), data.shifted(shift), guess)
+        def daily(vector: Array, shift: Array, warm_start: WarmStart | None) -> tuple[Array, Array]:
+            return self.loglik_and_path(model, named(vector), data.shifted(shift), warm_start)
 
         shifts = tuple(shift for shift in self.mean_shifts() if shift)
-        return Surface(values, daily, self.prefers_reverse_mode(model), shifts)
+        return Objective(values, daily, self.prefers_reverse_mode(model), shifts)
 
-    def sweep(
-        self, model: UnivariateModel, params: Params, data: Observations, guess: Guess | None
+    def loglik_and_path(
+        self, model: SVModel, params: Params, data: Observations, warm_start: WarmStart | None
     ) -> tuple[Array, Array]:
-        """`daily_loglik`, and a trail from which to make guesses, which may be empty."""
+        """`daily_loglik`, and a path from which to make guesses, which may be empty."""
         terms = self.daily_loglik(model, params, data)
         return terms, terms[:0]
 
-    def start_vectors(
-        self, model: UnivariateModel, data: Observations, held: Array, start: Array
-    ) -> Array:
+    def start_vectors(self, model: SVModel, data: Observations, held: Array, start: Array) -> Array:
         """`starts` as rows, shape (attempts, k), with the user's start in the first."""
         space, named = self.space(model), self.starts(model, data, held)
         rows = jnp.stack(jnp.broadcast_arrays(*(named[name] for name in space.names)), axis=1)
@@ -157,21 +150,20 @@ class Method(Module):
 
     def maximise(
         self,
-        model: UnivariateModel,
-        surface: Surface,
+        model: SVModel,
+        objective: Objective,
         held: Array,
         starts: Array,
         probes: Count = 0,
     ) -> Estimate:
         """Maximise over the free parameters, from `starts` on the scale of `space`."""
         space = self.space(model)
-        positions = jax.vmap(space.unconstrain, in_axes=(0, None))(starts, held)
+        positions = jax.vmap(space.bounds.unconstrain, in_axes=(0, None))(starts, held)
         is_interior = partial(space.is_interior, held=held)
-        best = maximise(surface, positions, is_interior, probes, at_least=model.known_modes())
-        return Estimate(*best[:-1], probes=best.probes)
+        return maximise(objective, positions, is_interior, probes, at_least=model.known_modes())
 
     def local_likelihood(
-        self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
+        self, model: SVModel, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:
         """The daily terms whose derivatives at `params` give the standard errors.
 
@@ -180,20 +172,20 @@ class Method(Module):
         return partial(self.daily_loglik, model)
 
     def simulated_covariance(
-        self, model: UnivariateModel, data: Observations, values: Array, held: Array, demean: bool
+        self, model: SVModel, data: Observations, values: Array, held: Array, demean: bool
     ) -> Array:
         """The covariance of the estimator over series simulated at `values`, shape (k, k)."""
         raise NotImplementedError(f"{self.name} does not list 'simulation' in its covariances")
 
-    def at_bounds(self, model: UnivariateModel, values: Mapping[str, float]) -> dict[str, str]:
+    def at_bounds(self, model: SVModel, values: Mapping[str, float]) -> dict[str, str]:
         """For each estimate at a bound, what that means for the user."""
         return self.space(model).at_bounds(values)
 
-    def misgivings(self, returns: np.ndarray) -> list[str]:
+    def data_warnings(self, returns: np.ndarray) -> list[str]:
         """Warnings about demeaned returns, with NaN for a missing day, that it copes badly with."""
         return []
 
-    def audit(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
+    def likelihood_warnings(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
         """Warnings from a check of the maximised likelihood against the one of `paths`."""
         return []
 
@@ -204,26 +196,26 @@ class GaussianMethod(Method):
     can_resume: ClassVar[bool] = True
 
     @abc.abstractmethod
-    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
+    def filter(self, model: SVModel, params: Params, data: Observations) -> GaussianFilter:
         """The method's filter of `data`."""
 
-    def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+    def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
         return self.filter(model, params, data).daily_loglik()
 
-    def sweep(
-        self, model: UnivariateModel, params: Params, data: Observations, guess: Guess | None
+    def loglik_and_path(
+        self, model: SVModel, params: Params, data: Observations, warm_start: WarmStart | None
     ) -> tuple[Array, Array]:
         if type(self).daily_loglik is not GaussianMethod.daily_loglik:  # a subclass's own
-            return super().sweep(model, params, data, guess)
-        return self.filter(model, params, data).sweep(guess)
+            return super().loglik_and_path(model, params, data, warm_start)
+        return self.filter(model, params, data).loglik_and_path(warm_start)
 
     def paths(
-        self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
+        self, model: SVModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         return self.filter(model, params, data).paths(length)
 
 
-def moment_starts(model: UnivariateModel, data: Observations) -> dict[str, Array]:
+def moment_starts(model: SVModel, data: Observations) -> dict[str, Array]:
     """Starts from a few moments of the returns, for several degrees of persistence."""
     returns = jnp.where(data.observed, data.returns, 0)
     size = jnp.abs(returns)
@@ -240,7 +232,7 @@ def moment_starts(model: UnivariateModel, data: Observations) -> dict[str, Array
         "rho_slow": 0.6 * rho,
         "rho_fast": 1.6 * rho,  # in real series, leverage acts mostly through the fast component
         **_measure_starts(data, mu),
-        **model.guess(variance),
+        **model.starts(variance),
         **{p.name: jnp.asarray(x) for p, x in zip(family.parameters, family.start, strict=True)},
     }
 

@@ -14,8 +14,7 @@ from svjax.filters import grid
 from svjax.filters.records import Observations, Paths
 from svjax.limits import check_size
 from svjax.models.parameters import Params
-from svjax.models.sv import SV
-from svjax.models.univariate import UnivariateModel
+from svjax.models.sv_model import SVModel
 
 _REFINEMENT = 3
 _LINK_NODES = 3
@@ -41,23 +40,23 @@ class Grid(Method):
     def __check_init__(self) -> None:
         check_size("points", self.points, "points", minimum=10)
 
-    def objection(self, model: UnivariateModel) -> str | None:
-        if isinstance(model, SV) and model.has_one_state:
+    def objection(self, model: SVModel) -> str | None:
+        if model.has_one_state:
             return None
         return "its grid has one dimension, so it serves SV(order=1) only"
 
-    def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+    def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
         bounds = grid.smoothed_range(_pilot(model, params, data))
         return grid.grid_loglik(_grid_model(model, params, self.points, _LINK_NODES), data, *bounds)
 
     def paths(
-        self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
+        self, model: SVModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         bounds = grid.predictive_range(_pilot(model, params, data))
         fine = _grid_model(model, params, _REFINEMENT * self.points, _LINK_NODES + 1)
         return grid.grid_paths(fine, data, *bounds, length)
 
-    def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
+    def starts(self, model: SVModel, data: Observations, held: Array) -> dict[str, Array]:
         pilot = Quadrature().estimate(model, data, held, jnp.full_like(held, jnp.nan))
         return model.space().named(pilot.values[:, None])
 
@@ -65,13 +64,13 @@ class Grid(Method):
         return False  # a probe would move the grid, and cost more than autodiff does
 
     def local_likelihood(
-        self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
+        self, model: SVModel, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:
         if not by_day:
             return super().local_likelihood(model, params, data, by_day)
         return lambda moved, other: self.paths(model, moved, other, len(data.returns)).loglik
 
-    def audit(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
+    def likelihood_warnings(self, loglik: float, filtered_loglik: Callable[[], float]) -> list[str]:
         difference = abs(filtered_loglik() - loglik)
         if difference < _LOGLIK_TOLERANCE:
             return []
@@ -81,13 +80,13 @@ class Grid(Method):
         ]
 
 
-def _pilot(model: UnivariateModel, params: Params, data: Observations) -> Paths:
+def _pilot(model: SVModel, params: Params, data: Observations) -> Paths:
     """Where to lay the grids. The integral does not depend on that, nor do its derivatives."""
     params, data = jax.lax.stop_gradient((params, data))
     return Quadrature().paths(model, params, data, len(data.returns))
 
 
-def _grid_model(model: UnivariateModel, params: Params, points: int, nodes: int) -> grid.GridModel:
+def _grid_model(model: SVModel, params: Params, points: int, nodes: int) -> grid.GridModel:
     unit = jnp.linspace(0, 1, points, dtype=params["mu"].dtype)
     dynamics = params["mu"], params["phi"], params["sigma"], model.rho(params)
     errors = model.distribution(params)

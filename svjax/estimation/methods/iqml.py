@@ -10,9 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.estimation.ascent import Surface
-from svjax.estimation.methods.base import Estimate
 from svjax.estimation.methods.qml import QuasiMethod
+from svjax.estimation.optimize.driver import Estimate, Objective
 from svjax.exceptions import InputError, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import (
@@ -22,9 +21,9 @@ from svjax.filters.linear import (
     standardise,
 )
 from svjax.filters.records import Observations
-from svjax.filters.scan import Guess
+from svjax.filters.scan import WarmStart
 from svjax.models.parameters import Params
-from svjax.models.univariate import UnivariateModel
+from svjax.models.sv_model import SVModel
 
 _LONGEST_CYCLE = 4
 _SMOOTHING_PASSES = 200
@@ -59,6 +58,7 @@ class IQML(QuasiMethod):
     name: ClassVar = "iqml"
     maximises_loglik: ClassVar = False
     can_resume: ClassVar = False
+    looks_ahead: ClassVar = True
     flag_messages: ClassVar = (
         "The iteration cycles between several estimates and will not settle; these are its last. "
         "Use method='hs-qml' or the default.",
@@ -71,33 +71,36 @@ class IQML(QuasiMethod):
         if not isinstance(self.tolerance, numbers.Real) or not self.tolerance > 0:
             raise InputError(f"tolerance must be a positive number; got {self.tolerance!r}.")
 
-    def check_params(self, model: UnivariateModel, params: object) -> dict[str, float]:
+    def check_params(self, model: SVModel, params: object) -> dict[str, float]:
         raise InputError(
             "Method 'iqml' maximises a different function in each round, so it has no likelihood "
             "to return. Use 'hs-qml' for a quasi-likelihood with leverage, or 'quadrature'."
         )
 
-    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
+    def filter(self, model: SVModel, params: Params, data: Observations) -> GaussianFilter:
         return self._given(model, params, data, self._settled_errors(model, params, data))
 
     def local_likelihood(
-        self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
+        self, model: SVModel, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:
         errors = self._settled_errors(model, params, data)
         return lambda moved, other: self._given(model, moved, other, errors).daily_loglik()
 
-    def estimate(
-        self, model: UnivariateModel, data: Observations, held: Array, start: Array
-    ) -> Estimate:
-        space, starts = self.space(model), self.start_vectors(model, data, held, start)
+    def estimate(self, model: SVModel, data: Observations, held: Array, start: Array) -> Estimate:
+        space = self.space(model)
+        starts = self.start_vectors(model, data, held, start)
 
         def next_round(last: _Round) -> _Round:
-            def daily(values: Array, shift: Array, guess: Guess | None) -> tuple[Array, Array]:
-                return self._given(model, space.named(values), data, last.errors).sweep(guess)
+            def daily(
+                values: Array, shift: Array, warm_start: WarmStart | None
+            ) -> tuple[Array, Array]:
+                return self._given(model, space.named(values), data, last.errors).loglik_and_path(
+                    warm_start
+                )
 
-            surface = Surface(partial(space.constrain, held=held), daily)
+            objective = Objective(partial(space.bounds.constrain, held=held), daily)
             # The round's own start comes first; the others stay as retries.
-            found = self.maximise(model, surface, held, starts.at[0].set(last.estimate.values))
+            found = self.maximise(model, objective, held, starts.at[0].set(last.estimate.values))
             params = space.named(found.values)
             evaluations = found.evaluations + last.estimate.evaluations
             return _Round(
@@ -111,8 +114,9 @@ class IQML(QuasiMethod):
             settled, cycles = progress(last.logliks, self.tolerance)
             return ~settled & ~cycles & (last.number < self.max_iterations)
 
-        count, unknown = jnp.zeros((), jnp.int32), jnp.full(_LONGEST_CYCLE + 1, jnp.nan, held.dtype)
-        blank = Estimate(starts[0], unknown[0], jnp.array(False), count)
+        count = jnp.zeros((), jnp.int32)
+        unknown = jnp.full(_LONGEST_CYCLE + 1, jnp.nan, held.dtype)
+        blank = Estimate(starts[0], unknown[0], jnp.array(False), count, count)
         first = _Round(blank, _first_errors(data), unknown, count)
         last = jax.lax.while_loop(goes_on, next_round, first)
         settled, cycles = progress(last.logliks, self.tolerance)
@@ -122,21 +126,23 @@ class IQML(QuasiMethod):
         )
 
     def _given(
-        self, model: UnivariateModel, params: Params, data: Observations, errors: Array
+        self, model: SVModel, params: Params, data: Observations, errors: Array
     ) -> GaussianFilter:
-        law = model.distribution(params)
-        noise = log_square_moments(law, data.returns.dtype)
-        measurement = KnownErrorMeasurement(noise, law.link().moments(), model.rho(params))
-        return linear_filter(self.state_space(model, params), measurement, data, law.driver(errors))
+        distribution = model.distribution(params)
+        noise = log_square_moments(distribution, data.returns.dtype)
+        measurement = KnownErrorMeasurement(noise, distribution.link().moments(), model.rho(params))
+        return linear_filter(
+            self.state_space(model, params), measurement, data, distribution.driver(errors)
+        )
 
     def _smoothed_errors(
-        self, model: UnivariateModel, params: Params, data: Observations, errors: Array
+        self, model: SVModel, params: Params, data: Observations, errors: Array
     ) -> Array:
         smoothed = self._given(model, params, data, errors).paths(len(errors)).smoothed
         found = standardise(data.returns, smoothed.mean, is_normal=model.errors == "normal")
         return jnp.where(data.observed, found, 0)
 
-    def _settled_errors(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+    def _settled_errors(self, model: SVModel, params: Params, data: Observations) -> Array:
         """The errors that the smoother reproduces at these parameters. Damping prevents cycles."""
 
         def smooth(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:

@@ -15,11 +15,10 @@ from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.mixture import mixture_filter
 from svjax.filters.records import Observations
 from svjax.limits import check_size
-from svjax.models.long_memory import LongMemorySV
 from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 from svjax.models.sv import SV
-from svjax.models.univariate import UnivariateModel, gather
+from svjax.models.sv_model import SVModel, gather
 
 _TOO_MANY = "the data do not support so many components; use Mixture(components=2) or fewer"
 _MEAN = Parameter(
@@ -51,32 +50,33 @@ class Mixture(GaussianMethod):
     name: ClassVar = "mixture"
     likelihood_kind: ClassVar = "mixture"
     has_true_level: ClassVar = False
+    written_if_set: ClassVar = {"components": 1, "start": "paper"}
 
     def __check_init__(self) -> None:
         check_size("components", self.components, "order")
         check_size("lags", self.lags, "points")
         check_choice("start", self.start, ("paper", "stationary"))
 
-    def objection(self, model: UnivariateModel) -> str | None:
-        if isinstance(model, LongMemorySV) and self.start != "paper":
+    def objection(self, model: SVModel) -> str | None:
+        if model.has_long_memory and self.start != "paper":
             return "long memory need not be stationary, so leave start at its default"
         if model.errors == "normal":
             return None
         return "it estimates the shape of the errors itself, so leave errors at its default"
 
-    def space(self, model: UnivariateModel) -> ParameterSpace:
+    def space(self, model: SVModel) -> ParameterSpace:
         means = (dataclasses.replace(_MEAN, name=name) for name in self._mean_names())
         sds = (dataclasses.replace(_SD, name=name) for name in self._sd_names())
         return model.space() + ParameterSpace((*means, *sds))
 
-    def check_params(self, model: UnivariateModel, params: object) -> dict[str, float]:
+    def check_params(self, model: SVModel, params: object) -> dict[str, float]:
         """Without any mix_ parameter, the components are those of normal errors."""
         given = self.space(model).check(params, complete=False)
         own = set(given) <= set(model.parameter_names)
         return (model.space() if own else self.space(model)).check(given)
 
-    def state_space(self, model: UnivariateModel, params: Params) -> StateSpace:
-        if isinstance(model, LongMemorySV):
+    def state_space(self, model: SVModel, params: Params) -> StateSpace:
+        if model.has_long_memory:
             return model.truncated_state_space(params, self.lags)
         space = model.state_space(params)
         if self.start == "stationary":
@@ -84,7 +84,7 @@ class Mixture(GaussianMethod):
         certain = jnp.zeros_like(space.initial_covariance)
         return eqx.tree_at(lambda s: s.initial_covariance, space, certain)
 
-    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
+    def filter(self, model: SVModel, params: Params, data: Observations) -> GaussianFilter:
         if "mix_sd1" in params:
             means = jnp.pad(gather(params, self._mean_names()), (1, 0))
             deviations = gather(params, self._sd_names())
@@ -94,17 +94,17 @@ class Mixture(GaussianMethod):
         space = self.state_space(model, params)
         return mixture_filter(space, means, deviations, model.rho(params), data)
 
-    def prefers_reverse_mode(self, model: UnivariateModel) -> bool:
-        return isinstance(model, LongMemorySV)
+    def prefers_reverse_mode(self, model: SVModel) -> bool:
+        return model.has_long_memory
 
-    def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
-        if isinstance(model, LongMemorySV):
+    def starts(self, model: SVModel, data: Observations, held: Array) -> dict[str, Array]:
+        if model.has_long_memory:
             short = SV(leverage=bool(model.leverage))
             free = jnp.full(len(self.space(short).names), jnp.nan, held.dtype)
             pilot = self.space(short).named(self.estimate(short, data, free, free).values)
             # A pilot at a bound would leave the search no slope to follow.
             pilot["rho"] = jnp.clip(short.rho(pilot), -0.9, 0.9)
-            return pilot | model.guess(jnp.ones((), held.dtype))
+            return pilot | model.starts(jnp.ones((), held.dtype))
         # The paper starts all lower components alike, and exact gradients never part them.
         means, deviations = map(jnp.asarray, normal_components(self.components))
         starts = moment_starts(model, data)
@@ -125,7 +125,8 @@ def normal_components(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Means, highest first, and deviations of the equal mixture nearest to log chi^2(1), by EM."""
     x = np.linspace(-30, 4, 341)[:, None]
     mass = np.exp((x - np.exp(x)) / 2)
-    means, variances = np.linspace(1, -4, count), np.full(count, 4.0)
+    means = np.linspace(1, -4, count)
+    variances = np.full(count, 4.0)
     for _ in range(300):
         log_share = -((x - means) ** 2 / variances + np.log(variances)) / 2
         share = np.exp(log_share - log_share.max(axis=1, keepdims=True))

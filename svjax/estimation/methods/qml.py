@@ -15,7 +15,7 @@ from svjax.filters.linear import SignMeasurement, linear_filter, log_square_mome
 from svjax.filters.records import Observations
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.parameters import Parameter, ParameterSpace, Params
-from svjax.models.univariate import UnivariateModel
+from svjax.models.sv_model import SVModel
 
 
 class QuasiMethod(GaussianMethod):
@@ -26,6 +26,7 @@ class QuasiMethod(GaussianMethod):
 
     likelihood_kind: ClassVar = "quasi"
     covariances: ClassVar = ("sandwich", "opg", "hessian")
+    written_if_set: ClassVar = {"least_phi": -1.0, "largest_rho": 1.0}
 
     def __check_init__(self) -> None:
         if not (isinstance(self.least_phi, numbers.Real) and -1 <= self.least_phi <= 0.99):
@@ -33,19 +34,20 @@ class QuasiMethod(GaussianMethod):
         if not (isinstance(self.largest_rho, numbers.Real) and 0.01 <= self.largest_rho <= 1):
             raise InputError(f"largest_rho must be from 0.01 to 1; got {self.largest_rho!r}.")
 
-    def objection(self, model: UnivariateModel) -> str | None:
-        for name in self._limits().keys() - set(model.parameter_names):
-            return f"the model has no {name} to constrain, so leave out that option"
+    def objection(self, model: SVModel) -> str | None:
+        for name in self._limits():
+            if name not in model.parameter_names:
+                return f"the model has no {name} to constrain, so leave out that option"
         if DISTRIBUTIONS[model.errors].is_symmetric:
             return None
         return "the mean and variance of log r^2 cannot tell skew from heavy tails"
 
-    def space(self, model: UnivariateModel) -> ParameterSpace:
+    def space(self, model: SVModel) -> ParameterSpace:
         space, limits = model.space(), self._limits()
         each = (_narrowed(p, *limits[p.name]) if p.name in limits else p for p in space.parameters)
         return dataclasses.replace(space, parameters=tuple(each)) if limits else space
 
-    def starts(self, model: UnivariateModel, data: Observations, held: Array) -> dict[str, Array]:
+    def starts(self, model: SVModel, data: Observations, held: Array) -> dict[str, Array]:
         starts = super().starts(model, data, held)
         for name, (low, high, _) in self._limits().items():
             margin = (high - low) / 400
@@ -61,7 +63,8 @@ class QuasiMethod(GaussianMethod):
 
 
 def _narrowed(parameter: Parameter, low: float, high: float, option: str) -> Parameter:
-    why, margin = f"the search stopped at the method's {option}", 1e-3 * (high - low)
+    why = f"the search stopped at the method's {option}"
+    margin = 1e-3 * (high - low)
     near_upper = (high - margin, why) if high < parameter.upper else parameter.near_upper
     return dataclasses.replace(
         parameter, lower=low, upper=high, near_lower=(low + margin, why), near_upper=near_upper
@@ -81,7 +84,7 @@ class HarveyShephard(QuasiMethod):
 
     name: ClassVar = "hs-qml"
 
-    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
+    def filter(self, model: SVModel, params: Params, data: Observations) -> GaussianFilter:
         noise = log_square_moments(model.distribution(params), data.returns.dtype)
         measurement = SignMeasurement(noise, model.rho(params))
         signs = data.log_squares()[1]
@@ -93,7 +96,7 @@ class QML(HarveyShephard):
 
     name: ClassVar = "qml"
 
-    def objection(self, model: UnivariateModel) -> str | None:
+    def objection(self, model: SVModel) -> str | None:
         if not model.leverage:
             return super().objection(model)
         return "log r^2 has lost the signs that carry rho, so it needs leverage=False"

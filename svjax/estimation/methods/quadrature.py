@@ -11,11 +11,9 @@ from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.quadrature import quadrature_filter
 from svjax.filters.records import Observations
 from svjax.limits import check_size
-from svjax.models.fractional import states_for
-from svjax.models.long_memory import LongMemorySV
 from svjax.models.parameters import Params
 from svjax.models.state_space import StateSpace
-from svjax.models.univariate import UnivariateModel
+from svjax.models.sv_model import SVModel
 
 
 class Quadrature(GaussianMethod):
@@ -45,16 +43,17 @@ class Quadrature(GaussianMethod):
         if self.states is not None:
             check_size("states", self.states, "order", minimum=4)
 
-    def sized_for(self, model: UnivariateModel, days: int) -> Self:
-        if self.states is None and isinstance(model, LongMemorySV):
-            return dataclasses.replace(self, states=states_for(days))
+    def sized_for(self, model: SVModel, days: int) -> Self:
+        if self.states is None:
+            return dataclasses.replace(self, states=model.usual_states(days))
         return self
 
-    def state_space(self, model: UnivariateModel, params: Params) -> StateSpace:
+    def state_space(self, model: SVModel, params: Params) -> StateSpace:
         return model.state_space(params, self.states)
 
-    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
-        space, errors = self.state_space(model, params), model.distribution(params)
+    def filter(self, model: SVModel, params: Params, data: Observations) -> GaussianFilter:
+        space = self.state_space(model, params)
+        errors = model.distribution(params)
         return quadrature_filter(
             space, errors, model.rho(params), model.equation(params), data, self.nodes
         )

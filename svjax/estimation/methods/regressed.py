@@ -14,12 +14,13 @@ from jax import Array
 
 from svjax.data.regression import MEAN
 from svjax.data.regression.table import CONSTANT, Regressors, Term
-from svjax.estimation.methods.base import Count, Estimate, Method
+from svjax.estimation.methods.base import Count, Method
+from svjax.estimation.optimize.driver import Estimate
 from svjax.exceptions import InputError
-from svjax.filters.records import Design, Observations, Paths
-from svjax.filters.scan import Guess
+from svjax.filters.records import DesignMatrices, Observations, Paths
+from svjax.filters.scan import WarmStart
 from svjax.models.parameters import Parameter, ParameterSpace, Params
-from svjax.models.univariate import UnivariateModel
+from svjax.models.sv_model import SVModel
 
 
 class Regressed(Method):
@@ -33,8 +34,11 @@ class Regressed(Method):
     name: ClassVar = "regressed"
     is_smooth_in_returns: ClassVar = True
 
-    def space(self, model: UnivariateModel) -> ParameterSpace:
+    def space(self, model: SVModel) -> ParameterSpace:
         return self.plain.space(model) + ParameterSpace(tuple(map(Parameter, self._names)))
+
+    def own_names(self, model: SVModel) -> set[str]:
+        return self.plain.own_names(model)
 
     def without_effects(
         self, params: Params, data: Observations
@@ -45,22 +49,22 @@ class Regressed(Method):
         plain, logs, level = self._plain_data(coefficients, data)
         return {**params, "mu": params["mu"] + level}, plain, logs
 
-    def daily_loglik(self, model: UnivariateModel, params: Params, data: Observations) -> Array:
+    def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
         params, plain, logs = self.without_effects(params, data)
         return self.plain.daily_loglik(model, params, plain) - logs / 2
 
-    def sweep(
-        self, model: UnivariateModel, params: Params, data: Observations, guess: Guess | None
+    def loglik_and_path(
+        self, model: SVModel, params: Params, data: Observations, warm_start: WarmStart | None
     ) -> tuple[Array, Array]:
         params, plain, logs = self.without_effects(params, data)
-        terms, trail = self.plain.sweep(model, params, plain, guess)
-        return terms - logs / 2, trail
+        terms, path = self.plain.loglik_and_path(model, params, plain, warm_start)
+        return terms - logs / 2, path
 
     def can_probe(self) -> bool:
         return self.plain.can_probe()
 
     def local_likelihood(
-        self, model: UnivariateModel, params: Params, data: Observations, by_day: bool
+        self, model: SVModel, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:
         daily = self.plain.local_likelihood(model, *self.without_effects(params, data)[:2], by_day)
 
@@ -71,16 +75,14 @@ class Regressed(Method):
         return terms
 
     def paths(
-        self, model: UnivariateModel, params: Params, data: Observations, length: Array | int
+        self, model: SVModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         raise NotImplementedError("At given coefficients, the plain method filters.")
 
-    def at_bounds(self, model: UnivariateModel, values: Mapping[str, float]) -> dict[str, str]:
+    def at_bounds(self, model: SVModel, values: Mapping[str, float]) -> dict[str, str]:
         return self.plain.at_bounds(model, values)
 
-    def start_vectors(
-        self, model: UnivariateModel, data: Observations, held: Array, start: Array
-    ) -> Array:
+    def start_vectors(self, model: SVModel, data: Observations, held: Array, start: Array) -> Array:
         own = len(held) - len(self._names)
         given = jnp.where(jnp.isnan(held), start, held)[own:]
         coefficients = jnp.where(jnp.isnan(given), self._least_squares(data), given)
@@ -90,7 +92,7 @@ class Regressed(Method):
         return jnp.hstack([rows - shift, jnp.tile(coefficients, (len(rows), 1))])
 
     def search(
-        self, model: UnivariateModel, data: Observations, held: Array, start: Array, probes: Count
+        self, model: SVModel, data: Observations, held: Array, start: Array, probes: Count
     ) -> Estimate:
         """The search sees every regressor centred and of unit spread, so their units cannot
         matter."""
@@ -106,12 +108,14 @@ class Regressed(Method):
         shear *= jnp.isnan(held)[:, None]
 
         def values(position: Array) -> Array:
-            scaled = units * space.constrain(position, held / units)
+            scaled = units * space.bounds.constrain(position, held / units)
             return scaled + shear @ scaled
 
         starts = self.start_vectors(model, data, held, start)
         starts = (starts - starts @ shear.T) / units
-        return self.maximise(model, self.surface(model, data, values), held / units, starts, probes)
+        return self.maximise(
+            model, self.objective(model, data, values), held / units, starts, probes
+        )
 
     @property
     def _names(self) -> list[str]:
@@ -121,12 +125,10 @@ class Regressed(Method):
         self, coefficients: Array, data: Observations
     ) -> tuple[Observations, Array, Array]:
         design, measure = data.design, data.measure
-        assert isinstance(design, Design)
-        returns, logs, level = (
-            data.returns,
-            jnp.zeros_like(data.returns),
-            jnp.zeros_like(data.scale),
-        )
+        assert isinstance(design, DesignMatrices)
+        returns = data.returns
+        logs = jnp.zeros_like(data.returns)
+        level = jnp.zeros_like(data.scale)
         if self.means:
             returns -= design.mean @ coefficients[: self.means]
         if self.variances:
@@ -134,7 +136,8 @@ class Regressed(Method):
             logs = ((design.variance - centres) * data.observed[:, None]) @ coefficients[
                 self.means :
             ]
-            returns, level = returns * jnp.exp(-logs / 2), centres @ coefficients[self.means :]
+            returns = returns * jnp.exp(-logs / 2)
+            level = centres @ coefficients[self.means :]
             measure = measure and measure._replace(logs=measure.logs - logs * measure.observed)
         return Observations(returns, data.observed, data.scale, measure), logs, level
 
@@ -142,7 +145,8 @@ class Regressed(Method):
         """The columns, their centres and their spreads. A mean's are centred only beside a
         constant."""
         assert data.design is not None
-        columns, places = jnp.hstack(data.design), np.arange(len(self._names))
+        columns = jnp.hstack(data.design)
+        places = np.arange(len(self._names))
         is_centred = (places >= self.means) | (self.has_constant & (places > 0))
         centres = jax.vmap(data.average, 1)(columns) * is_centred
         columns = (columns - centres) * data.observed[:, None]
@@ -151,7 +155,8 @@ class Regressed(Method):
 
     def _least_squares(self, data: Observations) -> Array:
         """Of the returns for the mean, and of their log squares for the variance."""
-        (columns, centres, spreads), p = self._standardised(data), self.means
+        columns, centres, spreads = self._standardised(data)
+        p = self.means
         returns = data.returns * data.observed
 
         def regress(x: Array, y: Array) -> Array:

@@ -12,7 +12,8 @@ import scipy
 from jax import Array
 
 from svjax.data.screening import jump_warnings
-from svjax.estimation.methods.base import Estimate, GaussianMethod
+from svjax.estimation.methods.base import GaussianMethod
+from svjax.estimation.optimize.driver import Estimate
 from svjax.exceptions import InputError, check_choice, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import FilteredErrorMeasurement, linear_filter, log_square_moments
@@ -21,8 +22,7 @@ from svjax.limits import check_size
 from svjax.models import autoregression
 from svjax.models.parameters import Params
 from svjax.models.simulation import random_key
-from svjax.models.sv import SV
-from svjax.models.univariate import UnivariateModel
+from svjax.models.sv_model import SVModel
 from svjax.runtime.devices import replicate
 
 LARGEST_ROOT = 0.9999
@@ -80,6 +80,7 @@ class WARMA(GaussianMethod):
     likelihood_kind: ClassVar = "quasi"
     maximises_loglik: ClassVar = False
     covariances: ClassVar = ("simulation",)
+    written_if_set: ClassVar = {"rho_moment": "size"}
 
     def __check_init__(self) -> None:
         if self.lags is not None:
@@ -95,36 +96,34 @@ class WARMA(GaussianMethod):
         if self.lags not in (None, len(self.weights)):
             raise InputError(f"{len(self.weights)} weights do not suit lags={self.lags}.")
 
-    def objection(self, model: UnivariateModel) -> str | None:
-        if isinstance(model, SV) and model.components == 1 and model.errors == "normal":
+    def objection(self, model: SVModel) -> str | None:
+        if model.is_autoregression and model.errors == "normal":
             return None
         return "its moment equations are those of an autoregression with normal errors"
 
-    def sized_for(self, model: UnivariateModel, days: int) -> Self:
+    def sized_for(self, model: SVModel, days: int) -> Self:
         usual = next(lags for least, lags in _LAGS_BY_LENGTH.items() if days >= least)
         return dataclasses.replace(self, lags=self.lags or len(self.weights or ()) or usual)
 
-    def check_length(self, model: UnivariateModel, days: int) -> None:
+    def check_length(self, model: SVModel, days: int) -> None:
         if days <= self._longest_lag(model) + 1:
             raise InputError(
                 f"lags={self.lags} needs more than {self._longest_lag(model) + 1} returns, and "
                 f"the series has {days}. Use fewer lags."
             )
 
-    def filter(self, model: UnivariateModel, params: Params, data: Observations) -> GaussianFilter:
+    def filter(self, model: SVModel, params: Params, data: Observations) -> GaussianFilter:
         noise = log_square_moments(model.distribution(params), data.returns.dtype)
         measurement = FilteredErrorMeasurement(noise, model.rho(params))
         return linear_filter(self.state_space(model, params), measurement, data, data.returns)
 
-    def estimate(
-        self, model: UnivariateModel, data: Observations, held: Array, start: Array
-    ) -> Estimate:
+    def estimate(self, model: SVModel, data: Observations, held: Array, start: Array) -> Estimate:
         values = self._values(model, data, held)
         loglik = self.daily_loglik(model, model.space().named(values), data).sum()
         return Estimate(values, loglik, jnp.isfinite(values).all(), jnp.zeros((), jnp.int32))
 
     def simulated_covariance(
-        self, model: UnivariateModel, data: Observations, values: Array, held: Array, demean: bool
+        self, model: SVModel, data: Observations, values: Array, held: Array, demean: bool
     ) -> Array:
         def estimate(key: Array) -> Array:
             returns, _ = model.draw(model.space().named(values), key, len(data.returns))
@@ -133,7 +132,7 @@ class WARMA(GaussianMethod):
         found = replicate(estimate, random_key(self.seed), self.simulations, len(data.returns))
         return jnp.cov(found, rowvar=False)
 
-    def at_bounds(self, model: UnivariateModel, values: Mapping[str, float]) -> dict[str, str]:
+    def at_bounds(self, model: SVModel, values: Mapping[str, float]) -> dict[str, str]:
         found: dict[str, str] = {}
         names = model.dynamics().names
         roots = autoregression.inverse_roots(np.array([values[name] for name in names]))
@@ -146,10 +145,10 @@ class WARMA(GaussianMethod):
             found["rho"] = "the moments imply a correlation beyond 1; use the default method"
         return found
 
-    def misgivings(self, returns: np.ndarray) -> list[str]:
+    def data_warnings(self, returns: np.ndarray) -> list[str]:
         return jump_warnings(returns, _SWAYING_JUMP, "the moments behind these estimates")
 
-    def solve(self, model: UnivariateModel, data: Observations, held: Array) -> Solution:
+    def solve(self, model: SVModel, data: Observations, held: Array) -> Solution:
         """Equations (11) to (18). Each held value takes its estimate's place in the later ones."""
         order = len(model.dynamics().names)
         log_squares, _ = data.log_squares()
@@ -173,11 +172,11 @@ class WARMA(GaussianMethod):
             rho = math.sqrt(2 * math.pi) * _size_covariance(data) * deflator / sigma
         return Solution(mu, ar, sigma, jnp.clip(rho, -_LARGEST_RHO, _LARGEST_RHO), rho)
 
-    def _values(self, model: UnivariateModel, data: Observations, held: Array) -> Array:
+    def _values(self, model: SVModel, data: Observations, held: Array) -> Array:
         values = jnp.hstack(self.solve(model, data, held)[:4])
         return _unless_held(values[: len(held)], held)
 
-    def _longest_lag(self, model: UnivariateModel) -> int:
+    def _longest_lag(self, model: SVModel) -> int:
         assert self.lags is not None
         return 2 * len(model.dynamics().names) + self.lags - 1
 
@@ -222,7 +221,9 @@ def _size_covariance(data: Observations) -> Array:
 
 def _sign_moment(data: Observations, level: Array, ar: Array) -> Array:
     """The mean of sign(r_{t-1}) times the part of log r_t^2 that its lags leave over."""
-    (logs, signs), order, days = data.log_squares(), len(ar), len(data.returns)
+    logs, signs = data.log_squares()
+    order = len(ar)
+    days = len(data.returns)
     spans = [slice(order - lag, days - lag) for lag in range(order + 1)]
     surprises = sum(c * (logs[at] - level) for c, at in zip((1, *-ar), spans, strict=True))
     is_whole = jnp.stack([data.observed[at] for at in spans]).all(axis=0)

@@ -7,7 +7,7 @@ from svjax.registry import Registry
 if TYPE_CHECKING:
     from svjax.models.distributions.base import ErrorDistribution
 
-DISTRIBUTIONS: "Registry[ErrorDistribution]" = Registry(
+DISTRIBUTIONS: "Registry[type[ErrorDistribution]]" = Registry(
     __name__,
     {
         "normal": "normal.Normal",
@@ -16,3 +16,12 @@ DISTRIBUTIONS: "Registry[ErrorDistribution]" = Registry(
         "skew-t": "skew_t.SkewT",
     },
 )
+
+_NESTED = {("normal", "t"), ("normal", "ged"), ("normal", "skew-t"), ("t", "skew-t")}
+
+
+def why_errors_do_not_nest(smaller: str, larger: str) -> str | None:
+    """Why the first distribution is no special case of the second, if it is none."""
+    if smaller == larger or (smaller, larger) in _NESTED:
+        return None
+    return f"{smaller} errors are no case of {larger} errors"

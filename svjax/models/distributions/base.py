@@ -10,14 +10,15 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from svjax.models.arrays import Arrays, Numbers
 from svjax.models.distributions.leverage import Link
-from svjax.models.parameters import Arrays, Numbers, Parameter
+from svjax.models.parameters import Parameter
 from svjax.runtime.modules import Module
 
 _LARGEST_EXPONENT = 50.0
 
 
-class Kernel(Module):
+class DensityKernel(Module):
     """What a filter asks of the errors on each day, in JAX."""
 
     @abc.abstractmethod
@@ -41,7 +42,7 @@ class Kernel(Module):
         return x
 
 
-class ErrorDistribution(Kernel):
+class ErrorDistribution(DensityKernel):
     """A distribution of mean 0 and variance 1. Its first fields are its `parameters`.
 
     The filters call the methods in JAX, and forecasts those in NumPy.
@@ -66,7 +67,7 @@ class ErrorDistribution(Kernel):
         form = {"is_bounded": is_bounded} if cls.can_bound_leverage else {}
         return cls(*(params[parameter.name] for parameter in cls.parameters), **form)
 
-    def kernel(self) -> Kernel:
+    def kernel(self) -> DensityKernel:
         """Itself, unless it has constants that a filter should not work out again each day."""
         return self
 

@@ -11,7 +11,7 @@ where an `ErrorDistribution` supplies the driver.
 import math
 from collections.abc import Callable
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,17 +19,16 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from svjax.models.arrays import Arrays, Numbers
 from svjax.models.distributions import gamma
-from svjax.models.parameters import Arrays
-from svjax.runtime.precision import PyTree
 
 
 class Link(NamedTuple):
     """The constants above, in NumPy or JAX. Without `freedom`, K is 1."""
 
-    offset: PyTree = 0.0
-    scale: PyTree = 1.0
-    freedom: PyTree = None
+    offset: Numbers = 0.0
+    scale: Numbers = 1.0
+    freedom: Numbers | None = None
 
     def moments(self) -> "LinkMoments":
         """What a Gaussian filter needs."""
@@ -44,7 +43,7 @@ class Link(NamedTuple):
         if self.freedom is None:
             return drivers
         squares = jax.random.chisquare(key, self.freedom, drivers.shape, drivers.dtype)
-        return self.offset + drivers * self.scale * jnp.sqrt(squares)
+        return jnp.add(self.offset, drivers * self.scale * jnp.sqrt(squares))
 
     def draw_numpy(self, drivers: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         """`draw`, in NumPy."""
@@ -62,7 +61,10 @@ class Link(NamedTuple):
         logs = jnp.linspace(-10, 5, 76, dtype=dtype) / root
         x = root * jnp.expm1(logs)
         mass = jax.nn.softmax(self.freedom * (logs - jnp.expm1(2 * logs) / 2))
-        earlier, latest, diagonal, beside = 0 * x, 1 + 0 * x, [], [jnp.zeros((), dtype)]
+        earlier = 0 * x
+        latest = 1 + 0 * x
+        diagonal = []
+        beside = [jnp.zeros((), dtype)]
         for _ in range(count):
             diagonal.append((mass * x * latest**2).sum())
             following = (x - diagonal[-1]) * latest - beside[-1] * earlier
@@ -76,16 +78,16 @@ class Link(NamedTuple):
 class LinkMoments(NamedTuple):
     """The offset, E[K] and E[K^2]."""
 
-    offset: PyTree = 0.0
-    first: PyTree = 1.0
-    second: PyTree = 1.0
+    offset: Numbers = 0.0
+    first: Numbers = 1.0
+    second: Numbers = 1.0
 
     def of_z(self, mean: Arrays, variance: Arrays | float = 0.0) -> tuple[Arrays, Arrays]:
         """The mean and variance of z, from those of the driver."""
         spread = self.second * variance + (self.second - self.first**2) * mean**2
-        return self.offset + self.first * mean, spread
+        return cast("tuple[Arrays, Arrays]", (self.offset + self.first * mean, spread))
 
 
-def library_of(value: object) -> tuple[ModuleType, Callable[[PyTree], PyTree]]:
+def library_of(value: object) -> tuple[ModuleType, Callable[[Numbers], Numbers]]:
     """jax.numpy or numpy, whichever suits `value`, and its log-gamma function."""
     return (jnp, gamma.log_gamma) if isinstance(value, Array) else (np, special.gammaln)

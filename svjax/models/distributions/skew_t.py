@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -13,11 +13,11 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy import special
 
-from svjax.models.distributions.base import ErrorDistribution, Kernel
+from svjax.models.arrays import AnyArray, Arrays
+from svjax.models.distributions.base import DensityKernel, ErrorDistribution
 from svjax.models.distributions.leverage import Link, library_of
 from svjax.models.distributions.student_t import StudentT
-from svjax.models.parameters import Arrays, Parameter, beta_between_ones
-from svjax.runtime.precision import PyTree
+from svjax.models.parameters import Parameter, beta_between_ones
 
 _ONE_SIDED = "the returns have next to no tail on one side; check that they are not capped"
 _NU = dataclasses.replace(
@@ -33,18 +33,18 @@ _SKEW = Parameter(
 )
 
 
-class _Halves(Kernel):
+class _Halves(DensityKernel):
     """eps = ((1 +- skew) u - shift) / stretch, where u is `base` and has the sign that is +-."""
 
     base: StudentT
-    skew: PyTree
-    shift: PyTree
-    stretch: PyTree
+    skew: AnyArray
+    shift: AnyArray
+    stretch: AnyArray
 
     def unskewed(self, x: Arrays) -> Arrays:
         """u."""
         moved = self.stretch * x + self.shift
-        return moved * self._narrowing(moved)
+        return cast("Arrays", moved * self._narrowing(moved))
 
     def log_kernel(self, x: Array) -> Array:
         return self.base.log_kernel(self.unskewed(x))
@@ -116,7 +116,8 @@ class SkewT(ErrorDistribution):
         return self.kernel().driver(x)
 
     def sample(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        halves, (size_key, sign_key) = self.kernel(), jax.random.split(key)
+        halves = self.kernel()
+        size_key, sign_key = jax.random.split(key)
         size = jnp.abs(halves.base.sample(size_key, shape, dtype))
         is_up = jax.random.uniform(sign_key, shape, dtype) < (1 + self.skew) / 2
         return (size * (self.skew + jnp.where(is_up, 1, -1)) - halves.shift) / halves.stretch
@@ -138,7 +139,9 @@ class SkewT(ErrorDistribution):
 
     def lower_share(self) -> float:
         halves, zero = self._in_numpy, np.zeros(())
-        u, shift, stretch = halves.unskewed(zero), halves.shift, halves.stretch
+        u = halves.unskewed(zero)
+        shift = halves.shift
+        stretch = halves.stretch
         squares = u * halves.base.partial_mean(u) + special.stdtr(halves.base.nu - 2, u)
         second = _across(halves.skew, u, 3, squares, 0.5)
         below = second - 2 * shift * stretch * self.partial_mean(zero) - shift**2 * self.cdf(zero)
@@ -151,7 +154,7 @@ class SkewT(ErrorDistribution):
 
 
 def _across(
-    skew: np.ndarray, u: np.ndarray, power: int, upto: np.ndarray, lower_half: np.ndarray | float
+    skew: AnyArray, u: np.ndarray, power: int, upto: np.ndarray, lower_half: np.ndarray | float
 ) -> np.ndarray:
     """An integral up to u, in which each half of the t counts (1 +- skew)^power times."""
     lower, upper = (1 - skew) ** power, (1 + skew) ** power

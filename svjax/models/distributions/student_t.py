@@ -11,11 +11,11 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy import special
 
+from svjax.models.arrays import AnyArray, Arrays
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
 from svjax.models.distributions.gamma import log_gamma
 from svjax.models.distributions.leverage import Link
-from svjax.models.parameters import Arrays, DefaultPrior, Parameter
-from svjax.runtime.precision import PyTree
+from svjax.models.parameters import DefaultPrior, Parameter
 
 _NU = Parameter(
     "nu",
@@ -42,7 +42,7 @@ class StudentT(ErrorDistribution):
     def driver(self, x: Arrays) -> Arrays:
         if not self.is_bounded:
             return x
-        squares: PyTree = self.nu - 2 + x * x
+        squares: AnyArray = self.nu - 2 + x * x
         return x * (jax.lax.rsqrt(squares) if isinstance(squares, Array) else 1 / np.sqrt(squares))
 
     def link(self) -> Link:

@@ -1,44 +1,28 @@
 """Tests of the order, of heavy tails and of skew: each a likelihood ratio of two fits."""
 
 import dataclasses
-from typing import TypedDict, Unpack
+from typing import Unpack
 
-from svjax.data.archive import Content
-from svjax.data.measures import MeasureLike
-from svjax.data.regression.building import Lags, Regression, RegressorLag, Seasons
-from svjax.data.regression.frames import RegressorsLike
+from svjax.data.options import DataOptions
 from svjax.data.returns import ReturnsLike
-from svjax.estimation.fitting import quiet_fit
+from svjax.estimation.api import quiet_fit
 from svjax.exceptions import InputError, collected, warn
-from svjax.models.garch import GARCH
+from svjax.keywords import select, takes
+from svjax.models.base import SeriesModel, check_is_model
 from svjax.models.sv import SV
-from svjax.models.univariate import SeriesModel, check_model
-from svjax.studies.hypotheses.ratio import lr_test
+from svjax.studies.hypotheses.ratio import SimulationOptions, lr_test
 from svjax.studies.hypotheses.result import HypothesisTest
 
 
-class Options(TypedDict, total=False):
+class TestOptions(DataOptions, SimulationOptions, total=False):
     """Those of `lr_test`, and those of `fit` that describe the data."""
 
-    simulations: int | None
-    seed: int
-    progress: bool
-    workers: int | None
-    demean: bool
-    keep_zeros: bool
-    measure: MeasureLike | None
-    mean_regressors: RegressorsLike | None
-    variance_regressors: RegressorsLike | None
-    mean_lags: Lags
-    regressor_lag: RegressorLag
-    seasons: Seasons
 
-
-def order_test(model: SV, returns: ReturnsLike, **options: Unpack[Options]) -> HypothesisTest:
+@takes(TestOptions)
+def order_test(model: SV, returns: ReturnsLike, **options: Unpack[TestOptions]) -> HypothesisTest:
     """Test the order of `model` against the next, with a simulated p-value.
 
-    Heavy tails that the model lacks look like a further lag, so give it the right errors. The
-    `options` are those of `lr_test`; and of `fit`, for the mean, a measure and regressors.
+    Heavy tails that the model lacks look like a further lag, so give it the right errors.
     """
     if not isinstance(model, SV) or model.components > 1:
         raise InputError("order_test takes an svjax.SV of one component. For others, use lr_test.")
@@ -46,8 +30,9 @@ def order_test(model: SV, returns: ReturnsLike, **options: Unpack[Options]) -> H
     return _test(f"order {model.order} against {larger.order}", model, larger, returns, options)
 
 
+@takes(TestOptions)
 def tail_test(
-    model: SeriesModel, returns: ReturnsLike, **options: Unpack[Options]
+    model: SeriesModel, returns: ReturnsLike, **options: Unpack[TestOptions]
 ) -> HypothesisTest:
     """Test normal errors against t errors, with a simulated p-value; see `order_test`.
 
@@ -57,8 +42,9 @@ def tail_test(
     return _test("normal against t errors", *pair, returns, options)
 
 
+@takes(TestOptions)
 def skew_test(
-    model: SeriesModel, returns: ReturnsLike, **options: Unpack[Options]
+    model: SeriesModel, returns: ReturnsLike, **options: Unpack[TestOptions]
 ) -> HypothesisTest:
     """Test t errors against skewed ones, with a chi-squared p-value; see `order_test`.
 
@@ -69,31 +55,23 @@ def skew_test(
 
 
 def _with_errors(model: SeriesModel, errors: str) -> SeriesModel:
-    if isinstance(model, GARCH):
-        return dataclasses.replace(model, errors=errors)
-    check_model(model)
-    leverage = True if model.leverage == "bounded" else model.leverage
-    return dataclasses.replace(model, errors=errors, leverage=leverage)
+    check_is_model(model)
+    if model.is_panel:
+        raise model.not_sv_error()
+    return model.with_errors(errors)
 
 
 def _test(
-    hypothesis: str, small: SeriesModel, large: SeriesModel, returns: ReturnsLike, options: Options
+    hypothesis: str,
+    small: SeriesModel,
+    large: SeriesModel,
+    returns: ReturnsLike,
+    options: TestOptions,
 ) -> HypothesisTest:
-    for name in options.keys() - Options.__annotations__.keys():
-        raise TypeError(
-            f"There is no option {name!r}. There are: {', '.join(Options.__annotations__)}."
-        )
-
-    def chosen(*names: str) -> Content:
-        return {name: value for name, value in options.items() if name in names}
-
-    data, regression = (
-        chosen("demean", "keep_zeros", "measure"),
-        Regression(**chosen(*Regression._fields)),
-    )
-    fits = [quiet_fit(model, returns, regression=regression, **data) for model in (small, large)]
+    data = select(DataOptions, options)
+    fits = [quiet_fit(model, returns, **data) for model in (small, large)]
     with collected():
-        found = lr_test(*fits, **chosen("simulations", "seed", "progress", "workers"))
+        found = lr_test(fits[0], fits[1], **select(SimulationOptions, options))
     # What both fits say is about the data.
     shared = [text for text in fits[0].record.warnings if text in fits[1].record.warnings]
     found = dataclasses.replace(found, hypothesis=hypothesis, warnings=(*shared, *found.warnings))

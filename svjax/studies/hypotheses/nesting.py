@@ -5,14 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svjax.estimation.pool_result import PoolFit
-from svjax.estimation.result import Fit
+from svjax.estimation.results.fit import Fit
 from svjax.exceptions import InputError
-from svjax.models.garch import GARCH
-from svjax.models.long_memory import LongMemorySV
-from svjax.models.univariate import UnivariateModel
-
-_WIDER_ERRORS = {("normal", "t"), ("normal", "ged"), ("normal", "skew-t"), ("t", "skew-t")}
 
 
 class Nesting(NamedTuple):
@@ -30,16 +24,18 @@ class Nesting(NamedTuple):
 
 def free_names(fit: Fit) -> list[str]:
     """The parameters that were estimated."""
-    return [name for name in fit.record.space.names if name not in fit.fixed]
+    return [name for name in fit.record.family.space.names if name not in fit.fixed]
 
 
 def nesting(small: Fit, large: Fit) -> Nesting:
     """How `large` contains `small`, or an error that says why it does not."""
     _check_data(small, large)
     _check_models(small, large)
-    names, own = large.record.space.names, _in_terms_of(large, small)
-    for name in own.keys() - set(names):
-        raise _not_nested(f"only the smaller has {name}")
+    names = large.record.family.space.names
+    own = _in_terms_of(large, small)
+    for name in own:
+        if name not in names:
+            raise _not_nested(f"only the smaller has {name}")
     free = {_name_in(large, name) for name in free_names(small)}
     implied = {name: own.get(name, _absent(large, name)) for name in names if name not in free}
     for name in large.fixed:
@@ -48,7 +44,7 @@ def nesting(small: Fit, large: Fit) -> Nesting:
     restrictions = {name: x for name, x in implied.items() if name not in large.fixed}
     if not restrictions:
         raise InputError("The two fits have the same free parameters, so there is nothing to test.")
-    at_bounds = large.record.space.at_bounds(large.params.to_dict() | restrictions)
+    at_bounds = large.record.family.space.at_bounds(large.params.to_dict() | restrictions)
     # A further lag of a latent process is close to unidentified when its coefficient is 0.
     is_added = [name not in own and name.startswith(("phi", "theta")) for name in restrictions]
     is_odd = any(is_added) or bool(at_bounds.keys() & restrictions.keys())
@@ -57,7 +53,7 @@ def nesting(small: Fit, large: Fit) -> Nesting:
 
 def _name_in(large: Fit, name: str) -> str:
     choices = name, f"{name}1", f"{name}_slow"
-    return next((x for x in choices if x in large.record.space.names), name)
+    return next((x for x in choices if x in large.record.family.space.names), name)
 
 
 def _in_terms_of(large: Fit, small: Fit) -> dict[str, float]:
@@ -73,7 +69,7 @@ def _absent(large: Fit, name: str) -> float:
 
 def _check_data(small: Fit, large: Fit) -> None:
     for fit in (small, large):
-        if isinstance(fit, PoolFit) or not getattr(fit.method, "maximises_loglik", True):
+        if not fit.method.maximises_loglik:
             raise InputError(
                 f"A fit by {fit.method.name!r} is not the maximum of a likelihood. Use the default "
                 "method; or for pools, svjax.compare."
@@ -93,26 +89,12 @@ def _check_data(small: Fit, large: Fit) -> None:
 
 
 def _check_models(small: Fit, large: Fit) -> None:
-    one, other = small.model, large.model
-    if isinstance(one, GARCH) and isinstance(other, GARCH):
-        if one.kind != other.kind and (one.kind, other.kind) != ("garch", "gjr"):
-            raise _not_nested("their variances follow different rules")
-    elif isinstance(one, UnivariateModel) and isinstance(other, UnivariateModel):
-        if small.method.name != large.method.name or (
-            small.method.name == "mixture" and small.method != large.method
-        ):
-            raise InputError("The two fits have different likelihoods. Use one method for both.")
-        is_linear = {
-            x.leverage == "linear" for x in (one, other) if x.leverage and x.errors != "normal"
-        }
-        if len(is_linear) > 1:
-            raise _not_nested("their leverage has different forms")
-        if isinstance(one, LongMemorySV) and not isinstance(other, LongMemorySV):
-            raise _not_nested("only the smaller has long memory")
-    else:
-        raise _not_nested("one is GARCH, and the other SV")
-    if one.errors != other.errors and (one.errors, other.errors) not in _WIDER_ERRORS:
-        raise _not_nested(f"{one.errors} errors are no case of {other.errors} errors")
+    one, other = small.method, large.method
+    is_alike = one.name == other.name and (one.name != "mixture" or one == other)
+    if not is_alike and all(fit.record.family.plain.offers_methods for fit in (small, large)):
+        raise InputError("The two fits have different likelihoods. Use one method for both.")
+    if why := small.model.why_not_nested_in(large.model):
+        raise _not_nested(why)
 
 
 def _not_nested(why: str) -> InputError:

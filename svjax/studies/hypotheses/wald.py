@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from svjax.estimation.result import Fit
+from svjax.estimation.results.fit import Fit
 from svjax.exceptions import InputError, warn
 from svjax.studies.hypotheses.result import HypothesisTest
 
@@ -26,23 +26,30 @@ def wald_test(fit: Fit, restrictions: str | Sequence[str] | Mapping[str, float])
     """
     if not isinstance(fit, Fit):
         raise InputError(f"wald_test takes a result of svjax.fit; got {type(fit).__name__}.")
-    space, equations = fit.record.space, _as_equations(restrictions)
+    space = fit.record.family.space
+    equations = _as_equations(restrictions)
     rows = np.array([_parsed(text, space.names) for text in equations])
-    matrix, targets, used = rows[:, :-1], -rows[:, -1], rows[:, :-1].any(axis=0)
-    for name in fit.params.index[used & fit.std_errors.isna().to_numpy()]:
+    matrix = rows[:, :-1]
+    targets = -rows[:, -1]
+    used = rows[:, :-1].any(axis=0)
+    untestable = fit.params.index[used & fit.std_errors.isna().to_numpy()]
+    if len(untestable):
+        name = untestable[0]
         why = "is held" if name in fit.fixed else "has no standard error"
         raise InputError(f"{name} {why}, so it has no Wald test. Use svjax.lr_test.")
     errors = matrix[:, used] @ fit.params.to_numpy()[used] - targets
     for i, (row, target) in enumerate(zip(matrix, targets, strict=True)):
         if np.count_nonzero(row) == 1:
-            name, value = space.names[np.abs(row).argmax()], target / row.sum()
+            name = space.names[np.abs(row).argmax()]
+            value = target / row.sum()
             if name in space.at_bounds(fit.params.to_dict() | {name: value}):
                 raise InputError(
                     f"{name} = {value:g} is at or beyond a bound, where a Wald test does not hold. "
                     "svjax.lr_test simulates a p-value there."
                 )
-            parameter, estimate = space.parameters[space.names.index(name)], fit.params[name]
-            gap = parameter.unconstrain(estimate, np) - parameter.unconstrain(value, np)
+            parameter = space.parameters[space.names.index(name)]
+            estimate = fit.params[name]
+            gap = parameter.unconstrain(estimate) - parameter.unconstrain(value)
             errors[i] = row.sum() * gap / parameter.slope(estimate)
     matrix = matrix[:, used]
     covariance = matrix @ fit.covariance.to_numpy()[np.ix_(used, used)] @ matrix.T
@@ -55,8 +62,10 @@ def wald_test(fit: Fit, restrictions: str | Sequence[str] | Mapping[str, float])
     ):
         raise InputError("One restriction is empty, or follows from the others. Leave it out.")
     statistic = float(errors / sizes @ np.linalg.solve(correlation, errors / sizes))
-    problems = ("The fit did not converge, so its standard errors mean little.",) * (
-        not fit.converged
+    problems = (
+        (("The fit did not converge, so its standard errors mean little.",))
+        if not fit.converged
+        else ()
     )
     for message in problems:
         warn(message)
@@ -94,7 +103,9 @@ def _parsed(equation: str, names: tuple[str, ...]) -> np.ndarray:
             or (found[1] and (side < 0 or not place))
         ):
             break
-        side, label, place = -1 if found[1] else side, found[4] or found[5], found.end()
+        side = -1 if found[1] else side
+        label = found[4] or found[5]
+        place = found.end()
         row[names.index(label) if label else -1] += side * float(f"{found[2] or ''}{found[3] or 1}")
     if place < len(equation) or side > 0:
         raise InputError(

@@ -1,0 +1,161 @@
+"""`svjax.sample`."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Annotated, Unpack, overload
+
+from numpy.typing import ArrayLike
+
+from svjax.bayes.factor.posterior import FactorPosterior
+from svjax.bayes.factor.sampling import sample_factors
+from svjax.bayes.prior import Priors
+from svjax.bayes.samplers.target import HMC, IMPORTANCE, NUTS, Settings
+from svjax.bayes.series.posterior import Posterior
+from svjax.bayes.series.sampling import sample_series
+from svjax.data.options import DataOptions
+from svjax.data.returns import ReturnsLike
+from svjax.estimation.methods.base import Method
+from svjax.exceptions import InputError, check_choice, check_flag, check_seed, warn
+from svjax.keywords import Keyword, RunOptions, takes
+from svjax.limits import check_size
+from svjax.models.base import check_is_model
+from svjax.models.factor import FactorSV
+from svjax.models.sv_model import SVModel
+from svjax.runtime.cores import limited
+from svjax.runtime.precision import double_precision
+
+
+class SampleKeywords(DataOptions, RunOptions, total=False):
+    """The keywords of `sample`."""
+
+    chains: Annotated[
+        int, Keyword(4, "The number of chains. They share the cores, or the devices.")
+    ]
+    draws: Annotated[
+        int | None,
+        Keyword(
+            None,
+            'Those that each chain keeps: 500 by default, 1,000 for "latent" on one series, and '
+            "2,000 for importance sampling.",
+        ),
+    ]
+    warmup: Annotated[
+        int | None,
+        Keyword(
+            None,
+            "The draws that each chain spends on tuning first. For NUTS the default is 150, or 40 "
+            'if a t distribution fits the posterior well; for "hmc" it is 120.',
+        ),
+    ]
+    priors: Annotated[
+        Priors | None,
+        Keyword(
+            None,
+            "numpyro distributions by parameter name, in the units of the returns, in place of the "
+            "defaults. Each is cut to its parameter's valid range.",
+        ),
+    ]
+    fixed: Annotated[
+        Mapping[str, ArrayLike] | None,
+        Keyword(
+            None,
+            "Values at which to hold some or all of the parameters. In an array of a factor model, "
+            "NaN leaves that entry free.",
+        ),
+    ]
+    target_accept: Annotated[
+        float, Keyword(0.85, "Nearer to 1 takes smaller steps, which is slower but diverges less.")
+    ]
+    seed: Annotated[int, Keyword(0, "The same seed gives the same draws.")]
+    sampler: Annotated[
+        str | None,
+        Keyword(
+            None,
+            '"nuts", the default for one series. "importance" is several times quicker, and '
+            'serves one series by any method but "latent"; if its weights are poor, it warns and '
+            'goes on with NUTS. "hmc" draws paths, and is the default for a factor model.',
+        ),
+    ]
+
+
+@overload
+def sample(
+    model: SVModel,
+    returns: ReturnsLike,
+    method: str | Method | None = ...,
+    **options: Unpack[SampleKeywords],
+) -> Posterior: ...
+
+
+@overload
+def sample(
+    model: FactorSV,
+    returns: ReturnsLike,
+    method: str | None = ...,
+    **options: Unpack[SampleKeywords],
+) -> FactorPosterior: ...
+
+
+@takes(SampleKeywords)
+def sample(
+    model: SVModel | FactorSV,
+    returns: ReturnsLike,
+    method: str | Method | None = None,
+    **options: Unpack[SampleKeywords],
+) -> Posterior | FactorPosterior:
+    """Draw from the posterior, in float64: a `Posterior`, or a `FactorPosterior`.
+
+    Poor diagnostics give an `SVWarning`, and are listed in the result's `warnings`.
+
+    Args:
+        model: A model of one series, or a `FactorSV`.
+        returns: As for `fit`. A factor model takes a DataFrame, one column an asset.
+        method: "quadrature" (the default), "mixture" or "grid" sample the parameters on that
+            likelihood; an object such as `Mixture(2)` will do. "latent" samples the log-variance
+            too, which is exact; it serves `SV(order=1)`, and is the factor models' only method.
+    """
+    check_is_model(model)
+    chains, draws, warmup = options["chains"], options["draws"], options["warmup"]
+    target_accept, seed = options["target_accept"], options["seed"]
+    has_paths = model.is_panel or bool(method == "latent")
+    sampler = _checked_sampler(options["sampler"], model.is_panel, has_paths)
+    check_size("chains", chains, "chains")
+    if draws is not None:
+        check_size("draws", draws, "draws", minimum=4)
+    if warmup is not None:
+        check_size("warmup", warmup, "draws")
+    check_size("chains times draws", chains * (draws or 1), "draws")
+    check_flag("demean", options["demean"])
+    if not isinstance(target_accept, numbers.Real) or not 0 < target_accept < 1:
+        raise InputError(f"target_accept must be between 0 and 1; got {target_accept!r}.")
+    check_seed(seed)
+    settings = Settings(
+        chains, draws, warmup, float(target_accept), int(seed), options["progress"], sampler
+    )
+    run: Callable[..., Posterior | FactorPosterior] = (
+        sample_factors if model.is_panel else sample_series
+    )
+    with limited(options["workers"]), double_precision():
+        posterior = run(
+            model, returns, method, options["priors"], options["fixed"], options, settings
+        )
+    for message in posterior.warnings:
+        warn(message)
+    return posterior
+
+
+def _checked_sampler(sampler: str | None, is_factor: bool, has_paths: bool) -> str:
+    if sampler is None:
+        return HMC if is_factor else NUTS
+    check_choice("sampler", sampler, (NUTS, IMPORTANCE, HMC))
+    if sampler == IMPORTANCE and has_paths:
+        raise InputError(
+            "Importance sampling cannot draw the paths of a factor model or of method 'latent'. "
+            "Use the sampler 'hmc' or 'nuts'."
+        )
+    if sampler == HMC and not has_paths:
+        raise InputError(
+            "The sampler 'hmc' draws paths, so it serves factor models and method 'latent'. Use "
+            "'importance' or 'nuts'."
+        )
+    return sampler

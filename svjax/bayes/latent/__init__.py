@@ -1,0 +1,1 @@
+"""Sampling the log-variance paths together with the parameters."""

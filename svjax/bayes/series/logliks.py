@@ -1,0 +1,53 @@
+"""The likelihood of one series at many values of the parameters."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from svjax.estimation.methods.base import Method
+from svjax.filters.records import Observations
+from svjax.models.sv_model import SVModel
+from svjax.runtime.batches import whole_groups
+from svjax.runtime.compilation import program
+from svjax.runtime.cores import worker_count
+from svjax.runtime.progress import Bar
+from svjax.runtime.threads import spread
+
+_AT_ONCE = 32
+
+
+class Logliks(NamedTuple):
+    """Of scaled data. The `offsets` are what the values, in the user's units, have in excess."""
+
+    model: SVModel
+    method: Method
+    data: Observations
+    offsets: np.ndarray
+
+    def prepare(self) -> None:
+        """Start compiling."""
+        _logliks.prepare(*self[:3], np.zeros((_AT_ONCE, len(self.offsets))))
+
+    def __call__(self, values: np.ndarray, bar: Bar | None = None) -> np.ndarray:
+        """Shape (n,), for values of shape (n, K); -inf where it cannot be computed."""
+        count, found = len(values), []
+        groups = whole_groups(count, _AT_ONCE)
+        run = partial(_logliks, *self[:3])
+        with spread(run, list((values - self.offsets)[groups]), worker_count()) as parts:
+            for group, part in zip(groups, parts, strict=True):
+                found.append(part)
+                if bar is not None:
+                    bar.update(int(group[-1] - group[0]) + 1)
+        logliks = np.concatenate(found)[:count]
+        return np.where(np.isfinite(logliks), logliks, -np.inf)
+
+
+@program(static=2)
+def _logliks(model: SVModel, method: Method, data: Observations, values: Array) -> Array:
+    def at(vector: Array) -> Array:
+        return method.daily_loglik(model, method.space(model).named(vector), data).sum()
+
+    return jax.vmap(at)(values)

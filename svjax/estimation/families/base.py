@@ -1,0 +1,331 @@
+"""The interface of a model family, and the record of a fit."""
+
+import abc
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from svjax.data.options import DataOptions
+from svjax.data.returns import ReturnsLike
+from svjax.estimation.families.filtering import FilterResult
+from svjax.estimation.methods import DEFAULT_METHOD
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.programs import Curvature
+from svjax.estimation.sample import Sample
+from svjax.exceptions import InputError
+from svjax.forecasting.covariance import Covariance
+from svjax.models.base import Model, SeriesModel
+from svjax.models.long_run import LongRun
+from svjax.models.parameters import ParameterSpace, Values
+
+if TYPE_CHECKING:
+    from svjax.estimation.families.factor.record import FactorRecord
+    from svjax.estimation.inference.profile import Profile
+
+STATUSES = ("ok", "retried", "boundary", "failed")
+"""How the fit of a backtest's window can go."""
+OK, RETRIED, BOUNDARY, FAILED = range(len(STATUSES))
+
+
+class FitOptions(NamedTuple):
+    """The options of `svjax.fit` that do not describe the data, and what its caller will want."""
+
+    fixed: Mapping[str, ArrayLike] | None = None
+    start: Mapping[str, ArrayLike] | None = None
+    covariance: str | None = None
+    observed_factors: ReturnsLike | None = None
+    will_filter: bool = False
+    """Whether forecasts will follow, so that their program compiles early."""
+    defers_errors: bool = False
+    """Whether standard errors wait until they are asked for."""
+    is_in_pool: bool = False
+
+
+class OwnMethod(NamedTuple):
+    """What a fit reports as its `method`, in a family that offers no choice of one."""
+
+    name: str
+    likelihood_kind: str = "exact"
+    covariances: tuple[str, ...] = ("none",)
+    """The kinds of standard error on offer; the first is the default."""
+    maximises_loglik: bool = True
+
+
+@dataclass(frozen=True)
+class Family(abc.ABC):
+    """A model, with the way in which it is estimated and saved."""
+
+    model: Model
+
+    model_class: ClassVar[type[Model]]
+    result: ClassVar[str] = "fit"
+    """The kind of result that wraps its record; see `results.RESULTS`."""
+    written_if_set: ClassVar[Mapping[str, object]] = {}
+    """Options that a saved file leaves out at these values, as the releases before them did."""
+    is_compiled: ClassVar[bool] = False
+    """Whether its fits run in JAX. Others hold the interpreter, and gain nothing from threads."""
+
+    @classmethod
+    @abc.abstractmethod
+    def of(cls, model: Model, method: str | Method | None) -> Self:
+        """With a user's `method`, or an error if that does not suit the model."""
+
+    @abc.abstractmethod
+    def fit(
+        self, returns: ReturnsLike, data: DataOptions, options: FitOptions
+    ) -> "tuple[pd.Series, FitRecord] | tuple[pd.DataFrame, FactorRecord]":
+        """A user's returns with their labels, and the estimates. It issues no warnings."""
+
+    @classmethod
+    def options_of(cls, model: Model) -> dict[str, object]:
+        """The model's arguments, as a file holds them."""
+        return dataclass_options(model, cls.written_if_set)
+
+    @classmethod
+    def model_from(cls, options: Mapping[str, object]) -> Model:
+        """The inverse of `options_of`."""
+        return cls.model_class(**options)
+
+
+class SeriesFamily(Family):
+    """A family of models of one series.
+
+    Its methods take and give values in the units of the returns, as vectors in the order of
+    `space`. A forecast comes from the `FilterResult` that `filter` returns.
+    """
+
+    model: SeriesModel
+
+    estimates_regressors: ClassVar[bool] = False
+    """Whether `estimate`, `covariance` and `rolling` take samples with regressors."""
+    ignores_regressors: ClassVar[bool] = False
+    """Whether a comparison with regressors runs it without them."""
+    offers_methods: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, model: Model, method: str | Method | None) -> Self:
+        family = cls(model)
+        # Programs written when the default was "quadrature" pass that for every model.
+        if getattr(method, "name", method) not in (None, DEFAULT_METHOD, family.method.name):
+            raise InputError(
+                f"{family.estimator_name} estimates a {type(model).__name__} model. Leave out "
+                "method=."
+            )
+        return family
+
+    @property
+    def method(self) -> Method | OwnMethod:
+        """The estimator."""
+        return OwnMethod(type(self.model).__name__.lower())
+
+    @property
+    def estimator_name(self) -> str:
+        """For messages."""
+        return "A method of its own"
+
+    @property
+    def space(self) -> ParameterSpace:
+        """The parameters of a fit."""
+        return self.model.space()
+
+    @property
+    def plain(self) -> "SeriesFamily":
+        """The family without regressors."""
+        return self
+
+    @property
+    def can_resume(self) -> bool:
+        """Whether its filter takes in a new day without going over the earlier ones."""
+        return True
+
+    @abc.abstractmethod
+    def fit(
+        self, returns: ReturnsLike, data: DataOptions, options: FitOptions
+    ) -> "tuple[pd.Series, FitRecord]": ...
+
+    @abc.abstractmethod
+    def estimate(
+        self, sample: Sample, held: np.ndarray, start: np.ndarray, options: FitOptions
+    ) -> "FitRecord":
+        """The estimator's own outcome. `held` and `start` have NaN for what they leave open."""
+
+    @abc.abstractmethod
+    def filter(self, sample: Sample, values: np.ndarray, fitted_days: int) -> FilterResult:
+        """Filter `sample` at `values`, which came from its first `fitted_days` days."""
+
+    @abc.abstractmethod
+    def rolling(self, like: Sample, fixed: Values, refit_every: int) -> "Refitter":
+        """What estimates it on one window after another, each `like` this one."""
+
+    def for_windows(self, days: int, has_measure: bool, fixed: Values) -> tuple[Self, list[str]]:
+        """The family of a backtest whose windows have so many days; and any warnings."""
+        if fixed:
+            raise InputError(f"A backtest of a {type(self.model).__name__} model takes no fixed=.")
+        return self, []
+
+    def covariance(
+        self, record: "FitRecord", kind: str, counts_mean: bool = True
+    ) -> np.ndarray | None:
+        """The covariance of the estimates, with NaN where there is none; or None if the likelihood
+        is flat. Unless it `counts_mean`, the sample mean is taken as known."""
+        return np.full((len(record.values),) * 2, np.nan)
+
+    def profile(self, record: "FitRecord", covariance: np.ndarray) -> "Profile":
+        """The profile likelihood of the fitted days."""
+        raise InputError(
+            f"Method {self.method.name!r} offers no profile likelihood. Use Wald intervals."
+        )
+
+    def long_run(self, record: "FitRecord", params: Values) -> LongRun | None:
+        """The half-lives and the long-run variance at `params`, which are near the record's."""
+        return None
+
+
+class Refitter(abc.ABC):
+    """Follows one run of consecutive windows. It is only ever shown the past."""
+
+    values: np.ndarray
+    """The latest estimates, in the units of the returns."""
+
+    @abc.abstractmethod
+    def refit(self, window: Sample) -> int:
+        """Estimate, perhaps from the last window's estimates; the index of the status."""
+
+    def compile(self, like: Sample) -> None:  # noqa: B027 (most models compile nothing)
+        """Start compiling for windows like this one, before any worker needs to."""
+
+
+class CovarianceForecast(NamedTuple):
+    """What a panel's model says about one day."""
+
+    covariance: Covariance
+    scales: np.ndarray
+    """The portfolio's standard deviation in each of the `STRATA`."""
+    converged: bool = True
+    is_simpler: bool = False
+    """Whether a simpler model took the place of one that failed."""
+
+
+class PanelFamily(Family):
+    """A family of models of several assets' covariance."""
+
+    @classmethod
+    def of(cls, model: Model, method: str | Method | None) -> Self:
+        if method not in (None, DEFAULT_METHOD):
+            raise InputError("A factor model takes no method=. Leave it out.")
+        return cls(model)
+
+    @property
+    def shown_model(self) -> Model | str:
+        """What a backtest shows as its `model`."""
+        return self.model
+
+    @abc.abstractmethod
+    def roll(
+        self, past: np.ndarray, coming: np.ndarray, weights: np.ndarray, length: int
+    ) -> Iterator[CovarianceForecast]:
+        """Fit the `past`, and then forecast and take in the `coming` days one by one.
+
+        Both are demeaned, with NaN where there is no return. A compiled fit pads the past to
+        `length` days, so that growing windows share one program.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """The estimates of one series' model, with their data and all that is known about them."""
+
+    family: SeriesFamily
+    sample: Sample
+    values: np.ndarray
+    converged: bool = True
+    at_bounds: Mapping[str, str] = field(default_factory=dict)
+    """For each estimate at a bound, what that means for the user."""
+    warnings: tuple[str, ...] = ()
+    known_loglik: float | None = None
+    """None leaves it to the filter."""
+    curvature: Curvature | None = None
+    """What the search has learnt of it, which `covariance` may use."""
+    fixed: tuple[str, ...] = ()
+    covariance_kind: str = "hessian"
+    covariance: np.ndarray | None = None
+    """None until it is asked for: a pool forecasts without it."""
+    later_days: int = 0
+    """So many of the last days came by `update`, after the estimates."""
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The values by name."""
+        return self.family.space.as_values(self.values)
+
+    @property
+    def is_free(self) -> np.ndarray:
+        """Which of the values were estimated."""
+        return ~np.isin(self.family.space.names, self.fixed)
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The values of the regressors, which come last."""
+        return self.values[len(self.family.plain.space.names) :]
+
+    @property
+    def constant(self) -> float:
+        """The sample mean that was subtracted, or the constant of the mean's regression."""
+        regressors = self.sample.regressors
+        if regressors and regressors.has_constant:
+            return float(self.coefficients[0])
+        return self.sample.mean
+
+    @property
+    def fitted_days(self) -> int:
+        """The first so many days gave the estimates."""
+        return len(self.sample.returns) - self.later_days
+
+    @property
+    def fitted(self) -> Sample:
+        """Those days."""
+        return self.sample.part(slice(self.fitted_days)) if self.later_days else self.sample
+
+    @property
+    def loglik(self) -> float:
+        """The log-density of all the days."""
+        return self.filtered.loglik if self.known_loglik is None else self.known_loglik
+
+    @cached_property
+    def filtered(self) -> FilterResult:
+        """The filter's output."""
+        return self.family.filter(self.sample, self.values, self.fitted_days)
+
+    def extended(self, sample: Sample) -> Self:
+        """The same estimates, with a longer series."""
+        if "filtered" in vars(self):
+            return self.with_filtered(self.filtered.extended(sample))
+        return self.with_filtered(self.family.filter(sample, self.values, self.fitted_days))
+
+    def with_filtered(self, filtered: FilterResult) -> Self:
+        """The same estimates, with the sample that has been filtered at them."""
+        sample = filtered.sample
+        later_days = len(sample.returns) - self.fitted_days
+        changed = dataclasses.replace(self, sample=sample, known_loglik=None, later_days=later_days)
+        vars(changed)["filtered"] = filtered
+        return changed
+
+    def amended(self, **findings: object) -> Self:
+        """With other fields than the sample and the values, and so with the same filter output."""
+        changed = dataclasses.replace(self, **findings)  # type: ignore[arg-type]
+        if "filtered" in vars(self):
+            vars(changed)["filtered"] = self.filtered
+        return changed
+
+
+def dataclass_options(spec: object, left_out: Mapping[str, object]) -> dict[str, object]:
+    """The fields of a model or a method, but for those that have the value in `left_out`."""
+    assert dataclasses.is_dataclass(spec)
+    options = ((each.name, getattr(spec, each.name)) for each in dataclasses.fields(spec))
+    return dict(option for option in options if option not in left_out.items())

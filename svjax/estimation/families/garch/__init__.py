@@ -1,0 +1,1 @@
+"""GARCH models, which the arch package estimates."""

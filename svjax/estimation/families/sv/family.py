@@ -1,0 +1,172 @@
+"""How an SV model of one series is estimated, by any of the methods."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Self, cast
+
+import numpy as np
+
+from svjax.estimation.families.base import FitOptions, FitRecord, Refitter
+from svjax.estimation.families.single import ModelFamily
+from svjax.estimation.families.sv.filtering import SVFilterResult, prepare_filter
+from svjax.estimation.families.sv.rolling import RollingSV
+from svjax.estimation.inference.covariance import (
+    covariance_matrix,
+    estimates_at_bounds,
+    identified,
+    is_sound,
+    probe_count,
+    probed_curvature,
+)
+from svjax.estimation.inference.profile import Profile
+from svjax.estimation.methods import DEFAULT_METHOD, programs
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import checked_method
+from svjax.estimation.methods.regressed import method_for
+from svjax.estimation.sample import Sample
+from svjax.models.base import Model
+from svjax.models.long_memory import LongMemorySV
+from svjax.models.long_run import LongRun
+from svjax.models.measure import MEASURE
+from svjax.models.parameters import ParameterSpace, Values
+from svjax.models.sv import SV
+from svjax.models.sv_model import SVModel, as_sv_model
+
+
+@dataclass(frozen=True)
+class SVFamily(ModelFamily):
+    """An SV model with the method that the user chose."""
+
+    model: SVModel
+    chosen: Method
+
+    model_class: ClassVar[type[Model]] = SV
+    written_if_set: ClassVar = {"components": 1, "measure": None}
+    is_compiled: ClassVar = True
+    estimates_regressors: ClassVar = True
+    offers_methods: ClassVar = True
+
+    @classmethod
+    def of(cls, model: Model, method: str | Method | None) -> Self:
+        model = as_sv_model(model)
+        return cls(model, checked_method(DEFAULT_METHOD if method is None else method, model))
+
+    @property
+    def method(self) -> Method:
+        return self.chosen
+
+    @property
+    def space(self) -> ParameterSpace:
+        return self.method.space(self.model)
+
+    @property
+    def can_resume(self) -> bool:
+        return self.method.can_resume
+
+    def sized_for(self, days: int) -> Self:
+        return dataclasses.replace(self, chosen=self.method.sized_for(self.model, days))
+
+    def prepare(self, sample: Sample) -> None:
+        free = self.space.vector({})
+        arrays = sample.observations, free, free, programs.NO_PROBES
+        programs.estimate.prepare(self.model, self.method, *arrays)
+
+    def estimate(
+        self, sample: Sample, held: np.ndarray, start: np.ndarray, options: FitOptions
+    ) -> FitRecord:
+        model = self.model
+        method = method_for(self.method, sample.regressors)
+        is_free, space = np.isnan(held), method.space(model)
+        if not is_free.any():
+            return FitRecord(self, sample, held)
+        method.check_length(model, len(sample.returns))
+        model.check_length(sample.nobs)
+        if is_free[np.isin(space.names, MEASURE.names)].any():
+            sample.check_enough_measures()
+
+        data, offsets = sample.observations, sample.offsets(space)
+        kind = None if options.defers_errors else options.covariance
+        demean = sample.mean != 0
+        probes = np.array(probe_count(model, method, kind, demean))
+        programs.estimate.prepare(model, method, data, held, held, probes)
+        if kind and not probes:
+            programs.curvature.prepare(model, method, kind, demean, data, held, held)
+        if options.will_filter:
+            prepare_filter(model, self.method, sample)
+        found = programs.estimate(model, method, data, held - offsets, start - offsets, probes)
+
+        loglik = float(found.loglik) + sample.log_jacobian
+        values = np.where(is_free, found.values + offsets, held)
+        if not math.isfinite(loglik):
+            return FitRecord(self, sample, values, known_loglik=loglik)
+        flagged = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
+        curvature = None
+        if probes and found.probes is not None:
+            curvature = probed_curvature(method, found.probes, kind, demean)
+        return FitRecord(
+            self,
+            sample,
+            values,
+            converged=bool(found.converged),
+            at_bounds=estimates_at_bounds(model, method, values, is_free),
+            warnings=tuple(flagged),
+            known_loglik=loglik,
+            curvature=curvature,
+        )
+
+    def filter(self, sample: Sample, values: np.ndarray, fitted_days: int) -> SVFilterResult:
+        return SVFilterResult.of(self.model, self.method, sample, values, fitted_days)
+
+    def for_windows(self, days: int, has_measure: bool, fixed: Values) -> tuple[Self, list[str]]:
+        family = self.sized_for(days)
+        family.method.check_length(self.model, days)
+        self.model.check_length(days)
+        return family, []
+
+    def rolling(self, like: Sample, fixed: Values, refit_every: int) -> Refitter:
+        held = (self.space + like.coefficients()).vector(fixed)
+        return RollingSV(self.model, self.method, like.regressors, held, refit_every)
+
+    def covariance(
+        self, record: FitRecord, kind: str, counts_mean: bool = True
+    ) -> np.ndarray | None:
+        """From what the search probed if that is sound, and otherwise by autodiff."""
+        sample, is_free = record.fitted, record.is_free
+        method = method_for(self.method, sample.regressors)
+        kept = identified(self.model, method, record.values, is_free)
+        curvature = record.curvature
+        if curvature is None or not is_sound(curvature, kept):
+            scaled = record.values - sample.offsets(method.space(self.model))
+            arrays = sample.observations, scaled, np.where(is_free, np.nan, scaled)
+            curvature = programs.curvature(self.model, method, kind, sample.mean != 0, *arrays)
+        if not counts_mean:
+            curvature = curvature._replace(mean_effect=None)
+        return covariance_matrix(kept, curvature)
+
+    def profile(self, record: FitRecord, covariance: np.ndarray) -> Profile:
+        if not self.method.maximises_loglik:
+            return super().profile(record, covariance)
+        method = method_for(self.method, record.sample.regressors)
+        arrays = record.values, record.is_free, covariance
+        return Profile(self.model, method, record.fitted, *arrays, record.family.space)
+
+    def long_run(self, record: FitRecord, params: Values) -> LongRun:
+        if not self.method.has_true_level:
+            shift = cast("SVFilterResult", record.filtered.plain).level_shift
+            params = {**params, "mu": params["mu"] + shift}
+        return self.model.long_run(params)
+
+    def estimate_warnings(self, record: FitRecord) -> list[str]:
+        return [
+            *self.model.estimate_warnings(record.params),
+            *self.method.data_warnings(record.sample.returns - record.sample.mean),
+            *self.method.likelihood_warnings(record.loglik, lambda: record.filtered.loglik),
+        ]
+
+
+class LongMemoryFamily(SVFamily):
+    """The same methods serve it, through the model's own state-space form."""
+
+    model_class: ClassVar[type[Model]] = LongMemorySV
+    written_if_set: ClassVar = {"measure": None}

@@ -1,0 +1,128 @@
+"""The covariance of estimates, from the curvature of the likelihood; and Wald intervals. NumPy."""
+
+import jax
+import numpy as np
+from scipy import special
+
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.programs import Curvature
+from svjax.estimation.optimize.driver import PROBE_STEP, Probes
+from svjax.models.parameters import ParameterSpace
+from svjax.models.sv_model import SVModel
+
+FLAT = (
+    "The likelihood is flat or not at a maximum in some direction, so there are no standard "
+    "errors. The data do not identify every parameter: try a simpler model."
+)
+_MOST_ASYMMETRY = 1e-3
+_LARGEST_MEAN_EFFECT = 30.0
+"""In standard errors of an estimate, for one of the mean."""
+
+
+def estimates_at_bounds(
+    model: SVModel, method: Method, values: np.ndarray, is_free: np.ndarray
+) -> dict[str, str]:
+    """The free parameters that are at a bound, with what that means for the user."""
+    names = method.space(model).names
+    found = method.at_bounds(model, dict(zip(names, values.tolist(), strict=True)))
+    return {name: why for name, why in found.items() if is_free[names.index(name)]}
+
+
+def identified(
+    model: SVModel, method: Method, values: np.ndarray, is_free: np.ndarray
+) -> np.ndarray:
+    """Which parameters have a standard error."""
+    bounds = estimates_at_bounds(model, method, values, is_free)
+    lost = {*bounds, *model.unidentified(bounds)}
+    if "sigma" in bounds:  # a mixture's own parameters cannot be told from a constant level either
+        lost |= method.own_names(model)
+    return is_free & np.array([name not in lost for name in method.space(model).names])
+
+
+def probe_count(model: SVModel, method: Method, kind: str | None, demean: bool) -> int:
+    """How many probes give the covariance of this `kind`; or 0 if they cannot."""
+    kinds = ("hessian",) if method.prefers_reverse_mode(model) else ("hessian", "sandwich", "opg")
+    if not method.can_probe() or kind not in kinds:
+        return 0
+    of_the_mean = int(np.count_nonzero(method.mean_shifts())) if demean else 0
+    return len(method.space(model).names) + of_the_mean
+
+
+def probed_curvature(method: Method, probes: Probes, kind: str | None, demean: bool) -> Curvature:
+    """On the scale of the parameters. The rows of those that are held or at a bound are noise."""
+    gradients, jacobians, products = map(np.asarray, probes)
+    size, (low, high) = len(products), method.mean_shifts()
+    # A parameter that its position does not move gets a slope of 1, and keeps a gradient of 0.
+    jacobians = np.nan_to_num(jacobians)
+    jacobians = jacobians + np.eye(size) * ~jacobians.any(axis=-1, keepdims=True)
+    inverses = np.linalg.inv(jacobians)
+    with np.errstate(invalid="ignore", over="ignore"):
+        slopes = np.einsum("pij,pj->pi", inverses, gradients)
+        hessian = inverses[0] @ (slopes[1 : size + 1] - slopes[0]) / PROBE_STEP
+        effect = (slopes[-1] - slopes[-2 if low else 0]) / (high - low) if demean else None
+        outer = inverses[0] @ products @ inverses[0].T if kind != "hessian" else None
+    return Curvature(None if kind == "opg" else hessian, outer, None, effect)
+
+
+def is_sound(curvature: Curvature, kept: np.ndarray) -> bool:
+    """Whether no probe has stepped over a kink, or drowned in rounding errors."""
+    matrix = curvature.outer_product if curvature.hessian is None else curvature.hessian
+    hessian = np.asarray(matrix)[np.ix_(kept, kept)]
+    sizes = np.sqrt(np.abs(np.diag(hessian)))
+    effect = 0 if curvature.mean_effect is None else np.asarray(curvature.mean_effect)[kept]
+    is_symmetric = np.abs(hessian - hessian.T) <= _MOST_ASYMMETRY * np.outer(sizes, sizes)
+    return bool(is_symmetric.all() and (np.abs(effect) <= _LARGEST_MEAN_EFFECT * sizes).all())
+
+
+def covariance_matrix(kept: np.ndarray, curvature: Curvature) -> np.ndarray | None:
+    """The covariance that this curvature implies, with NaN outside the parameters `kept`.
+
+    None means that the likelihood does not curve downward in every direction.
+
+    The sample mean is uncorrelated with the scores, so the variance that its error gives the
+    estimates is simply added. With leverage that is much of mu's: a mean that is too high makes
+    every error look negative, and a lower mu makes up for their push on the volatility.
+    """
+    hessian, outer_product, simulated, mean_effect = jax.tree.map(np.asarray, curvature)
+    block = np.ix_(kept, kept)
+    if simulated is not None:
+        inverse = simulated[block] if np.isfinite(simulated[block]).all() else None
+    else:
+        information = outer_product if hessian is None else -hessian
+        information = information[block]
+        inverse = bread = _inverse((information + information.T) / 2)
+        if bread is not None and hessian is not None and outer_product is not None:
+            inverse = bread @ outer_product[block] @ bread
+        if bread is not None and inverse is not None and mean_effect is not None:
+            shift = bread @ mean_effect[kept]
+            inverse = inverse + np.outer(shift, shift) if np.isfinite(shift).all() else None
+    if inverse is None:
+        return None
+    covariance = np.full((len(kept), len(kept)), np.nan)
+    covariance[block] = (inverse + inverse.T) / 2
+    return covariance
+
+
+def confidence_limits(
+    space: ParameterSpace, values: np.ndarray, std_errors: np.ndarray, level: float
+) -> np.ndarray:
+    """Shape (k, 2): Wald intervals on each parameter's unconstrained scale, mapped back."""
+    quantiles = special.ndtri((1 + level) / 2) * np.array([-1.0, 1.0])
+    limits = np.full((len(values), 2), np.nan)
+    for i, (parameter, value) in enumerate(zip(space.parameters, values, strict=True)):
+        if np.isfinite(std_errors[i]):
+            reach = quantiles * std_errors[i] * parameter.slope(value)
+            with np.errstate(over="ignore"):
+                limits[i] = parameter.constrain(parameter.unconstrain(value) + reach)
+    return limits
+
+
+def _inverse(information: np.ndarray) -> np.ndarray | None:
+    """The inverse of a matrix that is positive definite, whatever the scale of each parameter."""
+    diagonal = np.diag(information)
+    if not (np.isfinite(information).all() and (diagonal > 0).all()):
+        return None
+    scale = np.outer(diagonal, diagonal) ** -0.5
+    if np.linalg.eigvalsh(information * scale).min(initial=1.0) < 1e-9:
+        return None
+    return np.linalg.inv(information * scale) * scale

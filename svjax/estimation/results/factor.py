@@ -1,0 +1,382 @@
+"""The fit of a factor model."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from svjax.data.archive import write_archive
+from svjax.data.calendar import periods_to_scale
+from svjax.data.files import FilePath
+from svjax.data.panel import Weights
+from svjax.data.returns import ReturnsLike, describe_label, position_of
+from svjax.data.screening import check_given, gap_warnings
+from svjax.estimation.families.factor.inputs import checked_news, omissions
+from svjax.estimation.families.factor.record import FactorRecord, SavedFactorFit
+from svjax.estimation.families.factor.standard_errors import standard_errors
+from svjax.estimation.families.filtering import KINDS
+from svjax.estimation.inference.covariance import FLAT
+from svjax.estimation.results.panel import PanelResult
+from svjax.estimation.results.series import days_until
+from svjax.estimation.results.summary import Summary, number
+from svjax.exceptions import InputError, check_choice, check_flag, warn
+from svjax.forecasting.book import BookProcess
+from svjax.forecasting.covariance import Covariance
+from svjax.forecasting.factors import FactorProcess, HoldingProcess
+from svjax.forecasting.scenarios import PanelScenarios
+from svjax.limits import check_horizon
+from svjax.models.factor import COMMON, FactorSV
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorFit(PanelResult):
+    """An estimated `FactorSV` with its data. `svjax.fit` and `svjax.load` make it.
+
+    Everything is per period and in the units of the returns, and takes the parameters as known.
+    Figures by date are `given` all the returns ("smoothed"), those up to that day ("filtered"), or
+    those before it ("predicted").
+    """
+
+    model: FactorSV
+    """With the number of factors and the kind of loadings that were used."""
+    returns: pd.DataFrame
+    """The returns as they were given, before demeaning."""
+    mean: pd.Series
+    converged: bool
+    warnings: tuple[str, ...]
+    """All that needs attention, in plain words. Empty if nothing does."""
+    observed_factors: pd.DataFrame
+    """On the days of the returns; without columns if there are none."""
+    selection: pd.DataFrame | None
+    """For `factors="auto"`: by number, a static model's `gain` in log score on days that were held
+    out, per 1,000 returns and beside the best, and its `std_error`."""
+    record: FactorRecord = field(kw_only=True)
+    """For the package's own use; it may change."""
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        """The estimates by name, as `simulate` and `particle_loglik` take them."""
+        return self.record.problem.of_assets(self.record.values)
+
+    @property
+    def std_errors(self) -> dict[str, np.ndarray]:
+        """In the layout of `params`, with NaN for what is held. They are worked out on first use,
+        which takes a few times as long as the fit, and take the means as known."""
+        return self.record.problem.of_assets(self._errors)
+
+    @property
+    def loglik(self) -> float:
+        """The filter's approximate log-density of the returns, and of any observed factors."""
+        return self.record.filtered.loglik
+
+    @property
+    def nobs(self) -> int:
+        """The number of days that have a return."""
+        return int((~np.isnan(self.record.demeaned)).any(axis=1).sum())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self._estimated - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the log of `nobs`."""
+        return math.log(self.nobs) * self._estimated - 2 * self.loglik
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """One row an asset, one column a factor; with a `drift`, as they are after the last day.
+
+        Observed factors come first. Free ones follow in the order of what they explain, and their
+        loadings have a mean square of 1 and a positive sum.
+        """
+        latest = self._process.params.loadings
+        return pd.DataFrame(latest.copy(), self.returns.columns, self._factor_names)
+
+    def triangular_loadings(self) -> pd.DataFrame:
+        """The `loadings` in the thesis's rotation: ones on the diagonal, and zeros above it.
+
+        Its factors are uncorrelated over the sample, though not on every day. For a fit that has
+        this pattern itself, use `FactorSV(loadings="triangular")`.
+        """
+        sizes = np.sqrt(self.record.filtered.variances("smoothed")[1].mean(axis=0))
+        axes = self.loadings.to_numpy() * sizes
+        count = self.model.factors
+        axes = np.tril(axes @ np.linalg.qr(axes[:count].T).Q)
+        names = [f"factor{number}" for number in range(1, count + 1)]
+        return pd.DataFrame(axes / axes.diagonal() + 0.0, self.returns.columns, names)
+
+    def factor_returns(self) -> pd.DataFrame:
+        """The demeaned factors by date, given the returns up to that day."""
+        return pd.DataFrame(
+            self.record.filtered.days.factors.copy(), self.returns.index, self._factor_names
+        )
+
+    def volatility(
+        self,
+        kind: str = "total",
+        *,
+        given: str = "smoothed",
+        annualize: bool = False,
+        periods_per_year: float | None = None,
+    ) -> pd.DataFrame:
+        """Standard deviations by date.
+
+        Args:
+            kind: "total" is each asset's, "idiosyncratic" that of its own shock, and "factor" has
+                one column a factor.
+            annualize: As for `Fit.forecast`, as is `periods_per_year`.
+        """
+        check_choice("kind", kind, ("total", "idiosyncratic", "factor"))
+        periods = periods_to_scale(self.returns.index, annualize, periods_per_year)
+        loadings, own, factors = self._parts(given)
+        if kind == "total":
+            own = own + (loadings**2 @ factors[..., None])[..., 0]
+        variances, names = (
+            (factors, self._factor_names) if kind == "factor" else (own, self.returns.columns)
+        )
+        table = pd.DataFrame(np.sqrt(variances * (periods or 1)), self.returns.index, names)
+        table.attrs = {"periods_per_year": periods} if periods else {}
+        return table
+
+    def portfolio_volatility(self, weights: Weights, *, given: str = "smoothed") -> pd.Series:
+        """The standard deviation of a portfolio's return, by date."""
+        vector = self._vector(weights)
+        loadings, own, factors = self._parts(given)
+        variances = own @ vector**2 + ((vector @ loadings) ** 2 * factors).sum(axis=1)
+        return pd.Series(np.sqrt(variances), self.returns.index, name="volatility")
+
+    def variance_shares(self) -> pd.DataFrame:
+        """The share of each asset's variance that is due to each factor, and to itself (`own`)."""
+        shares = self.record.variance_shares()
+        return pd.DataFrame(shares, self.returns.columns, [*self._factor_names, "own"])
+
+    def covariance(self, date: Hashable = None, *, given: str = "smoothed") -> pd.DataFrame:
+        """The covariance matrix of the returns on one `date`.
+
+        Without a date, those of all days are stacked under an index of (date, asset), which takes
+        8 T p^2 bytes.
+        """
+        return self._by_date(self._covariances(date, given), date)
+
+    def correlation(self, date: Hashable = None, *, given: str = "smoothed") -> pd.DataFrame:
+        """The correlations that `covariance` implies, in the same layout."""
+        return self._by_date(self._covariances(date, given), date, scaled=True)
+
+    def forecast_covariance(
+        self, horizon: int = 1, cumulative: bool = False, *, origin: Hashable = None
+    ) -> pd.DataFrame:
+        """The covariance of the returns `horizon` days ahead, or of their sum up to then.
+
+        `origin` is the last day that is seen. The parameters still come from the whole sample.
+        """
+        if origin is None:
+            return super().forecast_covariance(horizon, cumulative)
+        check_horizon(horizon)
+        days = days_until(self.returns.index, origin)
+        then = self.record.filtered.process_after(days).among(self._places)
+        matrix = self._checked(then.covariance, self._traded()[:days], horizon, cumulative).matrix()
+        return pd.DataFrame(matrix, self.returns.columns, self.returns.columns)
+
+    def simulate(
+        self,
+        horizon: int = 10,
+        paths: int = 1000,
+        seed: int = 0,
+        *,
+        given: ReturnsLike | None = None,
+    ) -> PanelScenarios:
+        """Paths of all the assets that go on from the last day.
+
+        For a stress test, `given` holds the first days, as for `update`. It may name only some
+        assets or observed factors: the others then move as the factors imply.
+        """
+        if given is None:
+            return super().simulate(horizon, paths, seed)
+        self._check_paths(horizon, paths, seed)
+        first = (
+            checked_news(self._columns, given, None, True, True)[0].to_numpy() - self.record.mean
+        )
+        for day in first:
+            check_given(day + self.record.mean, self._columns.std().to_numpy())
+        if len(first) > horizon:
+            raise InputError(f"given holds {len(first)} days, more than the horizon's {horizon}.")
+        filtered, assets = self.record.filtered, len(self._places)
+        returns, logs = (
+            np.empty((paths, horizon, n)) for n in (assets, assets + self.model.factors)
+        )
+        for step, day in enumerate(first):
+            eve = filtered.process.among(self._places)
+            filtered = filtered.extended(day[None])
+            implied = eve.params.loadings @ filtered.pieces[-1].factors[0]
+            returns[:, step] = np.where(np.isnan(day[:assets]), implied, day[:assets])
+            logs[:, step] = np.log(np.hstack(eve.variances(1)[:2]))
+        later = filtered.process.among(self._places).paths(horizon - len(first), paths, seed)
+        returns[:, len(first) :], logs[:, len(first) :] = later
+        return self._scenarios(returns, logs)
+
+    def update(
+        self,
+        new_days: ReturnsLike,
+        *,
+        force: bool = False,
+        observed_factors: ReturnsLike | None = None,
+    ) -> "FactorFit":
+        """A new fit that has also seen `new_days`, with the same parameters and means.
+
+        Args:
+            new_days: A frame, matched by name; a Series or a dictionary of one day; or an array.
+                NaN is a missing return. Days without labels get those that come next.
+            force: Take values that look like prices, or like returns in other units.
+            observed_factors: Their values on those days, unless `new_days` holds them too.
+        """
+        check_flag("force", force)
+        record, old = self.record, self._columns
+        added, traded, news = checked_news(
+            old, new_days, observed_factors, force, record.keep_zeros
+        )
+        news += omissions(old, added, new_days) + gap_warnings(
+            old.index.append(added.index), len(old)
+        )
+        for message in news:
+            warn(message)
+        whole = pd.DataFrame(
+            np.vstack([old, added]), old.index.append(added.index), old.columns, copy=False
+        )
+        longer = record.extended(traded - record.mean)
+        return wrap_factor_fit(whole, longer.with_warnings(dict.fromkeys([*self.warnings, *news])))
+
+    def summary(self) -> Summary:
+        """The factors, the median asset, and all warnings, for a terminal or a notebook."""
+        params = self.params
+        assets = len(self._places)
+        shares = self.variance_shares()
+        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
+        facts = [
+            ("Returns", f"{assets:,} assets on {self.nobs:,} days, {first} to {last}"),
+            ("Method", f"propagation, {'converged' if self.converged else 'NOT CONVERGED'}"),
+            ("Log-likelihood", f"{self.loglik:.2f} (approximate)"),
+            ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
+            ("Loadings", str(self.model.loadings)),
+        ]
+        if self.selection is not None:
+            gains = [f"{count}: {gain:.1f}" for count, gain in self.selection["gain"].items()]
+            is_last = self.model.factors == self.selection.index[-1]
+            why = (
+                "the most that were tried"
+                if is_last
+                else "the fewest that score as well as the best"
+            )
+            facts.append(("Factors", f"{self.model.factors}, {why}"))
+            facts += [
+                ((("Held-out scores") if not i else ""), "  ".join(gains[i : i + 5]))
+                for i in range(0, len(gains), 5)
+            ]
+        if self.model.common:
+            values = ", ".join(f"{x.removeprefix('common_')} {params[x]:.3f}" for x in COMMON)
+            facts.append(("Common part", values))
+        names = [name for name in ("mu", "phi", "sigma", "gamma", "nu") if name in params]
+        rows = [["", "variance share", *names]]
+        for j, label in enumerate(self._factor_names):
+            cells = (math.nan if x == "nu" else params[x][j - self.model.factors] for x in names)
+            rows.append([str(label), f"{shares.iloc[:, j].mean():.1%}", *map(number, cells)])
+        cells = (math.nan if x == "gamma" else np.median(params[x][:assets]) for x in names)
+        rows.append(["own, median", f"{shares.iloc[:, -1].mean():.1%}", *map(number, cells)])
+        return Summary.of(self.model.describe(), facts, rows, self.warnings)
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit and its data to one file, which `svjax.load` reads."""
+        write_archive(path, "factor_fit", self.record.content(self._columns))
+
+    def __repr__(self) -> str:
+        flags = ("; NOT CONVERGED") if not self.converged else ""
+        if self.warnings:
+            flags += f"; {len(self.warnings)} warning(s)"
+        return f"<Fit of {self.model.describe()} to {len(self._places):,} assets{flags}>"
+
+    @property
+    def _places(self) -> np.ndarray:
+        return np.arange(self.returns.shape[1])
+
+    @property
+    def _columns(self) -> pd.DataFrame:
+        """The returns, and then the observed factors."""
+        extra = self.observed_factors
+        return pd.concat([self.returns, extra], axis=1) if extra.shape[1] else self.returns
+
+    @property
+    def _factor_names(self) -> list[Hashable]:
+        observed = list(self.observed_factors.columns)
+        return observed + [f"factor{j + 1}" for j in range(len(observed), self.model.factors)]
+
+    @property
+    def _estimated(self) -> int:
+        problem = self.record.problem
+        if problem.is_given:
+            return 0
+        return sum(np.isnan(problem.held[name]).sum() for name in self.record.values)
+
+    @cached_property
+    def _process(self) -> FactorProcess:
+        return self.record.filtered.process.among(self._places)
+
+    @cached_property
+    def _errors(self) -> dict[str, np.ndarray]:
+        problem, values = self.record.problem, self.record.values
+        found = None if problem.is_given else standard_errors(problem, values)
+        if found is None and not problem.is_given:
+            warn(FLAT)
+        return found or {name: np.nan * x for name, x in values.items()}
+
+    def _parts(self, given: str, days: slice = slice(None)) -> tuple[np.ndarray, ...]:
+        """The loadings, the own variances and the factors' variances on these days."""
+        check_choice("given", given, KINDS)
+        filtered, assets = self.record.filtered, len(self._places)
+        own, factors = filtered.variances(given)
+        return filtered.loadings(days)[:, :assets], own[days, :assets], factors[days]
+
+    def _covariances(self, date: Hashable, given: str) -> np.ndarray:
+        day = None if date is None else position_of(self.returns.index, date)
+        self._check_matrices(date)
+        loadings, own, factors = self._parts(given, slice(day, None if day is None else day + 1))
+        matrices = loadings * factors[:, None] @ loadings.swapaxes(1, 2)
+        matrices[:, self._places, self._places] += own
+        return matrices
+
+    def _ahead(self, horizon: int, cumulative: bool) -> Covariance:
+        return self._process.covariance(horizon, cumulative)
+
+    def _holding(self, weights: np.ndarray) -> BookProcess:
+        return HoldingProcess(self._process, weights)
+
+    def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._process.paths(horizon, paths, seed)
+
+    def _traded(self) -> np.ndarray:
+        is_closed = np.isnan(self.record.demeaned[:, : len(self._places)])
+        return np.where(is_closed, np.nan, self.returns.to_numpy())
+
+
+def wrap_factor_fit(frame: pd.DataFrame, record: FactorRecord) -> FactorFit:
+    """The result that shows a record of this `frame`, which ends with the observed factors."""
+    assets = record.problem.assets
+    return FactorFit(
+        record.problem.model,
+        frame.iloc[:, :assets],
+        pd.Series(record.mean[:assets], frame.columns[:assets]),
+        record.converged,
+        record.warnings,
+        frame.iloc[:, assets:],
+        record.selection,
+        record=record,
+    )
+
+
+def restore_fit(content: SavedFactorFit) -> FactorFit:
+    """The fit that `save` wrote."""
+    frame = pd.DataFrame(**content["returns"])
+    return wrap_factor_fit(frame, FactorRecord.restored(content, frame.to_numpy()))

@@ -1,0 +1,475 @@
+"""The result that every estimator returns."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NotRequired, Self, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from svjax.data.archive import write_archive
+from svjax.data.files import FilePath
+from svjax.data.measures import MeasureLike
+from svjax.data.options import ForecastOptions
+from svjax.data.regression.frames import RegressorsLike
+from svjax.data.returns import ReturnsLike, describe_label
+from svjax.estimation.families.base import FitRecord, OwnMethod
+from svjax.estimation.families.filtering import FilterResult
+from svjax.estimation.families.regression import with_regressors
+from svjax.estimation.families.storage import (
+    SavedSample,
+    SavedSpec,
+    method_content,
+    model_content,
+    restore_family,
+    restore_sample,
+    sample_content,
+)
+from svjax.estimation.inference.covariance import FLAT, confidence_limits
+from svjax.estimation.inference.diagnostics import log_square_autocorrelations, residual_tests
+from svjax.estimation.inference.long_run import long_run_facts, long_run_figures, long_run_table
+from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS
+from svjax.estimation.methods.base import Method
+from svjax.estimation.results.risk import RiskOptions, TailRequest, risk_methods
+from svjax.estimation.results.series import SeriesResult
+from svjax.estimation.results.summary import Summary, number
+from svjax.estimation.results.updating import updated
+from svjax.exceptions import (
+    InputError,
+    check_choice,
+    check_coverage,
+    check_flag,
+    collected,
+    warn,
+)
+from svjax.forecasting import RULES, SIDES
+from svjax.forecasting.predictive import Predictive
+from svjax.forecasting.scenarios import Scenarios
+from svjax.keywords import takes
+from svjax.limits import check_size
+from svjax.models.base import SeriesModel
+
+
+class SavedFit(SavedSample):
+    """A fit of one model in a file."""
+
+    model: SavedSpec
+    method: SavedSpec
+    fitted_days: int
+    params: dict[str, float]
+    covariance: np.ndarray | None
+    covariance_kind: str
+    loglik: float
+    converged: bool
+    fixed: list[str]
+    at_bounds: list[str]
+    warnings: list[str]
+    keep_zeros: NotRequired[bool]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(SeriesResult):
+    """An estimated model with its data. `svjax.fit` and `svjax.load` make it.
+
+    Everything is in the units of the returns, and per period unless it is annualised on request.
+    Bands, forecasts and risk take the parameters as known.
+    """
+
+    model: SeriesModel
+    method: Method | OwnMethod
+    returns: pd.Series
+    """The returns as they were given: before demeaning, and with the zeros of closed days."""
+    mean: float
+    """The mean that was subtracted, or "mean:const". Value-at-risk and shortfall add it back."""
+    loglik: float
+    """The log-density of the returns, and of the log of any measure; `loglik_kind` says which."""
+    converged: bool
+    fixed: tuple[str, ...]
+    """The parameters that were held, and not estimated."""
+    at_bounds: tuple[str, ...]
+    """The parameters that ended at a bound. They have no standard error."""
+    covariance_kind: str
+    record: FitRecord = field(kw_only=True)
+    """For the package's own use; it may change."""
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """All that needs attention, in the data, the estimates and tomorrow's forecast."""
+        with collected() as messages:
+            try:
+                filtered, regressors = self.record.filtered, self.record.sample.regressors
+                predictive = (
+                    self._latest
+                    if regressors is None
+                    else filtered.given(regressors.projected()).predictive
+                )
+                predictive("model").variance()
+                for side in SIDES:
+                    predictive("auto").value_at_risk(side=side)
+            except InputError as error:
+                messages.append(f"There is no forecast. {error}")
+        return (*self.record.warnings, *messages)
+
+    @property
+    def measure(self) -> pd.Series | None:
+        """The daily measure of variance on the data's index, if the fit uses one."""
+        values = self.record.sample.measure
+        return None if values is None else pd.Series(values.copy(), self.returns.index)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates and the fixed values, by name."""
+        return pd.Series(self.record.values.copy(), index=self._names, name="estimate")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates; NaN for those in `fixed` and `at_bounds`."""
+        return pd.DataFrame(self._covariance.copy(), index=self._names, columns=self._names)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Standard errors by name; NaN for the parameters in `fixed` and `at_bounds`."""
+        return pd.Series(np.sqrt(np.diag(self._covariance)), index=self._names, name="std_error")
+
+    @property
+    def loglik_kind(self) -> str:
+        """One of "exact", "approximate", "mixture", "quasi" and, for a pool, "predictive".
+
+        Compare like with like, and never a fit that uses a measure with one that does not.
+        """
+        return self.method.likelihood_kind
+
+    @property
+    def nobs(self) -> int:
+        """The number of returns that are neither missing nor of a closed market."""
+        return self.record.sample.nobs
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, 2 k - 2 loglik, with k the number of parameters not fixed."""
+        return 2 * self._estimated - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, k log(nobs) - 2 loglik."""
+        return math.log(self.nobs) * self._estimated - 2 * self.loglik
+
+    def conf_int(self, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, in columns `lower` and `upper`, that stay within the bounds.
+
+        Args:
+            level: Their coverage.
+            method: "wald" takes the standard errors to an unconstrained scale. "profile" keeps
+                the values that a likelihood-ratio test accepts. That takes about 50 fits, and is
+                more accurate near a bound, such as phi near 1.
+        """
+        check_coverage(level)
+        check_choice("method", method, INTERVALS)
+        space, values = self.record.family.space, self.record.values
+        if method == "profile":
+            if level not in self._profiles:
+                with collected() as open_ended:
+                    profile = self.record.family.profile(self.record, self._covariance)
+                    self._profiles[level] = profile.limits(level), open_ended
+            limits = self._profiles[level][0].copy()
+            for message in self._profiles[level][1]:
+                warn(message)
+        else:
+            limits = confidence_limits(space, values, self.std_errors.to_numpy(), level)
+        return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
+
+    def long_run(self, level: float = 0.95) -> pd.DataFrame:
+        """The `half_life` of a shock to the volatility, in periods, and the `long_run_volatility`
+        of one period, in columns `estimate`, `lower` and `upper`.
+
+        Two components have `half_life_slow` and `half_life_fast`. A figure is inf where the model
+        has none, and has no interval if it rests on an estimate at a bound.
+        """
+        check_coverage(level)
+        record = self.record
+
+        def figures(values: np.ndarray) -> dict[str, float]:
+            params = dict(zip(self._names, values, strict=True))
+            return long_run_figures(record.family.long_run(record, params), params, record.fitted)
+
+        return long_run_table(figures, record.values, self._covariance, self.at_bounds, level)
+
+    def components(self, kind: str = "smoothed") -> pd.DataFrame:
+        """The `slow` and the `fast` part of the log-variance of `SV(components=2)`.
+
+        With mu they sum to the `log_variance` of `volatility_bands`, of the same `kind`.
+        """
+        return self._components([self.record.filtered], kind)
+
+    def residuals(self, kind: str = "standardized") -> pd.Series:
+        """One-step residuals on the data's index; NaN on missing days.
+
+        Args:
+            kind: "standardized" is the demeaned return over its predicted volatility, which has
+                heavier tails than the errors. "normal" maps each return through its predictive
+                distribution, and is standard normal if the model is right.
+        """
+        check_choice("kind", kind, ("standardized", "normal"))
+        return pd.Series(self.record.filtered.residuals(kind), self.returns.index, name="residual")
+
+    def diagnostics(self, lags: int = 10) -> pd.DataFrame:
+        """Chi-squared tests of the residuals, in columns `statistic`, `df` and `pvalue`.
+
+        A small p-value means that the model misses autocorrelation in the returns (`ljung_box`),
+        volatility clustering (`ljung_box_squares`), the effect of a return on the next day's
+        volatility (`leverage`), or the shape of the distribution (`jarque_bera`).
+        """
+        check_size("lags", lags, "lags")
+        standardized, normal = (self.residuals(k).to_numpy() for k in ("standardized", "normal"))
+        return residual_tests(standardized, normal, lags)
+
+    def autocorrelation(self, lags: int = 100, seed: int = 0) -> pd.DataFrame:
+        """The autocorrelation of log r^2 by lag, in the `sample` and under the `model`.
+
+        The model's is the mean over 200 simulated series of the same length, so it exists for a
+        non-stationary model too. `lower` and `upper` hold 90% of them. A sample that stays above
+        `upper` at long lags calls for `LongMemorySV`.
+        """
+        check_size("lags", lags, "lags")
+        sample = self.record.filtered.plain.sample
+        params = {name: self.params[name] for name in self.model.parameter_names}
+        return log_square_autocorrelations(self.model, params, sample, lags, seed)
+
+    @takes(ForecastOptions)
+    def predictive_distribution(
+        self,
+        rule: str = "auto",
+        **view: Unpack[ForecastOptions],
+    ) -> Predictive[float]:
+        """The distribution of the coming returns, with the arguments of `value_at_risk`."""
+        return self._predictive_at(rule, view)
+
+    def _tail(
+        self,
+        level: float = 0.01,
+        side: str = "long",
+        horizon: int = 1,
+        rule: str = "auto",
+        seed: int = 0,
+        **options: Unpack[RiskOptions],
+    ) -> TailRequest[float]:
+        """It takes the parameters as known."""
+        return TailRequest(self._predictive_at(rule, options), level, side, horizon, seed)
+
+    value_at_risk, expected_shortfall = risk_methods(_tail, RiskOptions)
+
+    @takes(ForecastOptions)
+    def simulate(
+        self,
+        horizon: int = 10,
+        paths: int = 1000,
+        seed: int = 0,
+        *,
+        given: ArrayLike | None = None,
+        rule: str = "auto",
+        **view: Unpack[ForecastOptions],
+    ) -> Scenarios:
+        """Paths that go on from the last day, from the distribution behind `value_at_risk`.
+
+        Args:
+            horizon: The days in each path, the given ones included.
+            paths: How many.
+            seed: The same seed gives the same paths.
+            given: For a stress test, the returns of the first days, which all paths then share.
+            rule: "auto" or "model", as for `value_at_risk`.
+        """
+        return self._simulate(rule, horizon, paths, seed, given, view)
+
+    def update(
+        self,
+        new_returns: ReturnsLike,
+        *,
+        force: bool = False,
+        measure: MeasureLike | None = None,
+        mean_regressors: RegressorsLike | None = None,
+        variance_regressors: RegressorsLike | None = None,
+    ) -> Self:
+        """A new `Fit` that has also seen `new_returns`, with the same parameters and mean.
+
+        Args:
+            new_returns: The days that follow the data, in the same units. Without labels (a
+                number, a list or an array) they get the dates or positions that come next.
+            force: Take values that look like prices, or like returns in other units.
+            measure: That of the new days, in the units of the fit's. A Series may hold other days
+                too. A day without one uses its return alone.
+            mean_regressors: Their values on the new days, before any lag. A frame may hold other
+                days too.
+            variance_regressors: The same.
+        """
+        check_flag("force", force)
+        ignored = []
+        if measure is not None and self.record.sample.measure is None:
+            ignored.append(self._unused_measure_warning())
+        news = new_returns, measure, force, mean_regressors, variance_regressors
+        returns, record = updated(self.returns, self.record, *news)
+        warnings = tuple(dict.fromkeys([*record.warnings, *ignored]))
+        longer = self._with(returns, record.amended(warnings=warnings))
+        for message in longer.warnings:
+            if message not in self.record.warnings:
+                warn(message)
+        return longer
+
+    def summary(self, intervals: str = "wald") -> Summary:
+        """The estimates and all warnings, as a table for a terminal or a notebook.
+
+        `intervals` is the `method` of `conf_int`.
+        """
+        of_what = (", with the log measure") if self.record.sample.measure is not None else ""
+        allowance = ", plus the error of the sample mean" if self.record.sample.mean else ""
+        facts = [
+            *self._data_facts(),
+            ("Method", f"{self.method.name}, {'converged' if self.converged else 'NOT CONVERGED'}"),
+            ("Log-likelihood", f"{self.loglik:.2f} ({self.loglik_kind}{of_what})"),
+            ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
+            ("Standard errors", COVARIANCE_NAMES.get(self.covariance_kind, "none") + allowance),
+            *long_run_facts(self.long_run(), self.periods_per_year),
+        ]
+        status = dict.fromkeys(self.fixed, "fixed") | dict.fromkeys(self.at_bounds, "at bound")
+        if intervals == "profile":
+            facts.append(("Intervals", "profile likelihood"))
+        with collected() as open_ended:
+            table = pd.concat(
+                [self.params, self.std_errors, self.conf_int(0.95, intervals)], axis=1
+            )
+        rows = [["", "estimate", "std. error", "95% lower", "95% upper"]]
+        for name, (value, error, *limits) in zip(self._names, table.to_numpy(), strict=True):
+            rows.append(
+                [name, number(value), status.get(name, number(error)), *map(number, limits)]
+            )
+        return Summary.of(self.model.describe(), facts, rows, (*self.warnings, *open_ended))
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit and its data to one file, which `svjax.load` reads."""
+        write_archive(path, "fit", fit_content(self))
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        flags = "" if self.converged else "; NOT CONVERGED"
+        count = len(vars(self).get("warnings", self.record.warnings))  # without filtering for it
+        flags += f"; {count} warning(s)" if count else ""
+        return f"<Fit of {self.model.describe()} by {self.method.name}: {values}{flags}>"
+
+    def _data_facts(self) -> list[tuple[str, str]]:
+        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
+        missing = len(self.returns) - self.nobs
+        added = len(self.returns) - self.record.fitted_days
+        span = f"{self.nobs:,}" + (f" ({missing:,} missing)" if missing else "")
+        if self.returns.index.dtype.kind not in "iu":
+            span += f", {first} to {last}"
+        facts = [] if self.returns.name is None else [("Series", str(self.returns.name))]
+        facts += [("Returns", span + (f"; the last {added:,} came after the fit" if added else ""))]
+        if self.record.sample.measure is not None:
+            facts += [("Measure", f"on {self.record.sample.measured_days:,} of those days")]
+        regressors = self.record.sample.regressors
+        facts += [("Regressors", regressors.timing())] if regressors and regressors.timing() else []
+        return facts + (
+            ([("Mean removed", f"{self.mean:.4g}")])
+            if not (regressors and regressors.means)
+            else []
+        )
+
+    def _filtered(self) -> FilterResult:
+        return self.record.filtered
+
+    def _latest(self, rule: str) -> Predictive[float]:
+        check_choice("rule", rule, RULES)
+        if rule not in self._predictives:
+            self._predictives[rule] = self.record.filtered.predictive(rule)
+        return self._predictives[rule]
+
+    def _with(self, returns: pd.Series, record: FitRecord) -> Self:
+        return dataclasses.replace(self, returns=returns, loglik=record.loglik, record=record)
+
+    def _unused_measure_warning(self) -> str:
+        raise InputError("This fit was made without a measure. Fit again with measure= to use one.")
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self.record.family.space.names)
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        if self.record.covariance is not None:
+            return self.record.covariance
+        found = self.record.family.covariance(self.record, self.covariance_kind)
+        if found is None:
+            warn(FLAT)
+            return np.full((len(self._names),) * 2, np.nan)
+        return found
+
+    @cached_property
+    def _profiles(self) -> dict[float, tuple[np.ndarray, list[str]]]:
+        return {}
+
+    @property
+    def _estimated(self) -> int:
+        return len(self.record.values) - len(self.fixed)
+
+    @cached_property
+    def _predictives(self) -> dict[str, Predictive[float]]:
+        return {}
+
+
+def wrap_fit(returns: pd.Series, record: FitRecord) -> Fit:
+    """The result that shows a record of these returns."""
+    return Fit(
+        record.family.model,
+        record.family.method,
+        returns,
+        record.constant,
+        record.loglik,
+        record.converged,
+        record.fixed,
+        tuple(record.at_bounds),
+        record.covariance_kind,
+        record=record,
+    )
+
+
+def fit_content(fit: Fit) -> SavedFit:
+    """A fit of one model as the plain content of an archive."""
+    record = fit.record
+    return {
+        "model": model_content(fit.model),
+        "method": method_content(fit.method),
+        **sample_content(fit.returns, record.sample),
+        "fitted_days": record.fitted_days,
+        "params": fit.params.to_dict(),
+        "covariance": record.covariance,
+        "covariance_kind": fit.covariance_kind,
+        "loglik": fit.loglik,
+        "converged": fit.converged,
+        "fixed": list(fit.fixed),
+        "at_bounds": list(fit.at_bounds),
+        "warnings": list(record.warnings),
+        "keep_zeros": record.sample.keep_zeros,
+    }
+
+
+def restore_fit(content: SavedFit) -> Fit:
+    """The fit that `save` wrote."""
+    returns, sample = restore_sample(content)
+    family = with_regressors(restore_family(content["model"], content["method"]), sample.regressors)
+    names, covariance = family.space.names, content["covariance"]
+    record = FitRecord(
+        family,
+        dataclasses.replace(sample, keep_zeros=bool(content.get("keep_zeros"))),
+        np.array([content["params"][name] for name in names], dtype=float),
+        converged=bool(content["converged"]),
+        at_bounds=dict.fromkeys(content["at_bounds"], "see the warnings"),
+        warnings=tuple(content["warnings"]),
+        known_loglik=float(content["loglik"]),
+        fixed=tuple(content["fixed"]),
+        covariance_kind=content["covariance_kind"],
+        covariance=None if covariance is None else covariance.reshape(len(names), len(names)),
+        later_days=len(returns) - int(content["fitted_days"]),
+    )
+    return wrap_fit(returns, record)

@@ -1,0 +1,166 @@
+"""What a fit and a posterior of a factor model both offer: covariances and portfolios."""
+
+import abc
+from collections.abc import Callable, Hashable
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from svjax.data import calendar
+from svjax.data.panel import Weights, still_traded, weight_vector
+from svjax.data.returns import is_dated
+from svjax.estimation.results.risk import MoneyOptions, TailRequest, risk_methods
+from svjax.exceptions import check_flag, check_seed, warn
+from svjax.forecasting.book import BookPredictive, BookProcess
+from svjax.forecasting.covariance import Covariance
+from svjax.forecasting.plausibility import PlausibilityCheck, covariance_warnings
+from svjax.forecasting.predictive import Predictive
+from svjax.forecasting.scenarios import PanelScenarios
+from svjax.limits import check_cells, check_horizon, check_paths, check_size
+
+
+class PanelResult(abc.ABC):
+    """The methods that `FactorFit` and `FactorPosterior` share.
+
+    A portfolio's return is the weighted sum of the assets' log returns. Its `weights` have one
+    number an asset, or map some of the assets' names to numbers. With a `value`, each position is
+    worth its weight times that, and is revalued by its own return.
+    """
+
+    returns: pd.DataFrame
+    mean: pd.Series
+
+    @property
+    @abc.abstractmethod
+    def loadings(self) -> pd.DataFrame:
+        """One row an asset, one column a factor."""
+
+    @property
+    def periods_per_year(self) -> float:
+        """As for a `Fit`."""
+        return calendar.periods_per_year(self.returns.index)
+
+    def forecast_covariance(self, horizon: int = 1, cumulative: bool = False) -> pd.DataFrame:
+        """The covariance of the returns `horizon` days ahead, or of their sum up to then."""
+        check_horizon(horizon)
+        matrix = self._checked(self._ahead, self._traded(), horizon, cumulative).matrix()
+        return pd.DataFrame(matrix, self.returns.columns, self.returns.columns)
+
+    def predictive_distribution(self, weights: Weights) -> Predictive[float]:
+        """The distribution of a portfolio's coming returns."""
+        vector = self._vector(weights)
+        # Only days with every holding's return show the portfolio's size.
+        past = self._traded()[:, vector != 0] @ vector[vector != 0]
+        means = self.mean.to_numpy()
+        plausibility = PlausibilityCheck.after(past)
+        return BookPredictive(self._holding(vector), vector, means, plausibility)
+
+    def _tail(
+        self,
+        weights: Weights,
+        level: float = 0.01,
+        side: str = "long",
+        horizon: int = 1,
+        seed: int = 0,
+        **options: Unpack[MoneyOptions],
+    ) -> TailRequest[float]:
+        """It is that of the portfolio with these `weights`."""
+        return TailRequest(self.predictive_distribution(weights), level, side, horizon, seed)
+
+    value_at_risk, expected_shortfall = risk_methods(_tail, MoneyOptions)
+
+    def risk_contributions(self, weights: Weights, horizon: int = 1) -> pd.DataFrame:
+        """For each asset its `weight`, its part of the portfolio's `volatility` over the next
+        `horizon` days, and that part's `share`. The parts sum to the whole, and a hedge's is
+        negative."""
+        check_horizon(horizon)
+        vector = self._vector(weights)
+        of_held = np.where(vector != 0, self._traded(), np.nan)
+        parts = vector * self._checked(self._ahead, of_held, horizon, True).times(vector)
+        total = max(parts.sum(), np.finfo(float).tiny)
+        columns = {"weight": vector, "volatility": parts / total**0.5, "share": parts / total}
+        return pd.DataFrame(columns, self.returns.columns)
+
+    def minimum_variance_weights(self, horizon: int = 1, long_only: bool = False) -> pd.Series:
+        """The weights, summing to 1, with the least variance over the next `horizon` days.
+
+        An asset without a return in the last ten days counts as delisted, and gets 0.
+        """
+        check_horizon(horizon)
+        check_flag("long_only", long_only)
+        covariance = self._checked(self._ahead, self._traded(), horizon, True)
+        weights = covariance.least_variance(still_traded(self._traded()), long_only)
+        return pd.Series(weights, self.returns.columns, name="weight")
+
+    def predictive(self, horizon: int = 1, draws: int = 10_000, seed: int = 0) -> np.ndarray:
+        """Shape (draws, horizon, assets): simulated returns on the days after the data."""
+        check_size("draws", draws, "paths")
+        return self.simulate(horizon, draws, seed).returns
+
+    def simulate(self, horizon: int = 10, paths: int = 1000, seed: int = 0) -> PanelScenarios:
+        """Paths of all the assets that go on from the last day."""
+        self._check_paths(horizon, paths, seed)
+        return self._scenarios(*self._paths(horizon, paths, seed))
+
+    @abc.abstractmethod
+    def _ahead(self, horizon: int, cumulative: bool) -> Covariance: ...
+
+    @abc.abstractmethod
+    def _holding(self, weights: np.ndarray) -> BookProcess: ...
+
+    @abc.abstractmethod
+    def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Demeaned returns, and log-variances."""
+
+    @abc.abstractmethod
+    def _traded(self) -> np.ndarray:
+        """The returns, with NaN where a market was closed."""
+
+    def _checked(
+        self,
+        ahead: Callable[[int, bool], Covariance],
+        past: np.ndarray,
+        horizon: int,
+        cumulative: bool,
+    ) -> Covariance:
+        """A forecast, with a warning if it is not plausible beside the `past` returns."""
+        for message in covariance_warnings(ahead, past, self.returns.columns, horizon):
+            warn(message)
+        return ahead(horizon, cumulative)
+
+    def _check_paths(self, horizon: int, paths: int, seed: int) -> None:
+        check_paths(horizon, paths, sum(self.loadings.shape))
+        check_seed(seed)
+
+    def _check_matrices(self, date: Hashable) -> None:
+        days, assets = self.returns.shape
+        check_cells(days=days if date is None else 1, rows=assets, columns=assets)
+
+    def _scenarios(self, returns: np.ndarray, logs: np.ndarray) -> PanelScenarios:
+        index = self.returns.index
+        dates = calendar.following_labels(index, returns.shape[1]) if is_dated(index) else None
+        returns += self.mean.to_numpy()
+        return PanelScenarios(returns, logs, dates, self.returns, self.loadings.to_numpy())
+
+    def _vector(self, weights: Weights) -> np.ndarray:
+        vector = weight_vector(weights, self.returns.columns)
+        delisted = self.returns.columns[(vector != 0) & ~still_traded(self._traded())]
+        if len(delisted):
+            name = delisted[0]
+            warn(
+                f"The portfolio holds {name!r}, which has had no return for ten days or more. Its "
+                "risk is forecast as if it still traded."
+            )
+        return vector
+
+    def _by_date(self, matrices: np.ndarray, date: Hashable, scaled: bool = False) -> pd.DataFrame:
+        """Covariances in the layout of `covariance`; or if `scaled`, their correlations."""
+        if scaled:
+            deviations = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
+            matrices = matrices / (deviations[:, None] * deviations[..., None])
+        assets = self.returns.columns
+        if date is not None:
+            return pd.DataFrame(matrices[0], assets, assets)
+        index = pd.MultiIndex.from_product([self.returns.index, assets])
+        return pd.DataFrame(matrices.reshape(-1, len(assets)), index, assets)

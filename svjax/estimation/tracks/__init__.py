@@ -1,1 +1,0 @@
-"""A filter's output at the estimates, as NumPy arrays in the user's units."""

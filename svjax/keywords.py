@@ -1,0 +1,108 @@
+"""Keyword arguments that several functions share, declared once.
+
+A `TypedDict` lists them, each annotated with a `Keyword`. A function takes them as
+`**options: Unpack[...]`, and `takes` shows them in its signature and its help.
+"""
+
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import Annotated, NamedTuple, ParamSpec, TypedDict, TypeVar, cast, get_args
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Options = TypeVar("Options", bound=Mapping[str, object])
+
+
+class Keyword(NamedTuple):
+    """The default of a keyword argument, and its entry in a docstring."""
+
+    default: object
+    help: str
+
+
+Workers = Annotated[
+    int | None,
+    Keyword(
+        None,
+        "The most cores to use. The default is all that the process may. The results do not "
+        "depend on it.",
+    ),
+]
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords of long work."""
+
+    progress: Annotated[
+        bool, Keyword(True, "Whether to show a progress bar on a terminal or in a notebook.")
+    ]
+    workers: Workers
+
+
+def labelled(given: object) -> list[tuple[object, object]]:
+    """An argument that is one thing, a list of them or a dictionary, as (label or None, thing)."""
+    if isinstance(given, Mapping):
+        return list(given.items())
+    return [(None, each) for each in (given if isinstance(given, list | tuple) else [given])]
+
+
+def select(options: type[Options], given: Mapping[str, object]) -> Options:
+    """Each keyword of `options`, with its `given` value or else its default."""
+    keywords = _declared(options).items()
+    return cast("Options", {name: given.get(name, each.default) for name, (_, each) in keywords})
+
+
+def takes(
+    options: type[Mapping[str, object]],
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Make a function's `**` argument hold every keyword of `options`, and refuse any other."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        defaults = select(options, {})
+
+        @functools.wraps(function)
+        def checked(*args: Arguments.args, **given: Arguments.kwargs) -> Result:
+            for name in given:
+                if name not in signature.parameters:
+                    raise TypeError(
+                        f"{function.__name__}() got an unexpected keyword argument {name!r}"
+                    )
+            return function(*args, **{**defaults, **given})  # type: ignore[arg-type]
+
+        signature = _spelt_out(inspect.signature(function), options)
+        vars(checked)["__signature__"] = signature
+        checked.__doc__ = with_help(function.__doc__, options)
+        return checked
+
+    return decorate
+
+
+def with_help(docstring: str | None, options: type[Mapping[str, object]]) -> str:
+    """The docstring, followed by an entry for each keyword."""
+    entries = [
+        textwrap.fill(f"{name}: {each.help}", 92, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        for name, (_, each) in _declared(options).items()
+    ]
+    return "\n".join([inspect.cleandoc(docstring or ""), "", "Keyword Args:", *entries])
+
+
+def _spelt_out(
+    signature: inspect.Signature, options: type[Mapping[str, object]]
+) -> inspect.Signature:
+    own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+    shared = [
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=annotation
+        )
+        for name, (annotation, each) in _declared(options).items()
+    ]
+    return signature.replace(parameters=[*own, *shared])
+
+
+@functools.cache
+def _declared(options: type) -> dict[str, tuple[object, Keyword]]:
+    """The type and the `Keyword` of each name."""
+    annotations = {name: get_args(each) for name, each in options.__annotations__.items()}
+    return {name: (parts[0], parts[1]) for name, parts in annotations.items()}

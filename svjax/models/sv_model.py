@@ -1,0 +1,268 @@
+"""What all stochastic volatility models of one series have in common."""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from svjax.exceptions import InputError, LimitError, check_choice
+from svjax.models import LEVERAGE_FORMS
+from svjax.models.arrays import Arrays, Numbers
+from svjax.models.base import Model, SeriesModel, check_is_model
+from svjax.models.distributions import DISTRIBUTIONS, why_errors_do_not_nest
+from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.long_run import LongRun
+from svjax.models.measure import MEASURE, MeasureEquation
+from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params, Values
+from svjax.models.shocks import RHO, SIGMA
+from svjax.models.simulation import Simulation
+from svjax.models.state_space import StateSpace
+from svjax.runtime.modules import Module
+from svjax.runtime.precision import fetched
+
+# The priors of mu, and of phi in `SV`, are those of the R package stochvol.
+LEVEL = ParameterSpace((Parameter("mu", prior=DefaultPrior("Normal", (0.0, 100.0))),))
+
+_DAYS_FOR_A_LAG = 10
+
+
+class SVModel(Module, SeriesModel):
+    """r_t = exp(h_t / 2) eps_t, where h_{t+1} takes a shock sigma * eta_t correlated with eps_t.
+
+    A model holds no parameter values. Only its constructor's arguments and `parameter_names`
+    are public; the methods serve the estimators.
+    """
+
+    leverage: eqx.AbstractVar[bool | str]
+    errors: eqx.AbstractVar[str]
+    measure: eqx.AbstractVar[bool | None]
+
+    has_latent_volatility: ClassVar[bool] = True
+    has_long_memory: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        check_choice("errors", self.errors, DISTRIBUTIONS)
+        if self.leverage not in (True, False, *LEVERAGE_FORMS):
+            raise InputError(
+                f"leverage must be True, False, 'bounded' or 'linear'; got {self.leverage!r}."
+            )
+        if not (self.measure is None or isinstance(self.measure, bool)):
+            raise InputError(
+                "A model's measure= is True, False or None. Pass the measure itself to fit, as in "
+                "svjax.fit(model, returns, measure=x)."
+            )
+        if self.leverage == "bounded" and not DISTRIBUTIONS[self.errors].can_bound_leverage:
+            raise InputError(
+                f"With {self.errors} errors leverage is always linear. Use t errors for the "
+                "bounded form."
+            )
+
+    def space(self) -> ParameterSpace:
+        return _space(self)
+
+    def describe(self) -> str:
+        leverage = "with" if self.leverage else "without"
+        if self.leverage == "linear" and DISTRIBUTIONS[self.errors].can_bound_leverage:
+            leverage += " linear"
+        measure = ", daily measure" if self.measure else ""
+        return f"{self.process_name()} {leverage} leverage, {self.errors} errors{measure}"
+
+    def label(self) -> str:
+        return self.describe() + (", no measure" if self.measure is False else "")
+
+    @property
+    def accepts_measure(self) -> bool:
+        return self.measure is not False
+
+    @property
+    def uses_measure(self) -> bool:
+        return bool(self.measure)
+
+    def given(self, has_measure: bool) -> Self:
+        if self.measure and not has_measure:
+            raise InputError(
+                f"{self.describe()} needs measure=, a daily measure of variance such as "
+                "svjax.range_variance(prices). For the returns alone, leave out measure=True."
+            )
+        is_taken_up = has_measure and self.measure is None
+        return dataclasses.replace(self, measure=True) if is_taken_up else self
+
+    def with_measure_of(self, params: object) -> Self:
+        """The model with a measure, if a user's `params` name any parameter of one."""
+        names = params.keys() if hasattr(params, "keys") else ()
+        return self.given(self.uses_measure or any(name in MEASURE.names for name in names))
+
+    def with_errors(self, errors: str) -> Self:
+        leverage = True if self.leverage == "bounded" else self.leverage
+        return dataclasses.replace(self, errors=errors, leverage=leverage)
+
+    def why_not_nested_in(self, larger: SeriesModel) -> str | None:
+        if not isinstance(larger, SVModel):
+            return f"one is {type(larger).__name__}, and the other SV"
+        with_forms = [x for x in (self, larger) if x.leverage and x.errors != "normal"]
+        if len({x.leverage == "linear" for x in with_forms}) > 1:
+            return "their leverage has different forms"
+        if self.has_long_memory and not larger.has_long_memory:
+            return "only the smaller has long memory"
+        return why_errors_do_not_nest(self.errors, larger.errors)
+
+    @property
+    def is_autoregression(self) -> bool:
+        """Whether h is one autoregression."""
+        return False
+
+    @property
+    def has_one_state(self) -> bool:
+        """Whether h_t is all that the past passes on."""
+        return False
+
+    @property
+    def component_names(self) -> tuple[str, ...]:
+        """The names of the states, if h is their sum."""
+        return ()
+
+    def usual_states(self, days: int) -> int | None:
+        """The size of `state_space` for so many days, where that is an approximation."""
+        return None
+
+    def truncated_state_space(self, params: Params, lags: int) -> StateSpace:
+        """The state-space form, with an infinite autoregression cut off after so many lags."""
+        return self.state_space(params)
+
+    def slowest_process(self) -> tuple[tuple[str, ...], str] | None:
+        """The coefficients and the shock of the autoregression that limits what is known of mu."""
+        return None
+
+    def checked_values(self, params: object) -> dict[str, float]:
+        """A user's values of its parameters. Those that a mixture fit adds are passed over."""
+        if hasattr(params, "items"):
+            params = {k: v for k, v in params.items() if not str(k).startswith("mix_")}
+        return self.space().check(params)
+
+    def simulate(self, params: Mapping[str, ArrayLike], n: int, key: Array) -> Simulation:
+        model = self.with_measure_of(params)
+        (returns, h), measure = fetched(_draw(model, model.checked_values(params), key, n))
+        measure = None if measure is None else np.array(measure)
+        return Simulation(np.array(returns), np.array(h), measure=measure)
+
+    def check_length(self, days: int) -> None:
+        """Raise if so many returns are far too few for the model's order."""
+        lags = len(self.dynamics().names)
+        if lags > days / _DAYS_FOR_A_LAG:
+            raise LimitError(
+                f"{days:,} returns are too few for {self.process_name()}: the limit on the order "
+                f"is one lag for every {_DAYS_FOR_A_LAG} returns. Use a lower order."
+            )
+
+    def process_space(self) -> ParameterSpace:
+        """The parameters of the log-variance, but for its level."""
+        return self.dynamics() + ParameterSpace((SIGMA, RHO) if self.leverage else (SIGMA,))
+
+    def unidentified(self, at_bounds: Iterable[str]) -> set[str]:
+        """Without shocks, nothing identifies their persistence or their leverage."""
+        names = self.process_space().names
+        absent = [x.removeprefix("sigma") for x in at_bounds if x in names and "sigma" in x]
+        return {name for name in names if name.endswith(tuple(absent))}
+
+    def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
+        """The distribution of eps_t, with the form of its leverage."""
+        return DISTRIBUTIONS[self.errors].of(params, self.leverage in (True, "bounded"))
+
+    def rho(self, params: Mapping[str, Arrays]) -> Arrays:
+        """The correlation of eta_t and the z_t behind eps_t: zero without leverage."""
+        return params["rho"] if self.leverage else 0 * params["sigma"]
+
+    def equation(self, params: Params) -> MeasureEquation | None:
+        """How the measure follows h, if the model has one."""
+        return MeasureEquation.of(params) if self.measure else None
+
+    def draw(self, params: Params, key: Array, length: int) -> tuple[Array, Array]:
+        """Simulated returns and log-variances, each of shape (length,). Pure JAX."""
+        error_key, shock_key, start_key = jax.random.split(key, 3)
+        dtype, rho = params["mu"].dtype, self.rho(params)
+        distribution = self.distribution(params)
+        errors = distribution.sample(error_key, (length,), dtype)
+        z = distribution.link().draw(distribution.driver(errors), jax.random.fold_in(shock_key, 1))
+        shocks = rho * z + jnp.sqrt(1 - rho**2) * jax.random.normal(shock_key, (length,), dtype)
+        log_variance = self.log_variance_path(params, shocks, start_key)
+        return jnp.exp(log_variance / 2) * errors, log_variance
+
+    def draw_measure(self, params: Params, key: Array, returns: Array, h: Array) -> Array:
+        """The log of the measure on the days that `draw` gave for the same `key`."""
+        errors = returns * jnp.exp(-h / 2)
+        return MeasureEquation.of(params).draw(jax.random.fold_in(key, 7), h, errors)
+
+    def estimate_warnings(self, values: dict[str, float]) -> list[str]:
+        """Warnings about a set of estimates, other than single parameters at their bounds."""
+        return []
+
+    def known_modes(self) -> int:
+        """How many of the starts in `starts` to search from, even if the first one converges."""
+        return 1
+
+    @abc.abstractmethod
+    def process_name(self) -> str:
+        """The name of the log-variance process, with its orders."""
+
+    @abc.abstractmethod
+    def dynamics(self) -> ParameterSpace:
+        """The parameters that set the memory of the log-variance."""
+
+    @abc.abstractmethod
+    def state_space(self, params: Params, states: int | None = None) -> StateSpace:
+        """The state-space form. `states` sizes it, where it is an approximation."""
+
+    @abc.abstractmethod
+    def starts(self, variance: Array) -> dict[str, Array]:
+        """Three starts, shape (3,), for the dynamics and sigma, given the variance of h."""
+
+    @abc.abstractmethod
+    def log_variance_path(self, params: Params, shocks: Array, key: Array) -> Array:
+        """h_1 .. h_T from eta_1 .. eta_T, with whatever precedes h_1 drawn from `key`."""
+
+    @abc.abstractmethod
+    def long_run(self, params: Values) -> LongRun:
+        """The half-lives of its shocks, and its unconditional variance."""
+
+
+@jax.jit(static_argnums=3)
+def _draw(
+    model: SVModel, params: Params, key: Array, n: int
+) -> tuple[tuple[Array, Array], Array | None]:
+    params = {name: jnp.asarray(value, jnp.float64) for name, value in params.items()}
+    drawn = model.draw(params, key, n)
+    return drawn, jnp.exp(model.draw_measure(params, key, *drawn)) if model.measure else None
+
+
+@functools.cache
+def _space(model: SVModel) -> ParameterSpace:
+    space = LEVEL + model.process_space() + ParameterSpace(DISTRIBUTIONS[model.errors].parameters)
+    return space + MEASURE if model.measure else space
+
+
+def lag_names(order: int) -> tuple[str, ...]:
+    """The names of the coefficients of an autoregression."""
+    return ("phi",) if order == 1 else tuple(f"phi{lag}" for lag in range(1, order + 1))
+
+
+def gather(params: Params, names: tuple[str, ...]) -> Array:
+    """The named parameters as one vector, which may be empty."""
+    if not names:
+        return jnp.zeros(0, params["mu"].dtype)
+    return jnp.stack([params[name] for name in names])
+
+
+def as_sv_model(model: Model) -> SVModel:
+    """A user's model, or an error unless it is an SV model of one series."""
+    check_is_model(model)
+    if not isinstance(model, SVModel):
+        raise model.not_sv_error()
+    return model

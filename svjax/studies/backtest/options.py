@@ -1,0 +1,99 @@
+"""The keywords of `backtest` and `compare`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+from svjax.data.files import FilePath
+from svjax.data.options import DataOptions
+from svjax.data.panel import Weights
+from svjax.estimation.methods.base import Method
+from svjax.keywords import Keyword, RunOptions
+from svjax.models.parameters import Values
+
+if TYPE_CHECKING:  # NumPyro takes seconds to import
+    from numpyro.distributions import Distribution
+
+
+class WindowOptions(DataOptions, RunOptions, total=False):
+    """Those that both take."""
+
+    expanding: Annotated[
+        bool,
+        Keyword(
+            False, "Whether each window starts on the first day, and grows from `window` days."
+        ),
+    ]
+    refit_every: Annotated[
+        int | None,
+        Keyword(
+            None,
+            "The days between fits. In between, the filter alone takes in the new days. The "
+            "default is 1; but 20 in a comparison, since arch is slow; and 250 for a panel. A "
+            "posterior takes in every day, and this says how often its window moves on: by "
+            "default each time that it has grown by 1 in 125.",
+        ),
+    ]
+    rule: Annotated[
+        str, Keyword("auto", "The default rule of the risk measures; see `Fit.value_at_risk`.")
+    ]
+    weights: Annotated[
+        Weights | None,
+        Keyword(
+            None, "For a panel, the portfolio whose risk is tested. The default has equal ones."
+        ),
+    ]
+
+
+class BacktestOptions(WindowOptions, total=False):
+    """Those of `backtest`."""
+
+    method: Annotated[
+        str | Method | None,
+        Keyword(
+            None,
+            'As for `fit`. With "posterior", the forecasts of an SV model carry the uncertainty of '
+            "its parameters: draws as from `sample` are reweighted each day, and sampled afresh "
+            "when a quarter of them are left in effect.",
+        ),
+    ]
+    levels: Annotated[
+        Sequence[float], Keyword((0.01, 0.025, 0.05), "The tail probabilities to report.")
+    ]
+    horizons: Annotated[
+        Sequence[int],
+        Keyword((1, 5, 10), "The numbers of days ahead for which to report the variance."),
+    ]
+    fixed: Annotated[
+        Values | None, Keyword(None, "Values at which to hold some or all of the parameters.")
+    ]
+    checkpoint: Annotated[
+        FilePath | None,
+        Keyword(None, "A file that keeps the finished days. The same call resumes from it."),
+    ]
+    draws: Annotated[
+        int | None, Keyword(None, "For a posterior, in all four chains together; 1,000 by default.")
+    ]
+    priors: Annotated[
+        "Mapping[str, Distribution] | None", Keyword(None, "For a posterior, as for `sample`.")
+    ]
+    seed: Annotated[int, Keyword(0, "For a posterior.")]
+
+
+class CompareOptions(WindowOptions, total=False):
+    """Those of `compare`."""
+
+    rivals: Annotated[
+        Sequence[str] | None,
+        Keyword(
+            None,
+            'Those to add: "garch", "gjr" and "egarch" have t errors, "gjr-skew-t" and the like '
+            'skewed ones, and "har" is a regression on the measure. The default is the first '
+            'three; beside a pool or a measure also "gjr-skew-t", and with a measure "har".',
+        ),
+    ]
+    window: Annotated[int | None, Keyword(None, "As for `backtest`.")]
+    level: Annotated[
+        float, Keyword(0.01, "The tail probability of the value-at-risk that is scored.")
+    ]
+    side: Annotated[str, Keyword("long", "Its side.")]
+    seed: Annotated[int, Keyword(0, "For the bootstrap of the model confidence set.")]

@@ -1,0 +1,187 @@
+"""Tests of any series of value-at-risk forecasts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from svjax.data.returns import ReturnsLike, as_series, refuse_prices
+from svjax.exceptions import InputError, check_seed, warn
+from svjax.forecasting.predictive import check_request
+from svjax.limits import check_size
+from svjax.studies.backtest import violations
+from svjax.studies.backtest.violations import Violations
+
+_BASEL_DAYS = 250
+
+
+_OTHER_UNITS = 15.0
+
+
+class _Outcome(NamedTuple):
+    statistic: float = math.nan
+    pvalue: float = math.nan
+    note: str = ""
+    asymptotic_pvalue: float = math.nan
+
+
+def var_tests(
+    returns: ReturnsLike,
+    var: ReturnsLike,
+    level: float = 0.01,
+    side: str = "long",
+    *,
+    expected_shortfall: ReturnsLike | None = None,
+    lags: int = 4,
+    simulations: int = 4999,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Test one-day value-at-risk forecasts against what happened. A small p-value rejects them.
+
+    The columns are `statistic`, `pvalue`, `note` and `asymptotic_pvalue`. For the first five tests
+    `pvalue` is simulated, since their chi-squared limits can be far off. A test that cannot be
+    done has NaN, and its note says why. The rows are:
+
+    - `kupiec`: the violations are as frequent as `level` says.
+    - `independence`, `conditional_coverage`: Christoffersen's; a violation does not make one the
+      next day likelier, and both of these together.
+    - `duration`: Christoffersen and Pelletier's; the time between violations has no memory.
+    - `dynamic_quantile`: Engle and Manganelli's; neither past violations nor the forecast itself
+      predict a violation.
+    - `traffic_light`: the violations of the last 250 days, with their Basel zone in the note.
+    - `expected_shortfall`, if that is given: McNeil and Frey's; the losses beyond the
+      value-at-risk are no larger than forecast.
+
+    Args:
+        returns: What happened. Two Series are matched by their labels, anything else by position.
+            Days on which either is NaN are left out.
+        var: The forecast quantile of each day's return: negative for the long side. A series with
+            the opposite sign is turned round, with a warning.
+        level: The tail probability: 0.01 for a 99% value-at-risk.
+        side: "long" or "short".
+        expected_shortfall: Forecasts with the same labels and sign as `var`.
+        lags: The number of past violations in the dynamic quantile test.
+        simulations: The series of violations behind each p-value, which is at least one over that.
+        seed: For those simulations.
+    """
+    check_request(level, side)
+    check_size("lags", lags, "lags")
+    check_size("simulations", simulations, "replications", minimum=19)
+    check_seed(seed)
+    # From here on, losses are positive on either side.
+    losses, limits, *shortfalls = _aligned(returns, var, expected_shortfall)
+    losses, limits = (-losses, -limits) if side == "long" else (losses, limits)
+    if np.mean(limits < 0) > 0.9 and level < 0.25:
+        limits, other = -limits, "short" if side == "long" else "long"
+        warn(
+            f"The value-at-risk has the opposite sign to a {side} position's return quantile, so "
+            f"it was turned round. If it is for a {other} position, pass side={other!r}."
+        )
+    _check_units(losses, limits, shortfalls, level)
+    hits = losses > limits
+    real = violations.observed(hits, level, lags)
+    null = violations.simulated(len(hits), float(level), lags, simulations, int(seed))
+    uninformed = "" if len(set(hits[:-1])) == 2 else "no two kinds of day to compare"
+    counted = f"{hits.sum():,} violations in {len(hits):,} days, {level * len(hits):.1f} expected"
+    rows = {
+        "kupiec": _judged(real.kupiec, null.kupiec, 1, counted),
+        "independence": _judged(real.independence, null.independence, 1, uninformed),
+        "conditional_coverage": _judged(
+            real.kupiec + real.independence, null.kupiec + null.independence, 2, ""
+        ),
+        "duration": _duration(real, null),
+        "dynamic_quantile": _dynamic_quantile(real, null, limits),
+        "traffic_light": _traffic_light(hits[-_BASEL_DAYS:], level),
+    }
+    if shortfalls:
+        rows["expected_shortfall"] = _shortfall(losses[hits], np.abs(shortfalls[0][hits]))
+    return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="test"))
+
+
+def _check_units(
+    losses: np.ndarray, limits: np.ndarray, shortfalls: list[np.ndarray], level: float
+) -> None:
+    """Warn if the forecasts are in percent and the returns in decimals, or the like."""
+    usual = -special.ndtri(level) * math.sqrt(math.pi / 2) * np.abs(losses).mean()
+    size = np.median(np.abs(limits))
+    pairs = [("value-at-risk", size, "what the returns call for", usual if level < 0.25 else 0)]
+    pairs += [
+        ("expected shortfall", np.median(np.abs(x)), "the value-at-risk", size) for x in shortfalls
+    ]
+    for what, found, other, expected in pairs:
+        if (
+            expected > 0
+            and len(losses) >= 5
+            and not 1 / _OTHER_UNITS < found / expected < _OTHER_UNITS
+        ):
+            warn(
+                f"The {what} is {found / expected:.3g} times {other}, so it is probably in other "
+                "units, such as percent or money, and these tests mean nothing. Convert it."
+            )
+
+
+def _aligned(returns: ReturnsLike, *forecasts: ReturnsLike | None) -> np.ndarray:
+    outcomes = as_series(returns)
+    refuse_prices(outcomes.dropna().to_numpy())
+    columns = [outcomes.to_numpy()]
+    for given in (each for each in forecasts if each is not None):
+        series = as_series(np.full(len(outcomes), given) if np.ndim(given) == 0 else given)
+        has_labels = all(isinstance(x, pd.Series | pd.DataFrame) for x in (returns, given))
+        if has_labels and not series.index.equals(outcomes.index):
+            series = series.reindex(outcomes.index)
+        if len(series) != len(outcomes):
+            raise InputError(
+                f"There are {len(outcomes):,} returns but {len(series):,} forecasts. Give one for "
+                "each day, or two Series with dates."
+            )
+        columns.append(series.to_numpy())
+    table = np.array(columns)
+    table = table[:, ~np.isnan(table).any(axis=0)]
+    if table.shape[1] == 0:
+        raise InputError("The returns and the forecasts share no days. Check their dates.")
+    return table
+
+
+def _judged(real: np.ndarray, simulated: np.ndarray, freedom: int, note: str) -> _Outcome:
+    """Dufour's (2006) Monte Carlo p-value. A tie counts against rejection, so that the same
+    violations always get the same verdict, and the size is at most the nominal one."""
+    statistic = max(float(real[0]), 0.0)
+    simulated = simulated[~np.isnan(simulated)]
+    as_large = np.count_nonzero(simulated >= statistic - 1e-8 * (1 + statistic))
+    pvalue = (1 + as_large) / (1 + len(simulated))
+    return _Outcome(statistic, pvalue, note, float(special.chdtrc(freedom, statistic)))
+
+
+def _duration(real: Violations, null: Violations) -> _Outcome:
+    if real.hits.nnz < 2:
+        return _Outcome(note="needs at least two violations")
+    statistic, (shape,) = real.duration
+    at_bound = (", at its bound: the violations are evenly spaced") if shape > 9.99 else ""
+    return _judged(statistic, null.duration[0], 1, f"Weibull shape {shape:.5f}{at_bound}")
+
+
+def _dynamic_quantile(real: Violations, null: Violations, limits: np.ndarray) -> _Outcome:
+    if len(limits) <= 2 * real.lags + 2:
+        return _Outcome(note=f"needs more than {2 * real.lags + 2} days")
+    statistic, (rank,) = real.dynamic_quantile(limits)
+    return _judged(statistic, null.dynamic_quantile(limits)[0], int(rank), "")
+
+
+def _traffic_light(hits: np.ndarray, level: float) -> _Outcome:
+    count, days = int(hits.sum()), len(hits)
+    below = special.bdtr(count, days, level)
+    zone = "green" if below < 0.95 or count == 0 else "yellow" if below < 0.9999 else "red"
+    pvalue = float(special.bdtrc(count - 1, days, level)) if count else 1.0
+    return _Outcome(count, pvalue, f"{zone} over the last {days} days", pvalue)
+
+
+def _shortfall(losses: np.ndarray, forecasts: np.ndarray) -> _Outcome:
+    if len(losses) < 2 or not forecasts.all() or np.ptp(losses / forecasts) == 0:
+        return _Outcome(note="needs at least two violations of different sizes")
+    excess = losses / forecasts - 1
+    statistic = excess.mean() / excess.std(ddof=1) * math.sqrt(len(excess))
+    note = f"losses were {1 + excess.mean():.2f} times the forecast"
+    pvalue = float(special.stdtr(len(excess) - 1, -statistic))
+    return _Outcome(statistic, pvalue, note, pvalue)

@@ -1,1 +1,0 @@
-"""Out-of-sample forecasts, their tests, and comparisons between models."""

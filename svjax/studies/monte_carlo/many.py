@@ -1,0 +1,135 @@
+"""`svjax.fit_many`."""
+
+from collections.abc import Hashable
+from typing import Unpack
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from svjax.data.options import DataOptions, SampleOptions
+from svjax.data.panel import as_frame
+from svjax.data.returns import ReturnsLike
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.sample import Sample, read_series
+from svjax.exceptions import InputError, check_flag, warn
+from svjax.filters.records import Observations
+from svjax.keywords import RunOptions, select, takes
+from svjax.models.parameters import Values
+from svjax.models.sv_model import SVModel
+from svjax.runtime import hosts
+from svjax.runtime.batches import run_batches, usual_batch_size
+from svjax.runtime.checkpoints import Checkpoint
+from svjax.runtime.cores import limited
+from svjax.studies.monte_carlo.procedures import STATUSES, Estimation, EstimationOutput
+
+
+class ManyOptions(SampleOptions, RunOptions, total=False):
+    """The keywords that `fit_many` shares with `fit` and `monte_carlo`."""
+
+
+@takes(ManyOptions)
+def fit_many(
+    model: SVModel,
+    returns: ReturnsLike,
+    method: str | Method = "quadrature",
+    *,
+    fixed: Values | None = None,
+    batch_size: int | None = None,
+    **options: Unpack[ManyOptions],
+) -> pd.DataFrame:
+    """Fit each column of a panel by itself, in the batches of `monte_carlo`.
+
+    The result has one row a series: the estimates, their standard errors in columns that end in
+    `_se`, `loglik`, `nobs`, and a `status` of "ok", "boundary", "failed" or "invalid". A column
+    that is invalid has the reason in `error`, and does not stop the others. `warnings` says if
+    days were taken as closed.
+
+    The arguments are those of `fit` and `monte_carlo`. Each series gets the same regressors, with
+    coefficients of its own.
+    """
+    demean, keep_zeros = options["demean"], options["keep_zeros"]
+    with hosts.together(), limited(options["workers"]):
+        check_flag("demean", demean)
+        check_flag("keep_zeros", keep_zeros)
+        frame = as_frame(returns)
+        chosen = choose_method(method, model, len(frame))
+        if model.measure:
+            raise InputError(
+                "fit_many takes returns alone. Use svjax.fit for a series with a measure."
+            )
+        samples, errors, remarks = _samples(frame, select(DataOptions, options))
+        listed = list(samples.values())
+        like = listed[0].regressors
+        estimator = Estimation.of(
+            model, chosen, len(frame), fixed, True, like.terms if like else ()
+        )
+
+        def items(numbers: np.ndarray) -> tuple[Observations, np.ndarray]:
+            each = [(listed[i].resized(len(frame)), listed[i].log_variance) for i in numbers]
+            return jax.tree.map(lambda *x: np.array(x), *each)
+
+        design = {
+            **estimator.content(),
+            "demean": demean,
+            "the columns' names": [list(frame.columns), list(samples)],
+            "the returns": [sample.returns for sample in listed],
+            "the regressors": like and like.fingerprint(),
+        }
+        job = _Job(estimator, demean and not (like and like.means))
+        rows = run_batches(
+            _Job.run,
+            job,
+            items,
+            job.judge,
+            count=len(listed),
+            batch_size=usual_batch_size(len(frame), len(listed))
+            if batch_size is None
+            else batch_size,
+            checkpoint=Checkpoint(None, design),
+            unit="series",
+            show=options["progress"],
+        )
+    columns = [*estimator.names, *(f"{name}_se" for name in estimator.names), "loglik"]
+    table = pd.DataFrame(rows[:, :-1], list(samples), columns).reindex(frame.columns)
+    table["nobs"] = [samples[x].nobs if x in samples else frame[x].count() for x in frame]
+    status = dict(zip(samples, np.array(STATUSES)[rows[:, -1].astype(int)].tolist(), strict=True))
+    table["status"] = [status.get(name, "invalid") for name in frame]
+    table["error"] = [errors.get(name, "") for name in frame]
+    table["warnings"] = [" ".join(remarks.get(name, ())) for name in frame]
+    if remarks:
+        name, (first, *_) = next(iter(remarks.items()))
+        warn(f"The data of {len(remarks)} series have warnings, in that column. {name!r}: {first}")
+    flagged = table.index[table["status"] != "ok"]
+    if len(flagged):
+        warn(f"{len(flagged)} series need attention, {flagged[0]!r} first: see the status column.")
+    return table.rename_axis("series")
+
+
+def _samples(
+    frame: pd.DataFrame, options: DataOptions
+) -> tuple[dict[Hashable, Sample], dict[Hashable, str], dict[Hashable, list[str]]]:
+    """The columns that can be fitted, why the others cannot, and warnings about their data."""
+    samples, errors, remarks = {}, {}, {}
+    for name, column in frame.items():
+        try:
+            samples[name] = read_series(column, options)[1]
+            remarks[name] = list(samples[name].warnings)
+        except InputError as error:
+            errors[name] = str(error)
+    if not samples:
+        raise InputError(f"No column can be fitted. The first: {next(iter(errors.values()))}")
+    return samples, errors, {name: found for name, found in remarks.items() if found}
+
+
+class _Job(eqx.Module):
+    estimator: Estimation
+    demean: bool = eqx.field(static=True)
+
+    def run(self, item: tuple[Observations, jax.Array]) -> EstimationOutput:
+        return self.estimator.run(*item, key=jax.random.key(0), demean=self.demean)
+
+    def judge(self, output: EstimationOutput) -> np.ndarray:
+        return self.estimator.judge(output, self.demean)

@@ -1,0 +1,253 @@
+"""One estimator or test, applied to one series of many: the compiled part, and the judging."""
+
+import abc
+import dataclasses
+from typing import ClassVar, Generic, Self, TypedDict, TypeVar, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from svjax.data.regression.table import Term
+from svjax.estimation.families.storage import (
+    SavedSpec,
+    method_content,
+    model_content,
+    restore_method,
+    restore_model,
+)
+from svjax.estimation.inference.covariance import (
+    covariance_matrix,
+    estimates_at_bounds,
+    identified,
+    probe_count,
+    probed_curvature,
+)
+from svjax.estimation.methods import METHODS, programs
+from svjax.estimation.methods.base import Method
+from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.methods.regressed import method_with
+from svjax.estimation.methods.warma import WARMA
+from svjax.estimation.optimize.driver import Estimate
+from svjax.exceptions import InputError, check_choice
+from svjax.filters.records import Observations
+from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.parameters import Parameter, ParameterSpace, Values
+from svjax.models.sv_model import SVModel, as_sv_model
+from svjax.studies.hypotheses.leverage import TESTS, LeverageOutcome, LeverageTest
+
+STATUSES = ("ok", "boundary", "failed")
+EstimationOutput = tuple[Estimate, programs.Curvature | None]
+Output = TypeVar("Output")
+
+
+class SavedProcedure(TypedDict):
+    """A `Procedure` in a file."""
+
+    model: SavedSpec
+    method: SavedSpec
+    """A method; or a `test` with its `simulations` and its `estimator`."""
+    fixed: dict[str, float]
+    covariance: str | None
+
+
+class Procedure(eqx.Module, Generic[Output]):
+    """What a study does to each of its series. It holds no arrays."""
+
+    model: SVModel
+
+    is_test: ClassVar[bool] = False
+    """Whether it gives a p-value, and not estimates."""
+
+    @property
+    @abc.abstractmethod
+    def label(self) -> str:
+        """Its usual name among others."""
+
+    @property
+    @abc.abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The names of what it gives."""
+
+    @abc.abstractmethod
+    def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> Output:
+        """Pure JAX. `log_variance` was taken out of the returns to give `data` a unit scale."""
+
+    @abc.abstractmethod
+    def judge(self, output: Output, demean: bool) -> np.ndarray:
+        """What `run` gave, as one row: the values, their errors, the loglik and the status."""
+
+    @abc.abstractmethod
+    def content(self) -> SavedProcedure:
+        """As the plain content of an archive."""
+
+
+class Estimation(Procedure[EstimationOutput]):
+    """A fit by one method."""
+
+    method: Method
+    fixed: tuple[tuple[str, float], ...] = eqx.field(static=True)
+    covariance: str | None = eqx.field(static=True)
+    """None leaves out the standard errors."""
+    terms: tuple[Term, ...] = eqx.field(default=(), static=True)
+    """Of any regressors, whose values come with the data."""
+
+    @classmethod
+    def of(
+        cls,
+        model: SVModel,
+        method: str | Method,
+        days: int,
+        fixed: Values | None,
+        std_errors: bool | str,
+        terms: tuple[Term, ...] = (),
+    ) -> Self:
+        """From a user's arguments, checked."""
+        chosen = choose_method(method, model, days)
+        chosen.check_length(model, days)
+        model.check_length(days)
+        held = cls(model, chosen, (), None, terms).space.some(fixed)
+        method_with(chosen, terms)  # for its check
+        kind = chosen.covariances[0] if std_errors is True else std_errors or None
+        if kind is not None:
+            check_choice(f"For method {chosen.name!r}, std_errors", kind, chosen.covariances)
+        return cls(model, chosen, tuple(held.items()), kind, terms)
+
+    @property
+    def label(self) -> str:
+        return self.method.name
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.space.names
+
+    @property
+    def space(self) -> ParameterSpace:
+        """The parameters of the model and its method, and then the coefficients."""
+        coefficients = ParameterSpace(tuple(Parameter(term.label) for term in self.terms))
+        return self.method.space(self.model) + coefficients
+
+    def run(
+        self, data: Observations, log_variance: Array, key: Array, demean: bool
+    ) -> EstimationOutput:
+        offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
+        held = self.space.vector(dict(self.fixed)) - offsets
+        method = method_with(self.method, self.terms)
+        probes, curvature = self._probe_count(demean), None
+        arguments = self.model, method, data, held, jnp.full_like(held, jnp.nan), probes
+        found = programs.estimate.function(*arguments)
+        if self.covariance and not probes:
+            options = self.model, method, self.covariance, demean
+            curvature = programs.curvature.function(*options, data, found.values, held)
+        found = found if probes else found._replace(probes=None)
+        loglik = found.loglik - data.observed.sum() * log_variance / 2
+        return found._replace(values=found.values + offsets, loglik=loglik), curvature
+
+    def judge(self, output: EstimationOutput, demean: bool) -> np.ndarray:
+        found, curvature = jax.tree.map(np.asarray, output)
+        errors, status = np.full(len(self.names), np.nan), "failed"
+        if np.isfinite(found.values).all():
+            method = method_with(self.method, self.terms)
+            converged = found.converged
+            arguments = (
+                self.model,
+                method,
+                found.values,
+                ~np.isin(self.names, list(dict(self.fixed))),
+            )
+            if found.probes is not None:
+                curvature = probed_curvature(method, found.probes, self.covariance, demean)
+            if curvature is not None:
+                covariance = covariance_matrix(identified(*arguments), curvature)
+                if covariance is None:
+                    converged = False
+                else:
+                    errors = np.sqrt(np.diag(covariance))
+            if converged:
+                status = "boundary" if estimates_at_bounds(*arguments) else "ok"
+        return np.hstack([found.values, errors, found.loglik, STATUSES.index(status)])
+
+    def content(self) -> SavedProcedure:
+        return {
+            "model": model_content(self.model),
+            "method": method_content(self.method),
+            "fixed": dict(self.fixed),
+            "covariance": self.covariance,
+        }
+
+    def _probe_count(self, demean: bool) -> int:
+        # A probe may step over a kink of skewed errors, and here no second program can step in.
+        kind = self.covariance if DISTRIBUTIONS[self.model.errors].is_symmetric else None
+        return probe_count(self.model, method_with(self.method, self.terms), kind, demean)
+
+
+class LeverageTesting(Procedure[LeverageOutcome]):
+    """A test for leverage."""
+
+    test: LeverageTest
+
+    is_test: ClassVar[bool] = True
+
+    @property
+    def label(self) -> str:
+        return self.test.name
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("statistic", "pvalue")
+
+    def run(
+        self, data: Observations, log_variance: Array, key: Array, demean: bool
+    ) -> LeverageOutcome:
+        return self.test.run(self.model, data, key, demean)
+
+    def judge(self, output: LeverageOutcome, demean: bool) -> np.ndarray:
+        status = STATUSES.index("ok" if output.converged else "failed")
+        return np.hstack([output.statistic, output.pvalue, np.full(3, np.nan), status])
+
+    def content(self) -> SavedProcedure:
+        method: SavedSpec = {
+            "test": self.test.method,
+            "simulations": self.test.simulations,
+            "estimator": method_content(self.test.estimator),
+        }
+        return {
+            "model": model_content(self.model),
+            "method": method,
+            "fixed": {},
+            "covariance": None,
+        }
+
+
+def procedure_of(
+    model: SVModel,
+    method: str | Method | LeverageTest,
+    days: int,
+    fixed: Values | None,
+    std_errors: bool | str,
+    terms: tuple[Term, ...],
+) -> Procedure:
+    """From a user's arguments, checked."""
+    if not isinstance(method, Method | LeverageTest):
+        check_choice("method", method, [*METHODS, *TESTS])
+        method = LeverageTest(method, 99) if method in TESTS else METHODS[method]()
+    if not isinstance(method, LeverageTest):
+        return Estimation.of(model, method, days, fixed, std_errors, terms)
+    if terms:
+        raise InputError("The tests for leverage take no regressors. Leave them out.")
+    model = dataclasses.replace(model, leverage=model.leverage or True)
+    return LeverageTesting(model, method.sized_for(model, days))
+
+
+def restore_procedure(content: SavedProcedure, terms: tuple[Term, ...]) -> Procedure:
+    """The inverse of `Procedure.content`."""
+    model = as_sv_model(restore_model(content["model"]))
+    saved = content["method"]
+    if "test" not in saved:
+        fixed = tuple(content["fixed"].items())
+        return Estimation(model, restore_method(saved), fixed, content["covariance"], terms)
+    estimator = cast("WARMA", restore_method(cast("SavedSpec", saved["estimator"])))
+    test = LeverageTest(str(saved["test"]), cast("int", saved["simulations"]), estimator)
+    return LeverageTesting(model, test)
