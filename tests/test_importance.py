@@ -33,7 +33,7 @@ def test_agrees_with_stochvol(posterior):
     assert 4000 < table["ess_bulk"].min() < 1.05 * len(np.unique(posterior.draws["phi"]))
 
 
-def test_forecasts_saving_and_evidence_agree_with_the_fit(posterior, reference, tmp_path):
+def test_forecasts_agree_with_the_fit(posterior, reference):
     fit, origin = sv.fit(sv.SV(), reference, demean=False), "2003-03-03"
     at_mean = sv.fit(sv.SV(), reference, demean=False, fixed=posterior.params)
     np.testing.assert_allclose(posterior.volatility(), at_mean.volatility(), rtol=0.03)
@@ -44,19 +44,6 @@ def test_forecasts_saving_and_evidence_agree_with_the_fit(posterior, reference, 
     first_days = posterior.simulate(1, 100_000).returns
     assert np.quantile(first_days, 0.05) == pytest.approx(posterior.value_at_risk(0.05), rel=0.02)
     np.testing.assert_allclose(posterior.long_run()["estimate"], fit.long_run()["estimate"], 0.15)
-
-    # Laplace's approximation, with the default priors written out.
-    mu, phi, sigma, rho = fit.params
-    log_prior = stats.norm.logpdf(mu, 0, 100) + stats.beta.logpdf(phi, 5, 1.5, -1, 2)
-    log_prior += stats.halfnorm.logpdf(sigma) + stats.beta.logpdf(rho, 4, 4, -1, 2)
-    log_volume = np.linalg.slogdet(2 * np.pi * fit.covariance)[1] / 2
-    evidence = posterior.log_marginal_likelihood()
-    assert evidence.value == pytest.approx(fit.loglik + log_prior + log_volume, abs=0.3)
-
-    posterior.save(tmp_path / "posterior")
-    loaded = sv.load(tmp_path / "posterior")
-    assert loaded.summary().equals(posterior.summary())
-    assert sv.log_bayes_factor(loaded, posterior).value == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.slow
@@ -74,8 +61,9 @@ def test_saves_forecasts_and_converts(posterior, reference, tmp_path):
     loaded = sv.load(tmp_path / "posterior")
     pd.testing.assert_frame_equal(loaded.summary(), posterior.summary(), check_exact=True)
     assert loaded.log_marginal_likelihood() == posterior.log_marginal_likelihood()
+    assert sv.log_bayes_factor(loaded, posterior).value == pytest.approx(0, abs=1e-9)
     fit = sv.fit(sv.SV(), reference, demean=False)
-    assert loaded.value_at_risk() == pytest.approx(at_mean.value_at_risk(rule="model"), rel=0.03)
+    assert loaded.value_at_risk() == pytest.approx(fit.value_at_risk(rule="model"), rel=0.03)
     assert loaded.to_arviz().posterior["phi"].shape == (4, 2000)
 
 

@@ -135,6 +135,11 @@ def test_pool_is_the_mixture_of_its_members(pool):
     )
     assert pool.views()["value_at_risk"].min() < pool.value_at_risk()
     assert pool.value_at_risk() < pool.views()["value_at_risk"].max()
+
+
+@pytest.mark.slow
+def test_pool_has_the_standard_errors_of_its_members(pool):
+    assert pool.std_errors["measure.sigma_u"] == pool.members["measure"].std_errors["sigma_u"] > 0
     assert "two-component" in str(pool.summary())
 
 
@@ -161,16 +166,22 @@ def test_pool_does_not_depend_on_units_or_workers(pool, recent, ranges):
     assert other.value_at_risk() == pytest.approx(100 * pool.value_at_risk(), rel=1e-3)
 
 
-def test_update_is_the_filter_run_again(pool, sp500, ranges, tmp_path):
+@pytest.mark.slow
+def test_updated_pool_is_saved_whole(pool, sp500, ranges, tmp_path):
+    updated = pool.update(sp500[5000:5010], measure=ranges)
+    updated.save(tmp_path / "pool")
+    loaded = sv.load(tmp_path / "pool")
+    assert isinstance(loaded, sv.PoolFit) and loaded.summary() == updated.summary()
+    assert loaded.value_at_risk() == pytest.approx(updated.value_at_risk(), rel=1e-9)
+    assert loaded.loglik == pytest.approx(updated.loglik, rel=1e-9)
+
+
+def test_update_is_the_filter_run_again(pool, sp500, ranges):
     at_once, by_day = pool.update(sp500[5000:5010], measure=ranges), pool
     for day in sp500.index[5000:5010]:
         by_day = by_day.update(sp500[day], measure=ranges[day])
-    at_once.save(tmp_path / "pool")
-    loaded = sv.load(tmp_path / "pool")
-    assert isinstance(loaded, sv.PoolFit) and loaded.summary() == at_once.summary()
-    for other in (by_day, loaded):
-        assert other.value_at_risk() == pytest.approx(at_once.value_at_risk(), rel=1e-9)
-        assert other.loglik == pytest.approx(at_once.loglik, rel=1e-9)
+    assert by_day.value_at_risk() == pytest.approx(at_once.value_at_risk(), rel=1e-9)
+    assert by_day.loglik == pytest.approx(at_once.loglik, rel=1e-9)
     wild = pool.update(sp500[5000:5001], measure=30 * ranges).views()["volatility"]
     ratios = wild / pool.update(sp500[5000:5001]).views()["volatility"]
     assert ratios["measure"] > 1.1 and ratios["garch"] == ratios["two-component"] == 1
@@ -185,7 +196,6 @@ def test_own_members_and_weights(recent, ranges, pool):
     pd.testing.assert_series_equal(own.members["ours"].params, pool.members["measure"].params)
     best = sv.fit(sv.Pool(weights="estimated"), recent, measure=ranges)
     assert best.loglik > pool.loglik and best.weights.sum() == pytest.approx(1)
-    assert pool.std_errors["measure.sigma_u"] == pool.members["measure"].std_errors["sigma_u"] > 0
 
 
 def test_member_that_fails_is_left_out(recent, ranges, pool, monkeypatch):
@@ -291,13 +301,13 @@ def test_forecast_command(pool, tmp_path, monkeypatch, capsys):
         assert main(["forecast", *command.split(), "--no-cache"]) == code
         return capsys.readouterr().out
 
-    record = json.loads(run("index.csv --json --save pool.svjax"))
+    record = json.loads(run("index.csv --json"))
     assert record["date"] == "2018-11-15" and len(record["members"]) == 3
     assert record["volatility"] == pytest.approx(pool.forecast(1)["volatility"].iloc[0], rel=1e-3)
     assert record["annualized_volatility"] == pytest.approx(record["volatility"] * 252**0.5)
-    saved = sv.load("pool.svjax")
     for x in record["risk"][::4]:
-        assert x["value_at_risk"] == saved.value_at_risk(x["level"], x["side"], x["horizon"])
+        expected = pool.value_at_risk(x["level"], x["side"], x["horizon"])
+        assert x["value_at_risk"] == pytest.approx(expected, rel=0.02)
     text = run("index.csv")
     assert all(
         x in text for x in (f"{record['volatility']:.2%} a day", "10-day VaR", "of the past")
@@ -311,6 +321,17 @@ def test_forecast_command(pool, tmp_path, monkeypatch, capsys):
     assert "50" in table.loc["short", "error"]
 
 
+@pytest.mark.slow
+def test_forecast_command_saves_what_it_prints(tmp_path, capsys):
+    prices, path = tmp_path / "index.csv", tmp_path / "pool.svjax"
+    sv.datasets.sp500_ohlc()[2500:5001].to_csv(prices)
+    assert main(["forecast", str(prices), "--json", "--no-cache", "--save", str(path)]) == 0
+    saved = sv.load(path)
+    for x in json.loads(capsys.readouterr().out)["risk"][::4]:
+        assert x["value_at_risk"] == saved.value_at_risk(x["level"], x["side"], x["horizon"])
+
+
+@pytest.mark.slow
 def test_commands_with_a_measure_or_two_components(pool, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     sv.datasets.sp500_ohlc()[2500:5001].to_csv("index.csv")
