@@ -6,7 +6,7 @@ import pytest
 from plain import MEASURED, PARAMS
 
 import svjax as sv
-from svjax.filters.batching import batch_first
+from svjax.filters.derivatives import batch_first
 
 pytestmark = pytest.mark.usefixtures("x64")
 OF_EACH_SCAN = ["order 2", "long memory", "mixture, long memory", "grid", "hs-qml"]

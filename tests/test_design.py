@@ -97,3 +97,13 @@ def test_no_two_classes_share_a_name():
     nodes = (node for source in sources for node in ast.parse(source).body)
     counts = collections.Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert counts["Fit"] == 1 and [name for name, count in counts.items() if count > 1] == []
+
+
+def test_models_keep_the_released_names_of_their_methods():
+    model = sv.SV(components=2)
+    assert (model.family(), sv.LongMemorySV().family()) == (
+        "Two-component SV",
+        "Long-memory SV(0,d,0)",
+    )
+    assert set(model.guess(jax.numpy.ones(()))) <= set(model.process().names)
+    assert "same rate" in model.advice({"phi_slow": 0.9, "phi_fast": 0.899})[0]

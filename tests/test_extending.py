@@ -30,7 +30,7 @@ assert "sv-other" in parser.MODEL_NAMES and "jax" not in sys.modules
 import svjax as sv
 model = sv.SV(errors="other")
 found["prior"] = sv.prior_predictive(model, 2, 9, fixed={"mu": 0}).params["df"].tolist()
-fit = sv.fit(model, sv.datasets.sp500()[:1500], fixed={"rho": -0.5})
+fit = sv.fit(model, sv.datasets.sp500()[-1500:], fixed={"rho": -0.5})
 found |= {"params": fit.params.to_dict(), "var": fit.value_at_risk(rule="model")}
 """
 FAMILY_LINE = '    "EWMA": Entry("ewma.EWMAFamily", {"riskmetrics": {}}),\n'
@@ -81,7 +81,7 @@ def test_a_new_distribution_is_fitted_has_its_prior_and_reaches_the_command_line
     line = '"other": "other.Other", '
     found = run_with(folder, "other.py", DISTRIBUTION, line, '"t": "student', USE_THE_DISTRIBUTION)
     assert set(np.floor(found["prior"])) == {30}
-    same = sv.fit(sv.SV(errors="t"), sp500[:1500], fixed={"rho": -0.5})
+    same = sv.fit(sv.SV(errors="t"), sp500[-1500:], fixed={"rho": -0.5})
     assert list(found["params"]) == ["mu", "phi", "sigma", "rho", "df"]
     gaps = (list(found["params"].values()) - same.params) / same.std_errors
     assert gaps.abs().max() < 0.02

@@ -22,8 +22,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from svjax.filters.batching import batch_first
-from svjax.filters.derivatives import Perturbed, instantiate
+from svjax.filters.derivatives import Perturbed, batch_first, instantiate
 
 Constants = TypeVar("Constants")
 System = TypeVar("System")

@@ -232,6 +232,24 @@ class SVModel(Module, SeriesModel):
     def long_run(self, params: Values) -> LongRun:
         """The half-lives of its shocks, and its unconditional variance."""
 
+    # Released programs call these four methods by their first names.
+
+    def family(self) -> str:
+        """The same as `process_name`."""
+        return self.process_name()
+
+    def process(self) -> ParameterSpace:
+        """The same as `process_space`."""
+        return self.process_space()
+
+    def guess(self, variance: Array) -> dict[str, Array]:
+        """The same as `starts`."""
+        return self.starts(variance)
+
+    def advice(self, values: dict[str, float]) -> list[str]:
+        """The same as `estimate_warnings`."""
+        return self.estimate_warnings(values)
+
 
 @jax.jit(static_argnums=3)
 def _draw(

@@ -1,5 +1,6 @@
 """The fit of a pool."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self, TypedDict, Unpack, cast
@@ -45,6 +46,15 @@ class PoolFit(Fit):
     record: PoolRecord = field(kw_only=True)
     members: dict[str, Fit] = field(kw_only=True)
     """Each member's own fit, by label. Its standard errors are worked out on request."""
+
+    @staticmethod
+    def of(
+        members: dict[str, Fit], weights: np.ndarray, is_estimated: bool, warnings: Sequence[str]
+    ) -> "PoolFit":
+        """From fits of the same days, and weights that sum to 1."""
+        records = {label: fit.record for label, fit in members.items()}
+        record = PoolRecord.of(records, weights, is_estimated, warnings)
+        return wrap_pool(next(iter(members.values())).returns, record)
 
     @property
     def weights(self) -> pd.Series:
@@ -154,8 +164,4 @@ def wrap_pool(returns: pd.Series, record: PoolRecord) -> PoolFit:
 def restore_pool(content: SavedPool) -> PoolFit:
     """The pool that `save` wrote."""
     fits = {label: restore_fit(each) for label, each in content["members"]}
-    members = {label: fit.record for label, fit in fits.items()}
-    record = PoolRecord.of(
-        members, content["weights"], content["is_estimated"], content["warnings"]
-    )
-    return wrap_pool(next(iter(fits.values())).returns, record)
+    return PoolFit.of(fits, content["weights"], content["is_estimated"], content["warnings"])
