@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from svjax.estimation.methods.qml import HarveyShephard as HarveyShephard
     from svjax.estimation.methods.quadrature import Quadrature as Quadrature
     from svjax.estimation.methods.warma import WARMA as WARMA
+    from svjax.estimation.optimize.bfgs import bfgs as bfgs
     from svjax.estimation.results.factor import FactorFit as FactorFit
     from svjax.estimation.results.fit import Fit as Fit
     from svjax.estimation.results.pool import PoolFit as PoolFit
@@ -118,6 +119,7 @@ _HOMES = {
     "WARMA": "estimation.methods.warma",
     "asymmetry": "studies.hypotheses.asymmetry",
     "backtest": "studies.backtest.api",
+    "bfgs": "estimation.optimize.bfgs",
     "compare": "studies.backtest.api",
     "datasets": "datasets",
     "factor_priors": "bayes.factor.priors",

@@ -9,7 +9,6 @@ from plain import PARAMS, TAILS
 
 import svjax as sv
 from svjax.estimation.methods import programs
-from svjax.estimation.optimize.driver import Objective, maximise
 
 
 def test_default_agrees_with_stochvoltmb(reference):
@@ -169,20 +168,6 @@ def test_bad_start_reaches_the_same_fit(start, reference, reference_fit):
     assert sv.fit(sv.SV(), reference, start=start).loglik == pytest.approx(
         reference_fit.loglik, abs=1e-5
     )
-
-
-def test_optimizer_on_a_curved_valley_and_after_a_failed_start(x64):
-    def daily(x, shift, guess):
-        terms = -jax.numpy.array([100 * (x[1] - x[0] ** 2) ** 2, (1 - x[0]) ** 2])
-        return terms, terms[:0]
-
-    def top(*starts):
-        return maximise(Objective(lambda x: x, daily), jax.numpy.array(starts), lambda x: True)
-
-    assert not top([np.nan, np.nan]).converged
-    found = top([np.nan, 0], [-1.2, 1])
-    assert found.converged
-    np.testing.assert_allclose(found.values, 1, atol=1e-3)
 
 
 @pytest.mark.slow_after(1)

@@ -10,6 +10,7 @@ from svjax.data.returns import ReturnsLike
 from svjax.estimation.families.base import FitOptions
 from svjax.estimation.families.lookup import family_of
 from svjax.estimation.methods.base import Method
+from svjax.estimation.optimize.options import Search, SearchOptions
 from svjax.estimation.results import RESULTS
 from svjax.exceptions import InputError, check_flag, warn
 from svjax.keywords import Keyword, Workers, takes
@@ -24,7 +25,7 @@ if TYPE_CHECKING:  # a fit of one series should not wait for the other results t
     from svjax.estimation.results.pool import PoolFit
 
 
-class FitKeywords(DataOptions, total=False):
+class FitKeywords(DataOptions, SearchOptions, total=False):
     """The keywords of `fit`."""
 
     fixed: Annotated[
@@ -150,6 +151,7 @@ def quiet_fit(
             "observed_factors= needs a FactorSV. For one series, use mean_regressors=."
         )
     family = family_of(model.given(options["measure"] is not None), method)
+    family = family.searching(Search.of(options))
     request = FitOptions(
         options["fixed"],
         options["start"],

@@ -65,7 +65,8 @@ class Program(Generic[Result]):
     ) -> jax.stages.Lowered:
         function = jax.jit(functools.partial(self.function, *options))
         with double_precision():
-            if cache.is_on():
+            # A function among the options, as in an optimizer, is known only by its address.
+            if cache.is_on() and " at 0x" not in repr(key):
                 # JAX's own cache saves compiling, but not tracing.
                 name = f"{self.function.__module__}.{self.function.__name__}"
                 exported = jax.export.export(function)

@@ -17,6 +17,7 @@ from svjax.estimation.families.filtering import FilterResult
 from svjax.estimation.methods import DEFAULT_METHOD
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.programs import Curvature
+from svjax.estimation.optimize.options import USUAL, Search
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError
 from svjax.forecasting.covariance import Covariance
@@ -62,6 +63,7 @@ class Family(abc.ABC):
     """A model, with the way in which it is estimated and saved."""
 
     model: Model
+    search: Search = field(default=USUAL, kw_only=True)
 
     model_class: ClassVar[type[Model]]
     result: ClassVar[str] = "fit"
@@ -75,6 +77,22 @@ class Family(abc.ABC):
     @abc.abstractmethod
     def of(cls, model: Model, method: str | Method | None) -> Self:
         """With a user's `method`, or an error if that does not suit the model."""
+
+    @property
+    def takes_an_optimizer(self) -> bool:
+        """Whether its estimates come from a `search` through optax."""
+        return False
+
+    def searching(self, search: Search) -> Self:
+        """With a user's optimizer and its limits, or an error if it has no use for them."""
+        if search.is_default:
+            return self
+        if not self.takes_an_optimizer:
+            raise InputError(
+                f"This fit of {self.model.describe()} runs no optax search. Leave out optimizer=, "
+                "max_steps= and tolerance=."
+            )
+        return dataclasses.replace(self, search=search)
 
     @abc.abstractmethod
     def fit(
@@ -175,6 +193,13 @@ class SeriesFamily(Family):
         """The covariance of the estimates, with NaN where there is none; or None if the likelihood
         is flat. Unless it `counts_mean`, the sample mean is taken as known."""
         return np.full((len(record.values),) * 2, np.nan)
+
+    def hessian(self, record: "FitRecord") -> np.ndarray:
+        """The exact second derivatives of the fitted days' log-likelihood, shape (k, k)."""
+        raise InputError(
+            f"Method {self.method.name!r} has no likelihood that JAX can differentiate, and so no "
+            "exact Hessian. Use fit.covariance; or for a pool, the hessian of an SV member."
+        )
 
     def profile(self, record: "FitRecord", covariance: np.ndarray) -> "Profile":
         """The profile likelihood of the fitted days."""

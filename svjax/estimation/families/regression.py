@@ -98,6 +98,9 @@ class RegressionFamily(SeriesFamily):
     ) -> np.ndarray | None:
         return self.plain.covariance(record, kind, counts_mean)
 
+    def hessian(self, record: FitRecord) -> np.ndarray:
+        return self.plain.hessian(record)
+
     def profile(self, record: FitRecord, covariance: np.ndarray) -> Profile:
         return self.plain.profile(record, covariance)
 

@@ -112,8 +112,9 @@ def _search_warnings(record: FitRecord) -> list[str]:
         problems[-1] += f" {UNRELIABLE} these estimates."
     elif not record.converged:
         problems.append(
-            f"The search did not converge from any start. {UNRELIABLE} these estimates. Try a "
-            "simpler model, or hold a parameter with fixed=."
+            f"The search did not converge from any start. {UNRELIABLE} these estimates. "
+            f"{record.family.plain.search.advice()}Try a simpler model, or hold a parameter with "
+            "fixed=."
         )
     # Without shocks, the other parameters' bounds mean nothing.
     meanings = [bounds["sigma"]] if "sigma" in bounds else dict.fromkeys(bounds.values())

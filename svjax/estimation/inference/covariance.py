@@ -6,7 +6,8 @@ from scipy import special
 
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.programs import Curvature
-from svjax.estimation.optimize.driver import PROBE_STEP, Probes
+from svjax.estimation.optimize.options import Search
+from svjax.estimation.optimize.records import PROBE_STEP, Probes
 from svjax.models.parameters import ParameterSpace
 from svjax.models.sv_model import SVModel
 
@@ -39,10 +40,12 @@ def identified(
     return is_free & np.array([name not in lost for name in method.space(model).names])
 
 
-def probe_count(model: SVModel, method: Method, kind: str | None, demean: bool) -> int:
+def probe_count(
+    model: SVModel, method: Method, search: Search, kind: str | None, demean: bool
+) -> int:
     """How many probes give the covariance of this `kind`; or 0 if they cannot."""
     kinds = ("hessian",) if method.prefers_reverse_mode(model) else ("hessian", "sandwich", "opg")
-    if not method.can_probe() or kind not in kinds:
+    if search.optimizer is not None or not method.can_probe() or kind not in kinds:
         return 0
     of_the_mean = int(np.count_nonzero(method.mean_shifts())) if demean else 0
     return len(method.space(model).names) + of_the_mean

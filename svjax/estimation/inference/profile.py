@@ -12,6 +12,7 @@ from svjax.estimation.inference.covariance import covariance_matrix
 from svjax.estimation.methods import programs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.programs import Curvature
+from svjax.estimation.optimize.options import USUAL
 from svjax.estimation.sample import Sample
 from svjax.exceptions import warn
 from svjax.models.parameters import ParameterSpace
@@ -94,7 +95,7 @@ class Profile:
     def _best_loglik(self, held: np.ndarray) -> float:
         offsets = self.sample.offsets(self.method.space(self.model))
         arrays = self.sample.observations, held - offsets, self.values - offsets, programs.NO_PROBES
-        return float(programs.estimate(self.model, self.method, *arrays).loglik)
+        return float(programs.estimate(self.model, self.method, USUAL, *arrays).loglik)
 
     @cached_property
     def _maximum(self) -> float:

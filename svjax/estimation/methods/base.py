@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.estimation.optimize.driver import Estimate, Objective, maximise
+from svjax.estimation.optimize.options import USUAL, Search
+from svjax.estimation.optimize.records import Estimate, Objective
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.records import Observations, Paths
 from svjax.filters.scan import WarmStart
@@ -43,6 +44,8 @@ class Method(Module):
     flag_messages: ClassVar[tuple[str, ...]] = ()
     maximises_loglik: ClassVar[bool] = True
     """Whether the estimates are a maximum of `daily_loglik`."""
+    searches: ClassVar[bool] = True
+    """Whether an optimizer finds them. If not, they are in closed form."""
     is_smooth_in_returns: ClassVar[bool] = False
     """Whether the likelihood has a useful derivative in the returns, as one of log r^2 has not."""
     has_true_level: ClassVar[bool] = True
@@ -101,21 +104,29 @@ class Method(Module):
         """Whether a gradient is much cheaper than all the daily scores."""
         return False
 
-    def estimate(self, model: SVModel, data: Observations, held: Array, start: Array) -> Estimate:
+    def estimate(
+        self, model: SVModel, data: Observations, held: Array, start: Array, search: Search = USUAL
+    ) -> Estimate:
         """Maximise the likelihood, with further starts if that fails or ends at a bound."""
-        return self.search(model, data, held, start, 0)._replace(probes=None)
+        return self.estimate_and_probe(model, data, held, start, search, 0)._replace(probes=None)
 
-    def search(
-        self, model: SVModel, data: Observations, held: Array, start: Array, probes: Count
+    def estimate_and_probe(
+        self,
+        model: SVModel,
+        data: Observations,
+        held: Array,
+        start: Array,
+        search: Search,
+        probes: Count,
     ) -> Estimate:
         """The usual `estimate`, and so many probes of its curvature."""
         space = self.space(model)
         starts = self.start_vectors(model, data, held, start)
         objective = self.objective(model, data, partial(space.bounds.constrain, held=held))
-        return self.maximise(model, objective, held, starts, probes)
+        return self.maximise(model, objective, held, starts, search, probes)
 
     def can_probe(self) -> bool:
-        """Whether `search` is this estimator, and its probes give the standard errors."""
+        """Whether `estimate_and_probe` is this estimator."""
         return type(self).estimate is Method.estimate
 
     def mean_shifts(self) -> tuple[float, float]:
@@ -154,13 +165,19 @@ class Method(Module):
         objective: Objective,
         held: Array,
         starts: Array,
+        search: Search,
         probes: Count = 0,
     ) -> Estimate:
         """Maximise over the free parameters, from `starts` on the scale of `space`."""
+        # A command whose programs are in the cache should not wait for optax to load.
+        from svjax.estimation.optimize.driver import maximise
+
         space = self.space(model)
         positions = jax.vmap(space.bounds.unconstrain, in_axes=(0, None))(starts, held)
         is_interior = partial(space.is_interior, held=held)
-        return maximise(objective, positions, is_interior, probes, at_least=model.known_modes())
+        return maximise(
+            objective, positions, is_interior, search, probes, at_least=model.known_modes()
+        )
 
     def local_likelihood(
         self, model: SVModel, params: Params, data: Observations, by_day: bool

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.estimation.methods.qml import QuasiMethod
-from svjax.estimation.optimize.driver import Estimate, Objective
+from svjax.estimation.optimize.options import USUAL, Search
+from svjax.estimation.optimize.records import Estimate, Objective
 from svjax.exceptions import InputError, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import (
@@ -86,7 +87,9 @@ class IQML(QuasiMethod):
         errors = self._settled_errors(model, params, data)
         return lambda moved, other: self._given(model, moved, other, errors).daily_loglik()
 
-    def estimate(self, model: SVModel, data: Observations, held: Array, start: Array) -> Estimate:
+    def estimate(
+        self, model: SVModel, data: Observations, held: Array, start: Array, search: Search = USUAL
+    ) -> Estimate:
         space = self.space(model)
         starts = self.start_vectors(model, data, held, start)
 
@@ -100,7 +103,9 @@ class IQML(QuasiMethod):
 
             objective = Objective(partial(space.bounds.constrain, held=held), daily)
             # The round's own start comes first; the others stay as retries.
-            found = self.maximise(model, objective, held, starts.at[0].set(last.estimate.values))
+            found = self.maximise(
+                model, objective, held, starts.at[0].set(last.estimate.values), search
+            )
             params = space.named(found.values)
             evaluations = found.evaluations + last.estimate.evaluations
             return _Round(

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from svjax.estimation.methods.base import MEAN_CHORD, GaussianMethod, Method
-from svjax.estimation.optimize.driver import Estimate, Probes, daily_scores
+from svjax.estimation.optimize.options import Search
+from svjax.estimation.optimize.records import Estimate, Probes, daily_scores
 from svjax.filters.records import DesignMatrices, FilterPass, Measured, Moments, Observations, Paths
 from svjax.models.arrays import AnyArray
 from svjax.models.state_space import StateSpace
@@ -57,19 +58,20 @@ for _record in (
     )
 
 
-@program(static=2)
+@program(static=3)
 def estimate(
     model: SVModel,
     method: Method,
+    search: Search,
     data: Observations,
     held: Array,
     start: Array,
     probes: Array,
 ) -> Estimate:
-    """Run the estimator, and make so many probes if it can; see `probing`."""
+    """Run the estimator, and make so many probes of its curvature if it can."""
     if method.can_probe():
-        return method.search(model, data, held, start, probes)
-    return method.estimate(model, data, held, start)
+        return method.estimate_and_probe(model, data, held, start, search, probes)
+    return method.estimate(model, data, held, start, search)
 
 
 @program(static=4)
@@ -82,7 +84,7 @@ def curvature(
     values: Array,
     held: Array,
 ) -> Curvature:
-    """What the covariance of this `kind` needs. It is the slow way, by autodiff."""
+    """What the covariance of this `kind` needs, by automatic differentiation."""
     if kind == "simulation":
         return Curvature(simulated=method.simulated_covariance(model, data, values, held, demean))
     named = method.space(model).named

@@ -15,7 +15,8 @@ from jax import Array
 from svjax.data.regression import MEAN
 from svjax.data.regression.table import CONSTANT, Regressors, Term
 from svjax.estimation.methods.base import Count, Method
-from svjax.estimation.optimize.driver import Estimate
+from svjax.estimation.optimize.options import Search
+from svjax.estimation.optimize.records import Estimate
 from svjax.exceptions import InputError
 from svjax.filters.records import DesignMatrices, Observations, Paths
 from svjax.filters.scan import WarmStart
@@ -91,8 +92,14 @@ class Regressed(Method):
         rows = self.plain.start_vectors(model, plain, held[:own] + shift, start[:own] + shift)
         return jnp.hstack([rows - shift, jnp.tile(coefficients, (len(rows), 1))])
 
-    def search(
-        self, model: SVModel, data: Observations, held: Array, start: Array, probes: Count
+    def estimate_and_probe(
+        self,
+        model: SVModel,
+        data: Observations,
+        held: Array,
+        start: Array,
+        search: Search,
+        probes: Count,
     ) -> Estimate:
         """The search sees every regressor centred and of unit spread, so their units cannot
         matter."""
@@ -114,7 +121,7 @@ class Regressed(Method):
         starts = self.start_vectors(model, data, held, start)
         starts = (starts - starts @ shear.T) / units
         return self.maximise(
-            model, self.objective(model, data, values), held / units, starts, probes
+            model, self.objective(model, data, values), held / units, starts, search, probes
         )
 
     @property

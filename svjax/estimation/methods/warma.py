@@ -13,7 +13,8 @@ from jax import Array
 
 from svjax.data.screening import jump_warnings
 from svjax.estimation.methods.base import GaussianMethod
-from svjax.estimation.optimize.driver import Estimate
+from svjax.estimation.optimize.options import USUAL, Search
+from svjax.estimation.optimize.records import Estimate
 from svjax.exceptions import InputError, check_choice, check_count
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import FilteredErrorMeasurement, linear_filter, log_square_moments
@@ -79,6 +80,7 @@ class WARMA(GaussianMethod):
     name: ClassVar = "warma"
     likelihood_kind: ClassVar = "quasi"
     maximises_loglik: ClassVar = False
+    searches: ClassVar = False
     covariances: ClassVar = ("simulation",)
     written_if_set: ClassVar = {"rho_moment": "size"}
 
@@ -117,7 +119,9 @@ class WARMA(GaussianMethod):
         measurement = FilteredErrorMeasurement(noise, model.rho(params))
         return linear_filter(self.state_space(model, params), measurement, data, data.returns)
 
-    def estimate(self, model: SVModel, data: Observations, held: Array, start: Array) -> Estimate:
+    def estimate(
+        self, model: SVModel, data: Observations, held: Array, start: Array, search: Search = USUAL
+    ) -> Estimate:
         values = self._values(model, data, held)
         loglik = self.daily_loglik(model, model.space().named(values), data).sum()
         return Estimate(values, loglik, jnp.isfinite(values).all(), jnp.zeros((), jnp.int32))

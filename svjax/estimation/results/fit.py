@@ -135,6 +135,21 @@ class Fit(SeriesResult):
         return pd.Series(np.sqrt(np.diag(self._covariance)), index=self._names, name="std_error")
 
     @property
+    def hessian(self) -> pd.DataFrame:
+        """The second derivatives of the log-likelihood at `params`, by automatic differentiation.
+
+        It has a row and a column for every parameter, the fixed ones too, and is of the days that
+        gave the estimates. The sample mean is taken as known here, though not in `covariance`.
+
+        Examples:
+            >>> import numpy as np, svjax as sv
+            >>> fit = sv.fit(sv.SV(), sv.datasets.sp500(), demean=False)
+            >>> np.allclose(np.linalg.inv(-fit.hessian), fit.covariance, rtol=0.01)
+            True
+        """
+        return pd.DataFrame(self._hessian.copy(), index=self._names, columns=self._names)
+
+    @property
     def loglik_kind(self) -> str:
         """One of "exact", "approximate", "mixture", "quasi" and, for a pool, "predictive".
 
@@ -404,6 +419,13 @@ class Fit(SeriesResult):
             warn(FLAT)
             return np.full((len(self._names),) * 2, np.nan)
         return found
+
+    @cached_property
+    def _hessian(self) -> np.ndarray:
+        hessian = self.record.family.hessian(self.record)
+        if not np.isfinite(hessian).all():
+            warn("The Hessian holds NaN: the likelihood has no second derivative at these values.")
+        return hessian
 
     @cached_property
     def _profiles(self) -> dict[float, tuple[np.ndarray, list[str]]]:

@@ -7,6 +7,7 @@ from svjax.data.files import FilePath
 from svjax.data.options import DataOptions
 from svjax.data.panel import Weights
 from svjax.estimation.methods.base import Method
+from svjax.estimation.optimize.options import SearchOptions
 from svjax.keywords import Keyword, RunOptions
 from svjax.models.parameters import Values
 
@@ -44,7 +45,7 @@ class WindowOptions(DataOptions, RunOptions, total=False):
     ]
 
 
-class BacktestOptions(WindowOptions, total=False):
+class BacktestOptions(WindowOptions, SearchOptions, total=False):
     """Those of `backtest`."""
 
     method: Annotated[

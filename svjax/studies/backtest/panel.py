@@ -21,6 +21,7 @@ from svjax.estimation.families.factor.inputs import (
     with_observed,
 )
 from svjax.estimation.families.lookup import family_of, named_model
+from svjax.estimation.optimize.options import Search
 from svjax.estimation.sample import padded_length
 from svjax.exceptions import InputError, check_choice
 from svjax.models.base import Model
@@ -90,12 +91,12 @@ class PanelDesign(BacktestDesign[PanelBacktest]):
 
     def job(self, model: Model, options: BacktestOptions) -> Job[PanelBacktest]:
         family = cast("PanelFamily", family_of(model, options["method"]))
+        family = family.searching(Search.of(options))
         record = PanelBacktestRecord(self.schedule, {}, self.about_data, family)
         data = {"returns": self.returns.to_numpy(), "weights": self.weights}
         digests = {name: hashlib.sha256(x.tobytes()).hexdigest() for name, x in data.items()}
-        checkpoint = Checkpoint(
-            options["checkpoint"], record.design() | digests, upgrade=completed_rows
-        )
+        design = record.design() | digests | family.search.fingerprint()
+        checkpoint = Checkpoint(options["checkpoint"], design, upgrade=completed_rows)
 
         def result(rows: Rows) -> PanelBacktest:
             weights = pd.Series(self.weights, self.returns.columns, name="weight")

@@ -19,6 +19,7 @@ from svjax.estimation.families.lookup import family_class, named_model, series_f
 from svjax.estimation.families.regression import with_regressors
 from svjax.estimation.methods import DEFAULT_METHOD
 from svjax.estimation.methods.base import Method
+from svjax.estimation.optimize.options import Search
 from svjax.estimation.sample import Sample, read_series
 from svjax.exceptions import InputError, check_choice, check_seed
 from svjax.forecasting import RULES
@@ -106,7 +107,13 @@ class SeriesDesign(BacktestDesign[Backtest]):
         if is_posterior:
             as_sv_model(model)
             check_posterior_rule(options["rule"])
-        record = self._record(model, None if is_posterior else options["method"], options["fixed"])
+        search = Search.of(options)
+        if is_posterior and not search.is_default:
+            raise InputError(
+                "A posterior takes no optimizer=, max_steps= or tolerance=. Leave it out."
+            )
+        method = None if is_posterior else options["method"]
+        record = self._record(model, method, search, options["fixed"])
         every = self.schedule.refit_every
         if is_posterior:  # it spreads the draws over the cores, and not the days
             record, work = _rolling_posterior(record, options)
@@ -123,14 +130,14 @@ class SeriesDesign(BacktestDesign[Backtest]):
         return Job(work, chunk, record.checkpoint(options["checkpoint"]), is_parallel, result)
 
     def _record(
-        self, model: Model, method: str | Method | None, fixed: Values | None
+        self, model: Model, method: str | Method | None, search: Search, fixed: Values | None
     ) -> SeriesBacktestRecord:
         """The record without its rows."""
         schedule = self.schedule
         sample = self.sample
         returns = self.returns.to_numpy()
         has_measure = sample.measure is not None
-        family = series_family(model.given(has_measure), method)
+        family = series_family(model.given(has_measure), method).searching(search)
         regressors = None if family.ignores_regressors else sample.regressors
         held = with_regressors(family, regressors).space.some(fixed)
         family, warnings = family.for_windows(schedule.window, has_measure, held)

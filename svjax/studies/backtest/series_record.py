@@ -104,6 +104,7 @@ class SeriesBacktestRecord(BacktestRecord):
     def checkpoint(self, path: FilePath | None) -> Checkpoint:
         """The file of this design and these data."""
         design = self.design() | {"returns": hashlib.sha256(self.returns.tobytes()).hexdigest()}
+        design |= self.family.search.fingerprint()
         if self.measure is not None:
             design["measure"] = hashlib.sha256(self.measure.tobytes()).hexdigest()
         if self.regressors is not None:

@@ -20,7 +20,8 @@ from svjax.estimation.api import quiet_fit
 from svjax.estimation.methods import programs
 from svjax.estimation.methods.quadrature import Quadrature
 from svjax.estimation.methods.warma import WARMA
-from svjax.estimation.optimize.driver import Estimate
+from svjax.estimation.optimize.options import USUAL
+from svjax.estimation.optimize.records import Estimate
 from svjax.estimation.sample import Sample, read_series
 from svjax.exceptions import InputError, check_choice, check_flag, warn
 from svjax.filters.records import Observations
@@ -210,7 +211,7 @@ def _reversal_test(model: SVModel, series: pd.Series, demean: bool) -> LeverageR
     cold = space.vector({})
     null, free = (
         programs.estimate(
-            model, method, sample.observations, space.vector(held), cold, programs.NO_PROBES
+            model, method, USUAL, sample.observations, space.vector(held), cold, programs.NO_PROBES
         )
         for held in (_NULL, {"nu": _NULL["nu"]})
     )

@@ -14,6 +14,7 @@ from svjax.data.regression.frames import RegressorsLike
 from svjax.data.regression.table import Term
 from svjax.data.returns import MINIMUM_RETURNS
 from svjax.estimation.methods.base import Method
+from svjax.estimation.optimize.options import Search, SearchOptions
 from svjax.estimation.sample import coefficient_space
 from svjax.estimation.simulation import CONSTANT_NAME, implied_regression, split_coefficients
 from svjax.exceptions import InputError, check_flag, warn
@@ -27,7 +28,7 @@ from svjax.runtime.checkpoints import Checkpoint
 from svjax.runtime.cores import limited
 from svjax.studies.hypotheses.leverage import LeverageTest
 from svjax.studies.monte_carlo.design import StudyDesign
-from svjax.studies.monte_carlo.procedures import Procedure, procedure_of
+from svjax.studies.monte_carlo.procedures import Procedure, check_search_is_used, procedure_of
 from svjax.studies.monte_carlo.record import StudyRecord
 from svjax.studies.monte_carlo.study import Study
 
@@ -36,7 +37,11 @@ Entry = Choice | tuple[SVModel, Choice]
 Methods = Entry | Sequence[Entry] | Mapping[str, Entry]
 
 
-@takes(RunOptions)
+class StudyOptions(RunOptions, SearchOptions, total=False):
+    """The keywords that `monte_carlo` shares with other functions."""
+
+
+@takes(StudyOptions)
 def monte_carlo(
     model: SVModel,
     params: Values,
@@ -53,7 +58,7 @@ def monte_carlo(
     checkpoint: FilePath | None = None,
     mean_regressors: RegressorsLike | None = None,
     variance_regressors: RegressorsLike | None = None,
-    **options: Unpack[RunOptions],
+    **options: Unpack[StudyOptions],
 ) -> Study:
     """Simulate many series, and estimate or test each, on all cores, devices and hosts.
 
@@ -94,7 +99,11 @@ def monte_carlo(
         terms = regressors.terms if regressors else ()
         given = {name: 0.0 for name in space.names if name == CONSTANT_NAME} | given
         values = truth.checked_values(own) | space.check(given)
-        estimators = _estimators(model, method, n, fixed, std_errors, bool(truth.measure), terms)
+        search = Search.of(options)
+        estimators = _estimators(
+            model, method, n, fixed, std_errors, bool(truth.measure), terms, search
+        )
+        check_search_is_used(search, estimators.values())
         record = StudyRecord(
             truth,
             values,
@@ -115,7 +124,8 @@ def monte_carlo(
             count=replications,
             batch_size=usual_batch_size(n, replications) if batch_size is None else batch_size,
             checkpoint=Checkpoint(
-                checkpoint, record.description() | {"replications": replications}
+                checkpoint,
+                record.description() | {"replications": replications} | search.fingerprint(),
             ),
             unit="replication",
             show=options["progress"],
@@ -134,13 +144,20 @@ def _estimators(
     std_errors: bool | str,
     has_measure: bool,
     terms: tuple[Term, ...],
+    search: Search,
 ) -> dict[str, Procedure]:
     estimators = {}
     for label, entry in _labelled(method):
         own_model, own_method = entry if _is_pair(entry) else (model, entry)
         as_sv_model(own_model)
         estimator = procedure_of(
-            own_model.given(has_measure), cast("Choice", own_method), n, fixed, std_errors, terms
+            own_model.given(has_measure),
+            cast("Choice", own_method),
+            n,
+            fixed,
+            std_errors,
+            terms,
+            search,
         )
         name = estimator.label if label is None else str(label)
         if name in estimators:

@@ -13,6 +13,7 @@ from svjax.data.panel import as_frame
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
+from svjax.estimation.optimize.options import Search, SearchOptions
 from svjax.estimation.sample import Sample, read_series
 from svjax.exceptions import InputError, check_flag, warn
 from svjax.filters.records import Observations
@@ -23,10 +24,15 @@ from svjax.runtime import hosts
 from svjax.runtime.batches import run_batches, usual_batch_size
 from svjax.runtime.checkpoints import Checkpoint
 from svjax.runtime.cores import limited
-from svjax.studies.monte_carlo.procedures import STATUSES, Estimation, EstimationOutput
+from svjax.studies.monte_carlo.procedures import (
+    STATUSES,
+    Estimation,
+    EstimationOutput,
+    check_search_is_used,
+)
 
 
-class ManyOptions(SampleOptions, RunOptions, total=False):
+class ManyOptions(SampleOptions, RunOptions, SearchOptions, total=False):
     """The keywords that `fit_many` shares with `fit` and `monte_carlo`."""
 
 
@@ -63,9 +69,11 @@ def fit_many(
         samples, errors, remarks = _samples(frame, select(DataOptions, options))
         listed = list(samples.values())
         like = listed[0].regressors
+        search = Search.of(options)
         estimator = Estimation.of(
-            model, chosen, len(frame), fixed, True, like.terms if like else ()
+            model, chosen, len(frame), fixed, True, like.terms if like else (), search
         )
+        check_search_is_used(search, [estimator])
 
         def items(numbers: np.ndarray) -> tuple[Observations, np.ndarray]:
             each = [(listed[i].resized(len(frame)), listed[i].log_variance) for i in numbers]
@@ -73,6 +81,7 @@ def fit_many(
 
         design = {
             **estimator.content(),
+            **search.fingerprint(),
             "demean": demean,
             "the columns' names": [list(frame.columns), list(samples)],
             "the returns": [sample.returns for sample in listed],

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Iterable
 from typing import ClassVar, Generic, Self, TypedDict, TypeVar, cast
 
 import equinox as eqx
@@ -30,7 +31,8 @@ from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.methods.regressed import method_with
 from svjax.estimation.methods.warma import WARMA
-from svjax.estimation.optimize.driver import Estimate
+from svjax.estimation.optimize.options import USUAL, Search
+from svjax.estimation.optimize.records import Estimate
 from svjax.exceptions import InputError, check_choice
 from svjax.filters.records import Observations
 from svjax.models.distributions import DISTRIBUTIONS
@@ -60,6 +62,11 @@ class Procedure(eqx.Module, Generic[Output]):
 
     is_test: ClassVar[bool] = False
     """Whether it gives a p-value, and not estimates."""
+
+    @property
+    def takes_an_optimizer(self) -> bool:
+        """Whether a user's search changes it."""
+        return False
 
     @property
     @abc.abstractmethod
@@ -93,6 +100,7 @@ class Estimation(Procedure[EstimationOutput]):
     """None leaves out the standard errors."""
     terms: tuple[Term, ...] = eqx.field(default=(), static=True)
     """Of any regressors, whose values come with the data."""
+    search: Search = eqx.field(default=USUAL, static=True)
 
     @classmethod
     def of(
@@ -102,7 +110,8 @@ class Estimation(Procedure[EstimationOutput]):
         days: int,
         fixed: Values | None,
         std_errors: bool | str,
-        terms: tuple[Term, ...] = (),
+        terms: tuple[Term, ...],
+        search: Search,
     ) -> Self:
         """From a user's arguments, checked."""
         chosen = choose_method(method, model, days)
@@ -113,7 +122,13 @@ class Estimation(Procedure[EstimationOutput]):
         kind = chosen.covariances[0] if std_errors is True else std_errors or None
         if kind is not None:
             check_choice(f"For method {chosen.name!r}, std_errors", kind, chosen.covariances)
-        return cls(model, chosen, tuple(held.items()), kind, terms)
+        return cls(
+            model, chosen, tuple(held.items()), kind, terms, search if chosen.searches else USUAL
+        )
+
+    @property
+    def takes_an_optimizer(self) -> bool:
+        return self.method.searches
 
     @property
     def label(self) -> str:
@@ -136,7 +151,15 @@ class Estimation(Procedure[EstimationOutput]):
         held = self.space.vector(dict(self.fixed)) - offsets
         method = method_with(self.method, self.terms)
         probes, curvature = self._probe_count(demean), None
-        arguments = self.model, method, data, held, jnp.full_like(held, jnp.nan), probes
+        arguments = (
+            self.model,
+            method,
+            self.search,
+            data,
+            held,
+            jnp.full_like(held, jnp.nan),
+            probes,
+        )
         found = programs.estimate.function(*arguments)
         if self.covariance and not probes:
             options = self.model, method, self.covariance, demean
@@ -180,7 +203,9 @@ class Estimation(Procedure[EstimationOutput]):
     def _probe_count(self, demean: bool) -> int:
         # A probe may step over a kink of skewed errors, and here no second program can step in.
         kind = self.covariance if DISTRIBUTIONS[self.model.errors].is_symmetric else None
-        return probe_count(self.model, method_with(self.method, self.terms), kind, demean)
+        return probe_count(
+            self.model, method_with(self.method, self.terms), self.search, kind, demean
+        )
 
 
 class LeverageTesting(Procedure[LeverageOutcome]):
@@ -228,17 +253,27 @@ def procedure_of(
     fixed: Values | None,
     std_errors: bool | str,
     terms: tuple[Term, ...],
+    search: Search,
 ) -> Procedure:
     """From a user's arguments, checked."""
     if not isinstance(method, Method | LeverageTest):
         check_choice("method", method, [*METHODS, *TESTS])
         method = LeverageTest(method, 99) if method in TESTS else METHODS[method]()
     if not isinstance(method, LeverageTest):
-        return Estimation.of(model, method, days, fixed, std_errors, terms)
+        return Estimation.of(model, method, days, fixed, std_errors, terms, search)
     if terms:
         raise InputError("The tests for leverage take no regressors. Leave them out.")
     model = dataclasses.replace(model, leverage=model.leverage or True)
     return LeverageTesting(model, method.sized_for(model, days))
+
+
+def check_search_is_used(search: Search, procedures: Iterable[Procedure]) -> None:
+    """Raise if a user's optimizer or its limits would change none of them."""
+    if not (search.is_default or any(each.takes_an_optimizer for each in procedures)):
+        raise InputError(
+            "No method here runs an optax search that you can change. Leave out optimizer=, "
+            "max_steps= and tolerance=."
+        )
 
 
 def restore_procedure(content: SavedProcedure, terms: tuple[Term, ...]) -> Procedure:

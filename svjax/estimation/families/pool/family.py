@@ -67,10 +67,18 @@ class PoolFamily(SeriesFamily):
     @cached_property
     def members(self) -> dict[str, ModelFamily]:
         """Their families, by label."""
-        return {
-            label: cast("ModelFamily", family_of(model)).sized_for(_ANY_LENGTH)
-            for label, model in self.model.listed().items()
-        }
+        families = {}
+        for label, model in self.model.listed().items():
+            family = cast("ModelFamily", family_of(model)).sized_for(_ANY_LENGTH)
+            families[label] = family.searching(self.search) if family.takes_an_optimizer else family
+        return families
+
+    @property
+    def takes_an_optimizer(self) -> bool:
+        """It passes the search on to the members that do."""
+        return self.model.members is None or any(
+            family.takes_an_optimizer for family in self.members.values()
+        )
 
     def fit(
         self, returns: ReturnsLike, data: DataOptions, options: FitOptions
@@ -84,7 +92,7 @@ class PoolFamily(SeriesFamily):
             check_choice("For a Pool, covariance", options.covariance, self.method.covariances)
         measured_days = None if sample.measure is None else sample.measured_days
         pool, warnings = self.model.for_series(sample.nobs, measured_days)
-        family = type(self)(pool)
+        family = type(self)(pool, search=self.search)
         free = family.space.vector({})
         record = family.estimate(sample, free, free, options)
         return series, record.amended(warnings=(*sample.warnings, *warnings, *record.warnings))
@@ -122,7 +130,7 @@ class PoolFamily(SeriesFamily):
         super().for_windows(days, has_measure, fixed)
         # How long the measure will be is not known beforehand. Each window sees for itself.
         pool, warnings = self.model.for_series(days, FEWEST_MEASURES if has_measure else None)
-        return type(self)(pool), warnings
+        return type(self)(pool, search=self.search), warnings
 
     def rolling(self, like: Sample, fixed: Values, refit_every: int) -> Refitter:
         plain = dataclasses.replace(like, regressors=None)

@@ -64,13 +64,17 @@ class SVFamily(ModelFamily):
     def can_resume(self) -> bool:
         return self.method.can_resume
 
+    @property
+    def takes_an_optimizer(self) -> bool:
+        return self.method.searches
+
     def sized_for(self, days: int) -> Self:
         return dataclasses.replace(self, chosen=self.method.sized_for(self.model, days))
 
     def prepare(self, sample: Sample) -> None:
         free = self.space.vector({})
         arrays = sample.observations, free, free, programs.NO_PROBES
-        programs.estimate.prepare(self.model, self.method, *arrays)
+        programs.estimate.prepare(self.model, self.method, self.search, *arrays)
 
     def estimate(
         self, sample: Sample, held: np.ndarray, start: np.ndarray, options: FitOptions
@@ -88,13 +92,15 @@ class SVFamily(ModelFamily):
         data, offsets = sample.observations, sample.offsets(space)
         kind = None if options.defers_errors else options.covariance
         demean = sample.mean != 0
-        probes = np.array(probe_count(model, method, kind, demean))
-        programs.estimate.prepare(model, method, data, held, held, probes)
+        probes = np.array(probe_count(model, method, self.search, kind, demean))
+        programs.estimate.prepare(model, method, self.search, data, held, held, probes)
         if kind and not probes:
             programs.curvature.prepare(model, method, kind, demean, data, held, held)
         if options.will_filter:
             prepare_filter(model, self.method, sample)
-        found = programs.estimate(model, method, data, held - offsets, start - offsets, probes)
+        found = programs.estimate(
+            model, method, self.search, data, held - offsets, start - offsets, probes
+        )
 
         loglik = float(found.loglik) + sample.log_jacobian
         values = np.where(is_free, found.values + offsets, held)
@@ -126,23 +132,24 @@ class SVFamily(ModelFamily):
 
     def rolling(self, like: Sample, fixed: Values, refit_every: int) -> Refitter:
         held = (self.space + like.coefficients()).vector(fixed)
-        return RollingSV(self.model, self.method, like.regressors, held, refit_every)
+        return RollingSV(self.model, self.method, self.search, like.regressors, held, refit_every)
 
     def covariance(
         self, record: FitRecord, kind: str, counts_mean: bool = True
     ) -> np.ndarray | None:
         """From what the search probed if that is sound, and otherwise by autodiff."""
-        sample, is_free = record.fitted, record.is_free
-        method = method_for(self.method, sample.regressors)
-        kept = identified(self.model, method, record.values, is_free)
+        method = method_for(self.method, record.sample.regressors)
+        kept = identified(self.model, method, record.values, record.is_free)
         curvature = record.curvature
         if curvature is None or not is_sound(curvature, kept):
-            scaled = record.values - sample.offsets(method.space(self.model))
-            arrays = sample.observations, scaled, np.where(is_free, np.nan, scaled)
-            curvature = programs.curvature(self.model, method, kind, sample.mean != 0, *arrays)
+            curvature = self._curvature(record, kind)
         if not counts_mean:
             curvature = curvature._replace(mean_effect=None)
         return covariance_matrix(kept, curvature)
+
+    def hessian(self, record: FitRecord) -> np.ndarray:
+        hessian = np.asarray(self._curvature(record, "hessian").hessian)
+        return (hessian + hessian.T) / 2
 
     def profile(self, record: FitRecord, covariance: np.ndarray) -> Profile:
         if not self.method.maximises_loglik:
@@ -163,6 +170,13 @@ class SVFamily(ModelFamily):
             *self.method.data_warnings(record.sample.returns - record.sample.mean),
             *self.method.likelihood_warnings(record.loglik, lambda: record.filtered.loglik),
         ]
+
+    def _curvature(self, record: FitRecord, kind: str) -> programs.Curvature:
+        sample = record.fitted
+        method = method_for(self.method, sample.regressors)
+        scaled = record.values - sample.offsets(method.space(self.model))
+        arrays = sample.observations, scaled, np.where(record.is_free, np.nan, scaled)
+        return programs.curvature(self.model, method, kind, sample.mean != 0, *arrays)
 
 
 class LongMemoryFamily(SVFamily):

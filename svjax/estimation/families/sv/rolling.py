@@ -14,6 +14,7 @@ from svjax.estimation.inference.covariance import estimates_at_bounds
 from svjax.estimation.methods import programs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.regressed import method_for
+from svjax.estimation.optimize.options import Search
 from svjax.estimation.sample import Sample
 from svjax.filters.records import Observations
 from svjax.models.measure import MEASURE
@@ -34,6 +35,7 @@ class RollingSV(Refitter):
 
     model: SVModel
     plain_method: Method
+    search: Search
     regressors: Regressors | None
     held: np.ndarray
     refit_every: int
@@ -50,7 +52,9 @@ class RollingSV(Refitter):
         like = like.for_model(self.model)
         data, held = like.observations, self.held
         if np.isnan(held).any():
-            programs.estimate.prepare(self.model, self.method, data, held, held, programs.NO_PROBES)
+            programs.estimate.prepare(
+                self.model, self.method, self.search, data, held, held, programs.NO_PROBES
+            )
             if self._follows:
                 _slope.prepare(self.model, self.method, data, held, held)
                 _position_of.prepare(self.model, self.method, held, held)
@@ -71,7 +75,9 @@ class RollingSV(Refitter):
 
     @property
     def _follows(self) -> bool:
-        return self.refit_every <= _LONGEST_GRADUAL_STEP and self.method.maximises_loglik
+        """A user's own search is run on every window."""
+        is_gradual = self.refit_every <= _LONGEST_GRADUAL_STEP
+        return is_gradual and self.method.maximises_loglik and self.search.is_default
 
     def _search(self, sample: Sample, warm: np.ndarray | None) -> int:
         """The estimator's own search, and a retry from its usual starts if that fails."""
@@ -81,7 +87,13 @@ class RollingSV(Refitter):
         status, self._position = OK, None
         for start in starts:
             found = programs.estimate(
-                self.model, self.method, sample.observations, held, start, programs.NO_PROBES
+                self.model,
+                self.method,
+                self.search,
+                sample.observations,
+                held,
+                start,
+                programs.NO_PROBES,
             )
             if found.converged:
                 break
