@@ -12,6 +12,7 @@ import pytest
 from hypothesis import settings
 
 import svjax as sv
+from svjax.estimation.optimize.options import Search
 from svjax.runtime.compilation import (
     DeviceProgram,
     Program,
@@ -44,7 +45,7 @@ DeviceProgram._jitted.__set_name__(DeviceProgram, "_jitted")
 def is_run_often(program, options):
     kinds = {type(option) for option in options}
     is_repeated = program.function.__name__ in ("estimate", "_logliks")
-    return sv.Grid in kinds or (is_repeated and kinds == {sv.SV, sv.Quadrature})
+    return sv.Grid in kinds or (is_repeated and kinds - {Search} == {sv.SV, sv.Quadrature})
 
 
 def lower(program, key, options, arrays, plain=Program._lower):

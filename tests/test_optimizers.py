@@ -1,5 +1,7 @@
 """Searches through optax, and the exact Hessian."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -86,6 +88,17 @@ def test_any_optimizer_finds_the_default_estimates(name, reference, reference_fi
     assert fit.converged and not fit.params.equals(reference_fit.params)
     assert (abs(fit.params - reference_fit.params) < 0.01 * reference_fit.std_errors).all()
     assert fit.loglik == pytest.approx(reference_fit.loglik, abs=1e-4)
+    assert pickle.loads(pickle.dumps(fit)).params.equals(fit.params)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::svjax.SVWarning")
+@pytest.mark.parametrize("name", ["adam", "lbfgs"])
+def test_any_optimizer_goes_on_to_a_bound_and_says_so(name, sp500):
+    fits = (sv.fit(sv.SV(), sp500[first : first + 250]) for first in range(0, 2500, 250))
+    usual = next(fit for fit in fits if fit.at_bounds == ("rho",))
+    fit = sv.fit(sv.SV(), usual.returns, optimizer=OPTIMIZERS[name])
+    assert fit.at_bounds == ("rho",) and fit.loglik == pytest.approx(usual.loglik, abs=5e-4)
 
 
 def test_naming_bfgs_changes_nothing(reference, reference_fit):

@@ -76,7 +76,7 @@ def bfgs() -> optax.GradientTransformationExtraArgs:
         ...     value, gradient = jax.value_and_grad(lambda x: ((x - 3) ** 2).sum())(x)
         ...     updates, state = optimizer.update(gradient, state, x, value=value)
         ...     x = optax.apply_updates(x, updates)
-        >>> x.round(3).tolist()
+        >>> [round(each, 3) for each in x.tolist()]
         [3.0, 3.0]
     """
     return optax.GradientTransformationExtraArgs(_init, _update)

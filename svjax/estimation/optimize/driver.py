@@ -20,7 +20,14 @@ from jax import Array
 from svjax.estimation.optimize.bfgs import BFGSState, Iterate, bfgs, choose, times
 from svjax.estimation.optimize.monitor import monitored
 from svjax.estimation.optimize.options import TOLERANCE, Search
-from svjax.estimation.optimize.records import PROBE_STEP, Estimate, Objective, Probes, daily_scores
+from svjax.estimation.optimize.records import (
+    PROBE_STEP,
+    RIDGE,
+    Estimate,
+    Objective,
+    Probes,
+    daily_scores,
+)
 from svjax.filters.scan import WarmStart
 
 _STALLED = 1e-4
@@ -35,7 +42,6 @@ _LEAST_ROUGH_DECREMENT, _LONGEST_ROUGH_STEP = 2e-4, 0.35
 """A rough evaluation will do after a step that is short, but not so short as to be the last."""
 _ROUGH_ERROR = 0.03
 """What its value may be off by, as a share of the decrement before that step."""
-_RIDGE = 0.1
 
 
 class _Linearisation(NamedTuple):
@@ -281,5 +287,5 @@ def _inverse(outer_product: Array) -> Array:
         edge = jnp.where(is_pivot, -1, row)
         return jnp.where(is_pivot[:, None] | is_pivot, 0, matrix) - edge[:, None] * edge / divisor
 
-    ridged = outer_product + _RIDGE * jnp.eye(size, dtype=outer_product.dtype)
+    ridged = outer_product + RIDGE * jnp.eye(size, dtype=outer_product.dtype)
     return -jax.lax.fori_loop(0, size, sweep, ridged)

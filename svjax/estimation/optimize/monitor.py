@@ -5,6 +5,7 @@ import optax
 from jax import Array
 
 from svjax.estimation.optimize.bfgs import STEPS_PER_PRECONDITIONER, BFGSState, bfgs, choose
+from svjax.estimation.optimize.records import RIDGE
 
 _State = tuple[BFGSState, optax.OptState]
 
@@ -39,7 +40,10 @@ def monitored(optimizer: optax.GradientTransformation) -> optax.GradientTransfor
             preconditioner=jnp.where(accepted & is_given, preconditioner, old.preconditioner),
             age=jnp.where(accepted & is_given, 0, old.age + 1),
         )
-        decrement = -(updates * gradient).sum()
+        # On the way to a bound the likelihood levels off exponentially, so its slope is also what
+        # is left to gain, however short the optimizer's steps have become.
+        is_flat = jnp.diag(old.preconditioner) > 0.5 / RIDGE
+        decrement = jnp.where(is_flat, jnp.abs(gradient), -updates * gradient).sum()
         new = old._replace(position=params, value=value, gradient=gradient, decrement=decrement)
         record = record._replace(
             best=choose(accepted, new, old),

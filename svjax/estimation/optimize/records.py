@@ -9,6 +9,8 @@ from jax import Array
 
 from svjax.filters.scan import WarmStart
 
+RIDGE = 0.1
+"""Added to the diagonal of the scores' outer product, which vanishes on the way to a bound."""
 PROBE_STEP = 1e-7
 """On the searched scale. The Hessian then has about six digits."""
 
