@@ -31,7 +31,8 @@ def monitored(optimizer: optax.GradientTransformation) -> optax.GradientTransfor
         error: Array,
         **others: object,
     ) -> tuple[Array, _State]:
-        (record, own), old = state, state[0].best
+        record, own = state
+        old = record.best
         updates, own = inner.update(gradient, own, params, value=value, **others)
         is_finite = jnp.isfinite(value + gradient.sum())
         accepted = is_finite & (value <= old.value + 1e-14 * jnp.abs(old.value))
