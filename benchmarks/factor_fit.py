@@ -11,14 +11,16 @@ import subprocess
 import sys
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 from timing import announce, peak_gigabytes, race, seconds
 
 import svjax as sv
-from svjax.estimation.families.factor.objective import evaluate
+from svjax.estimation.families.factor.objective import penalised_loglik
 from svjax.estimation.families.factor.problem import FactorProblem
 from svjax.models.factor import for_forecasts
+from svjax.runtime.compilation import Program
 
 # factorstochvol 1.1.2's posterior means.
 REFERENCE = {"AA": 1, "AXP": 0.802, "BA": 0.706, "CAT": 0.791, "DD": 0.74, "DIS": 0.778}
@@ -112,6 +114,7 @@ def one(folder, name, assets, count):
 
 
 def growth():
+    evaluate = Program(jax.value_and_grad(penalised_loglik, has_aux=True), static=0)
     model, passes = sv.FactorSV(3, loadings="free"), {}
     for assets, days in ((50, 500), (500, 500), (50, 5000)):
         loadings = np.random.default_rng(0).normal(0.5, 0.7, (assets, 3))

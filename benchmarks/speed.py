@@ -1,10 +1,11 @@
 """The table of speeds: this checkout, an earlier one and the peers, in turns.
 
-    git worktree add ../earlier e71184c
-    python benchmarks/speed.py --against ../earlier --panel dji30ret.csv
+    git worktree add ../earlier 5c9b12e
+    python benchmarks/speed.py --against ../earlier --data FOLDER
 
 Each job has a process of its own, on JAX's default device, so the same command times a GPU. The
-stochvol column needs `Rscript` with the packages stochvol and coda.
+stochvol column needs `Rscript` with the packages stochvol and coda. Without --data, the factor
+posteriors take skfolio's stocks, and the wide panel is left out.
 """
 
 import argparse
@@ -23,6 +24,10 @@ from typing import NamedTuple
 HERE = Path(__file__).resolve().parent
 COMMANDS = {
     "svjax-fit": (["-m", "svjax", "fit", "--example", "sp500"], ("empty", "full", "full", "full")),
+    "svjax-forecast": (
+        ["-m", "svjax", "forecast", "--example", "sp500"],
+        ("empty", "full", "full"),
+    ),
     "svjax-report": (["-m", "svjax", "report", "--example", "sp500", "-o", "a.html"], ("empty",)),
     "imports": (["-c", "import jax, pandas"], ("time",) * 3),
 }
@@ -46,25 +51,32 @@ def alike(work, unit, figure, *peer):
 ROWS = (
     alike("Warm default fit", "ms", "fit.warm", "gjr-t.warm", "GJR-GARCH-t"),
     alike("First default fit", "s", "fit.first"),
-    Row("Warm fit, skewed t", "ms", "skew-t.warm", None, "gjr-skew-t.warm", "GJR-skew-t"),
+    alike("Warm fit, skewed t", "ms", "skew-t.warm", "gjr-skew-t.warm", "GJR-skew-t"),
     alike("`svjax fit`, empty cache", "s", "svjax-fit.empty", "imports.time", "imports"),
     alike("`svjax fit`, full cache", "s", "svjax-fit.full", "imports.time", "imports"),
+    alike("`svjax forecast`, empty cache", "s", "svjax-forecast.empty"),
+    alike("`svjax forecast`, full cache", "s", "svjax-forecast.full"),
     alike("Long memory, warm", "ms", "long-memory.warm", "figarch.warm", "FIGARCH-t"),
     alike("Long memory, first", "s", "long-memory.first"),
     alike("Mixture with 75 lags, warm", "s", "mixture.warm"),
     alike("Mixture with 75 lags, first", "s", "mixture.first"),
-    Row(
-        "Importance sampling", "/s", "importance.least", "nuts.least", "stochvol.least", "stochvol"
-    ),
+    alike("Importance sampling", "/s", "importance.least", "stochvol.least", "stochvol"),
     alike("NUTS", "/s", "nuts.least", "stochvol.least", "stochvol"),
-    alike("Factor posterior, smallest", "/s", "factor.least"),
-    alike("Factor posterior, median", "/s", "factor.median"),
+    alike("Factor NUTS, smallest", "/s", "factor.least"),
+    alike("Factor NUTS, median", "/s", "factor.median"),
+    alike("Factor HMC, smallest", "/s", "factor-hmc.least"),
     alike("1,000 replications, warm", "s", "study.warm", "loop.warm", "a loop of fits"),
+    alike("A study's first call", "s", "study.first"),
+    alike("1,000 replications, t errors, warm", "s", "study-t.warm"),
+    alike("10,000 replications, peak memory", "GB", "long-study.memory"),
+    alike("2,530 daily refits, warm", "s", "backtest.warm"),
+    alike("Five factors of 471 stocks", "s", "wide.first"),
+    alike("The same, peak memory", "GB", "wide.memory"),
     alike("`svjax report`, empty cache", "s", "svjax-report.empty"),
 )
 
 
-def measure(job, checkout, panel):
+def measure(job, checkout, data):
     """Lists of seconds, or of rates, by key."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"PYTHONPATH": str(checkout), "XDG_CACHE_HOME": folder}
@@ -78,7 +90,7 @@ def measure(job, checkout, panel):
             return done.stdout
 
         if job not in COMMANDS:
-            return json.loads(run(HERE / "speed_jobs.py", job, *[panel] * bool(panel)))
+            return json.loads(run(HERE / "speed_jobs.py", job, *([data] if data else [])))
         (arguments, keys), laps = COMMANDS[job], {}
         for key in keys:
             start = time.perf_counter()
@@ -109,13 +121,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("jobs", nargs="*", help="only the rows of these, such as fit or nuts")
     parser.add_argument("--against", type=Path, help="an earlier checkout")
-    parser.add_argument("--panel", type=Path, help="the Dow Jones returns; else skfolio's stocks")
+    parser.add_argument("--data", type=Path, help="a folder with dji30ret.csv and stocks471.csv.gz")
+    parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     checkouts = {"this": HERE.parent} | ({"earlier": args.against} if args.against else {})
     for checkout in checkouts.values():
         compileall.compile_dir(checkout / "svjax", quiet=1)  # as an installation does
     rows = [row for row in ROWS if not args.jobs or row.ours.split(".")[0] in args.jobs]
+    rows = [row for row in rows if args.data or not row.ours.startswith("wide")]
+    if args.no_peers:
+        rows = [row._replace(peer=None) for row in rows]
     runs = dict.fromkeys(
         (figure.split(".")[0], side)
         for row in rows
@@ -123,10 +139,10 @@ def main():
         if figure and side in checkouts and ("stochvol" not in figure or shutil.which("Rscript"))
     )
     subprocess.run([sys.executable, "-c", "import timing; timing.announce()"], cwd=HERE, check=True)
-    figures, panel = {}, args.panel and args.panel.resolve()
+    figures, data = {}, args.data and args.data.resolve()
     for _ in range(args.rounds):
         for job, side in runs:
-            for key, values in measure(job, checkouts[side].resolve(), panel).items():
+            for key, values in measure(job, checkouts[side].resolve(), data).items():
                 figures.setdefault((f"{job}.{key}", side), []).extend(values)
                 print(f"{job}.{key}, {side}: {statistics.median(values):.4g}", file=sys.stderr)
     print("| Work | svjax | Earlier | Ratio | Peer | Ratio |", "|---" * 6 + "|", sep="\n")

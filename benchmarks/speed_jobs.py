@@ -9,6 +9,7 @@ import warnings
 from functools import partial
 
 import pandas as pd
+from timing import peak_gigabytes
 
 import svjax as sv
 
@@ -63,15 +64,32 @@ def stochvol():
 
 def panel():
     if len(sys.argv) > 2:
-        return pd.read_csv(sys.argv[2], index_col=0, parse_dates=True)[STOCKS][-1500:]
+        return pd.read_csv(f"{sys.argv[2]}/dji30ret.csv", index_col=0, parse_dates=True)[STOCKS][
+            -1500:
+        ]
     from skfolio.datasets import load_sp500_dataset
 
     return load_sp500_dataset().iloc[-1501:, :10].pct_change()[1:]
 
 
-def study():
-    sv.monte_carlo(sv.SV(), PARAMS, 2500, 20)
-    return {"warm": [seconds(lambda: sv.monte_carlo(sv.SV(), PARAMS, 2500, 1000))[0]]}
+def study(model, params, count=1000):
+    first = seconds(lambda: sv.monte_carlo(model, params, 2500, 20))[0]
+    warm = seconds(lambda: sv.monte_carlo(model, params, 2500, count))[0]
+    return {"first": [first], "warm": [warm], "memory": [peak_gigabytes()]}
+
+
+def backtest():
+    returns = sv.datasets.sp500()
+    first = seconds(lambda: sv.backtest(sv.SV(), returns[:2501], 2500))[0]
+    warm = seconds(lambda: sv.backtest(sv.SV(), returns, 2500).value_at_risk())[0]
+    return {"first": [first], "warm": [warm]}
+
+
+def wide():
+    returns = sv.read_returns(f"{sys.argv[2]}/stocks471.csv.gz", columns="all", quiet=True)
+    elapsed, found = seconds(lambda: sv.fit(sv.FactorSV(5), returns[:-20]))
+    assert found.converged
+    return {"first": [elapsed], "memory": [peak_gigabytes()]}
 
 
 def loop():
@@ -90,9 +108,14 @@ JOBS = {
     "figarch": partial(garch, 5000, 5, vol="FIGARCH", dist="t"),
     "importance": lambda: rates(sv.SV(), sv.datasets.sp500()[:2500], sampler="importance"),
     "nuts": lambda: rates(sv.SV(), sv.datasets.sp500()[:2500]),
-    "factor": lambda: rates(sv.FactorSV(leverage=False), panel()),
+    "factor": lambda: rates(sv.FactorSV(leverage=False), panel(), sampler="nuts"),
+    "factor-hmc": lambda: rates(sv.FactorSV(leverage=False), panel(), sampler="hmc"),
+    "wide": wide,
+    "backtest": backtest,
     "stochvol": stochvol,
-    "study": study,
+    "study": lambda: study(sv.SV(), PARAMS),
+    "study-t": lambda: study(sv.SV(errors="t"), PARAMS | {"nu": 8.0}),
+    "long-study": lambda: study(sv.SV(), PARAMS, 10_000),
     "loop": loop,
 }
 

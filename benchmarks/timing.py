@@ -4,12 +4,16 @@ import platform
 import resource
 import statistics
 import time
+from pathlib import Path
 
 import jax
 
 
 def announce():
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {jax.default_backend()}")
+    flags = Path("/proc/cpuinfo").read_text().split() if Path("/proc/cpuinfo").exists() else []
+    if widths := [bits for flag, bits in (("avx512f", 512), ("avx2", 256)) if flag in flags]:
+        print(f"The CPU's vectors have {widths[0]} bits")
 
 
 def seconds(function):

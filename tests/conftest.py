@@ -44,7 +44,7 @@ DeviceProgram._jitted.__set_name__(DeviceProgram, "_jitted")
 
 def is_run_often(program, options):
     kinds = {type(option) for option in options}
-    is_repeated = program.function.__name__ in ("estimate", "_logliks")
+    is_repeated = program.function.__name__ in ("estimate", "_estimate_in_turn", "_logliks")
     return sv.Grid in kinds or (is_repeated and kinds - {Search} == {sv.SV, sv.Quadrature})
 
 
@@ -52,7 +52,9 @@ def lower(program, key, options, arrays, plain=Program._lower):
     lowered = plain(program, key, options, arrays)
     if not is_run_often(program, options):
         return lowered
-    return types.SimpleNamespace(compile=lambda given: lowered.compile(given | OPTIMISED))
+    return types.SimpleNamespace(
+        compile=lambda given: lowered.compile(given | OPTIMISED), out_info=lowered.out_info
+    )
 
 
 Program._lower = lower

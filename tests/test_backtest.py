@@ -167,15 +167,15 @@ def test_rivals_agree_with_arch(kind, sp500):
 
 def test_resumes_saves_and_loads(backtest, returns, tmp_path, monkeypatch):
     options = {"fixed": {"rho": -0.7}, "checkpoint": tmp_path / "checkpoint"}
-    refit, seen = rolling_sv.RollingSV.refit, []
+    take, seen = rolling_sv.RollingSV._take, []
 
-    def counted(self, window):
+    def counted(self, window, *outcome):
         seen.append(window.returns[-1])
         if seen[-1] == returns.iloc[1130] and seen.count(seen[-1]) == 1:
             raise KeyboardInterrupt
-        return refit(self, window)
+        return take(self, window, *outcome)
 
-    monkeypatch.setattr(rolling_sv.RollingSV, "refit", counted)
+    monkeypatch.setattr(rolling_sv.RollingSV, "_take", counted)
     with pytest.raises(KeyboardInterrupt):
         sv.backtest(sv.SV(), returns, 1000, **options)
     before = len(seen)
@@ -196,7 +196,7 @@ def test_failed_windows_are_retried_and_counted(returns, monkeypatch):
 
     failing.prepare = estimate.prepare
     monkeypatch.setattr(rolling_sv.programs, "estimate", failing)
-    monkeypatch.setattr(rolling_sv.RollingSV, "_follow", lambda *_: False)
+    monkeypatch.setattr(rolling_sv.RollingSV, "_chains_windows", False)
     with pytest.warns(sv.SVWarning, match="1 of 3 fits did not converge"):
         found = sv.backtest(sv.SV(), returns[:1003], 1000, fixed={"rho": -0.7})
     assert list(found.status) == ["ok", "retried", "failed"]

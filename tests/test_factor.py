@@ -137,7 +137,7 @@ def posterior(path):
 
 @SHORT_RUN
 def test_recovers_a_panel_in_percent_with_gaps(posterior, path):
-    assert posterior.sampler == "hmc"
+    assert posterior.sampler == "nuts"
     # An asset jumps about 14 times, so the data know the size of those jumps, and not their law's.
     sizes = 100 * np.sqrt((path.jumps**2).sum(axis=0) / (path.jumps != 0).sum(axis=0))
     percent = {"mu": np.add(TRUTH["mu"], 2 * np.log(100)), "delta": sizes}

@@ -3,16 +3,20 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.flatten_util import ravel_pytree
 from plain import error_law, fixed_grid
 from scipy import stats
 
 import svjax as sv
 from svjax.cli import main
+from svjax.estimation.families.factor import search
 from svjax.estimation.families.factor.standard_errors import standard_errors
+from svjax.estimation.optimize.options import USUAL
 from svjax.filters.factor_filter import scan_panel
 from svjax.forecasting.covariance import Dense, Factored
 from svjax.models.factor import FactorParams
@@ -99,6 +103,50 @@ def test_recovery_and_standard_errors(fit):
     probed = standard_errors(fit.record.problem, fit.record.values, exact_up_to=0)
     for name in ("loadings", "mu", "sigma"):
         assert np.median(probed[name] / fit.std_errors[name]) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.slow
+def test_hessian_is_that_of_jax_hessian(fit, x64):
+    problem = fit.record.problem
+    flat, unravel = ravel_pytree([fit.params[name] for name in fit.model.parameter_names])
+
+    def loglik(x):
+        params = dict(zip(fit.model.parameter_names, unravel(x), strict=True))
+        params["floor"] = problem.floors * problem.scales**2
+        return scan_panel(FactorParams.of(params, 1.0), problem.returns)[1].loglik.sum()
+
+    assert loglik(flat) == pytest.approx(fit.loglik)
+    np.testing.assert_allclose(fit.hessian, jax.jit(jax.hessian(loglik))(flat), 1e-8, atol=1e-8)
+
+    def at(step):
+        params = fit.params | {"phi": fit.params["phi"] + step * (np.arange(10) == 2)}
+        return sv.fit(fit.model, fit.returns, fixed=params).loglik
+
+    bend = (at(1e-4) - 2 * at(0) + at(-1e-4)) / 1e-8
+    assert fit.hessian.loc["phi[C]", "phi[C]"] == pytest.approx(bend, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.1)], ids=["lbfgs", "adam"])
+def test_any_optimizer_finds_the_default_estimates(optimizer, fit):
+    other = sv.fit(sv.FactorSV(2), fit.returns, optimizer=optimizer)
+    assert other.converged and other.loglik != fit.loglik
+    for name in ("loadings", "phi"):
+        assert (abs(other.params[name] - fit.params[name]) < 0.2 * fit.std_errors[name]).all()
+
+
+@pytest.mark.slow
+def test_a_search_that_is_cut_short_says_so(fit):
+    with pytest.warns(sv.SVWarning, match="did not converge.*max_steps="):
+        assert not sv.fit(sv.FactorSV(2), fit.returns, max_steps=3).converged
+
+
+@pytest.mark.slow
+def test_the_search_lowers_for_accelerators(fit, x64):
+    problem = fit.record.problem
+    arrays = search._beginning(USUAL, problem.first_point(), problem.held, problem.standard)
+    steps = jax.jit(lambda: search._advance.function(USUAL, *arrays, 5).best.value)
+    assert "callback" not in jax.export.export(steps, platforms=("cuda", "tpu"))().mlir_module()
 
 
 def test_the_order_and_the_units_of_the_columns_do_not_matter(fit, panel):

@@ -170,17 +170,6 @@ def test_bad_start_reaches_the_same_fit(start, reference, reference_fit):
     )
 
 
-@pytest.mark.slow_after(1)
-@pytest.mark.parametrize("kind", ["hessian", "sandwich"])
-def test_probes_give_the_errors_of_autodiff(kind, sp500, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.delattr(programs, "curvature")
-        probed = sv.fit(sv.SV(), sp500[:2500], covariance=kind)
-    monkeypatch.setattr("svjax.estimation.families.sv.family.is_sound", lambda *_: False)
-    exact = sv.fit(sv.SV(), sp500[:2500], covariance=kind)
-    np.testing.assert_allclose(probed.std_errors, exact.std_errors, rtol=1e-3)
-
-
 def test_search_ends_within_a_thousandth_of_an_error_of_the_top(reference, reference_fit, x64):
     def loglik(x):
         return sv.loglik(sv.SV(), dict(zip(reference_fit.params.index, x, strict=True)), reference)

@@ -10,6 +10,7 @@ from svjax.bayes.factor.priors import panel_prior
 from svjax.bayes.factor.target import FactorTarget
 from svjax.bayes.latent import integrator as trajectory
 from svjax.bayes.latent import pilot
+from svjax.bayes.latent.sampler import nuts_transition
 from svjax.filters.factors import Panel
 
 
@@ -48,7 +49,7 @@ def test_trajectories_are_reversible_and_of_second_order(target, seed, steps):
 
 def test_trajectories_lower_for_accelerators(target, x64):
     integrator = trajectory.SplitIntegrator(target)
-    integrate = jax.jit(lambda: trajectory._integrate(target, *integrator._idle, 0.1, 6)[0].value)
+    integrate = jax.jit(lambda: trajectory.integrate(target, *integrator._idle, 0.1, 6)[0].value)
     assert jax.export.export(integrate, platforms=["cuda", "tpu"])().platforms == ("cuda", "tpu")
 
 
@@ -74,3 +75,10 @@ def test_paths_alone_are_the_grids(reference):
 def test_needs_paths(reference):
     with pytest.raises(sv.InputError, match="serves factor models and method 'latent'"):
         sv.sample(sv.SV(), reference, sampler="hmc")
+
+
+def test_nuts_lowers_for_accelerators(target, x64):
+    start = trajectory.blank_state(target)
+    axes, key = np.eye(len(start.position)), np.zeros(2, np.uint32)
+    move = jax.jit(lambda: nuts_transition(target, start, axes, 0.1, key).energy)
+    assert jax.export.export(move, platforms=["cuda", "tpu"])().platforms == ("cuda", "tpu")

@@ -10,6 +10,7 @@ from plain import PARAMS, TAILS
 import svjax as sv
 from svjax.filters import gaussian, scan
 from svjax.filters.records import Observations
+from svjax.filters.sensitivity import sensitivity
 from svjax.models.measure import LIKE_A_RANGE
 
 METHODS = ["quadrature", "mixture", "grid"]
@@ -119,11 +120,15 @@ def test_a_guess_leaves_the_square_of_its_error(name, hard):
     @jax.jit
     def with_guess(trail):
         def total(p):
-            return method.loglik_and_path(model, p, data, scan.WarmStart(trail, True))[0].sum()
+            found = method.filter(model, p, data)
+            if found.has_tiny_state:
+                return sensitivity(lambda x: found, jnp.zeros(1), trail).loglik
+            return found.loglik_and_path(scan.WarmStart(trail, jnp.array(True)))[0].sum()
 
         return jax.value_and_grad(total)(params)[0]
 
-    terms, trail = method.loglik_and_path(model, jax.tree.map(jnp.asarray, params), data, None)
+    exact = method.filter(model, jax.tree.map(jnp.asarray, params), data)
+    terms, trail = exact.loglik_and_path(None)
     small, large = (abs(with_guess(trail * (1 + x)) - terms.sum()) for x in (1e-5, 1e-4))
     assert large / small == pytest.approx(100, rel=0.1)
 

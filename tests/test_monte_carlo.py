@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import svjax as sv
-from svjax.runtime.batches import batched
+from svjax.runtime.batches import _BATCHED, batched
 from svjax.studies.monte_carlo.design import StudyDesign
 
 PARAMS = {"mu": -7.36, "phi": 0.9, "sigma": 0.4, "rho": -0.5}
@@ -71,18 +72,19 @@ def test_several_methods_another_truth_and_power(tmp_path):
 
 def test_resumes_and_refuses_another_design(quick, tmp_path, monkeypatch):
     judge, calls = StudyDesign.judge, []
+    options = QUICK | {"checkpoint": tmp_path / "file", "workers": 1}
 
     def interrupted(self, outputs):
         calls.append(1)
-        if len(calls) == 30:
+        if len(calls) == 40:
             raise KeyboardInterrupt
         return judge(self, outputs)
 
     monkeypatch.setattr(StudyDesign, "judge", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        sv.monte_carlo(sv.SV(), PARAMS, **QUICK, checkpoint=tmp_path / "file")
-    resumed = sv.monte_carlo(sv.SV(), PARAMS, **QUICK, checkpoint=tmp_path / "file")
-    assert len(calls) < 75
+        sv.monte_carlo(sv.SV(), PARAMS, **options)
+    resumed = sv.monte_carlo(sv.SV(), PARAMS, **options)
+    assert len(calls) == 40 + 45 - 32  # the first batch was kept
     pd.testing.assert_frame_equal(resumed.estimates, quick.estimates, check_exact=True)
     with pytest.raises(sv.InputError, match="differs in seed"):
         sv.monte_carlo(sv.SV(), PARAMS, **QUICK, seed=1, checkpoint=tmp_path / "file")
@@ -121,6 +123,25 @@ def test_the_study_lowers_for_accelerators(study, x64):
     )
     exported = jax.export.export(function, platforms=["cuda", "tpu"])(np.arange(8, dtype=np.uint32))
     assert exported.out_avals[0].shape == (8, 4)
+    assert not re.search("callback|infeed|outfeed|stablehlo.(send|recv)", exported.mlir_module())
+
+
+def test_a_batch_runs_without_the_host(study, x64):
+    arrays = jax.device_put((study._design(), np.arange(32, dtype=np.uint32)))
+    compiled = _BATCHED.compiled_for(StudyDesign.replicate, *arrays)
+    with jax.transfer_guard("disallow"):
+        ((found, _),) = jax.block_until_ready(compiled(*arrays))
+    np.testing.assert_array_equal(found.values, study.estimates[:32])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::svjax.SVWarning")
+def test_a_hard_series_does_not_change_its_batch(reference):
+    easy = pd.DataFrame({f"late {i}": reference[100 * i :] for i in range(6)})
+    no_volatility = np.resize([0.01, -0.01, -0.01, 0.01, 0.01], len(easy))
+    alone, beside = (sv.fit_many(sv.SV(), x) for x in (easy, easy.assign(hard=no_volatility)))
+    assert beside.loc["hard", "status"] != "ok"
+    pd.testing.assert_frame_equal(beside[:6], alone, check_exact=True)
 
 
 def test_a_panel_of_real_series(reference, reference_fit):

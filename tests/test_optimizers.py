@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from plain import PARAMS
 
 import svjax as sv
-from svjax.estimation.optimize.driver import maximise
 from svjax.estimation.optimize.options import USUAL, Search
 from svjax.estimation.optimize.records import Objective
+from svjax.estimation.optimize.series import maximise
 
 LBFGS = optax.lbfgs()
 OPTIMIZERS = {
@@ -67,9 +67,8 @@ def test_bfgs_solves_a_linear_system_at_any_scale(seed, scale):
 
 @pytest.mark.parametrize("search", [USUAL, Search(LBFGS)], ids=["bfgs", "lbfgs"])
 def test_search_on_a_curved_valley_and_after_a_failed_start(search, x64):
-    def daily(x, shift, guess):
-        terms = -jnp.array([100 * (x[1] - x[0] ** 2) ** 2, (1 - x[0]) ** 2])
-        return terms, terms[:0]
+    def daily(x):
+        return -jnp.array([100 * (x[1] - x[0] ** 2) ** 2, (1 - x[0]) ** 2])
 
     @jax.jit
     def top(*starts):
@@ -175,25 +174,51 @@ def test_bad_requests(reference, call, message):
         call(reference)
 
 
-def hessian_of_loglik(fit, returns):
+def hessian_of_loglik(fit, returns, **options):
     def loglik(x):
-        return sv.loglik(
-            fit.model, dict(zip(fit.params.index, x, strict=True)), returns, fit.method
-        )
+        params = dict(zip(fit.params.index, x, strict=True))
+        return sv.loglik(fit.model, params, returns, fit.method, **options)
 
     return np.asarray(jax.jit(jax.hessian(loglik))(fit.params.to_numpy()))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "method"),
-    [(sv.SV(), "quadrature"), (sv.SV(errors="skew-t"), "quadrature"), (sv.SV(), "mixture")],
-    ids=["normal", "skew-t", "mixture"],
-)
-def test_hessian_is_that_of_jax_hessian(model, method, reference, x64):
-    fit = sv.fit(model, reference, method, demean=False)
-    hessian = hessian_of_loglik(fit, reference.to_numpy())
+EXACT = {
+    "normal": (sv.SV(), "quadrature", {}),
+    "skew-t": (sv.SV(errors="skew-t"), "quadrature", {}),
+    "mixture": (sv.SV(), "mixture", {}),
+    "order 2": (sv.SV(order=2), "quadrature", {}),
+    "long memory": (sv.LongMemorySV(leverage=False), "quadrature", {}),
+    "regressors": (sv.SV(errors="ged"), "quadrature", {"mean_lags": 1}),
+}
+
+
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize("name", EXACT)
+def test_standard_errors_are_those_of_jax_hessian(name, reference, x64):
+    model, method, options = EXACT[name]
+    fit = sv.fit(model, reference, method, demean=False, **options)
+    hessian = hessian_of_loglik(fit, reference.to_numpy(), **options)
+    np.testing.assert_allclose(fit.std_errors, np.diag(np.linalg.inv(-hessian)) ** 0.5, rtol=1e-8)
     np.testing.assert_allclose(fit.hessian, hessian, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_measure_has_exact_standard_errors_too(sp500, ranges, x64):
+    returns = sp500[-1500:]
+    measure = ranges.loc[returns.index]
+    fit = sv.fit(sv.SV(), returns, measure=measure, demean=False)
+    hessian = hessian_of_loglik(fit, returns, measure=measure)
+    np.testing.assert_allclose(fit.std_errors, np.diag(np.linalg.inv(-hessian)) ** 0.5, rtol=1e-8)
+
+
+def test_the_allowance_for_the_mean_is_what_a_shifted_mean_does(reference, reference_fit):
+    error = np.sqrt((reference**2).mean() / len(reference))
+    low, known, high = (
+        sv.fit(sv.SV(), reference + x * error, demean=False) for x in (-0.2, 0, 0.2)
+    )
+    expected = np.hypot(known.std_errors, (high.params - low.params) / 0.4)
+    np.testing.assert_allclose(reference_fit.std_errors, expected, rtol=5e-3)
+    assert "exact Hessian, plus the error of the sample mean" in reference_fit.summary()
 
 
 def test_hessian_is_the_curvature_of_the_likelihood_with_all_parameters_fixed(reference, tmp_path):

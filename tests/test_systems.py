@@ -152,7 +152,7 @@ def where(_):
 double = Program(lambda x: 2 * x, 0)
 double(np.ones(1))
 with jax.default_device(jax.devices()[2]), spread(where, range(4), 2) as found:
-    print(set(found), double.prepare(np.ones(1)).result()(np.ones(1)).device.id)
+    print(set(found), double._prepared((np.ones(1),)).executable.result()(np.ones(1)).device.id)
 """
     environment = os.environ | {"JAX_ENABLE_X64": "1"}
     done = subprocess.run(

@@ -43,8 +43,8 @@ class SampleKeywords(DataOptions, RunOptions, total=False):
         int | None,
         Keyword(
             None,
-            "The draws that each chain spends on tuning first. For NUTS the default is 150, or 40 "
-            'if a t distribution fits the posterior well; for "hmc" it is 120.',
+            "The draws that each chain spends on tuning first. The default is 150, or 40 if a t "
+            'distribution fits the posterior well. With paths, as for "latent", it is 120.',
         ),
     ]
     priors: Annotated[
@@ -71,9 +71,9 @@ class SampleKeywords(DataOptions, RunOptions, total=False):
         str | None,
         Keyword(
             None,
-            '"nuts", the default for one series. "importance" is several times quicker, and '
+            '"nuts", the default. "importance" is several times quicker, and '
             'serves one series by any method but "latent"; if its weights are poor, it warns and '
-            'goes on with NUTS. "hmc" draws paths, and is the default for a factor model.',
+            'goes on with NUTS. "hmc" serves factor models and "latent", and is the quicker there.',
         ),
     ]
 
@@ -118,7 +118,7 @@ def sample(
     chains, draws, warmup = options["chains"], options["draws"], options["warmup"]
     target_accept, seed = options["target_accept"], options["seed"]
     has_paths = model.is_panel or bool(method == "latent")
-    sampler = _checked_sampler(options["sampler"], model.is_panel, has_paths)
+    sampler = _checked_sampler(options["sampler"], has_paths)
     check_size("chains", chains, "chains")
     if draws is not None:
         check_size("draws", draws, "draws", minimum=4)
@@ -144,9 +144,9 @@ def sample(
     return posterior
 
 
-def _checked_sampler(sampler: str | None, is_factor: bool, has_paths: bool) -> str:
+def _checked_sampler(sampler: str | None, has_paths: bool) -> str:
     if sampler is None:
-        return HMC if is_factor else NUTS
+        return NUTS
     check_choice("sampler", sampler, (NUTS, IMPORTANCE, HMC))
     if sampler == IMPORTANCE and has_paths:
         raise InputError(

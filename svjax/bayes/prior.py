@@ -18,7 +18,7 @@ from svjax.models import autoregression
 from svjax.models.arrays import Arrays
 from svjax.models.bounds import Bounds
 from svjax.models.parameters import DefaultPrior, LagPolynomial, beta_between_ones
-from svjax.runtime.batches import whole_groups
+from svjax.runtime.lanes import whole_groups
 
 Priors = Mapping[str, dist.Distribution]
 """By parameter name."""

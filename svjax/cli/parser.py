@@ -103,7 +103,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add(
         "--sampler",
         choices=("nuts", "importance", "hmc"),
-        help="default: nuts for one series, where importance is quicker; hmc for factors",
+        help="default: nuts; importance is quicker for one series, and hmc for factors",
     )
     add("--target-accept", type=float, default=0.85, metavar="P", help="default: 0.85")
     groups.add_seed(group)

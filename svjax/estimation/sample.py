@@ -252,9 +252,13 @@ def coefficient_space(regressors: Regressors | None) -> ParameterSpace:
 
 
 def padded_length(days: int) -> int:
-    """One of a few lengths: far apart while a pass is cheap, then in steps of at most 25%."""
+    """One of a few lengths: far apart while a pass is cheap, then in steps of at most 25%.
+
+    Each is 8 more than a round one. Rows that are a multiple of 4 kB long would all compete for the
+    same few places in the CPU's cache, which doubles the time of a pass.
+    """
     for length in (768, 1536, 2560, 3072):
-        if days <= length:
-            return length
+        if days <= length + 8:
+            return length + 8
     step = 2 ** (days.bit_length() - 3)
-    return -(-days // step) * step
+    return -(-(days - 8) // step) * step + 8

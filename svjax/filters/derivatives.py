@@ -7,7 +7,7 @@ user mostly waits for the Hessian to compile.
 from collections.abc import Callable
 from functools import partial, reduce
 from operator import itemgetter
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from svjax.runtime.lanes import elementwise
 from svjax.runtime.precision import Tree
 
 Scalars = TypeVar("Scalars")
@@ -80,6 +81,11 @@ class Perturbed:
         return jax.tree.unflatten(structure, [new.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
+def identity(size: int, like: Array) -> Array:
+    """The unit directions, as a constant that needs no kernel."""
+    return cast("Array", np.eye(size, dtype=like.dtype))
+
+
 def instantiate(tangent: Array | SymbolicZero) -> Array:
     """A tangent as an array, even if JAX knows it to be zero."""
     if isinstance(tangent, SymbolicZero):
@@ -91,10 +97,12 @@ def instantiate(tangent: Array | SymbolicZero) -> Array:
 def through_partials(function: Callable[[Scalars], Tree], scalars: Scalars) -> Tree:
     """`function(scalars)`, differentiated to any order through its forward partial derivatives.
 
-    For a costly function of two or three scalars, the cost then depends neither on the number
-    of parameters behind them nor on the mode of differentiation.
+    For a costly function of a few scalars, the cost then depends neither on the number of
+    parameters behind them nor on the mode of differentiation. It must also take arrays of
+    days in the place of any scalars, and treat each day by itself.
     """
-    return batch_first(function(scalars), scalars)
+    is_one_day = not any(map(jnp.ndim, jax.tree.leaves(scalars)))
+    return batch_first((elementwise(function) if is_one_day else function)(scalars), scalars)
 
 
 @partial(through_partials.defjvp, symbolic_zeros=True)
@@ -102,13 +110,16 @@ def _through_partials_jvp(
     function: Callable[[Scalars], Tree], primals: tuple[Scalars], tangents: tuple[Scalars]
 ) -> tuple[Tree, Tree]:
     moving = Perturbed(tangents[0])
-    basis = list(np.eye(len(moving.tangents), dtype=moving.tangents[0].dtype))
+    basis = list(identity(len(moving.tangents), moving.tangents[0]))
 
     def value_and_partials(scalars: Scalars) -> tuple[Tree, list[Tree]]:
-        along = partial(
-            jax.jvp, lambda x: function(moving.put(scalars, x)), (moving.take(scalars),)
-        )
-        value, stacked = jax.vmap(along, out_axes=(None, 0))((basis,))
+        inputs = moving.take(scalars)
+
+        def along(direction: list[Array]) -> tuple[Tree, Tree]:
+            changes = [jnp.full_like(x, step) for x, step in zip(inputs, direction, strict=True)]
+            return jax.jvp(lambda x: function(moving.put(scalars, x)), (inputs,), (changes,))
+
+        value, stacked = jax.vmap(along, out_axes=(None, 0))(basis)
         return value, [jax.tree.map(itemgetter(i), stacked) for i in range(len(basis))]
 
     def chain_rule(*slopes: Array) -> Array:
@@ -116,36 +127,6 @@ def _through_partials_jvp(
 
     value, partials = through_partials(value_and_partials, primals[0])
     return value, jax.tree.map(chain_rule, *partials)
-
-
-@jax.custom_jvp
-def sum_together(*terms: Array) -> tuple[Array, ...]:
-    """The sum of each vector, in one pass. Use it inside `through_partials` only.
-
-    The terms never reach memory, which keeps a step of an order-1 filter small enough to become
-    a single kernel (see `scan`).
-    """
-    zeros = tuple(np.zeros((), term.dtype) for term in terms)
-    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (0,))
-
-
-@sum_together.defjvp
-def _sum_together_jvp(
-    terms: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    return sum_together(*terms), sum_together(*tangents)
-
-
-@jax.custom_jvp
-def reciprocal(x: Array) -> Array:
-    """1 / x, with derivatives that need no further division."""
-    return 1 / x
-
-
-@reciprocal.defjvp
-def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = reciprocal(*primals)
-    return value, -(value**2) * tangents[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -4,7 +4,7 @@ A factor counts as one more row, with a return of 0 and a loading of 1 on itself
 runs in JAX and in NumPy: `xp` is jax.numpy or numpy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from jax import Array
 from svjax.models.arrays import AnyArray, Numbers
 from svjax.models.distributions.leverage import library_of
 from svjax.models.factor import Common, FactorParams
+from svjax.runtime.elementary import log1p, reciprocal
+from svjax.runtime.kernels import together
 from svjax.runtime.precision import Tree
 
 
@@ -28,10 +30,31 @@ class Belief(NamedTuple):
     common_variance: AnyArray
 
 
+class RowLoadings(NamedTuple):
+    """The loadings of the n rows. The rows are the last axis, so that they fill a CPU's vectors."""
+
+    loadings: AnyArray
+    """Shape (k, n)."""
+    products: AnyArray
+    """Shape (k^2, n): of each two of a row's loadings."""
+
+    @classmethod
+    def of(cls, of_assets: AnyArray) -> "RowLoadings":
+        """From the assets' loadings, shape (p, k)."""
+        xp = library_of(of_assets)[0]
+        loadings = xp.hstack([of_assets.T, xp.eye(of_assets.shape[1], dtype=of_assets.dtype)])
+        return cls(loadings, (loadings[:, None] * loadings).reshape(-1, loadings.shape[1]))
+
+    @property
+    def factor_count(self) -> int:
+        """Of the factors."""
+        return len(self.loadings)
+
+
 class RowParams(NamedTuple):
     """The parameters by row, as `step` needs them."""
 
-    design: AnyArray
+    design: RowLoadings
     mu: AnyArray
     phi: AnyArray
     noise: AnyArray
@@ -54,7 +77,7 @@ class RowParams(NamedTuple):
             tails = nu, constant
         floor = xp.zeros(assets, dtype) if params.floor is None else params.floor
         return cls(
-            xp.vstack([params.loadings, xp.eye(count, dtype=dtype)]),
+            RowLoadings.of(params.loadings),
             params.mu,
             params.phi,
             params.sigma**2,
@@ -117,8 +140,7 @@ class FactorRegression(NamedTuple):
     """The factors, given a Gaussian observation of each row's part b' f."""
 
     factors: AnyArray
-    gains: AnyArray
-    """The design times the factors' covariance."""
+    covariance: AnyArray
     residuals: AnyArray
     variances: AnyArray
     """Of each b' f."""
@@ -127,28 +149,37 @@ class FactorRegression(NamedTuple):
 
     @classmethod
     def of(
-        cls, design: AnyArray, precision: AnyArray, values: AnyArray, xp: ModuleType
+        cls, design: RowLoadings, precision: AnyArray, values: AnyArray, xp: ModuleType
     ) -> "FactorRegression":
         """Weighted least squares of the `values` on the `design`."""
         invert = _invert if xp is jnp else _invert_numpy
-        covariance, log_determinant = invert((design * precision[:, None]).T @ design)
-        gains = design @ covariance
-        factors = (values * precision) @ gains
-        variances = (gains * design).sum(axis=1)
-        return cls(factors, gains, values - design @ factors, variances, log_determinant)
+        precision, weighted = stored(xp, precision, values * precision)
+        information = (design.products @ precision).reshape(design.factor_count, -1)
+        covariance, log_determinant = invert(information)
+        factors = (covariance * (design.loadings @ weighted)).sum(axis=1)
+        fitted, variances = factors @ design.loadings, covariance.ravel() @ design.products
+        fitted, variances = stored(xp, fitted, variances)
+        residuals = values - fitted
+        return cls(factors, covariance, residuals, variances, log_determinant)
 
-    def loading_scores(self, precision: AnyArray) -> AnyArray:
+    def loading_scores(self, design: RowLoadings, precision: AnyArray) -> AnyArray:
         """See `DayPosterior`."""
-        return precision[:, None] * (self.residuals[:, None] * self.factors - self.gains)
+        gains = design.loadings.T @ self.covariance
+        return precision[:, None] * (self.residuals[:, None] * self.factors - gains)
 
     def factor_variances(self) -> AnyArray:
         """Shape (k,)."""
         return self.variances[-len(self.factors) :]
 
 
+def stored(xp: ModuleType, *arrays: AnyArray) -> Sequence[AnyArray]:
+    """The `arrays`. In JAX they are worked out `together`, and not again for each use."""
+    return together(arrays) if xp is jnp else arrays
+
+
 def typical_variance(rows: RowParams, today: DayRows, xp: ModuleType) -> tuple[AnyArray, AnyArray]:
     """Each own shock as a t: the square of its scale, and 2 over its degrees of freedom."""
-    heaviness = 0 if rows.tails is None else 2 / rows.tails[0]
+    heaviness = 0 if rows.tails is None else 2 * reciprocal(rows.tails[0])
     typical = xp.exp(today.level - today.variance / 2) * (1 - heaviness)
     return typical, today.variance + heaviness
 
@@ -160,13 +191,13 @@ def first_precision(rows: RowParams, today: DayRows, xp: ModuleType) -> AnyArray
     prior. Then neither one asset's jump nor a crash makes the other rows look like outliers.
     """
     typical, heaviness = typical_variance(rows, today, xp)
-    count = rows.design.shape[1]
-    whole = typical + rows.floor + rows.design**2 @ typical[-count:]
-    excess = heaviness * today.returns**2 / whole
-    trust = 1 / (1 + excess**2 / (4 + excess))
+    count = rows.design.factor_count
+    whole = typical + rows.floor + typical[-count:] @ rows.design.loadings**2
+    excess = heaviness * today.returns**2 * reciprocal(whole)
+    doubt = 1 + excess**2 * reciprocal(4 + excess)
     counted = today.observed * rows.is_asset
-    of_factors = 0.2 * ((counted * trust).sum() + 1e-3) / (counted.sum() + 1e-3)
-    return (counted + (1 - rows.is_asset) * of_factors) / (typical / trust + rows.floor)
+    of_factors = 0.2 * ((counted * reciprocal(doubt)).sum() + 1e-3) / (counted.sum() + 1e-3)
+    return (counted + (1 - rows.is_asset) * of_factors) * reciprocal(typical * doubt + rows.floor)
 
 
 def mode_given_square(
@@ -177,11 +208,12 @@ def mode_given_square(
     size = variance / 2 * square * xp.exp(variance / 2 - level)
     if rows.tails is not None:
         nu = rows.tails[0]
-        size *= (nu + 1) / (nu - 2)
-    logarithm = xp.log1p(size)
-    pull = curvature = logarithm * (1 - xp.log1p(logarithm) / (2 + logarithm))  # Lambert's W
+        size *= (nu + 1) * reciprocal(nu - 2)
+    logarithm = log1p(size)  # the pull is Lambert's W of the size
+    pull = curvature = logarithm * (1 - log1p(logarithm) * reciprocal(2 + logarithm))
     if rows.tails is not None:
-        room = 1 / (1 + 2 * pull / ((nu + 1) * variance))
+        limit = (nu + 1) * variance / 2
+        room = limit * reciprocal(limit + pull)
         pull, curvature = pull * room, pull * room**2
     return pull - variance / 2, curvature
 

@@ -11,11 +11,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from svjax.filters.blocks import blocked_loglik
 from svjax.filters.derivatives import masked
 from svjax.filters.records import FilterPass, Moments, Paths, Update
-from svjax.filters.scan import Day, Stages, WarmStart, checkpointed_scan, split_scan, staged_scan
+from svjax.filters.scan import (
+    Day,
+    Stages,
+    Steps,
+    WarmStart,
+    checkpointed_scan,
+    split_scan,
+    staged_scan,
+)
 from svjax.models.state_space import Companion, StateSpace
 from svjax.runtime.modules import Module
 
@@ -33,6 +42,11 @@ class Measurement(Module, Generic[Day]):
     def __call__(self, mean: Array, variance: Array, day: Day) -> Update:
         """The update of the prior N(mean, variance) for h, from that day's slice of the data."""
 
+    def all_days(self, mean: Array, variance: Array, days: Day, by_partials: bool = True) -> Update:
+        """The same for arrays of days. A costly update has its derivatives from its own partial
+        ones, unless `by_partials` is false. Those of one weighted sum are then cheaper."""
+        return jax.vmap(lambda *day: self(*day))(mean, variance, days)
+
 
 class GaussianFilter(NamedTuple):
     """A filter together with its data."""
@@ -45,19 +59,26 @@ class GaussianFilter(NamedTuple):
     offset: Array | float = 0.0
     """The part of each day's log-density that does not depend on the state."""
 
+    @property
+    def has_tiny_state(self) -> bool:
+        """Whether its path holds the whole state of each day."""
+        return len(self.space.shock) <= _SPLIT_UP_TO
+
     def daily_loglik(self) -> Array:
         """Shape (T,): each day's log-density given the days before it; 0 if missing."""
         return self.loglik_and_path(None)[0]
 
     def loglik_and_path(self, warm_start: WarmStart | None) -> tuple[Array, Array]:
-        """`daily_loglik`, and the path from which a later sweep's `warm_start` is made."""
+        """`daily_loglik`, and the path from which a later pass starts. That is a tiny state itself,
+        shape (n, T), which needs no `warm_start`; a larger one's prior of h; or empty."""
         # No step uses the initial covariance, so none need be differentiated along it.
         space = eqx.tree_at(
             lambda x: x.initial_covariance, self.space, replace_fn=jax.lax.stop_gradient
         )
         constants, days = (space, self.measurement), (self.days, self.observed)
-        if len(space.shock) <= _SPLIT_UP_TO:
-            terms, path = split_scan(_loglik_step, constants, self._start(), days, warm_start)
+        if self.has_tiny_state:
+            terms, path = split_scan(_STEPS, constants, self._start(), days)
+            path = path.T
         elif len(space.shock) <= _STAGED_UP_TO:
             system = space, self._start()
             terms, path = staged_scan(_STAGES, self.measurement, system, days, warm_start)
@@ -73,6 +94,21 @@ class GaussianFilter(NamedTuple):
             terms = checkpointed_scan(_loglik_step, constants, self._start(), days)
             path = terms[:0]
         return self._completed(terms), path
+
+    def blank_path(self) -> Array:
+        """Zeros in the shape of the path."""
+        size, days = len(self.space.shock), len(self.observed)
+        shape = (days, 2) if size <= _STAGED_UP_TO else (0,)
+        shape = (size + size**2, days) if self.has_tiny_state else shape
+        return jnp.zeros(shape, self.space.shock.dtype)
+
+    def steps_from(self, path: list[Array], by_partials: bool = True) -> tuple[Array, list[Array]]:
+        """For a tiny state, and the rows of its `path`: the first state; and each day's
+        log-density, followed by the rows of the next states."""
+        constants, days = (self.space, self.measurement), (self.days, self.observed)
+        following, terms = _loglik_steps(constants, self._states(path), days, by_partials)
+        rows = (row for x in following for row in jnp.unstack(x.reshape(len(x), -1), axis=1))
+        return ravel_pytree(self._start())[0], [self._completed(terms), *rows]
 
     def filter_pass(self, start: Moments, days: Array) -> FilterPass:
         """Filter the first so many `days` only. A `start` of NaN is the model's own."""
@@ -90,6 +126,16 @@ class GaussianFilter(NamedTuple):
         blank = tuple(jnp.zeros((len(self.observed), *x), space.shock.dtype) for x in shapes)
         tomorrow, (loglik, variance, states) = jax.lax.fori_loop(0, days, step, (first, blank))
         return FilterPass(self._completed(loglik), variance, states, tomorrow)
+
+    def filter_pass_along(self, path: Array, days: Array) -> FilterPass:
+        """The same from the model's own start, for a tiny state whose `path` is known."""
+        states = self._states(list(path))
+        following, terms = _loglik_steps(
+            (self.space, self.measurement), states, (self.days, self.observed)
+        )
+        variance = jax.vmap(_prior, (None, 0))(self.space, states)[0].variance
+        tomorrow = jax.tree.map(lambda x: x[days - 1], following)
+        return FilterPass(self._completed(terms), variance, states.mean, tomorrow)
 
     def onward(self, days: Array, count: int) -> tuple[Array, Moments]:
         """After so many `days`, and after each of the next `count` - 1: the log-likelihood so far,
@@ -145,7 +191,9 @@ class GaussianFilter(NamedTuple):
         if len(space.shock) == 1:
             # A loop that keeps the states alone is small enough to be one kernel; see `scan`.
             path = self.loglik_and_path(None)[1]
-            leaving, record = jax.vmap(forward)(Moments(path[:, :1], path[:, 1:, None]), days)
+            leaving, record = jax.vmap(forward)(
+                Moments(path[0, :, None], path[1, :, None, None]), days
+            )
             tomorrow = jax.tree.map(lambda x: x[length - 1], leaving)
         else:
             tomorrow, record = jax.lax.scan(forward, self._start(), days)
@@ -167,6 +215,11 @@ class GaussianFilter(NamedTuple):
 
     def _start(self) -> Moments:
         return Moments(jnp.zeros_like(self.space.shock), self.space.initial_covariance)
+
+    def _states(self, path: list[Array]) -> Moments:
+        size = len(self.space.shock)
+        variances = jnp.stack(path[size:], axis=1).reshape(-1, size, size)
+        return Moments(jnp.stack(path[:size], axis=1), variances)
 
     def _completed(self, loglik: Array) -> Array:
         return loglik + jnp.where(self.observed, self.offset, 0)
@@ -206,9 +259,14 @@ def _following(space: StateSpace, state: Moments, spread: Array, update: Update)
     return Moments(mean, variance)
 
 
+def _measured(measurement: Measurement, seen: Array, day: _Day) -> Array:
+    measure = measurement if seen.ndim == 1 else measurement.all_days
+    return jnp.stack(masked(day[1], measure(seen[..., 0], seen[..., 1], day[0]), Update()), -1)
+
+
 _STAGES: Stages[Measurement, StateSpace, Moments, _Day] = Stages(
     look=lambda space, state: jnp.stack(_prior(space, state)[0]),
-    measure=lambda measurement, seen, day: jnp.stack(_update(measurement, Moments(*seen), *day)),
+    measure=_measured,
     move=lambda space, state, found: _following(
         space, state, space.observe(state.variance), Update(*found)
     ),
@@ -228,6 +286,19 @@ def _loglik_step(
 ) -> tuple[Moments, Array]:
     following, _, _, update = _step(constants[0], constants[1], state, *day)
     return following, jnp.asarray(update.loglik)
+
+
+def _loglik_steps(
+    constants: tuple[StateSpace, Measurement], states: Moments, days: _Day, by_partials: bool = True
+) -> tuple[Moments, Array]:
+    (space, measurement), (data, observed) = constants, days
+    prior, spread = jax.vmap(_prior, (None, 0))(space, states)
+    update = masked(observed, measurement.all_days(*prior, data, by_partials), Update())
+    following = jax.vmap(_following, (None, 0, 0, 0))(space, states, spread, update)
+    return following, jnp.asarray(update.loglik)
+
+
+_STEPS: Steps[tuple[StateSpace, Measurement], Moments, _Day] = Steps(_loglik_step, _loglik_steps)
 
 
 def _smooth(space: StateSpace, spread: Array, updates: Update) -> tuple[Array, Array]:

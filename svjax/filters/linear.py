@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.filters.derivatives import reciprocal
 from svjax.filters.gaussian import GaussianFilter, Measurement
 from svjax.filters.records import Observations, Update
 from svjax.models.distributions.base import ErrorDistribution
 from svjax.models.distributions.leverage import LinkMoments
 from svjax.models.distributions.normal import Normal
 from svjax.models.state_space import StateSpace
+from svjax.runtime.elementary import reciprocal
 
 _LARGEST_ERROR, _LARGEST_NORMAL_ERROR = 10.0, 5.0
 """An estimate of eps that feeds back into the filter is capped, or one jump can derail it. Normal

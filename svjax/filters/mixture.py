@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.filters.derivatives import reciprocal
 from svjax.filters.gaussian import GaussianFilter, Measurement
 from svjax.filters.records import Observations, Update
 from svjax.models.state_space import StateSpace
+from svjax.runtime.elementary import reciprocal
 
 
 class MixtureMeasurement(Measurement[tuple[Array, Array]]):

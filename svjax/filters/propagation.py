@@ -9,6 +9,7 @@ and can be far too high. `propagated_day` therefore says how far from settled it
 """
 
 import math
+from collections.abc import Sequence
 from types import ModuleType
 from typing import NamedTuple
 
@@ -23,9 +24,12 @@ from svjax.filters.factor_rows import (
     RowParams,
     first_precision,
     mode_given_square,
+    stored,
     typical_variance,
 )
 from svjax.models.arrays import AnyArray
+from svjax.runtime.elementary import inverse_root, log, log1p, reciprocal
+from svjax.runtime.kernels import node_sums, on_nodes
 
 SWEEPS = 2
 NODES = 7
@@ -55,10 +59,11 @@ def propagated_day(
     shift, left = sites.shift, 0 * sites.shift
     if rows.common is not None:
         # One Newton step from the sweeps' shift, on all the assets' slopes and curvatures.
-        slope = (rows.is_asset * move / variance).sum() - shift / width
-        lost = 1 - narrowed / variance
+        inverse = reciprocal(variance)
+        slope = (rows.is_asset * move * inverse).sum() - shift / width
+        lost = 1 - narrowed * inverse
         lost = rows.is_asset * observed * (lost + xp.sqrt(lost**2 + (0.01 * variance) ** 2)) / 2
-        left = 1 / (1 / width + (lost / variance).sum())
+        left = 1 / (1 / width + (lost * inverse).sum())
         step = slope * left
         loglik += (slope * step - shift**2 / width + xp.log(left / width)) / 2
         unsettled += slope * step**3 / 2  # a long step leaves the parabola that promised its gain
@@ -77,8 +82,8 @@ def propagated_day(
         common_move=shift,
         common_variance=left,
         factors=cavity.fit.factors,
-        weights=observed / (sites.own + cavity.variance),
-        loading_scores=cavity.fit.loading_scores(sites.precision),
+        weights=observed * reciprocal(sites.own + cavity.variance),
+        loading_scores=cavity.fit.loading_scores(rows.design, sites.precision),
         factor_variances=cavity.fit.factor_variances(),
     )
     return posterior, unsettled
@@ -120,18 +125,17 @@ def _cavities(rows: RowParams, sites: _Sites, returns: AnyArray, xp: ModuleType)
     fit = FactorRegression.of(rows.design, precision, centre, xp)
     gap = fit.residuals
     left = xp.maximum(1 - precision * fit.variances, _LEAST_CAVITY)
-    terms = precision * gap**2 * (1 / left - 1) - xp.log(left)
+    inflation = reciprocal(left)
+    terms = precision * gap**2 * (inflation - 1) - log(left)
     constant = (terms.sum() + len(fit.factors) * math.log(2 * math.pi) - fit.log_determinant) / 2
-    miss = returns - centre + gap / left
-    tail_weight = fit.variances / left
-    return _Cavities(
-        miss, tail_weight + rows.floor, precision * gap, tail_weight / left, fit, constant
-    )
+    spread = fit.variances * inflation
+    miss, variance = stored(xp, returns - centre + gap * inflation, spread + rows.floor)
+    return _Cavities(miss, variance, precision * gap, spread * inflation, fit, constant)
 
 
 def _own_square(own: AnyArray, cavity: _Cavities) -> tuple[AnyArray, AnyArray]:
     """The expected square of each own shock, and its share of the miss."""
-    share = own / (own + cavity.variance)
+    share = own * reciprocal(own + cavity.variance)
     return (share * cavity.miss) ** 2 + share * cavity.variance, share
 
 
@@ -147,20 +151,22 @@ def _swept(
     if rows.common is not None:
         counted, width = rows.is_asset * observed, today.common_variance
         slope = (
-            counted * (square * (2 + tail_weight) / (2 * usual + tail_weight * square) - 1)
+            counted
+            * (square * (2 + tail_weight) * reciprocal(2 * usual + tail_weight * square) - 1)
         ).sum() / 2
-        information = (counted * share**2 / (2 + 3 * tail_weight)).sum() + 1 / width
+        information = (counted * share**2 * reciprocal(2 + 3 * tail_weight)).sum() + 1 / width
         change = xp.arcsinh((slope - shift / width) / information)
         usual = usual * (1 + rows.is_asset * xp.expm1(change))
         shift = shift + change
-    own = (2 * usual + tail_weight * square) / (2 + tail_weight)
+    lightness = reciprocal(2 + tail_weight)
+    own = (2 * usual + tail_weight * square) * lightness
     # The site has the t's slope, and a curvature that stays positive however large the miss.
-    inverse = 1 / (own + cavity.variance)
-    excess = 2 * tail_weight / (2 + tail_weight) * (own * inverse * cavity.miss) ** 2
-    precision = observed / (own + rows.floor + excess)
-    return _Sites(
-        precision, returns + cavity.miss * excess * inverse, own, usual, tail_weight, shift
-    )
+    inverse = reciprocal(own + cavity.variance)
+    excess = 2 * tail_weight * lightness * (own * inverse * cavity.miss) ** 2
+    precision = observed * reciprocal(own + rows.floor + excess)
+    centre = returns + cavity.miss * excess * inverse
+    precision, centre, own = stored(xp, precision, centre, own)
+    return _Sites(precision, centre, own, usual, tail_weight, shift)
 
 
 def _tilted(
@@ -176,18 +182,21 @@ def _tilted(
     square, share = _own_square(sites.own, cavity)
     # The nodes go where the posterior would be if that were the square of the shock.
     centre, curvature = mode_given_square(rows, level, variance, square, xp)
-    narrowing = 1 / (1 + share**2 * curvature)
-    width = xp.sqrt(variance * narrowing)
+    inverse = reciprocal(variance)
+    width = inverse_root(inverse * (1 + share**2 * curvature))
+    daily = stored(xp, centre, width, level, inverse, cavity.variance, cavity.miss)
+    centre, width = daily[:2]
 
     nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
     z = nodes[:, None].astype(level.dtype)
-    moves = centre + width * z
-    root = xp.exp((level + moves) / 2)
-    precision = 1 / (root**2 + cavity.variance)
-    prior = (np.log(weights / weights.sum())[:, None].astype(z.dtype) + z**2 / 2) - moves**2 / (
-        2 * variance
-    )
-    normal = prior - precision * cavity.miss**2 / 2
+    middle, spacing, base, sharpness, others, miss = _on_nodes(xp, *daily)
+    moves = middle + spacing * z
+    own = xp.exp(base + moves)
+    scale = inverse_root(own + others)
+    precision = scale**2
+    log_weights = np.log(weights / weights.sum())[:, None].astype(z.dtype)
+    prior = (log_weights + z**2 / 2) - moves**2 * sharpness / 2
+    normal = prior - precision * miss**2 / 2
     if rows.tails is None:
         top = _constant(normal.max(axis=0), xp)
         mass = xp.exp(normal - top)
@@ -195,44 +204,52 @@ def _tilted(
     else:
         nu, constant = rows.tails
         # A t plus a normal is taken as a mixture of the two, with the sum's variance and tail.
-        part = -nu / 2 * xp.log1p(cavity.variance * xp.exp(-level)) - 700 * (1 - rows.is_asset)
-        heavy = (
-            prior + part + constant - (nu + 1) / 2 * xp.log1p(precision * cavity.miss**2 / (nu - 2))
-        )
+        part = -nu / 2 * log1p(cavity.variance * xp.exp(-level)) - 700 * (1 - rows.is_asset)
+        daily = stored(xp, part + constant, -xp.expm1(part), nu + 1, reciprocal(nu - 2))
+        of_heavy, of_normal, power, spread = _on_nodes(xp, *daily)
+        excess = precision * miss**2 * spread
+        heavy = prior + of_heavy - power / 2 * log1p(excess)
         top = _constant(xp.maximum(normal, heavy).max(axis=0), xp)
         heavy = xp.exp(heavy - top)
-        normal = -xp.expm1(part) * xp.exp(normal - top)
+        normal = of_normal * xp.exp(normal - top)
         mass = heavy + normal
-        pulled = precision * (normal + heavy * (nu + 1) / (nu - 2 + precision * cavity.miss**2))
-    mass = mass * xp.sqrt(precision)
-    pulled = pulled * xp.sqrt(precision)
-    total, first, second = np.vander(nodes, 3, True).T.astype(z.dtype) @ mass
-    first, second = first / total, second / total
+        pulled = precision * (normal + heavy * power * spread * reciprocal(1 + excess))
+    mass, pulled = stored(xp, mass * scale, pulled * scale)
+    total, *sums = _node_sums(xp, mass, mass * z, mass * z**2, pulled)
+    normaliser = reciprocal(total)
+    first, second, pull = (normaliser * x for x in sums)
 
     # If two rows contradict each other and the sweeps have not settled which is wrong, each would
     # be excused. Then its own mean of b' f is far from the sites' mean, and it pays for that.
-    slope = np.ones(NODES, z.dtype) @ pulled / total * cavity.miss
-    unsettled = (slope - cavity.slope) ** 2 * cavity.stiffness
-    fine = unsettled**2 / (unsettled + 1) / 2
+    unsettled = (pull * cavity.miss - cavity.slope) ** 2 * cavity.stiffness
+    fine = unsettled**2 * reciprocal(unsettled + 1) / 2
 
     # Only the factors have leverage. Their miss is minus their mean.
-    last = slice(-rows.design.shape[1], None)
-    mass = mass[:, last] / total[last]
-    precision = precision[:, last]
-    errors = -cavity.miss[last] * root[:, last] * precision
+    last = slice(-rows.design.factor_count, None)
+    mass = mass[:, last] * normaliser[last]
+    root = xp.exp((level[last] + centre[last] + width[last] * z) / 2)
+    precision = reciprocal(root**2 + cavity.variance[last])
+    errors = -cavity.miss[last] * root * precision
     error = (mass * errors).sum(axis=0)
     spread = (mass * (errors**2 + cavity.variance[last] * precision)).sum(axis=0) - error**2
     cross = width[last] * ((mass * z * errors).sum(axis=0) - first[last] * error)
+    normal_constant = inverse_root(2 * math.pi * variance)
+    logs = top + log(total * width * normal_constant) - fine
     return (
-        top + xp.log(total * xp.sqrt(narrowing / (2 * math.pi))) - fine,
-        fine,
-        centre + width * first,
-        width**2 * (second - first**2),
+        *stored(xp, logs, fine, centre + width * first, width**2 * (second - first**2)),
         *(
             xp.concatenate([xp.zeros(len(level) - len(x), x.dtype), x])
             for x in (error, spread, cross)
         ),
     )
+
+
+def _on_nodes(xp: ModuleType, *arrays: AnyArray) -> Sequence[AnyArray]:
+    return on_nodes(arrays, NODES, arrays[0].shape) if xp is jnp else arrays
+
+
+def _node_sums(xp: ModuleType, *terms: AnyArray) -> Sequence[AnyArray]:
+    return node_sums(*map(jnp.asarray, terms)) if xp is jnp else [x.sum(axis=0) for x in terms]
 
 
 def _constant(value: AnyArray, xp: ModuleType) -> AnyArray:

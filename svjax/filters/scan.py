@@ -3,26 +3,28 @@
 XLA's CPU backend compiles a loop to one kernel only if its body touches little memory (1 kB
 before JAX 0.12); otherwise it dispatches every operation of every step. The body that autodiff
 makes of a filter is far too large. So the derivative is split in three: scan for the states alone,
-linearise all the days at once with `vmap`, and carry the tangents through a linear scan, which JAX
+linearise all the days at once, and carry the tangents through a linear scan, which JAX
 transposes by itself.
 
-Given a good `WarmStart` at the states, the first part is left out. The linear scan then corrects
-the guess as well, which is one Newton step on the whole path: its error is the square of the
-guess's.
+Given a good `WarmStart` at the states, `staged_scan` leaves the first part out. The linear scan
+then corrects the guess as well, which is one Newton step on the whole path: its error is the square
+of the guess's.
 """
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar, cast
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from svjax.filters.derivatives import Perturbed, batch_first, instantiate
+from svjax.filters.derivatives import Perturbed, batch_first, identity, instantiate
+from svjax.runtime.lanes import in_any_lane
+from svjax.runtime.loops import one_kernel
+from svjax.runtime.precision import Tree
 
 Constants = TypeVar("Constants")
 System = TypeVar("System")
@@ -43,65 +45,60 @@ class WarmStart(NamedTuple):
     is_used: Array
 
 
+class Steps(NamedTuple, Generic[Constants, State, Day]):
+    """A step, for one day and for all of them at once."""
+
+    one: Step[Constants, State, Day]
+    all: Callable[[Constants, State, Day], tuple[State, Array]]
+    """The states and the days have one more first axis, as have the results."""
+
+
 class Stages(NamedTuple, Generic[Constants, System, State, Day]):
     """A step in which the state meets the costly part only through a few numbers."""
 
     look: Callable[[System, State], Array]
     """(dynamics, state) -> those numbers."""
     measure: Callable[[Constants, Array, Day], Array]
-    """(constants, those numbers, day) -> a vector whose first entry is the day's output."""
+    """(constants, those numbers, day) -> a vector whose first entry is the day's output. It takes
+    all the days at once, too, on a further first axis."""
     move: Callable[[System, State, Array], State]
     """(dynamics, state, that vector) -> the next state."""
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def split_scan(
-    step: Step[Constants, State, Day],
-    constants: Constants,
-    start: State,
-    days: Day,
-    warm_start: WarmStart | None,
+    steps: Steps[Constants, State, Day], constants: Constants, start: State, days: Day
 ) -> tuple[Array, Array]:
     """For a tiny state: each day's scalar, shape (T,), and the path of the flat states that enter
-    the days."""
+    the days, shape (T, n)."""
 
-    def body(state: State, day: Day) -> tuple[State, tuple[Array, State]]:
-        following, output = step(constants, state, day)
-        return following, (output, state)
+    def body(state: State, day: Day) -> tuple[State, Array]:
+        following, output = steps.one(constants, state, day)
+        return following, jnp.append(output, _flat(state))
 
-    outputs, states = jax.lax.scan(body, start, days)[1]
-    return batch_first((outputs, jax.vmap(_flat)(states)), (constants, start, days, warm_start))
+    record = one_kernel(lambda first: jax.lax.scan(body, first, days)[1], start)
+    return batch_first((record[:, 0], record[:, 1:]), (constants, start, days))
 
 
 @partial(split_scan.defjvp, symbolic_zeros=True)
 def _split_scan_jvp(
-    step: Step,
-    primals: tuple[Constants, State, Day, WarmStart | None],
-    tangents: tuple[object, ...],
+    steps: Steps, primals: tuple[Constants, State, Day], tangents: tuple[object, ...]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    constants, start, days, warm_start = primals
-    first, unravel = ravel_pytree(start)
-    states = _path(warm_start, lambda: split_scan(step, constants, start, days, None)[1])
+    constants, start, days = primals
+    unravel = ravel_pytree(start)[1]
+    outputs, states = split_scan(steps, *primals)
 
-    def flat_step(constants: Constants, state: Array, day: Day) -> Array:
-        following, output = step(constants, unravel(state), day)
-        return jnp.append(output, _flat(following))
+    def flat_steps(constants: Constants, states: Array, days: Day) -> tuple[Array, Array]:
+        following, outputs = steps.all(constants, jax.vmap(unravel)(states), days)
+        return outputs, jax.vmap(_flat)(following)
 
-    found, slopes, direct = _linearised(flat_step, constants, states, days, *tangents[::2])
+    def carry(change: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (day[0] * change).sum(-1) + day[1], change
 
-    def carried(first: Array, pushes: Array) -> tuple[Array, Array]:
-        def carry(change: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
-            return (day[0] * change).sum(-1) + day[1], change
-
-        changes = jax.lax.scan(carry, first, (slopes[:, 1:], pushes))[1]
-        return (slopes[:, 0] * changes).sum(-1), changes
-
-    outputs = found[:, 0]
-    if warm_start is not None:
-        gain, correction = carried(first - states[0], found[:, 1:] - jnp.roll(states, -1, axis=0))
-        outputs, states = outputs + gain, states + correction
-    passed_on, moved = carried(_flat(jax.tree.map(instantiate, tangents[1])), direct[:, 1:])
-    return batch_first((outputs, states), primals), (passed_on + direct[:, 0], moved)
+    _, slopes, direct = _linearised(flat_steps, constants, states, days, *tangents[::2])
+    first = _flat(jax.tree.map(instantiate, tangents[1]))
+    changes = jax.lax.scan(carry, first, (slopes[1], direct[1]))[1]
+    return (outputs, states), ((slopes[0] * changes).sum(-1) + direct[0], changes)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -127,7 +124,9 @@ def _staged_scan_jvp(
     tangents: tuple[object, ...],
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     constants, system, days, warm_start = primals
-    path = _path(warm_start, lambda: staged_scan(stages, constants, system, days, None)[1])
+    path = scanned_unless_guessed(
+        warm_start, lambda: staged_scan(stages, constants, system, days, None)[1]
+    )
     found, slopes, direct = _linearised(stages.measure, constants, path, days, *tangents[::2])
     moving = Perturbed(tangents[1])
 
@@ -175,46 +174,40 @@ def _run_stages(
     return record[:, 0], record[:, 1:]
 
 
-def _path(warm_start: WarmStart | None, scan: Callable[[], Array]) -> Array:
-    return (
-        scan()
-        if warm_start is None
-        else jax.lax.cond(warm_start.is_used, lambda: warm_start.path, scan)
+def scanned_unless_guessed(warm_start: WarmStart | None, scan: Callable[[], Array]) -> Array:
+    """The path of the `warm_start` if that is used, and otherwise the one that `scan` gives."""
+    if warm_start is None:
+        return scan()
+    path, is_used = warm_start
+    return jax.lax.cond(
+        in_any_lane(~is_used), lambda: jnp.where(is_used, path, scan()), lambda: path
     )
 
 
 def _linearised(
-    function: Callable[[Constants, Array, Day], Array],
+    function: Callable[[Constants, Array, Day], Tree],
     constants: Constants,
     points: Array,
     days: Day,
     *tangents: object,
-) -> tuple[Array, Array, Array]:
-    """Each day's `function(constants, point, day)`, shape (T, m); its slopes in the point, shape
-    (T, m, n); and its change along the `tangents` of the constants and the days, shape (T, m)."""
+) -> tuple[Tree, Tree, Tree]:
+    """`function(constants, points, days)`, which treats each day by itself; its slopes in each
+    day's point, shape (T, n), on a further last axis; and its change along the `tangents` of the
+    constants and the days."""
     shared, daily = map(Perturbed, tangents)
 
-    @jax.jit
-    def jacobian(constants: Constants, point: Array, day: Day) -> tuple[Array, Array]:
-        def moved(inputs: tuple[Array, list[Array], list[Array]]) -> Array:
-            return function(shared.put(constants, inputs[1]), inputs[0], daily.put(day, inputs[2]))
+    def moved(points: Array, of_constants: list[Array], of_days: list[Array]) -> Tree:
+        return function(shared.put(constants, of_constants), points, daily.put(days, of_days))
 
-        def column(direction: Array) -> tuple[Array, Array]:
-            return jax.jvp(moved, (inputs,), (unravel(direction),))
+    others = shared.take(constants), daily.take(days)
+    found, linear = jax.linearize(moved, points, *others)
 
-        inputs = (point, shared.take(constants), daily.take(day))
-        flat, unravel = ravel_pytree(inputs)
-        return jax.vmap(column, out_axes=(None, 1))(
-            cast("Array", np.eye(len(flat), dtype=flat.dtype))
-        )
+    def slope(unit: Array) -> Tree:
+        return linear(jnp.full_like(points, unit), *jax.tree.map(jnp.zeros_like, others))
 
-    found, jacobians = jax.vmap(jacobian, in_axes=(None, 0, 0))(constants, points, days)
-    size = points.shape[1]
-    shared_tangent = _flat(shared.tangents).astype(points.dtype)
-    direct = (jacobians[:, :, size : size + len(shared_tangent)] * shared_tangent).sum(-1)
-    for column, tangent in enumerate(daily.tangents, size + len(shared_tangent)):
-        direct += jacobians[:, :, column] * tangent[:, None]
-    return found, jacobians[:, :, :size], direct
+    units = identity(points.shape[1], points)
+    direct = linear(jnp.zeros_like(points), shared.tangents, daily.tangents)
+    return found, jax.vmap(slope, out_axes=-1)(units), direct
 
 
 def _flat(tree: object) -> Array:

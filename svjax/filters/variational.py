@@ -87,7 +87,7 @@ def _swept(rows: RowParams, today: DayRows, last: _Sweep, xp: ModuleType) -> _Sw
         common_variance=width,
         factors=fit.factors,
         weights=precision * share,
-        loading_scores=fit.loading_scores(precision),
+        loading_scores=fit.loading_scores(rows.design, precision),
         factor_variances=fit.factor_variances(),
     )
     return _Sweep(following, width, posterior)

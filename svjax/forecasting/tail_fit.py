@@ -1,5 +1,6 @@
 """A skewed t with a free scale, fitted to returns over their predicted volatility."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ _LARGEST_SKEW = 0.9
 # The residuals are shared out between neighbouring points, so a fit costs the same for any T.
 _BEND, _SPACING, _SIDE = 0.1, 0.05, 240
 _POINTS = _BEND * np.sinh(_SPACING * np.arange(-_SIDE, _SIDE + 1))
+_NEAR = slice(_SIDE - 140, _SIDE + 141)
+"""Up to 55 standard deviations. Few series have a residual beyond."""
 _STEP = 1e-3
 _STENCIL = _STEP * np.array(
     [(0, 0, 0), *np.eye(3), *-np.eye(3), *(a + b for a, b in itertools.combinations(np.eye(3), 2))]
@@ -55,32 +58,46 @@ def residual_histogram(
 ) -> np.ndarray:
     """All that `fit_tails` needs of the arguments of `fit_tail`."""
     seen = residuals[np.isfinite(residuals)]
-    recency = 1 + is_drifting * _RECENT_WEIGHT * 0.5 ** (np.arange(len(seen))[::-1] / _HALF_LIFE)
-    recency *= len(seen) / max(recency.sum(), 1)
+    recency = _recency(len(seen)) if is_drifting else 1.0
     places = np.arcsinh(seen / _BEND) / _SPACING + _SIDE
-    below, share = np.divmod(np.clip(places, 0, 2 * _SIDE - 1e-9), 1)
-    counts = sum(
-        np.bincount(below.astype(int) + up, recency * weights, len(_POINTS))
-        for up, weights in ((0, 1 - share), (1, share))
-    )
+    places = np.clip(places, 0, 2 * _SIDE - 1e-9)
+    below = places.astype(int)
+    upper = recency * (places - below)
+    counts = np.bincount(below, recency - upper, len(_POINTS))
+    counts += np.bincount(below + 1, upper, len(_POINTS))
     prior = np.zeros_like(_POINTS)
-    usual = slice(_SIDE - 140, _SIDE + 141, 4)
+    usual = slice(_NEAR.start, _NEAR.stop, 4)
     prior[usual] = np.exp(expected.log_density(_POINTS[usual])) * np.hypot(_POINTS[usual], _BEND)
     return counts + _PRIOR_DAYS * prior / prior.sum()
 
 
 def fit_tails(tallies: np.ndarray) -> list[FittedTail]:
     """A fit for each row, by Newton's method. No row affects another, even by rounding."""
+    is_near = np.count_nonzero(tallies[:, _NEAR], axis=1) == np.count_nonzero(tallies, axis=1)
+    positions = np.empty((len(tallies), 3))
+    for rows, columns in ((is_near, _NEAR), (~is_near, slice(None))):
+        if rows.any():
+            positions[rows] = _best_positions(tallies[rows, columns], _POINTS[columns])
+    return [_tail_at(each) for each in positions]
 
+
+@functools.lru_cache(maxsize=4)
+def _recency(count: int) -> np.ndarray:
+    """The weights of so many residuals, with a mean of 1."""
+    weights = 1 + _RECENT_WEIGHT * 0.5 ** (np.arange(count)[::-1] / _HALF_LIFE)
+    return weights * count / max(weights.sum(), 1)
+
+
+def _best_positions(tallies: np.ndarray, points: np.ndarray) -> np.ndarray:
     def values_around(position: np.ndarray, weights: np.ndarray) -> np.ndarray:
         positions = position[:, None] + _STENCIL
         scale, nu, skew = _tail_at(np.moveaxis(positions, -1, 0)[..., None])
         distribution = SkewT.of({"nu": nu, "skew": skew})
-        logs = distribution.log_pdf(_POINTS / scale) - np.log(scale)
+        logs = distribution.log_pdf(points / scale) - np.log(scale)
         # The penalty is felt only where nu or skew would run off to a limit.
         return (logs * weights[:, None]).sum(-1) - 0.01 * (positions[..., 1:] ** 2).sum(-1)
 
-    widths = (np.abs(_POINTS) * tallies).sum(axis=1) / tallies.sum(axis=1)
+    widths = (np.abs(points) * tallies).sum(axis=1) / tallies.sum(axis=1)
     position = np.log(widths)[:, None] * [1, 0, 0] + [0, -0.7, 0]
     step = np.zeros_like(position)
     best = np.full(len(position), -np.inf)
@@ -100,7 +117,7 @@ def fit_tails(tallies: np.ndarray) -> list[FittedTail]:
         open_rows = np.setdiff1d(open_rows, done, assume_unique=True)
         if not len(open_rows):
             break
-    return [_tail_at(each) for each in position]
+    return position
 
 
 def _tail_at(position: np.ndarray) -> FittedTail:

@@ -13,6 +13,7 @@ from jax import Array
 
 from svjax.models.distributions.student_t import StudentT
 from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params
+from svjax.runtime.elementary import log1p
 from svjax.runtime.modules import Module
 
 FEWEST_MEASURES = 50
@@ -58,11 +59,11 @@ class MeasureEquation(Module):
 
     def expected(self, h: Array, errors: Array) -> Array:
         """The mean of x."""
-        return self.xi + h + self.tau1 * errors + self.tau2 * (jnp.log1p(errors**2) - _MEAN_SIZE)
+        return self.xi + h + self.tau1 * errors + self.tau2 * (log1p(errors**2) - _MEAN_SIZE)
 
     def log_kernel(self, misses: Array) -> Array:
         """The log-density of x less its mean, without `log_constant`."""
-        return -0.5 * (self.nu + 1) * jnp.log1p(misses**2 * self.spread)
+        return -0.5 * (self.nu + 1) * log1p(misses**2 * self.spread)
 
     def log_constant(self) -> Array:
         """The log-density of x at its mean."""

@@ -23,7 +23,9 @@ from svjax.runtime.precision import double_precision, fetched
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import worker_number
 
-_CELLS_ON_AN_ACCELERATOR = 2**21
+_CELLS_ON_A_CPU, _CELLS_ON_AN_ACCELERATOR = 2**17, 2**21
+_QUICK_ITEMS, _SLOW_ITEMS = 32, 2
+"""In a CPU's batch, which should end soon enough for progress, interrupts and the other cores."""
 _BATCHES_BETWEEN_HOSTS = 16
 _LABEL = "Estimating"
 
@@ -33,20 +35,15 @@ Output = TypeVar("Output")
 """Pytrees. A batch of items or of outputs has one more first axis on each array."""
 
 
-def usual_batch_size(size: int, count: int) -> int:
-    """For `count` items of `size` numbers each.
+def usual_batch_size(size: int, count: int, is_quick: bool) -> int:
+    """For `count` items of `size` numbers each. An item `is_quick` if it takes milliseconds.
 
-    One on a CPU, where `vmap` is no quicker and every search would wait for the slowest.
+    On a CPU it does not depend on the count, so that neither the program nor its rounding does.
     """
     if is_cpu():
-        return 1
+        most = _QUICK_ITEMS if is_quick else _SLOW_ITEMS
+        return max(1, min(2 ** (_CELLS_ON_A_CPU // size).bit_length() // 2, most))
     return max(1, min(_CELLS_ON_AN_ACCELERATOR // size, -(-count // jax.device_count())))
-
-
-def whole_groups(count: int, size: int) -> np.ndarray:
-    """The indices up to `count` in rows of this `size`, so that one program serves them all. The
-    last index is repeated to fill the last row."""
-    return np.arange(count + -count % size).reshape(-1, size).clip(max=count - 1)
 
 
 def batched(function: Callable[[Shared, Item], Output], shared: Shared, items: Item) -> Output:

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent import futures
 from contextvars import ContextVar
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from svjax.runtime import cache
 from svjax.runtime.cores import worker_count
 from svjax.runtime.devices import is_cpu
 from svjax.runtime.forks import check_process
+from svjax.runtime.loops import own_program
 from svjax.runtime.precision import double_precision, fetched
 from svjax.runtime.threads import PATIENCE, in_background, result_of, stop_if_cancelled
 
@@ -23,6 +24,11 @@ _runs_once = ContextVar("runs_once", default=False)
 _tracing = threading.RLock()
 _compiling: set[futures.Future[jax.stages.Compiled]] = set()
 Result = TypeVar("Result")
+
+
+class _Prepared(NamedTuple):
+    executable: futures.Future[jax.stages.Compiled]
+    shapes: object
 
 
 class Program(Generic[Result]):
@@ -35,15 +41,19 @@ class Program(Generic[Result]):
 
     def __init__(self, function: Callable[..., Result], static: int, kept: int = 48) -> None:
         self.function, self._static, self._kept = function, static, kept
-        self._executables: dict[Hashable, futures.Future[jax.stages.Compiled]] = {}
+        self._executables: dict[Hashable, _Prepared] = {}
 
     def __call__(self, *args: object) -> Result:
-        executable = result_of(self.prepare(*args))
+        executable = result_of(self._prepared(args).executable)
         with double_precision():
             return fetched(executable(*args[self._static :]))
 
-    def prepare(self, *args: object) -> futures.Future[jax.stages.Compiled]:
-        """Trace for arguments of these shapes, and compile while the caller goes on."""
+    def prepare(self, *args: object) -> Result:
+        """Trace for arguments of these shapes, and compile while the caller goes on. It returns the
+        shapes of the result, with which the next program can be prepared."""
+        return cast("Result", self._prepared(args).shapes)
+
+    def _prepared(self, args: tuple[object, ...]) -> _Prepared:
         check_process()
         options, arrays = args[: self._static], args[self._static :]
         shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(arrays))
@@ -53,9 +63,9 @@ class Program(Generic[Result]):
             with _tracing:
                 found = self._executables.get(key)
                 if found is None:
-                    found = self._executables[key] = _compile_soon(
-                        self._lower(key, options, arrays)
-                    )
+                    lowered = self._lower(key, options, arrays)
+                    found = _Prepared(_compile_soon(lowered), lowered.out_info)
+                    self._executables[key] = found
                     if len(self._executables) > self._kept:
                         del self._executables[next(iter(self._executables))]
         return found
@@ -64,7 +74,7 @@ class Program(Generic[Result]):
         self, key: Hashable, options: tuple[object, ...], arrays: tuple[object, ...]
     ) -> jax.stages.Lowered:
         function = jax.jit(functools.partial(self.function, *options))
-        with double_precision():
+        with double_precision(), own_program():
             # A function among the options, as in an optimizer, is known only by its address.
             if cache.is_on() and " at 0x" not in repr(key):
                 # JAX's own cache saves compiling, but not tracing.
@@ -100,7 +110,7 @@ class DeviceProgram:
         The first worker to ask compiles it, and the others wait. Call it in double precision.
         """
         with self._turn:
-            with _tracing:
+            with _tracing, own_program():
                 stop_if_cancelled()
                 lowered = self._jitted.lower(*args)
             return lowered.compile()
@@ -159,9 +169,13 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
 def _one_core_options() -> dict[str, str | bool]:
     """Compiler options that keep a program on its own core, where XLA has them.
 
-    XLA hands even small sums to a threaded library, which costs up to a third of the time.
+    XLA hands even small sums and short loops to other threads, which costs up to a third of the
+    time. It also splits each long sum into three kernels, which take long to compile.
     """
-    options: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    options: dict[str, str | bool] = {
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    }
     try:
         jax.jit(lambda: 0).lower().compile(dict(options))
     except jax.errors.JaxRuntimeError:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,8 @@ from svjax.bayes.factor.priors import panel_prior
 from svjax.bayes.factor.record import PanelRecord
 from svjax.bayes.factor.target import FactorTarget
 from svjax.bayes.latent import pilot
-from svjax.bayes.latent.integrator import SplitIntegrator
 from svjax.bayes.latent.paths import sample_paths
+from svjax.bayes.latent.sampler import compile_sampler
 from svjax.bayes.latent.whitening import path_length
 from svjax.bayes.prior import Priors
 from svjax.bayes.samplers.target import Settings
@@ -28,7 +29,6 @@ from svjax.estimation.families.factor.family import counted, estimate
 from svjax.exceptions import InputError
 from svjax.filters.factors import Panel
 from svjax.models.factor import FREE, TRIANGULAR, FactorSV
-from svjax.runtime.precision import double_precision
 from svjax.runtime.threads import meanwhile
 
 _LARGEST_R_HAT = 1.05
@@ -81,7 +81,7 @@ def sample_factors(
 
     # The sampler's program depends on shapes alone, so it compiles during the fit.
     alike = target_at(prior.named(np.ones(len(prior.held))), np.zeros((len(held["mu"]), days)))
-    with meanwhile(double_precision()(SplitIntegrator), [alike]):
+    with meanwhile(partial(compile_sampler, settings=settings), [alike]):
         start, paths_found = _pilot_fit(model, centred, held, settings.progress)
     target = target_at(start, paths_found)
     position = target.prior.position_near(prior.flat(start))

@@ -2,7 +2,7 @@
 
 The paths are near N(0, I), whose motion is a rotation. That part is solved exactly (Shahbaba and
 others, 2014), and only the rest is integrated, in the three stages of Blanes, Casas and Sanz-Serna
-(2014). One program with one copy of the density serves the pilot fit and the sampler.
+(2014). One program with one copy of the density serves the pilot fit and plain HMC.
 """
 
 from typing import NamedTuple
@@ -45,13 +45,8 @@ class SplitIntegrator:
 
     def __init__(self, target: PathTarget) -> None:
         self._target = on_own_device(target)
-        size = len(target.prior.free)
-        shape = target.guide.log_variance.shape
-        position, latent = np.zeros(size), np.zeros(target.latent_size)
-        jumps = None if target.guide.jumps is None else np.zeros(target.guide.jumps.shape)
-        implied = LatentPaths._make((np.zeros(shape), np.zeros(shape), jumps))
-        blank = PathState(position, latent, np.zeros(()), position, latent, implied)
-        self._idle = on_own_device((blank, (position, latent), np.zeros((size, size))))
+        blank = blank_state(target)
+        self._idle = on_own_device((blank, blank[:2], np.zeros((len(blank.position),) * 2)))
         self._integrate = _INTEGRATE.compiled_for(self._target, *self._idle, 0.0, 1)
 
     def retune(self, target: PathTarget) -> None:
@@ -80,9 +75,25 @@ class SplitIntegrator:
         return fetched(found)
 
 
-def _integrate(
-    target: PathTarget, start: PathState, momenta: Momenta, axes: Array, step: Array, stages: Array
+def blank_state(target: PathTarget) -> PathState:
+    """Zeros in the shapes of a state."""
+    shape = target.guide.log_variance.shape
+    position, latent = np.zeros(len(target.prior.free)), np.zeros(target.latent_size)
+    jumps = None if target.guide.jumps is None else np.zeros(target.guide.jumps.shape)
+    implied = LatentPaths._make((np.zeros(shape), np.zeros(shape), jumps))
+    return PathState(position, latent, np.zeros(()), position, latent, implied)
+
+
+def integrate(
+    target: PathTarget,
+    start: PathState,
+    momenta: Momenta,
+    axes: Array,
+    step: Array,
+    stages: Array | int,
 ) -> tuple[PathState, Momenta]:
+    """In JAX: the end of so many stages, of which `STAGES` make a step."""
+
     def kicked(point: PathState, momenta: Momenta, time: Array) -> Momenta:
         pushes = point.slope @ axes, point.latent_slope + point.latent
         return jax.tree.map(lambda p, push: p + time * push, momenta, pushes)
@@ -102,4 +113,4 @@ def _integrate(
     return jax.lax.fori_loop(0, stages, stage, (start, momenta))
 
 
-_INTEGRATE = DeviceProgram(_integrate)
+_INTEGRATE = DeviceProgram(integrate)

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from svjax.bayes.latent.hmc import HMCSampler
 from svjax.bayes.latent.integrator import SplitIntegrator
-from svjax.bayes.latent.whitening import LatentPaths, PathTarget
+from svjax.bayes.latent.sampler import PathSampler
+from svjax.bayes.latent.whitening import PathTarget
 from svjax.bayes.samplers.chains import Chains
-from svjax.bayes.samplers.driver import Draw, Sampler, run_chains
-from svjax.bayes.samplers.nuts import NUTSSampler
-from svjax.bayes.samplers.target import DRAWS, HMC, LocationScale, Settings
+from svjax.bayes.samplers.driver import run_chains
+from svjax.bayes.samplers.target import DRAWS, LocationScale, Settings
 from svjax.runtime.precision import fetched
 
 _KEPT_PATHS = 400
@@ -53,8 +52,8 @@ def sample_paths(
     kept_paths = np.empty((len(kept_draws), kept, days), np.float32)
     integrator = SplitIntegrator(target)
 
-    def add_up(chain: int, draw: int, implied: LatentPaths) -> None:
-        paths, _, probabilities = fetched(implied)
+    def add_up(chain: int, draw: int) -> None:
+        paths, _, probabilities = fetched(sampler.implied(chain))
         h, number = paths[:, :days], chain * draws + draw
         sums[chain] += h, h * h, np.exp(h)
         tomorrow[number] = paths[:, days]
@@ -68,19 +67,8 @@ def sample_paths(
     steps = _WIDTH * np.eye(len(centre))
     rows = [(here - integrator.at(centre + step, latent).slope) / _WIDTH for step in steps]
     approximation = LocationScale.of(centre, np.reshape(rows, steps.shape))
-    sampler: Sampler
-    if settings.sampler == HMC:
-        sampler = hmc = HMCSampler(target, approximation, settings)
-    else:
-        sampler = NUTSSampler(target, approximation, integrator.gradient_at, settings)
-
-    def observe(chain: int, number: int, draw: Draw) -> None:
-        if settings.sampler == HMC:
-            add_up(chain, number, hmc.implied(chain))
-        else:
-            add_up(chain, number, integrator.at(draw.position, draw.latent).implied)
-
-    chains = run_chains(sampler, target.prior, settings, observe)
+    sampler = PathSampler(target, approximation, settings)
+    chains = run_chains(sampler, target.prior, settings, add_up)
     mean, square, exponential = sums.sum(axis=0) / total
     probabilities = jumps.sum(axis=0) / total if has_jumps else None
     return chains, PathSummary(

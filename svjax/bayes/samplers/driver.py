@@ -9,7 +9,7 @@ import abc
 import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from svjax.runtime.precision import double_precision
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread, stop_if_cancelled
 
-Observer = Callable[[int, int, "Draw"], None]
+Observer = Callable[[int, int], None]
 """Called after warm-up, with the numbers of the chain and of the draw."""
 
 
@@ -39,13 +39,12 @@ class Draw(NamedTuple):
     position: np.ndarray
     statistics: ArrayLike
     """In the order of `chains.STATISTICS`."""
-    latent: np.ndarray
 
 
 class Sampler(abc.ABC):
     """A Markov kernel with its tuning. It keeps the state of each chain."""
 
-    name: ClassVar[str]
+    name: str
 
     @abc.abstractmethod
     def stages(self) -> list[Stage]:
@@ -72,7 +71,7 @@ def run_chains(
             for iteration, draw in enumerate(sampler.transitions(chain, stage)):
                 positions[iteration], statistics[iteration] = draw.position, draw.statistics
                 if observe and iteration >= stage.warmup:
-                    observe(chain, iteration - stage.warmup, draw)
+                    observe(chain, iteration - stage.warmup)
                 bar.update()
                 stop_if_cancelled()
         return positions, statistics

@@ -1,8 +1,8 @@
-"""blackjax's NUTS, with its window adaptation."""
+"""blackjax's NUTS, with its window adaptation, for a posterior without latent paths."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,9 +36,6 @@ _USUAL_GAMMA, _STEADY_GAMMA = 0.05, 0.4
 _LONGEST_TURN = 1.5
 """Of an exact turn. A longer step than a quarter of the circle would begin to come back."""
 
-# Whitened paths all swing with one period. A trajectory that doubles from just under half of it
-# to a whole one never seems to turn, and would run on for hundreds of steps.
-_LATENT_DOUBLINGS = 6
 _WINDOWS = (20, 40, 30)
 """The draws before and after the mass matrix adapts, and in its first window."""
 
@@ -56,7 +53,7 @@ class NUTSSampler(Sampler):
     and the steps are longer.
     """
 
-    name: ClassVar = NUTS
+    name = NUTS
 
     def __init__(
         self,
@@ -93,10 +90,7 @@ class NUTSSampler(Sampler):
         for iteration, phase in enumerate(phases):
             state, found = step(*fixed, state, iteration, phase)
             found = np.asarray(found)
-            latent = (
-                np.asarray(state.state.position)[size:] if self._target.latent_size else found[:0]
-            )
-            yield Draw(found[:size], found[size:], latent)
+            yield Draw(found[:size], found[size:])
 
 
 def prepare(target: Target) -> None:
@@ -117,19 +111,19 @@ def _start(
     generator: np.random.Generator,
     is_whitened: bool,
 ) -> _NUTSState:
-    size, is_latent = len(approximation.centre), target.latent_size > 0
-    step_size = dual_averaging_adaptation(0.8)[0](0.05 if is_latent else 0.5)
+    size = len(approximation.centre)
+    step_size = dual_averaging_adaptation(0.8)[0](0.5)
     if is_whitened:
         guess = np.log(min(2.0 * size**-0.25, _LONGEST_TURN)) + 0 * step_size.mu
         step_size = step_size._replace(log_step_size=guess, log_step_size_avg=guess, mu=guess)
-    u, latent, value, gradient = dispersed_start(target, approximation, gradient_at, generator)
-    state = hmc.HMCState(np.append(u, latent), np.asarray(value), gradient)
-    return fetched(_NUTSState(state, step_size, _metric_adaptation(target)[0](size)))
+    u, _, value, gradient = dispersed_start(target, approximation, gradient_at, generator)
+    state = hmc.HMCState(u, np.asarray(value), gradient)
+    return fetched(_NUTSState(state, step_size, _metric_adaptation()[0](size)))
 
 
-def _metric_adaptation(target: Target) -> tuple[Callable[..., MassMatrixAdaptationState], ...]:
+def _metric_adaptation() -> tuple[Callable[..., MassMatrixAdaptationState], ...]:
     # The first guess at the curvature is good, so a short window does not replace it outright.
-    return mass_matrix_adaptation(target.latent_size > 0, imm_shrinkage_to_previous=20.0)
+    return mass_matrix_adaptation(False, imm_shrinkage_to_previous=20.0)
 
 
 def _step(
@@ -142,19 +136,15 @@ def _step(
     phase: Array,
 ) -> tuple[_NUTSState, Array]:
     """One draw: its position, followed by the statistics that `Chains.of` expects."""
-    size = len(approximation.centre)
     is_warmup, in_window, ends_window = phase
     aim, is_whitened = options
     gamma = jnp.where(is_whitened, _STEADY_GAMMA, _USUAL_GAMMA)
     restart_step, update_step, final_step = dual_averaging_adaptation(aim, gamma=gamma)
-    _, update_metric, final_metric = _metric_adaptation(target)
+    _, update_metric, final_metric = _metric_adaptation()
 
     def log_density(x: Array) -> Array:
-        return target.log_density(approximation.centre + approximation.axes @ x[:size], x[size:])[0]
+        return target.log_density(approximation.centre + approximation.axes @ x, x[:0])[0]
 
-    inverse_mass = chain.metric.inverse_mass_matrix
-    if target.latent_size:  # whitening knows their scale better than a short window could
-        inverse_mass = jnp.append(inverse_mass, jnp.ones(target.latent_size))
     tuning = chain.step_size
     step_size = jnp.where(is_warmup, jnp.exp(tuning.log_step_size), final_step(tuning))
     step_size = jnp.where(is_whitened, jnp.minimum(step_size, _LONGEST_TURN), step_size)
@@ -163,11 +153,11 @@ def _step(
         chain.state,
         log_density,
         step_size,
-        inverse_mass,
-        _LATENT_DOUBLINGS if target.latent_size else MOST_DOUBLINGS,
+        chain.metric.inverse_mass_matrix,
+        MOST_DOUBLINGS,
     )
 
-    u = state.position[:size]
+    u = state.position
     tuning = _select(is_warmup, update_step(tuning, info.acceptance_rate), tuning)
     metric = _select(in_window, update_metric(chain.metric, u), chain.metric)
     tuning = _select(ends_window, restart_step(final_step(tuning)), tuning)

@@ -10,13 +10,11 @@ from jax import Array
 from svjax.estimation.methods.base import Method
 from svjax.filters.records import Observations
 from svjax.models.sv_model import SVModel
-from svjax.runtime.batches import whole_groups
 from svjax.runtime.compilation import program
 from svjax.runtime.cores import worker_count
+from svjax.runtime.lanes import WIDE_LANES, whole_groups
 from svjax.runtime.progress import Bar
 from svjax.runtime.threads import spread
-
-_AT_ONCE = 32
 
 
 class Logliks(NamedTuple):
@@ -29,12 +27,12 @@ class Logliks(NamedTuple):
 
     def prepare(self) -> None:
         """Start compiling."""
-        _logliks.prepare(*self[:3], np.zeros((_AT_ONCE, len(self.offsets))))
+        _logliks.prepare(*self[:3], np.zeros((WIDE_LANES, len(self.offsets))))
 
     def __call__(self, values: np.ndarray, bar: Bar | None = None) -> np.ndarray:
         """Shape (n,), for values of shape (n, K); -inf where it cannot be computed."""
         count, found = len(values), []
-        groups = whole_groups(count, _AT_ONCE)
+        groups = whole_groups(count, WIDE_LANES)
         run = partial(_logliks, *self[:3])
         with spread(run, list((values - self.offsets)[groups]), worker_count()) as parts:
             for group, part in zip(groups, parts, strict=True):

@@ -22,9 +22,9 @@ from svjax.forecasting.stochastic import StateSpaceProcess
 from svjax.models.arrays import Numbers
 from svjax.models.parameters import Params
 from svjax.models.sv_model import SVModel
-from svjax.runtime.batches import whole_groups
 from svjax.runtime.compilation import program
 from svjax.runtime.cores import worker_count
+from svjax.runtime.lanes import whole_groups
 from svjax.runtime.precision import double_precision
 from svjax.runtime.threads import spread
 

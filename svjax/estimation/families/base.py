@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
@@ -212,6 +212,15 @@ class SeriesFamily(Family):
         return None
 
 
+class Refit(NamedTuple):
+    """The outcome of one window."""
+
+    status: int
+    values: np.ndarray
+    filtered: FilterResult | None = None
+    """If the search has worked it out on its way."""
+
+
 class Refitter(abc.ABC):
     """Follows one run of consecutive windows. It is only ever shown the past."""
 
@@ -222,8 +231,17 @@ class Refitter(abc.ABC):
     def refit(self, window: Sample) -> int:
         """Estimate, perhaps from the last window's estimates; the index of the status."""
 
+    def refit_group(self, windows: Sequence[Sample]) -> Iterator[Refit]:
+        """`refit` each in turn."""
+        for window in windows:
+            yield Refit(self.refit(window), self.values)
+
     def compile(self, like: Sample) -> None:  # noqa: B027 (most models compile nothing)
         """Start compiling for windows like this one, before any worker needs to."""
+
+    def compile_for_groups(self, like: Sample) -> None:
+        """The same, if only `refit_group` will be called."""
+        self.compile(like)
 
 
 class CovarianceForecast(NamedTuple):
@@ -276,7 +294,7 @@ class FitRecord:
     known_loglik: float | None = None
     """None leaves it to the filter."""
     curvature: Curvature | None = None
-    """What the search has learnt of it, which `covariance` may use."""
+    """Of the fit's own kind of covariance, if `estimate` has worked it out."""
     fixed: tuple[str, ...] = ()
     covariance_kind: str = "hessian"
     covariance: np.ndarray | None = None

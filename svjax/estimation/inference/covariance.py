@@ -1,13 +1,13 @@
 """The covariance of estimates, from the curvature of the likelihood; and Wald intervals. NumPy."""
 
+from collections.abc import Collection
+
 import jax
 import numpy as np
 from scipy import special
 
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.programs import Curvature
-from svjax.estimation.optimize.options import Search
-from svjax.estimation.optimize.records import PROBE_STEP, Probes
 from svjax.models.parameters import ParameterSpace
 from svjax.models.sv_model import SVModel
 
@@ -15,9 +15,6 @@ FLAT = (
     "The likelihood is flat or not at a maximum in some direction, so there are no standard "
     "errors. The data do not identify every parameter: try a simpler model."
 )
-_MOST_ASYMMETRY = 1e-3
-_LARGEST_MEAN_EFFECT = 30.0
-"""In standard errors of an estimate, for one of the mean."""
 
 
 def estimates_at_bounds(
@@ -30,51 +27,13 @@ def estimates_at_bounds(
 
 
 def identified(
-    model: SVModel, method: Method, values: np.ndarray, is_free: np.ndarray
+    model: SVModel, method: Method, bounds: Collection[str], is_free: np.ndarray
 ) -> np.ndarray:
-    """Which parameters have a standard error."""
-    bounds = estimates_at_bounds(model, method, values, is_free)
+    """Which parameters have a standard error, given those that are at `bounds`."""
     lost = {*bounds, *model.unidentified(bounds)}
     if "sigma" in bounds:  # a mixture's own parameters cannot be told from a constant level either
         lost |= method.own_names(model)
     return is_free & np.array([name not in lost for name in method.space(model).names])
-
-
-def probe_count(
-    model: SVModel, method: Method, search: Search, kind: str | None, demean: bool
-) -> int:
-    """How many probes give the covariance of this `kind`; or 0 if they cannot."""
-    kinds = ("hessian",) if method.prefers_reverse_mode(model) else ("hessian", "sandwich", "opg")
-    if search.optimizer is not None or not method.can_probe() or kind not in kinds:
-        return 0
-    of_the_mean = int(np.count_nonzero(method.mean_shifts())) if demean else 0
-    return len(method.space(model).names) + of_the_mean
-
-
-def probed_curvature(method: Method, probes: Probes, kind: str | None, demean: bool) -> Curvature:
-    """On the scale of the parameters. The rows of those that are held or at a bound are noise."""
-    gradients, jacobians, products = map(np.asarray, probes)
-    size, (low, high) = len(products), method.mean_shifts()
-    # A parameter that its position does not move gets a slope of 1, and keeps a gradient of 0.
-    jacobians = np.nan_to_num(jacobians)
-    jacobians = jacobians + np.eye(size) * ~jacobians.any(axis=-1, keepdims=True)
-    inverses = np.linalg.inv(jacobians)
-    with np.errstate(invalid="ignore", over="ignore"):
-        slopes = np.einsum("pij,pj->pi", inverses, gradients)
-        hessian = inverses[0] @ (slopes[1 : size + 1] - slopes[0]) / PROBE_STEP
-        effect = (slopes[-1] - slopes[-2 if low else 0]) / (high - low) if demean else None
-        outer = inverses[0] @ products @ inverses[0].T if kind != "hessian" else None
-    return Curvature(None if kind == "opg" else hessian, outer, None, effect)
-
-
-def is_sound(curvature: Curvature, kept: np.ndarray) -> bool:
-    """Whether no probe has stepped over a kink, or drowned in rounding errors."""
-    matrix = curvature.outer_product if curvature.hessian is None else curvature.hessian
-    hessian = np.asarray(matrix)[np.ix_(kept, kept)]
-    sizes = np.sqrt(np.abs(np.diag(hessian)))
-    effect = 0 if curvature.mean_effect is None else np.asarray(curvature.mean_effect)[kept]
-    is_symmetric = np.abs(hessian - hessian.T) <= _MOST_ASYMMETRY * np.outer(sizes, sizes)
-    return bool(is_symmetric.all() and (np.abs(effect) <= _LARGEST_MEAN_EFFECT * sizes).all())
 
 
 def covariance_matrix(kept: np.ndarray, curvature: Curvature) -> np.ndarray | None:

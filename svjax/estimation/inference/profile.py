@@ -94,8 +94,9 @@ class Profile:
 
     def _best_loglik(self, held: np.ndarray) -> float:
         offsets = self.sample.offsets(self.method.space(self.model))
-        arrays = self.sample.observations, held - offsets, self.values - offsets, programs.NO_PROBES
-        return float(programs.estimate(self.model, self.method, USUAL, *arrays).loglik)
+        arrays = self.sample.observations, held - offsets, self.values - offsets
+        fresh = programs.no_curvature(held)
+        return float(programs.estimate(self.model, self.method, USUAL, *arrays, fresh).loglik)
 
     @cached_property
     def _maximum(self) -> float:

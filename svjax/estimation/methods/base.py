@@ -15,19 +15,18 @@ from svjax.estimation.optimize.options import USUAL, Search
 from svjax.estimation.optimize.records import Estimate, Objective
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.records import Observations, Paths
-from svjax.filters.scan import WarmStart
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.measure import LIKE_A_RANGE
 from svjax.models.parameters import ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 from svjax.models.sv_model import SVModel
+from svjax.runtime.lanes import CPU_LANES
 from svjax.runtime.modules import Module
 
 MEAN_CHORD = 2.0
 """In standard errors of the mean. log r^2 is rough near zero, so its slope in the mean says
 nothing; a chord this wide does."""
-_MEAN_STEP = 1e-6
-Count = Array | int
+LocalFilter = Callable[[Params, Observations], GaussianFilter | None]
 
 
 class Method(Module):
@@ -104,34 +103,30 @@ class Method(Module):
         """Whether a gradient is much cheaper than all the daily scores."""
         return False
 
+    def cpu_lanes(self, model: SVModel) -> int:
+        """How many series a CPU should fit side by side. A costly filter is best run alone."""
+        return 1
+
     def estimate(
         self, model: SVModel, data: Observations, held: Array, start: Array, search: Search = USUAL
     ) -> Estimate:
         """Maximise the likelihood, with further starts if that fails or ends at a bound."""
-        return self.estimate_and_probe(model, data, held, start, search, 0)._replace(probes=None)
+        return self.resume(model, data, held, start, search, None)
 
-    def estimate_and_probe(
+    def resume(
         self,
         model: SVModel,
         data: Observations,
         held: Array,
         start: Array,
         search: Search,
-        probes: Count,
+        inverse_hessian: Array | None,
     ) -> Estimate:
-        """The usual `estimate`, and so many probes of its curvature."""
+        """The usual `estimate`, from the values and the curvature of one on similar data."""
         space = self.space(model)
         starts = self.start_vectors(model, data, held, start)
         objective = self.objective(model, data, partial(space.bounds.constrain, held=held))
-        return self.maximise(model, objective, held, starts, search, probes)
-
-    def can_probe(self) -> bool:
-        """Whether `estimate_and_probe` is this estimator."""
-        return type(self).estimate is Method.estimate
-
-    def mean_shifts(self) -> tuple[float, float]:
-        """The ends of the chord that shows the effect of the mean, in its standard errors."""
-        return (0.0, _MEAN_STEP) if self.is_smooth_in_returns else (-MEAN_CHORD, MEAN_CHORD)
+        return self.maximise(model, objective, held, starts, search, inverse_hessian)
 
     def objective(
         self, model: SVModel, data: Observations, values: Callable[[Array], Array]
@@ -139,18 +134,19 @@ class Method(Module):
         """The likelihood of `data`, over the positions that `values` maps to parameters."""
         named = self.space(model).named
 
-        def daily(vector: Array, shift: Array, warm_start: WarmStart | None) -> tuple[Array, Array]:
-            return self.loglik_and_path(model, named(vector), data.shifted(shift), warm_start)
+        return Objective(
+            values,
+            lambda vector: self.daily_loglik(model, named(vector), data),
+            lambda vector: self.likelihood_filter(model, named(vector), data),
+            self.prefers_reverse_mode(model),
+            self.cpu_lanes(model),
+        )
 
-        shifts = tuple(shift for shift in self.mean_shifts() if shift)
-        return Objective(values, daily, self.prefers_reverse_mode(model), shifts)
-
-    def loglik_and_path(
-        self, model: SVModel, params: Params, data: Observations, warm_start: WarmStart | None
-    ) -> tuple[Array, Array]:
-        """`daily_loglik`, and a path from which to make guesses, which may be empty."""
-        terms = self.daily_loglik(model, params, data)
-        return terms, terms[:0]
+    def likelihood_filter(
+        self, model: SVModel, params: Params, data: Observations
+    ) -> GaussianFilter | None:
+        """The Gaussian filter that gives `daily_loglik`, if one does."""
+        return None
 
     def start_vectors(self, model: SVModel, data: Observations, held: Array, start: Array) -> Array:
         """`starts` as rows, shape (attempts, k), with the user's start in the first."""
@@ -166,17 +162,17 @@ class Method(Module):
         held: Array,
         starts: Array,
         search: Search,
-        probes: Count = 0,
+        inverse_hessian: Array | None = None,
     ) -> Estimate:
         """Maximise over the free parameters, from `starts` on the scale of `space`."""
         # A command whose programs are in the cache should not wait for optax to load.
-        from svjax.estimation.optimize.driver import maximise
+        from svjax.estimation.optimize.series import maximise
 
         space = self.space(model)
         positions = jax.vmap(space.bounds.unconstrain, in_axes=(0, None))(starts, held)
         is_interior = partial(space.is_interior, held=held)
         return maximise(
-            objective, positions, is_interior, search, probes, at_least=model.known_modes()
+            objective, positions, is_interior, search, model.known_modes(), inverse_hessian
         )
 
     def local_likelihood(
@@ -187,6 +183,10 @@ class Method(Module):
         `by_day` says that each term counts by itself, and not only their sum.
         """
         return partial(self.daily_loglik, model)
+
+    def local_filter(self, model: SVModel, params: Params, data: Observations) -> LocalFilter:
+        """The same for the `likelihood_filter`."""
+        return partial(self.likelihood_filter, model)
 
     def simulated_covariance(
         self, model: SVModel, data: Observations, values: Array, held: Array, demean: bool
@@ -219,17 +219,19 @@ class GaussianMethod(Method):
     def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
         return self.filter(model, params, data).daily_loglik()
 
-    def loglik_and_path(
-        self, model: SVModel, params: Params, data: Observations, warm_start: WarmStart | None
-    ) -> tuple[Array, Array]:
-        if type(self).daily_loglik is not GaussianMethod.daily_loglik:  # a subclass's own
-            return super().loglik_and_path(model, params, data, warm_start)
-        return self.filter(model, params, data).loglik_and_path(warm_start)
+    def likelihood_filter(
+        self, model: SVModel, params: Params, data: Observations
+    ) -> GaussianFilter | None:
+        is_overridden = type(self).daily_loglik is not GaussianMethod.daily_loglik
+        return None if is_overridden else self.filter(model, params, data)
 
     def paths(
         self, model: SVModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         return self.filter(model, params, data).paths(length)
+
+    def cpu_lanes(self, model: SVModel) -> int:
+        return CPU_LANES if model.has_one_state else 1
 
 
 def moment_starts(model: SVModel, data: Observations) -> dict[str, Array]:

@@ -60,9 +60,6 @@ class Grid(Method):
         pilot = Quadrature().estimate(model, data, held, jnp.full_like(held, jnp.nan))
         return model.space().named(pilot.values[:, None])
 
-    def can_probe(self) -> bool:
-        return False  # a probe would move the grid, and cost more than autodiff does
-
     def local_likelihood(
         self, model: SVModel, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.estimation.methods.base import LocalFilter
 from svjax.estimation.methods.qml import QuasiMethod
 from svjax.estimation.optimize.options import USUAL, Search
 from svjax.estimation.optimize.records import Estimate, Objective
@@ -22,7 +23,6 @@ from svjax.filters.linear import (
     standardise,
 )
 from svjax.filters.records import Observations
-from svjax.filters.scan import WarmStart
 from svjax.models.parameters import Params
 from svjax.models.sv_model import SVModel
 
@@ -87,6 +87,12 @@ class IQML(QuasiMethod):
         errors = self._settled_errors(model, params, data)
         return lambda moved, other: self._given(model, moved, other, errors).daily_loglik()
 
+    def cpu_lanes(self, model: SVModel) -> int:
+        return 1  # side by side, every series would take as many rounds as the slowest
+
+    def local_filter(self, model: SVModel, params: Params, data: Observations) -> LocalFilter:
+        return partial(self._given, model, errors=self._settled_errors(model, params, data))
+
     def estimate(
         self, model: SVModel, data: Observations, held: Array, start: Array, search: Search = USUAL
     ) -> Estimate:
@@ -94,14 +100,14 @@ class IQML(QuasiMethod):
         starts = self.start_vectors(model, data, held, start)
 
         def next_round(last: _Round) -> _Round:
-            def daily(
-                values: Array, shift: Array, warm_start: WarmStart | None
-            ) -> tuple[Array, Array]:
-                return self._given(model, space.named(values), data, last.errors).loglik_and_path(
-                    warm_start
-                )
+            def filter_at(values: Array) -> GaussianFilter:
+                return self._given(model, space.named(values), data, last.errors)
 
-            objective = Objective(partial(space.bounds.constrain, held=held), daily)
+            objective = Objective(
+                partial(space.bounds.constrain, held=held),
+                lambda values: filter_at(values).daily_loglik(),
+                filter_at,
+            )
             # The round's own start comes first; the others stay as retries.
             found = self.maximise(
                 model, objective, held, starts.at[0].set(last.estimate.values), search
@@ -109,7 +115,7 @@ class IQML(QuasiMethod):
             params = space.named(found.values)
             evaluations = found.evaluations + last.estimate.evaluations
             return _Round(
-                found._replace(evaluations=evaluations, probes=None),
+                found._replace(evaluations=evaluations, path=None, inverse_hessian=None),
                 self._smoothed_errors(model, params, data, last.errors),
                 jnp.append(found.loglik, last.logliks[:-1]),
                 last.number + 1,

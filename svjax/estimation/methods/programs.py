@@ -1,7 +1,7 @@
 """The compiled programs of a fit. Models and methods are static; all arrays are scaled."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +10,17 @@ from jax import Array
 
 from svjax.estimation.methods.base import MEAN_CHORD, GaussianMethod, Method
 from svjax.estimation.optimize.options import Search
-from svjax.estimation.optimize.records import Estimate, Probes, daily_scores
+from svjax.estimation.optimize.records import Estimate, daily_scores
 from svjax.filters.records import DesignMatrices, FilterPass, Measured, Moments, Observations, Paths
+from svjax.filters.sensitivity import FilterAt, products_and_hessian
 from svjax.models.arrays import AnyArray
+from svjax.models.parameters import Params
 from svjax.models.state_space import StateSpace
 from svjax.models.sv_model import SVModel
 from svjax.runtime.compilation import program
 
-NO_PROBES = np.zeros((), int)
-_Terms = Callable[[Array, Array | None], Array]
-"""The daily terms at a vector of values, with the mean off by so many standard errors."""
+_Terms = Callable[[Array], Array]
+"""The daily terms at a vector of values, which a shift of the mean may follow."""
 
 
 class Curvature(NamedTuple):
@@ -49,7 +50,6 @@ for _record in (
     FilterPass,
     Paths,
     Estimate,
-    Probes,
     Curvature,
     SystemMatrices,
 ):
@@ -66,12 +66,17 @@ def estimate(
     data: Observations,
     held: Array,
     start: Array,
-    probes: Array,
+    inverse_hessian: Array,
 ) -> Estimate:
-    """Run the estimator, and make so many probes of its curvature if it can."""
-    if method.can_probe():
-        return method.estimate_and_probe(model, data, held, start, search, probes)
-    return method.estimate(model, data, held, start, search)
+    """Run the estimator. See `Method.resume` for the `inverse_hessian`, which is NaN if unknown."""
+    if type(method).estimate is not Method.estimate:
+        return method.estimate(model, data, held, start, search)
+    return method.resume(model, data, held, start, search, inverse_hessian)
+
+
+def no_curvature(values: AnyArray) -> np.ndarray:
+    """The `inverse_hessian` of a search that starts afresh."""
+    return np.full((len(values),) * 2, np.nan)
 
 
 @program(static=4)
@@ -83,52 +88,61 @@ def curvature(
     data: Observations,
     values: Array,
     held: Array,
+    path: Array | None = None,
 ) -> Curvature:
-    """What the covariance of this `kind` needs, by automatic differentiation."""
+    """What the covariance of this `kind` needs, by automatic differentiation. The `path` of an
+    `Estimate` saves a scan."""
     if kind == "simulation":
         return Curvature(simulated=method.simulated_covariance(model, data, values, held, demean))
-    named = method.space(model).named
+    size, named = len(values), method.space(model).named
+    # A last coordinate shifts the mean, in its standard errors.
+    has_shift = demean and method.is_smooth_in_returns
+    point = jnp.pad(values, (0, int(has_shift)))
+
+    def arguments(x: Array) -> tuple[Params, Observations]:
+        return named(x[:size]), data.shifted(x[size]) if len(x) > size else data
 
     def terms(by_day: bool) -> _Terms:
         daily = method.local_likelihood(model, named(values), data, by_day)
-        return lambda x, shift: daily(named(x), data if shift is None else data.shifted(shift))
+        return lambda x: daily(*arguments(x))
 
-    shift = jnp.zeros((), values.dtype) if demean and method.is_smooth_in_returns else None
+    filter_at = method.local_filter(model, named(values), data)
+    here = filter_at(named(values), data)
+    if here is not None and here.has_tiny_state:
+        path = here.loglik_and_path(None)[1] if path is None else path
+        at = cast("FilterAt", lambda x: filter_at(*arguments(x)))
+        products, slopes = products_and_hessian(at, point, path)
+    else:  # XLA would drop what the kind does not need, but tracing it takes long
+        products = point[:0] if kind == "hessian" else _products(terms(True), point)
+        slopes = point[:0] if kind == "opg" else _gradient_slopes(terms(False), point, size)
+
     hessian = outer_product = mean_effect = None
-    if kind != "opg":
-        hessian, mean_effect = _hessian(terms(False), values, shift)
     if kind != "hessian":
-        outer_product, effect = _products(terms(True), values, shift if kind == "opg" else None)
-        mean_effect = effect if kind == "opg" else mean_effect
-    if demean and shift is None:
-        mean_effect = _chord(terms(False), values)
+        outer_product, mean_effect = products[:size, :size], -products[:size, -1]
+    if kind != "opg":
+        hessian, mean_effect = slopes[:size, :size], slopes[:size, -1]
+    if not has_shift:
+        mean_effect = _chord(terms(False), values) if demean else None
     return Curvature(hessian, outer_product, None, mean_effect)
 
 
-def _hessian(terms: _Terms, values: Array, shift: Array | None) -> tuple[Array, Array | None]:
-    """The slope of the gradient along the values, and along the `shift`."""
-    size = len(values)
+def _products(terms: _Terms, point: Array) -> Array:
+    scores = daily_scores(terms, point)[1]
+    return scores @ scores.T
+
+
+def _gradient_slopes(terms: _Terms, point: Array, size: int) -> Array:
+    """Of the gradient in the first so many coordinates, along all of them."""
 
     def gradient(x: Array) -> Array:
-        # Only the outer derivative is taken along the returns.
-        return jax.grad(lambda own: terms(own, None if shift is None else x[size]).sum())(x[:size])
+        return jax.grad(lambda own: terms(jnp.append(own, x[size:])).sum())(x[:size])
 
-    slopes = jax.jacfwd(gradient)(values if shift is None else jnp.append(values, shift))
-    return slopes[:, :size], None if shift is None else slopes[:, size]
-
-
-def _products(terms: _Terms, values: Array, shift: Array | None) -> tuple[Array, Array | None]:
-    """`_hessian`, with the outer product of the scores for minus the slopes."""
-    if shift is None:
-        scores = daily_scores(lambda x: terms(x, None), values)[1]
-        return scores @ scores.T, None
-    scores = daily_scores(lambda x: terms(x[:-1], x[-1]), jnp.append(values, shift))[1]
-    return scores[:-1] @ scores[:-1].T, -scores[:-1] @ scores[-1]
+    return jax.jacfwd(gradient)(point)
 
 
 def _chord(terms: _Terms, values: Array) -> Array:
     def gradient(shift: Array) -> Array:
-        return jax.grad(lambda x: terms(x, shift).sum())(values)
+        return jax.grad(lambda x: terms(jnp.append(x, shift)).sum())(values)
 
     below, above = jax.lax.map(gradient, jnp.array([-MEAN_CHORD, MEAN_CHORD], values.dtype))
     return (above - below) / (2 * MEAN_CHORD)

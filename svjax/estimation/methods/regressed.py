@@ -14,12 +14,12 @@ from jax import Array
 
 from svjax.data.regression import MEAN
 from svjax.data.regression.table import CONSTANT, Regressors, Term
-from svjax.estimation.methods.base import Count, Method
+from svjax.estimation.methods.base import Method
 from svjax.estimation.optimize.options import Search
 from svjax.estimation.optimize.records import Estimate
 from svjax.exceptions import InputError
+from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.records import DesignMatrices, Observations, Paths
-from svjax.filters.scan import WarmStart
 from svjax.models.parameters import Parameter, ParameterSpace, Params
 from svjax.models.sv_model import SVModel
 
@@ -54,15 +54,15 @@ class Regressed(Method):
         params, plain, logs = self.without_effects(params, data)
         return self.plain.daily_loglik(model, params, plain) - logs / 2
 
-    def loglik_and_path(
-        self, model: SVModel, params: Params, data: Observations, warm_start: WarmStart | None
-    ) -> tuple[Array, Array]:
+    def likelihood_filter(
+        self, model: SVModel, params: Params, data: Observations
+    ) -> GaussianFilter | None:
         params, plain, logs = self.without_effects(params, data)
-        terms, path = self.plain.loglik_and_path(model, params, plain, warm_start)
-        return terms - logs / 2, path
+        found = self.plain.likelihood_filter(model, params, plain)
+        return found and found._replace(offset=found.offset - logs / 2)
 
-    def can_probe(self) -> bool:
-        return self.plain.can_probe()
+    def cpu_lanes(self, model: SVModel) -> int:
+        return self.plain.cpu_lanes(model)
 
     def local_likelihood(
         self, model: SVModel, params: Params, data: Observations, by_day: bool
@@ -92,14 +92,14 @@ class Regressed(Method):
         rows = self.plain.start_vectors(model, plain, held[:own] + shift, start[:own] + shift)
         return jnp.hstack([rows - shift, jnp.tile(coefficients, (len(rows), 1))])
 
-    def estimate_and_probe(
+    def resume(
         self,
         model: SVModel,
         data: Observations,
         held: Array,
         start: Array,
         search: Search,
-        probes: Count,
+        inverse_hessian: Array | None,
     ) -> Estimate:
         """The search sees every regressor centred and of unit spread, so their units cannot
         matter."""
@@ -121,7 +121,12 @@ class Regressed(Method):
         starts = self.start_vectors(model, data, held, start)
         starts = (starts - starts @ shear.T) / units
         return self.maximise(
-            model, self.objective(model, data, values), held / units, starts, search, probes
+            model,
+            self.objective(model, data, values),
+            held / units,
+            starts,
+            search,
+            inverse_hessian,
         )
 
     @property

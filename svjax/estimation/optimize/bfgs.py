@@ -5,6 +5,8 @@ shorter one. So the caller's loop holds one copy of the filter. A line search th
 function itself would put further copies into the program, and compiling is most of a first fit.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -28,9 +30,10 @@ class Iterate(NamedTuple):
     position: Array
     value: Array
     gradient: Array
-    preconditioner: Array
-    """The latest that was given."""
-    inverse_hessian: Array
+    preconditioner: Array | None
+    """The latest that was given. None is the identity."""
+    inverse_hessian: optax.OptState
+    """A matrix, unless the memory is limited."""
     direction: Array
     decrement: Array
     """Newton's: twice the decrease that a whole step is expected to bring."""
@@ -82,6 +85,12 @@ def bfgs() -> optax.GradientTransformationExtraArgs:
     return optax.GradientTransformationExtraArgs(_init, _update)
 
 
+def resumed(state: BFGSState, inverse_hessian: Array) -> BFGSState:
+    """A first state that already knows the curvature."""
+    best = state.best._replace(inverse_hessian=inverse_hessian)
+    return state._replace(best=best, restarts=jnp.array(False))
+
+
 def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     """One of two pytrees."""
     return jax.tree.map(lambda a, b: jax.lax.select(condition, a, b), if_true, if_false)
@@ -92,18 +101,19 @@ def times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector).sum(-1)
 
 
-def _init(params: optax.Params) -> BFGSState:
-    start = ravel_pytree(params)[0]
-    zeros = jnp.zeros_like(start)
-    identity = jnp.eye(len(start), dtype=start.dtype)
-    zero = jnp.zeros((), start.dtype)
-    count = jnp.zeros((), jnp.int32)
-    no = jnp.array(False)
-    best = Iterate(start, zero + jnp.inf, zeros, identity, identity, zeros, zero, count, zero)
+def first_state(
+    start: Array, preconditioner: Array | None, inverse_hessian: optax.OptState
+) -> BFGSState:
+    """Before any evaluation."""
+    zeros, zero = jnp.zeros_like(start), jnp.zeros((), start.dtype)
+    count, no = jnp.zeros((), jnp.int32), jnp.array(False)
+    curvature = preconditioner, inverse_hessian
+    best = Iterate(start, zero + jnp.inf, zeros, *curvature, zeros, zero, count, zero)
     return BFGSState(best, zero, ~no, count, no, no)
 
 
-def _update(
+def line_search(
+    next_iterate: Callable[..., Iterate],
     updates: optax.Updates,
     state: BFGSState,
     params: optax.Params,
@@ -113,6 +123,7 @@ def _update(
     error: Array | float = 0.0,
     **_: object,
 ) -> tuple[optax.Updates, BFGSState]:
+    """One update. `next_iterate` gives the direction from a trial, in case that is accepted."""
     position, unravel = ravel_pytree(params)
     gradient = ravel_pytree(updates)[0]
     value, error = (jnp.asarray(x, position.dtype) for x in (value, error))
@@ -121,7 +132,7 @@ def _update(
     slack = old.error + 45 * jnp.finfo(value.dtype).eps * jnp.abs(old.value)
     accepted = (step == 0) | (value <= old.value - _SUFFICIENT_DECREASE * expected + slack)
     accepted &= jnp.isfinite(value + gradient.sum())
-    new = _next_iterate(state, position, value, gradient, preconditioner)._replace(error=error)
+    new = next_iterate(state, position, value, gradient, preconditioner)._replace(error=error)
 
     # The bottom of the parabola through the two values and the slope, kept to a safe range.
     shrink = jnp.fmin(jnp.fmax(expected / (expected + value - old.value) / 2, 0.1), 0.5)
@@ -141,6 +152,12 @@ def _update(
     return unravel(back + following.step * following.best.direction), following
 
 
+def _init(params: optax.Params) -> BFGSState:
+    start = ravel_pytree(params)[0]
+    identity = jnp.eye(len(start), dtype=start.dtype)
+    return first_state(start, identity, identity)
+
+
 def _next_iterate(
     state: BFGSState, position: Array, value: Array, gradient: Array, given: Array | None
 ) -> Iterate:
@@ -154,6 +171,7 @@ def _next_iterate(
         preconditioner = scale * jnp.eye(len(moved), dtype=moved.dtype)
         forgets = state.restarts | (old.age == 0)
     else:
+        assert old.preconditioner is not None
         is_given = jnp.isfinite(given.sum())
         preconditioner = jnp.where(is_given, given, old.preconditioner)
         # After a long step a new preconditioner knows the curvature better than the old steps do.
@@ -165,7 +183,7 @@ def _next_iterate(
     half = moved * (1 + (turned * predicted).sum() / bend) / 2 - predicted
     updated = inverse + (moved[:, None] * half + half[:, None] * moved) / bend
     # Where the function is not convex, the update would point uphill: forget what was learnt.
-    inverse = jnp.where(bend > 0, updated, preconditioner)
+    inverse = jnp.where(bend > 0, updated, jnp.where(state.step == 0, inverse, preconditioner))
     direction = -times(inverse, gradient)
     direction /= jnp.maximum(1, jnp.abs(direction).max() / _LONGEST_STEP)
     return Iterate(
@@ -179,3 +197,6 @@ def _next_iterate(
         age=jnp.where(state.restarts, 0, old.age + 1),
         error=jnp.zeros_like(value),
     )
+
+
+_update = partial(line_search, _next_iterate)

@@ -4,22 +4,32 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from svjax.estimation.optimize.bfgs import STEPS_PER_PRECONDITIONER, BFGSState, bfgs, choose
+from svjax.estimation.optimize.bfgs import (
+    STEPS_PER_PRECONDITIONER,
+    BFGSState,
+    bfgs,
+    choose,
+    first_state,
+)
 from svjax.estimation.optimize.records import RIDGE
 
 _State = tuple[BFGSState, optax.OptState]
 
 
-def monitored(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
+def monitored(
+    optimizer: optax.GradientTransformation, is_whitened: bool = False
+) -> optax.GradientTransformationExtraArgs:
     """The same steps for a flat vector. Its state is a `BFGSState`, and then the optimizer's own.
 
     The best point has no direction, since only BFGS's steps are safe to take unchecked. Its
-    decrement is the decrease that the optimizer's next step would bring, to first order.
+    decrement is the decrease that the optimizer's next step would bring, to first order. If the
+    problem `is_whitened`, its information is about the identity, and no preconditioner is given.
     """
     inner = optax.with_extra_args_support(optimizer)
 
     def init(params: Array) -> _State:
-        return bfgs().init(params), inner.init(params)
+        record = first_state(params, None, None) if is_whitened else bfgs().init(params)
+        return record, inner.init(params)
 
     def update(
         gradient: Array,
@@ -27,7 +37,7 @@ def monitored(optimizer: optax.GradientTransformation) -> optax.GradientTransfor
         params: Array,
         *,
         value: Array,
-        preconditioner: Array,
+        preconditioner: Array | None,
         error: Array,
         **others: object,
     ) -> tuple[Array, _State]:
@@ -36,15 +46,17 @@ def monitored(optimizer: optax.GradientTransformation) -> optax.GradientTransfor
         updates, own = inner.update(gradient, own, params, value=value, **others)
         is_finite = jnp.isfinite(value + gradient.sum())
         accepted = is_finite & (value <= old.value + 1e-14 * jnp.abs(old.value))
-        is_given = jnp.isfinite(preconditioner.sum())
-        old = old._replace(
-            preconditioner=jnp.where(accepted & is_given, preconditioner, old.preconditioner),
-            age=jnp.where(accepted & is_given, 0, old.age + 1),
-        )
-        # On the way to a bound the likelihood levels off exponentially, so its slope is also what
-        # is left to gain, however short the optimizer's steps have become.
-        is_flat = jnp.diag(old.preconditioner) > 0.5 / RIDGE
-        decrement = jnp.where(is_flat, jnp.abs(gradient), -updates * gradient).sum()
+        decrements = -updates * gradient
+        if preconditioner is not None and old.preconditioner is not None:
+            is_renewed = accepted & jnp.isfinite(preconditioner.sum())
+            preconditioner = jnp.where(is_renewed, preconditioner, old.preconditioner)
+            age = jnp.where(is_renewed, 0, old.age + 1)
+            old = old._replace(preconditioner=preconditioner, age=age)
+            # On the way to a bound the likelihood levels off exponentially, so its slope is also
+            # what is left to gain, however short the optimizer's steps have become.
+            is_flat = jnp.diag(preconditioner) > 0.5 / RIDGE
+            decrements = jnp.where(is_flat, jnp.abs(gradient), decrements)
+        decrement = decrements.sum()
         new = old._replace(position=params, value=value, gradient=gradient, decrement=decrement)
         record = record._replace(
             best=choose(accepted, new, old),

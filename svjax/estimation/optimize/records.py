@@ -4,15 +4,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import numpy as np
 from jax import Array
 
-from svjax.filters.scan import WarmStart
+from svjax.filters.derivatives import identity
+from svjax.filters.gaussian import GaussianFilter
+from svjax.runtime.precision import Tree
 
 RIDGE = 0.1
 """Added to the diagonal of the scores' outer product, which vanishes on the way to a bound."""
-PROBE_STEP = 1e-7
-"""On the searched scale. The Hessian then has about six digits."""
 
 
 class Objective(NamedTuple):
@@ -20,24 +19,14 @@ class Objective(NamedTuple):
 
     values: Callable[[Array], Array]
     """The parameter vector at a position."""
-    daily: Callable[[Array, Array, WarmStart | None], tuple[Array, Array]]
-    """(values, a shift of the mean, a guess) -> the daily terms, and a path, which may be
-    empty."""
+    daily: Callable[[Array], Array]
+    """The daily terms at such a vector."""
+    filter_at: Callable[[Array], GaussianFilter | None] = lambda values: None
+    """The filter that gives them, if it is a Gaussian one."""
     is_reversed: bool = False
     """Whether a gradient is much cheaper than all the daily scores."""
-    shifts: tuple[float, ...] = ()
-    """Of the mean, in its standard errors: the last probes."""
-
-
-class Probes(NamedTuple):
-    """The optimum, then a step along each of its k axes, and then each of the shifts."""
-
-    gradients: Array
-    """Shape (probes + 1, k), along the position."""
-    jacobians: Array
-    """Shape (probes + 1, k, k): row i is the slope of the values along axis i."""
-    outer_product: Array
-    """Of the scores at the optimum."""
+    cpu_lanes: int = 1
+    """How many searches a CPU runs side by side under `vmap`."""
 
 
 class Estimate(NamedTuple):
@@ -50,10 +39,13 @@ class Estimate(NamedTuple):
     evaluations: Array
     flags: Array | int = 0
     """Bit i stands for the method's `flag_messages[i]`."""
-    probes: Probes | None = None
+    path: Array | None = None
+    """The filter's, at the values, if the search kept it."""
+    inverse_hessian: Array | None = None
+    """What BFGS learnt of it, over the positions. It shortens a search on similar data."""
 
 
-def daily_scores(daily: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
+def daily_scores(daily: Callable[[Array], Tree], at: Array) -> tuple[Tree, Tree]:
     """The daily terms, shape (T,), and their derivatives, shape (k, T)."""
     along = jax.vmap(lambda direction: jax.jvp(daily, (at,), (direction,)), out_axes=(None, 0))
-    return along(np.eye(len(at), dtype=at.dtype))
+    return along(identity(len(at), at))

@@ -16,7 +16,7 @@ from svjax.data.returns import ReturnsLike, describe_label, position_of
 from svjax.data.screening import check_given, gap_warnings
 from svjax.estimation.families.factor.inputs import checked_news, omissions
 from svjax.estimation.families.factor.record import FactorRecord, SavedFactorFit
-from svjax.estimation.families.factor.standard_errors import standard_errors
+from svjax.estimation.families.factor.standard_errors import EXACT_UP_TO, hessian, standard_errors
 from svjax.estimation.families.filtering import KINDS
 from svjax.estimation.inference.covariance import FLAT
 from svjax.estimation.results.panel import PanelResult
@@ -27,7 +27,7 @@ from svjax.forecasting.book import BookProcess
 from svjax.forecasting.covariance import Covariance
 from svjax.forecasting.factors import FactorProcess, HoldingProcess
 from svjax.forecasting.scenarios import PanelScenarios
-from svjax.limits import check_horizon
+from svjax.limits import check_cells, check_horizon
 from svjax.models.factor import COMMON, FactorSV
 
 
@@ -64,8 +64,32 @@ class FactorFit(PanelResult):
     @property
     def std_errors(self) -> dict[str, np.ndarray]:
         """In the layout of `params`, with NaN for what is held. They are worked out on first use,
-        which takes a few times as long as the fit, and take the means as known."""
+        which takes a few times as long as the fit, and take the means as known.
+
+        They come from the exact Hessian of the likelihood with its weak penalties. Beyond 400
+        estimates they are approximate. Exact Hessian-vector products then give each asset's own
+        block and the directions that move all the assets at once, and other covariances are left
+        out.
+        """
         return self.record.problem.of_assets(self._errors)
+
+    @cached_property
+    def hessian(self) -> pd.DataFrame:
+        """The second derivatives of the log-likelihood at `params`, by automatic differentiation.
+
+        It has a row and a column for every entry of `params`, such as "phi[AAPL]", and each takes a
+        pass over the days that gave the estimates. It leaves out the penalties and any drift of
+        the loadings. The factors' scale is arbitrary, so the matrix is singular.
+        """
+        problem, values = self.record.problem, self.record.values
+        assets, factors = list(self.returns.columns), self._factor_names
+        labels = [f"loadings[{asset}, {factor}]" for asset in assets for factor in factors]
+        for name in self.model.parameter_names[1:]:
+            owners = {"gamma": factors, "nu": assets}.get(name, assets + factors)
+            labels += [name] if name in COMMON else [f"{name}[{owner}]" for owner in owners]
+        check_cells(rows=len(labels), columns=len(labels))
+        found = hessian(problem, {name: values[name] for name in self.model.parameter_names})
+        return pd.DataFrame(found, labels, labels)
 
     @property
     def loglik(self) -> float:
@@ -263,6 +287,10 @@ class FactorFit(PanelResult):
             ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
             ("Loadings", str(self.model.loadings)),
         ]
+        if self._estimated:
+            is_exact = self._estimated <= EXACT_UP_TO
+            kind = "inverse exact Hessian" if is_exact else "approximate, from the Hessian's blocks"
+            facts.append(("Standard errors", f"{kind}, means as known"))
         if self.selection is not None:
             gains = [f"{count}: {gain:.1f}" for count, gain in self.selection["gain"].items()]
             is_last = self.model.factors == self.selection.index[-1]

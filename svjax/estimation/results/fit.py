@@ -339,12 +339,15 @@ class Fit(SeriesResult):
         """
         of_what = (", with the log measure") if self.record.sample.measure is not None else ""
         allowance = ", plus the error of the sample mean" if self.record.sample.mean else ""
+        errors = COVARIANCE_NAMES.get(self.covariance_kind, "none")
+        if self.covariance_kind == "hessian" and self.record.family.plain.offers_methods:
+            errors = "inverse exact Hessian"
         facts = [
             *self._data_facts(),
             ("Method", f"{self.method.name}, {'converged' if self.converged else 'NOT CONVERGED'}"),
             ("Log-likelihood", f"{self.loglik:.2f} ({self.loglik_kind}{of_what})"),
             ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
-            ("Standard errors", COVARIANCE_NAMES.get(self.covariance_kind, "none") + allowance),
+            ("Standard errors", errors + allowance),
             *long_run_facts(self.long_run(), self.periods_per_year),
         ]
         status = dict.fromkeys(self.fixed, "fixed") | dict.fromkeys(self.at_bounds, "at bound")

@@ -13,6 +13,7 @@ from jax.typing import DTypeLike
 from svjax.models.arrays import Arrays, Numbers
 from svjax.models.distributions.leverage import Link
 from svjax.models.parameters import Parameter
+from svjax.runtime.elementary import log, reciprocal
 from svjax.runtime.modules import Module
 
 _LARGEST_EXPONENT = 50.0
@@ -118,5 +119,5 @@ class ErrorDistribution(DensityKernel):
 def lambert_w(factor: Array, exponent: Array) -> Array:
     """W(factor * exp(exponent)) within 2% (Winitzki's formula), without overflow."""
     capped = jnp.minimum(exponent, _LARGEST_EXPONENT)
-    log = jnp.log(1 + factor * jnp.exp(capped)) + (exponent - capped)
-    return log * (1 - jnp.log(1 + log) * (2 + log) ** -1)
+    first = log(1 + factor * jnp.exp(capped)) + (exponent - capped)
+    return first * (1 - log(1 + first) * reciprocal(2 + first))

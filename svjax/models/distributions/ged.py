@@ -13,6 +13,7 @@ from scipy import special
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
 from svjax.models.distributions.gamma import log_gamma
 from svjax.models.parameters import DefaultPrior, Parameter
+from svjax.runtime.elementary import log
 
 _NU = Parameter(
     "nu",
@@ -41,7 +42,7 @@ class GED(ErrorDistribution):
 
     def _of_square(self, squared: Array) -> Array:
         # A zero return must not put log(0) into the derivatives.
-        log_squared = jnp.log(squared + jnp.finfo(squared.dtype).tiny ** 0.4)
+        log_squared = log(squared + jnp.finfo(squared.dtype).tiny ** 0.4)
         return -jnp.exp(self.nu * (log_squared / 2 - self._log_width()))
 
     def peak(self, squared_return: Array, mean: Array, variance: Array) -> tuple[Array, Array]:

@@ -88,6 +88,6 @@ class LinkMoments(NamedTuple):
         return cast("tuple[Arrays, Arrays]", (self.offset + self.first * mean, spread))
 
 
-def library_of(value: object) -> tuple[ModuleType, Callable[[Numbers], Numbers]]:
+def library_of(value: object) -> tuple[ModuleType, Callable[..., Numbers]]:
     """jax.numpy or numpy, whichever suits `value`, and its log-gamma function."""
     return (jnp, gamma.log_gamma) if isinstance(value, Array) else (np, special.gammaln)

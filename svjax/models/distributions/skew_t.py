@@ -18,6 +18,7 @@ from svjax.models.distributions.base import DensityKernel, ErrorDistribution
 from svjax.models.distributions.leverage import Link, library_of
 from svjax.models.distributions.student_t import StudentT
 from svjax.models.parameters import Parameter, beta_between_ones
+from svjax.runtime.elementary import reciprocal
 
 _ONE_SIDED = "the returns have next to no tail on one side; check that they are not capped"
 _NU = dataclasses.replace(
@@ -61,7 +62,7 @@ class _Halves(DensityKernel):
 
     def _narrowing(self, x: Arrays) -> Arrays:
         xp = library_of(x)[0]
-        return xp.where(x < 0, 1 / (1 - self.skew), 1 / (1 + self.skew))
+        return xp.where(x < 0, reciprocal(1 - self.skew), reciprocal(1 + self.skew))
 
 
 class SkewT(ErrorDistribution):

@@ -11,11 +11,13 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy import special
 
-from svjax.models.arrays import AnyArray, Arrays
+from svjax.models.arrays import Arrays
 from svjax.models.distributions.base import ErrorDistribution, lambert_w
 from svjax.models.distributions.gamma import log_gamma
 from svjax.models.distributions.leverage import Link
 from svjax.models.parameters import DefaultPrior, Parameter
+from svjax.runtime.elementary import inverse_root, log1p, reciprocal
+from svjax.runtime.kernels import together
 
 _NU = Parameter(
     "nu",
@@ -42,8 +44,7 @@ class StudentT(ErrorDistribution):
     def driver(self, x: Arrays) -> Arrays:
         if not self.is_bounded:
             return x
-        squares: AnyArray = self.nu - 2 + x * x
-        return x * (jax.lax.rsqrt(squares) if isinstance(squares, Array) else 1 / np.sqrt(squares))
+        return x * inverse_root(self.nu - 2 + x * x)
 
     def link(self) -> Link:
         # eps = z sqrt(w), and given eps, (nu - 2 + eps^2) / w is chi-squared.
@@ -54,16 +55,17 @@ class StudentT(ErrorDistribution):
         return log_gamma((nu + 1) / 2) - log_gamma(nu / 2) - jnp.log(math.pi * (nu - 2)) / 2
 
     def log_kernel(self, x: Array) -> Array:
-        return -0.5 * (self.nu + 1) * jnp.log1p(x**2 * (1 / (self.nu - 2)))
+        return -0.5 * (self.nu + 1) * log1p(x**2 * reciprocal(self.nu - 2))
 
     def peak(self, squared_return: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         # The pull saturates at `limit`. Start from the normal-like solution, whose error is
         # known without another logarithm, and take one Newton step in logit(pull / limit).
         limit = 0.5 * (self.nu + 1) * variance
-        light = lambert_w(limit * squared_return * (1 / (self.nu - 2)), 0.5 * variance - mean)
+        light = lambert_w(limit * squared_return * reciprocal(self.nu - 2), 0.5 * variance - mean)
+        light, limit = together((light, limit))
         total = limit + light
-        light *= jnp.exp(light**2 * total * (total**2 + light * limit**2) ** -1)
-        share = light * (limit + light) ** -1
+        light *= jnp.exp(light**2 * total * reciprocal(total**2 + light * limit**2))
+        share = light * reciprocal(limit + light)
         return limit * share, limit * share * (1 - share)
 
     def log_absolute_moment(self, power: Array) -> Array:

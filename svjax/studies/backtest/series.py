@@ -17,6 +17,7 @@ from svjax.estimation.families.base import Refitter
 from svjax.estimation.families.filtering import FilterResult, fit_tails_together
 from svjax.estimation.families.lookup import family_class, named_model, series_family
 from svjax.estimation.families.regression import with_regressors
+from svjax.estimation.families.sv.rolling import WINDOWS_AT_ONCE
 from svjax.estimation.methods import DEFAULT_METHOD
 from svjax.estimation.methods.base import Method
 from svjax.estimation.optimize.options import Search
@@ -39,7 +40,6 @@ from svjax.studies.backtest.series_record import SeriesBacktestRecord, check_pos
 from svjax.studies.backtest.series_result import Backtest, wrap_backtest
 
 _DAYS_PER_RUN = 125
-_FITS_AT_ONCE = 8
 _POSTERIOR_GROWTH = 125
 """A posterior's window moves on each time that it has grown by one part in so many."""
 _CHAINS, _DRAWS = 4, 1000
@@ -165,20 +165,21 @@ def _rolling_fits(record: SeriesBacktestRecord) -> Callable[[int, int], Iterator
     schedule, family = record.schedule, record.regression
     like = record.window(schedule.window)
     start_run = partial(family.rolling, like, record.fixed, schedule.refit_every)
-    start_run().compile(like)
+    start_run().compile_for_groups(like)
     # Fits that take milliseconds share the work on their tails.
-    group_size = _FITS_AT_ONCE if record.family.offers_methods and record.family.can_resume else 1
+    group_size = WINDOWS_AT_ONCE if record.family.offers_methods and record.family.can_resume else 1
 
-    def refitted(refitter: Refitter, day: int) -> tuple[Rows, FilterResult]:
-        window = record.window(day)
-        estimates = {"status": np.array(refitter.refit(window)), "values": refitter.values}
-        return estimates, family.filter(window, refitter.values, len(window.returns))
+    def refitted(refitter: Refitter, days: range) -> Iterator[tuple[Rows, FilterResult]]:
+        windows = [record.window(day) for day in days]
+        for window, refit in zip(windows, refitter.refit_group(windows), strict=True):
+            filtered = refit.filtered or family.filter(window, refit.values, len(window.returns))
+            yield {"status": np.array(refit.status), "values": refit.values}, filtered
 
     def work(start: int, stop: int) -> Iterator[Rows]:
         refitter, end = start_run(), schedule.window + stop
         refits = range(schedule.window + start, end, schedule.refit_every)
         for group in (refits[i : i + group_size] for i in range(0, len(refits), group_size)):
-            fits = [refitted(refitter, day) for day in group]
+            fits = list(refitted(refitter, group))
             fit_tails_together(filtered.plain for _, filtered in fits)
             for first, (estimates, filtered) in zip(group, fits, strict=True):
                 window = filtered.sample

@@ -209,9 +209,10 @@ def _reversal_test(model: SVModel, series: pd.Series, demean: bool) -> LeverageR
     space = model.space()
     method = Quadrature().sized_for(model, len(series))
     cold = space.vector({})
+    fresh = programs.no_curvature(cold)
     null, free = (
         programs.estimate(
-            model, method, USUAL, sample.observations, space.vector(held), cold, programs.NO_PROBES
+            model, method, USUAL, sample.observations, space.vector(held), cold, fresh
         )
         for held in (_NULL, {"nu": _NULL["nu"]})
     )

@@ -116,13 +116,16 @@ def monte_carlo(
             regressors,
         )
         design = record.design()
+        is_quick = all(each.cpu_lanes > 1 for each in estimators.values())
         table = run_batches(
             StudyDesign.replicate,
             design,
             lambda numbers: numbers.astype(np.uint32),
             design.judge,
             count=replications,
-            batch_size=usual_batch_size(n, replications) if batch_size is None else batch_size,
+            batch_size=usual_batch_size(int(n), replications, is_quick)
+            if batch_size is None
+            else batch_size,
             checkpoint=Checkpoint(
                 checkpoint,
                 record.description() | {"replications": replications} | search.fingerprint(),

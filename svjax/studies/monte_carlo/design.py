@@ -69,7 +69,10 @@ class StudyDesign(eqx.Module):
                     columns = columns.at[term.lag :, j].set(returns[: -term.lag])
             design = DesignMatrices(columns[:, :p] / jnp.sqrt(variance), columns[:, p:])
             data = data._replace(design=design)
-        return [each.run(data, jnp.log(variance), key, self._demeans) for each in self.estimators]
+        return [
+            each.run_in_batch(data, jnp.log(variance), key, self._demeans)
+            for each in self.estimators
+        ]
 
     def judge(self, outputs: list[object]) -> np.ndarray:
         """The estimators' rows, side by side."""

@@ -94,7 +94,7 @@ def fit_many(
             items,
             job.judge,
             count=len(listed),
-            batch_size=usual_batch_size(len(frame), len(listed))
+            batch_size=usual_batch_size(len(frame), len(listed), estimator.cpu_lanes > 1)
             if batch_size is None
             else batch_size,
             checkpoint=Checkpoint(None, design),
@@ -138,7 +138,7 @@ class _Job(eqx.Module):
     demean: bool = eqx.field(static=True)
 
     def run(self, item: tuple[Observations, jax.Array]) -> EstimationOutput:
-        return self.estimator.run(*item, key=jax.random.key(0), demean=self.demean)
+        return self.estimator.run_in_batch(*item, key=jax.random.key(0), demean=self.demean)
 
     def judge(self, output: EstimationOutput) -> np.ndarray:
         return self.estimator.judge(output, self.demean)

@@ -3,10 +3,10 @@
 import abc
 import dataclasses
 from collections.abc import Iterable
+from functools import partial
 from typing import ClassVar, Generic, Self, TypedDict, TypeVar, cast
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,8 +23,6 @@ from svjax.estimation.inference.covariance import (
     covariance_matrix,
     estimates_at_bounds,
     identified,
-    probe_count,
-    probed_curvature,
 )
 from svjax.estimation.methods import METHODS, programs
 from svjax.estimation.methods.base import Method
@@ -35,9 +33,10 @@ from svjax.estimation.optimize.options import USUAL, Search
 from svjax.estimation.optimize.records import Estimate
 from svjax.exceptions import InputError, check_choice
 from svjax.filters.records import Observations
-from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.parameters import Parameter, ParameterSpace, Values
 from svjax.models.sv_model import SVModel, as_sv_model
+from svjax.runtime.lanes import in_groups
+from svjax.runtime.modules import Module
 from svjax.studies.hypotheses.leverage import TESTS, LeverageOutcome, LeverageTest
 
 STATUSES = ("ok", "boundary", "failed")
@@ -55,7 +54,7 @@ class SavedProcedure(TypedDict):
     covariance: str | None
 
 
-class Procedure(eqx.Module, Generic[Output]):
+class Procedure(Module, Generic[Output]):
     """What a study does to each of its series. It holds no arrays."""
 
     model: SVModel
@@ -67,6 +66,11 @@ class Procedure(eqx.Module, Generic[Output]):
     def takes_an_optimizer(self) -> bool:
         """Whether a user's search changes it."""
         return False
+
+    @property
+    def cpu_lanes(self) -> int:
+        """How many series a CPU should take side by side. A costly one fills its vectors alone."""
+        return 1
 
     @property
     @abc.abstractmethod
@@ -81,6 +85,13 @@ class Procedure(eqx.Module, Generic[Output]):
     @abc.abstractmethod
     def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> Output:
         """Pure JAX. `log_variance` was taken out of the returns to give `data` a unit scale."""
+
+    def run_in_batch(
+        self, data: Observations, log_variance: Array, key: Array, demean: bool
+    ) -> Output:
+        """`run`, for use under `vmap`."""
+        run = partial(self.run, demean=demean)
+        return (run if self.cpu_lanes > 1 else in_groups(run, 1))(data, log_variance, key)
 
     @abc.abstractmethod
     def judge(self, output: Output, demean: bool) -> np.ndarray:
@@ -131,6 +142,10 @@ class Estimation(Procedure[EstimationOutput]):
         return self.method.searches
 
     @property
+    def cpu_lanes(self) -> int:
+        return self.method.cpu_lanes(self.model)
+
+    @property
     def label(self) -> str:
         return self.method.name
 
@@ -141,6 +156,8 @@ class Estimation(Procedure[EstimationOutput]):
     @property
     def space(self) -> ParameterSpace:
         """The parameters of the model and its method, and then the coefficients."""
+        if not self.terms:
+            return self.method.space(self.model)
         coefficients = ParameterSpace(tuple(Parameter(term.label) for term in self.terms))
         return self.method.space(self.model) + coefficients
 
@@ -150,47 +167,35 @@ class Estimation(Procedure[EstimationOutput]):
         offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
         held = self.space.vector(dict(self.fixed)) - offsets
         method = method_with(self.method, self.terms)
-        probes, curvature = self._probe_count(demean), None
-        arguments = (
-            self.model,
-            method,
-            self.search,
-            data,
-            held,
-            jnp.full_like(held, jnp.nan),
-            probes,
-        )
-        found = programs.estimate.function(*arguments)
-        if self.covariance and not probes:
+        found = method.estimate(self.model, data, held, jnp.full_like(held, jnp.nan), self.search)
+        curvature = None
+        if self.covariance:
             options = self.model, method, self.covariance, demean
-            curvature = programs.curvature.function(*options, data, found.values, held)
-        found = found if probes else found._replace(probes=None)
+            at_the_top = partial(programs.curvature.function, *options)
+            grouped = in_groups(at_the_top, 1)
+            curvature = grouped(data, found.values, held, found.path)
         loglik = found.loglik - data.observed.sum() * log_variance / 2
-        return found._replace(values=found.values + offsets, loglik=loglik), curvature
+        return found._replace(
+            values=found.values + offsets, loglik=loglik, path=None, inverse_hessian=None
+        ), curvature
 
     def judge(self, output: EstimationOutput, demean: bool) -> np.ndarray:
-        found, curvature = jax.tree.map(np.asarray, output)
-        errors, status = np.full(len(self.names), np.nan), "failed"
-        if np.isfinite(found.values).all():
-            method = method_with(self.method, self.terms)
-            converged = found.converged
-            arguments = (
-                self.model,
-                method,
-                found.values,
-                ~np.isin(self.names, list(dict(self.fixed))),
-            )
-            if found.probes is not None:
-                curvature = probed_curvature(method, found.probes, self.covariance, demean)
+        (found, curvature), names = output, self.names
+        values, errors, status = np.asarray(found.values), np.full(len(names), np.nan), "failed"
+        if np.isfinite(values).all():
+            method, converged = method_with(self.method, self.terms), bool(found.converged)
+            is_free = np.array([name not in dict(self.fixed) for name in names])
+            at_bounds = estimates_at_bounds(self.model, method, values, is_free)
             if curvature is not None:
-                covariance = covariance_matrix(identified(*arguments), curvature)
+                kept = identified(self.model, method, at_bounds, is_free)
+                covariance = covariance_matrix(kept, curvature)
                 if covariance is None:
                     converged = False
                 else:
                     errors = np.sqrt(np.diag(covariance))
             if converged:
-                status = "boundary" if estimates_at_bounds(*arguments) else "ok"
-        return np.hstack([found.values, errors, found.loglik, STATUSES.index(status)])
+                status = "boundary" if at_bounds else "ok"
+        return np.append([values, errors], [found.loglik, STATUSES.index(status)])
 
     def content(self) -> SavedProcedure:
         return {
@@ -199,13 +204,6 @@ class Estimation(Procedure[EstimationOutput]):
             "fixed": dict(self.fixed),
             "covariance": self.covariance,
         }
-
-    def _probe_count(self, demean: bool) -> int:
-        # A probe may step over a kink of skewed errors, and here no second program can step in.
-        kind = self.covariance if DISTRIBUTIONS[self.model.errors].is_symmetric else None
-        return probe_count(
-            self.model, method_with(self.method, self.terms), self.search, kind, demean
-        )
 
 
 class LeverageTesting(Procedure[LeverageOutcome]):

@@ -21,10 +21,10 @@ from svjax.estimation.families.factor.inputs import (
     check_panel_options,
     with_observed,
 )
-from svjax.estimation.families.factor.objective import NamedArrays, evaluate
+from svjax.estimation.families.factor.objective import NamedArrays
 from svjax.estimation.families.factor.problem import FLOOR, FactorProblem
 from svjax.estimation.families.factor.record import FactorRecord
-from svjax.estimation.families.factor.search import search
+from svjax.estimation.optimize.options import USUAL, Search
 from svjax.exceptions import UNRELIABLE, InputError
 from svjax.forecasting.factors import HoldingProcess
 from svjax.models.factor import FREE, TRIANGULAR, FactorSV, for_forecasts
@@ -53,6 +53,10 @@ class FactorFamily(PanelFamily):
                 "with jumps, use FactorSV(errors='t')."
             )
 
+    @property
+    def takes_an_optimizer(self) -> bool:
+        return True
+
     def fit(
         self, returns: ReturnsLike, data: DataOptions, options: FitOptions
     ) -> tuple[pd.DataFrame, FactorRecord]:
@@ -68,6 +72,7 @@ class FactorFamily(PanelFamily):
             fixed=options.fixed,
             start=options.start,
             keep_zeros=data["keep_zeros"],
+            search=self.search,
         )
         is_spelt_out = options.fixed or options.start
         record, failed = (
@@ -79,7 +84,7 @@ class FactorFamily(PanelFamily):
             )
         warnings = [
             *about_data,
-            *_estimate_warnings(record, frame.columns, self.model.is_automatic),
+            *_estimate_warnings(record, frame.columns, self.model.is_automatic, self.search),
         ]
         if failed is not None:
             warnings.append(
@@ -91,7 +96,9 @@ class FactorFamily(PanelFamily):
     def roll(
         self, past: np.ndarray, coming: np.ndarray, weights: np.ndarray, length: int
     ) -> Iterator[CovarianceForecast]:
-        attempt = partial(estimate, traded=past, demean=False, show=False, length=length)
+        attempt = partial(
+            estimate, traded=past, demean=False, show=False, length=length, search=self.search
+        )
         record, failed = with_fallback(self.model, attempt)
         filtered = record.filtered
         for day in coming:
@@ -156,6 +163,7 @@ def estimate(
     show: bool = True,
     length: int = 0,
     keep_zeros: bool = False,
+    search: Search = USUAL,
 ) -> FactorRecord:
     """The estimates for checked returns.
 
@@ -169,18 +177,24 @@ def estimate(
     problem = FactorProblem.of(model, traded - mean, observed, fixed)
     values, converged = problem.fixed, True
     if not problem.is_given:
+        # A command that only loads or filters should not wait for optax.
+        from svjax.estimation.families.factor.search import maximise, prepare_search
+
         padding = (0, max(length - len(traded), 0)), (0, 0)
         standard = np.pad(problem.standard, padding, constant_values=np.nan)
         like = {name: problem.held[name] for name in model.parameter_names}
-        evaluate.prepare(like, problem.held, standard)
-        found = search(_first_point(problem, start), problem.held, standard, show)
+        prepare_search(search, like, problem.held, standard)
+        found, converged = maximise(
+            search, _first_point(problem, start), problem.held, standard, show
+        )
         if not math.isfinite(found.value):
             raise InputError(
                 "The likelihood could not be computed at the start. Check the returns for stray "
                 "values, and that any starting values are in their units."
             )
-        values = problem.values_at(problem.largest_first(found.point, found.days[1].factors))
-        converged = found.converged
+        values = problem.values_at(
+            problem.largest_first(found.point, found.summary.factor_variances)
+        )
     return FactorRecord(problem, values, mean, traded[:0], keep_zeros, converged, selection)
 
 
@@ -195,7 +209,9 @@ def _first_point(problem: FactorProblem, start: Mapping[str, ArrayLike] | None) 
     return problem.point_at({k: np.where(np.isnan(x), usual[k], x) for k, x in given.items()})
 
 
-def _estimate_warnings(record: FactorRecord, names: pd.Index, is_automatic: bool) -> list[str]:
+def _estimate_warnings(
+    record: FactorRecord, names: pd.Index, is_automatic: bool, search: Search
+) -> list[str]:
     problem, found = record.problem, []
     assets = names[: problem.assets]
     if not record.converged:
@@ -204,7 +220,7 @@ def _estimate_warnings(record: FactorRecord, names: pd.Index, is_automatic: bool
         advice = f" Try {', or '.join(remedies)}." if remedies else ""
         found.append(
             f"The search did not converge. {UNRELIABLE} these estimates, or on their forecasts. "
-            f"Check the returns for stray values.{advice}"
+            f"{search.advice()}Check the returns for stray values.{advice}"
         )
     twins = problem.twins()
     found += [

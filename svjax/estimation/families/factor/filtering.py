@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from svjax.filters.factor_filter import step
-from svjax.filters.factor_rows import Belief, RowParams, as_rows
+from svjax.filters.factor_rows import Belief, RowLoadings, RowParams, as_rows
 from svjax.forecasting.factors import FactorProcess
 from svjax.models.factor import Common, FactorParams
 from svjax.runtime.threads import stop_if_cancelled
@@ -58,17 +58,17 @@ class FactorFilterResult:
         for day in zip(*as_rows(returns, count, np), strict=True):
             stop_if_cancelled()
             ahead, seen = step(rows, belief, *day, np, self.drift)
-            loadings = rows.design[: assets if self.drift else 0]
+            loadings = rows.design.loadings.T[: assets if self.drift else 0].copy()
             cross = np.append(seen.cross, self._common[0] * seen.filtered.common_variance)
             moments = _stacked(belief), _stacked(seen.filtered)
             found.append((seen.loglik, *moments, cross, seen.transient, seen.factors, loadings))
             if seen.loading_steps is not None:
                 away = _KEPT_OF_A_DRIFT * (loadings - estimates) + seen.loading_steps[:assets]
-                rows = rows._replace(
-                    design=np.vstack([estimates + self.moving * away, np.eye(count)])
-                )
+                rows = rows._replace(design=RowLoadings.of(estimates + self.moving * away))
             belief = ahead
-        process = FactorProcess(self.params._replace(loadings=rows.design[:assets]), belief)
+        process = FactorProcess(
+            self.params._replace(loadings=rows.design.loadings.T[:assets]), belief
+        )
         piece = FactorDays(*map(np.array, zip(*found, strict=True)))
         return dataclasses.replace(self, process=process, pieces=(*self.pieces, piece))
 

@@ -6,6 +6,7 @@ hundreds of assets, some with short histories, off the edges of the parameter sp
 
 from collections.abc import Mapping
 from types import ModuleType
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +15,8 @@ from jax import Array
 
 from svjax.filters.factor_filter import DayUpdate, scan_panel
 from svjax.filters.factor_rows import Belief
-from svjax.models.arrays import Arrays
+from svjax.models.arrays import AnyArray, Arrays
 from svjax.models.factor import FactorParams
-from svjax.runtime.compilation import program
 
 NamedArrays = dict[str, np.ndarray]
 """Coordinates or parameters by name."""
@@ -34,10 +34,38 @@ PENALTIES = {
 }
 """The centre and the standard deviation of each coordinate."""
 
-for _record in (Belief, DayUpdate):
-    jax.export.register_namedtuple_serialization(
-        _record, serialized_name=f"svjax.{_record.__name__}"
-    )
+
+class FilterSummary(NamedTuple):
+    """What the preconditioner needs of a pass of the filter. Most arrays run over the n rows."""
+
+    counts: AnyArray
+    """Of the days with a return."""
+    information: AnyArray
+    """What such a day says about h."""
+    variance: AnyArray
+    """The mean predicted variance of h."""
+    loading_information: AnyArray
+    """Shape (n, k, k)."""
+    factor_variances: AnyArray
+    """Shape (k,)."""
+
+    @classmethod
+    def of(cls, ahead: Belief, seen: DayUpdate) -> Self:
+        """From the output of `scan_panel`."""
+        counts, before = jnp.maximum((seen.weights > 0).sum(axis=0), 1.0), ahead.variance[:-1]
+        information = ((1 - seen.filtered.variance[1:] / before) / before).sum(axis=0) / counts
+        products = jnp.tensordot(seen.weights.T, seen.factors[:, None] * seen.factors[..., None], 1)
+        variances = (seen.factors**2).mean(axis=0)
+        return cls(counts, information, before.mean(axis=0), products, variances)
+
+    @classmethod
+    def blank(cls, point: NamedArrays) -> Self:
+        """Harmless numbers of the right shapes."""
+        ones, count = np.ones_like(point["mu"]), point["loadings"].shape[1]
+        return cls(ones, ones, ones, np.zeros((len(ones), count, count)), np.ones(count))
+
+
+jax.export.register_namedtuple_serialization(FilterSummary, serialized_name="svjax.FilterSummary")
 
 
 def constrained(
@@ -66,19 +94,15 @@ def constrained(
     return values
 
 
-@program(static=0, kept=12)
-def evaluate(
-    point: NamedArrays, held: NamedArrays, returns: Array
-) -> tuple[Array, NamedArrays, tuple[Belief, DayUpdate]]:
-    """The penalised log-likelihood, its gradient, and the filter's output."""
-
-    def value(at: NamedArrays) -> tuple[Array, tuple[Belief, DayUpdate]]:
-        days = scan_panel(FactorParams.of(constrained(at, held, jnp), 1.0), returns)
-        total = days[1].loglik.sum()
-        for name, x in at.items():
-            centre, spread = PENALTIES[name]
-            total -= (jnp.isnan(held[name]) * ((x - centre) / spread) ** 2).sum() / 2
-        return total, days
-
-    (total, days), gradient = jax.value_and_grad(value, has_aux=True)(point)
-    return total, gradient, days
+def penalised_loglik(
+    point: NamedArrays, held: NamedArrays, returns: AnyArray
+) -> tuple[Array, FilterSummary]:
+    """In JAX."""
+    ahead, seen = scan_panel(
+        FactorParams.of(constrained(point, held, jnp), 1.0), jnp.asarray(returns)
+    )
+    total = seen.loglik.sum()
+    for name, x in point.items():
+        centre, spread = PENALTIES[name]
+        total -= (jnp.isnan(held[name]) * ((x - centre) / spread) ** 2).sum() / 2
+    return total, FilterSummary.of(ahead, seen)

@@ -4,45 +4,48 @@ Given the factors, each asset has its own small blocks. Those overstate what is 
 directions that move all the assets at once, so these are added.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from svjax.estimation.families.factor.objective import PENALTIES, NamedArrays, constrained
-from svjax.filters.factor_filter import DayUpdate
-from svjax.filters.factor_rows import Belief
+from svjax.estimation.families.factor.objective import (
+    PENALTIES,
+    FilterSummary,
+    NamedArrays,
+    constrained,
+)
 
 _FREQUENCIES, _WIDTHS = np.pi * ((np.arange(48) + 0.5) / 48) ** 3, ((np.arange(48) + 0.5) / 48) ** 2
 
 
-@dataclass(frozen=True, eq=False)
-class Preconditioner:
-    """A linear map from steps of about a standard error each to moves of the coordinates."""
+class Preconditioner(NamedTuple):
+    """A linear map from steps of about a standard error each to moves of the coordinates. It is
+    made in NumPy, and applied in JAX."""
 
-    blocks: dict[tuple[str, ...], np.ndarray]
-    """For some coordinates, one small matrix for each row that has them."""
-    directions: list[NamedArrays]
+    blocks: dict[str, np.ndarray]
+    """For some coordinates, named with spaces between: a small matrix for each of their rows."""
+    directions: NamedArrays
+    """Each array has the directions on a further first axis."""
 
     @classmethod
-    def at(cls, point: NamedArrays, held: NamedArrays, days: tuple[Belief, DayUpdate]) -> Self:
+    def at(cls, point: NamedArrays, held: NamedArrays, summary: FilterSummary) -> Self:
         """From the filter's output at that point."""
-        (ahead, seen), values = days, constrained(point, held, np)
+        values = constrained(point, held, np)
         assets, count = point["loadings"].shape
         is_free = {k: np.isnan(held[k]) for k in point}
-        counts = np.maximum((seen.weights > 0).sum(axis=0), 1)
-        before = ahead.variance[:-1]
-        daily = ((1 - seen.filtered.variance[1:] / before) / before).sum(axis=0) / counts
-        daily, phi = np.maximum(daily, 0.01), values["phi"]
-        products = (seen.factors[:, :, None] * seen.factors[:, None]).reshape(-1, count**2)
+        counts, days = np.asarray(summary.counts), summary.counts[-1]
+        daily, phi = np.maximum(summary.information, 0.01), values["phi"]
         memory, level = _whittle(phi, values["sigma"], 1 / daily, counts)
         informations = {
-            ("loadings",): (seen.weights[:, :assets].T @ products).reshape(-1, count, count),
+            ("loadings",): summary.loading_information[:assets],
             ("mu",): level,
             ("phi", "sigma"): memory[:, :2, :2],
         }
         if "gamma" in point:
-            kept = phi * (1 - before.mean(axis=0) * daily)
+            kept = phi * (1 - summary.variance * daily)
             informations["gamma",] = (counts * daily / (1 - kept**2))[assets:]
         if "nu" in point:
             nu = values["nu"]
@@ -52,46 +55,46 @@ class Preconditioner:
         for i, j in np.ndindex(count, count):
             moved = np.zeros((assets, count))
             moved[:, j] = point["loadings"][:, i] * is_free["loadings"][:, j]
-            size = 4 * level[assets + j] if i == j else len(products)
+            size = 4 * level[assets + j] if i == j else days
             directions.append({"loadings": moved / np.sqrt(size + (moved**2).sum())})
         if "common_phi" in point:
             names = ("common_phi", "common_sigma", "common_tau")
             noise = 1 / daily[:assets].sum()
             phi, sigma, tau = (np.atleast_1d(values[name]) for name in names)
-            memory, level = _whittle(phi, sigma, noise + tau**2, np.array([len(products)]))
+            memory, level = _whittle(phi, sigma, noise + tau**2, np.array([days]))
             units = np.append([1, 1], 2 * tau**2)
             informations[names] = memory * units * units[:, None]
             is_own = is_free["mu"] * (np.arange(assets + count) < assets)
             directions.append({"mu": is_own / np.sqrt(level + assets / PENALTIES["mu"][1] ** 2)})
+        blocks = {" ".join(k): _root(np.asarray(x), k, is_free) for k, x in informations.items()}
+        moving = {name for each in directions for name in each}
         return cls(
-            {k: _root(np.asarray(x), k, is_free) for k, x in informations.items()}, directions
+            blocks, {k: np.array([x.get(k, 0 * point[k]) for x in directions]) for k in moving}
         )
 
     @property
     def size(self) -> int:
         """The length of a step."""
-        return sum(x[..., 0].size for x in self.blocks.values()) + len(self.directions)
+        return sum(x[..., 0].size for x in self.blocks.values()) + len(self.directions["loadings"])
 
-    def moved(self, point: NamedArrays, step: np.ndarray) -> NamedArrays:
+    def moved(self, point: NamedArrays, step: Array) -> NamedArrays:
         """The point after this step."""
         found = dict(point)
-        for names, roots in self.blocks.items():
-            own, step = np.split(step, [roots[..., 0].size])
-            moves = (roots @ own.reshape(len(roots), -1, 1))[..., 0]
-            for name, move in zip(names, np.hsplit(moves, len(names)), strict=True):
+        for names, roots in sorted(self.blocks.items()):
+            own, step = jnp.split(step, [roots[..., 0].size])
+            moves = (roots * own.reshape(len(roots), 1, -1)).sum(axis=-1)
+            parts = jnp.hsplit(moves, len(names.split()))
+            for name, move in zip(names.split(), parts, strict=True):
                 found[name] = point[name] + move.reshape(point[name].shape)
-        for direction, size in zip(self.directions, step, strict=True):
-            found |= {name: found[name] + size * x for name, x in direction.items()}
-        return found
+        return found | {k: found[k] + jnp.tensordot(step, x, 1) for k, x in self.directions.items()}
 
-    def slopes(self, gradient: NamedArrays) -> np.ndarray:
+    def slopes(self, gradient: NamedArrays) -> Array:
         """The gradient along the step."""
-        parts = []
-        for names, roots in self.blocks.items():
-            own = np.hstack([gradient[name].reshape(len(roots), -1) for name in names])
-            parts.append((own[:, None] @ roots).ravel())
-        along = [sum((gradient[k] * x).sum() for k, x in each.items()) for each in self.directions]
-        return np.concatenate([*parts, along])
+        origin = jax.tree.map(jnp.zeros_like, gradient)
+        return jax.vjp(lambda x: self.moved(origin, x), jnp.zeros(self.size))[1](gradient)[0]
+
+
+jax.export.register_namedtuple_serialization(Preconditioner, serialized_name="svjax.Preconditioner")
 
 
 def _whittle(

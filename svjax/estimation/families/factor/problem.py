@@ -7,6 +7,7 @@ columns have unit variance, and its factors a mu of 0.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -132,25 +133,25 @@ class FactorProblem:
             {name: np.asarray(point[name]) for name in self.model.parameter_names}, self.order
         )
 
-    def values_at(self, point: NamedArrays) -> NamedArrays:
+    def values_at(self, point: NamedArrays, xp: ModuleType = np) -> NamedArrays:
         """In the user's units and order. A factor with a leader has a loading of 1 there; another's
-        loadings have a mean square of 1 and a positive sum."""
-        values = _by_rows(constrained(point, self.held, np), self.order.argsort())
+        loadings have a mean square of 1 and a positive sum. `xp` is numpy or jax.numpy."""
+        values = _by_rows(constrained(point, self.held, xp), self.order.argsort())
         loadings = values["loadings"] * self.scales[:, None]
         own, leaders = loadings[: self.assets], self._leaders
-        sizes = np.sqrt((own**2).mean(axis=0)) * np.where(own.sum(axis=0) < 0, -1, 1)
-        sizes[: len(leaders)] = loadings[leaders, np.arange(len(leaders))]
+        sizes = xp.sqrt((own**2).mean(axis=0)) * xp.where(own.sum(axis=0) < 0, -1, 1)
+        sizes = xp.append(loadings[leaders, np.arange(len(leaders))], sizes[len(leaders) :])
         values["loadings"] = loadings / sizes + 0.0
-        values["mu"] = values["mu"] + 2 * np.log(np.append(self.scales, np.abs(sizes)))
+        values["mu"] = values["mu"] + 2 * xp.log(xp.append(self.scales, xp.abs(sizes)))
         if "gamma" in values:
-            values["gamma"] = values["gamma"] * np.sign(sizes)
+            values["gamma"] = values["gamma"] * xp.sign(sizes)
         return {name: values[name] for name in self.model.parameter_names}
 
-    def largest_first(self, point: NamedArrays, factors: AnyArray) -> NamedArrays:
+    def largest_first(self, point: NamedArrays, factor_variances: AnyArray) -> NamedArrays:
         """With the factors in the order of what they explain, where nothing tells them apart."""
         columns = len(self.scales)
         places = np.arange(self.model.factors)
-        sizes = (point["loadings"] ** 2).sum(axis=0) * (factors**2).mean(axis=0)
+        sizes = (point["loadings"] ** 2).sum(axis=0) * factor_variances
         held = [self.held["loadings"], *(self.held[k][columns:] for k in ("phi", "sigma"))]
         marks = np.nan_to_num(np.vstack([*held, self.held.get("gamma", 0.0 * places)]), nan=9).T
         for alike in ((marks == each).all(axis=1) for each in np.unique(marks, axis=0)):
@@ -185,6 +186,6 @@ class FactorProblem:
 
 def _by_rows(values: NamedArrays, order: np.ndarray) -> NamedArrays:
     def moved(x: np.ndarray) -> np.ndarray:
-        return np.concatenate([x[order], x[len(order) :]])
+        return x[np.append(order, np.arange(len(order), len(x)))]
 
     return {name: moved(x) if name in _BY_ROW else x for name, x in values.items()}

@@ -1,77 +1,162 @@
-"""The factor model's search: SciPy's L-BFGS, with a preconditioner that is renewed now and then."""
+"""The factor model's search: the driver's steps on the device, in a metric that is renewed now and
+then.
+
+Each round searches over steps of about a standard error each, which a `Preconditioner` maps to the
+coordinates. So the optimizer sees a problem whose information is near the identity.
+"""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array
-from scipy import optimize
 
-from svjax.estimation.families.factor.objective import NamedArrays, evaluate
+from svjax.estimation.families.factor.objective import FilterSummary, NamedArrays, penalised_loglik
 from svjax.estimation.families.factor.preconditioner import Preconditioner
-from svjax.filters.factor_filter import DayUpdate
-from svjax.filters.factor_rows import Belief
+from svjax.estimation.optimize.bfgs import choose
+from svjax.estimation.optimize.driver import Driver, Evaluation, SearchState
+from svjax.estimation.optimize.limited_memory import limited_memory_bfgs
+from svjax.estimation.optimize.monitor import monitored
+from svjax.estimation.optimize.options import Search
+from svjax.models.arrays import AnyArray
+from svjax.runtime.compilation import program
+from svjax.runtime.precision import double_precision
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import stop_if_cancelled
 
-_ROUNDS = (10, 30, 60, 100, 100)
-"""The steps in each metric."""
-_TOLERANCE = 0.01
-"""On the gradient's root mean square in the metric: about so many standard errors from the top."""
+_ROUNDS = (8, 12, 100)
+"""The steps in each metric but the last, which takes the rest."""
+_TOLERANCE_A_PARAMETER = 2.5e-5
+"""It leaves the estimates about 0.01 standard errors from the top, as a root mean square."""
+_CELLS_A_CALL = 200_000
+"""Returns times steps. The host then shows the progress, and heeds an interrupt."""
 
 
 class Optimum(NamedTuple):
     """The best point of a search."""
 
     point: NamedArrays
-    value: Array
+    value: AnyArray
     gradient: NamedArrays
-    days: tuple[Belief, DayUpdate]
-    converged: bool = False
+    summary: FilterSummary
 
 
-def search(
-    start: NamedArrays, held: NamedArrays, returns: np.ndarray, show: bool = True
-) -> Optimum:
-    """A local maximum of `objective.evaluate`."""
-    free = sum(np.isnan(held[name]).sum() for name in start)
+class _RoundSetting(NamedTuple):
+    """What stays the same through a round."""
+
+    base: NamedArrays
+    preconditioner: Preconditioner
+    held: NamedArrays
+    returns: np.ndarray
+    tolerance: np.ndarray
+    step_limit: np.ndarray
+
+
+class _Progress(NamedTuple):
+    best: Optimum
+    state: Sequence[AnyArray]
+    """The leaves of a `SearchState`, whose classes may be a user's."""
+    steps: AnyArray
+    """Of this round. At 0 the state is made afresh."""
+    is_over: AnyArray
+    converged: AnyArray
+
+
+for _record in (Optimum, _RoundSetting, _Progress):
+    jax.export.register_namedtuple_serialization(
+        _record, serialized_name=f"svjax.{_record.__name__}"
+    )
+
+
+def prepare_search(
+    search: Search, like: NamedArrays, held: NamedArrays, returns: np.ndarray
+) -> None:
+    """Start compiling, for points `like` this one."""
+    _advance.prepare(search, *_beginning(search, like, held, returns), np.array(1))
+
+
+def maximise(
+    search: Search, start: NamedArrays, held: NamedArrays, returns: np.ndarray, show: bool = True
+) -> tuple[Optimum, bool]:
+    """A local maximum of the `penalised_loglik`, and whether the search converged."""
+    fixed, progress = _beginning(search, start, held, returns)
+    steps_a_call = np.array(max(_CELLS_A_CALL // returns.size, 1))
+    left = search.step_limit
     with progress_bar(None, "Fitting the factor model", " passes", show) as bar:
-        best = Optimum(start, *evaluate(start, held, returns))
-        if not math.isfinite(best.value):
-            return best
-
-        def objective(
-            step: np.ndarray, base: Optimum, preconditioner: Preconditioner
-        ) -> tuple[float, np.ndarray]:
-            nonlocal best
-            found = base
-            if step.any():
-                stop_if_cancelled()
-                point = preconditioner.moved(base.point, step)
-                found = Optimum(point, *evaluate(point, held, returns))
-                bar.update()
-            slopes = preconditioner.slopes(found.gradient)
-            if not np.isfinite(found.value + slopes.sum()):
-                return 1e3 + step @ step, 2 * step  # a slope back to where it was finite
-            if found.value >= best.value:
-                best = found._replace(converged=bool(slopes @ slopes < _TOLERANCE**2 * free))
-            return float(base.value - found.value), -slopes
-
-        def stop_at_the_top(_: np.ndarray) -> None:
-            if best.converged:
-                raise StopIteration
-
-        for steps in _ROUNDS:
-            preconditioner = Preconditioner.at(best.point, held, best.days)
-            optimize.minimize(
-                objective,
-                np.zeros(preconditioner.size),
-                (best, preconditioner),
-                "L-BFGS-B",
-                jac=True,
-                callback=stop_at_the_top,
-                options={"maxiter": steps, "maxcor": 40, "ftol": 0, "gtol": 0},
-            )
-            if best.converged:
+        best = _advance(search, fixed, progress, np.array(1)).best
+        for most in (*_ROUNDS, left):
+            if not (left and math.isfinite(best.value)):
                 break
-    return best
+            preconditioner = Preconditioner.at(best.point, held, best.summary)
+            limit = np.array(min(most, left))
+            fixed = fixed._replace(base=best.point, preconditioner=preconditioner, step_limit=limit)
+            progress = progress._replace(best=best, steps=np.array(0), is_over=np.array(False))
+            while not progress.is_over:
+                stop_if_cancelled()
+                before, progress = progress.steps, _advance(search, fixed, progress, steps_a_call)
+                bar.update(int(progress.steps - before))
+            best, left = progress.best, left - int(progress.steps)
+            if progress.converged and (progress.steps < limit or not left):
+                return best, True
+    return best, False
+
+
+def _beginning(
+    search: Search, start: NamedArrays, held: NamedArrays, returns: np.ndarray
+) -> tuple[_RoundSetting, _Progress]:
+    """A round of one step, which only evaluates the start."""
+    free = sum(np.isnan(held[name]).sum() for name in start)
+    tolerance = np.array(search.tolerance or _TOLERANCE_A_PARAMETER * free, float)
+    zeros, summary = jax.tree.map(np.zeros_like, start), FilterSummary.blank(start)
+    preconditioner = jax.tree.map(np.zeros_like, Preconditioner.at(zeros, held, summary))
+    fixed = _RoundSetting(start, preconditioner, held, returns, tolerance, np.array(1))
+    with double_precision():
+        shapes = jax.eval_shape(_driver(search, fixed).start, np.zeros(preconditioner.size))
+    state = [np.zeros(x.shape, x.dtype) for x in jax.tree.leaves(shapes)]
+    unknown, no = Optimum(start, np.array(np.nan), zeros, summary), np.array(False)
+    return fixed, _Progress(unknown, state, np.array(0), no, no)
+
+
+def _driver(search: Search, fixed: _RoundSetting) -> Driver:
+    optimizer = optax.chain(limited_memory_bfgs(), optax.identity())
+    if search.optimizer is not None:
+        optimizer = monitored(search.optimizer, is_whitened=True)
+    return Driver(optimizer, fixed.tolerance, fixed.step_limit)
+
+
+@program(static=1, kept=12)
+def _advance(search: Search, fixed: _RoundSetting, progress: _Progress, most: Array) -> _Progress:
+    """So many further steps of a round, or fewer if it ends."""
+    driver, preconditioner = _driver(search, fixed), fixed.preconditioner
+    objective = partial(penalised_loglik, held=fixed.held, returns=fixed.returns)
+
+    def evaluate(position: Array) -> Optimum:
+        point = preconditioner.moved(fixed.base, position)
+        (value, summary), gradient = jax.value_and_grad(objective, has_aux=True)(point)
+        return Optimum(point, value, gradient, summary)
+
+    def loss(position: Array) -> Array:
+        return -objective(preconditioner.moved(fixed.base, position))[0]
+
+    def step(carried: tuple[SearchState, Optimum]) -> tuple[SearchState, Optimum]:
+        state, best = carried
+        is_known = (state.steps == 0) & jnp.isfinite(best.value)
+        found = jax.lax.cond(is_known, lambda _: best, evaluate, state.position)
+        evaluation = Evaluation(-found.value, -preconditioner.slopes(found.gradient))
+        state = driver.advance(state, evaluation, loss)
+        return state, choose(state.record.was_accepted, found, best)
+
+    def goes_on(carried: tuple[SearchState, Optimum]) -> Array:
+        return ~driver.is_over(carried[0]) & (carried[0].steps < progress.steps + most)
+
+    fresh = driver.start(jnp.zeros(preconditioner.size))
+    kept = jax.tree.unflatten(jax.tree.structure(fresh), progress.state)
+    first = choose(jnp.equal(progress.steps, 0), fresh, kept), progress.best
+    state, best = jax.lax.while_loop(goes_on, step, first)
+    ending = driver.is_over(state), driver.outcome(state)[2]
+    return _Progress(best, jax.tree.leaves(state), state.steps.astype(int), *ending)

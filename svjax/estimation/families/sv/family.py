@@ -15,9 +15,6 @@ from svjax.estimation.inference.covariance import (
     covariance_matrix,
     estimates_at_bounds,
     identified,
-    is_sound,
-    probe_count,
-    probed_curvature,
 )
 from svjax.estimation.inference.profile import Profile
 from svjax.estimation.methods import DEFAULT_METHOD, programs
@@ -73,7 +70,7 @@ class SVFamily(ModelFamily):
 
     def prepare(self, sample: Sample) -> None:
         free = self.space.vector({})
-        arrays = sample.observations, free, free, programs.NO_PROBES
+        arrays = sample.observations, free, free, programs.no_curvature(free)
         programs.estimate.prepare(self.model, self.method, self.search, *arrays)
 
     def estimate(
@@ -92,15 +89,13 @@ class SVFamily(ModelFamily):
         data, offsets = sample.observations, sample.offsets(space)
         kind = None if options.defers_errors else options.covariance
         demean = sample.mean != 0
-        probes = np.array(probe_count(model, method, self.search, kind, demean))
-        programs.estimate.prepare(model, method, self.search, data, held, held, probes)
-        if kind and not probes:
-            programs.curvature.prepare(model, method, kind, demean, data, held, held)
+        search = model, method, self.search, data, held - offsets, start - offsets
+        path = programs.estimate.prepare(*search, programs.no_curvature(held)).path
+        if kind:
+            programs.curvature.prepare(model, method, kind, demean, data, held, held, path)
         if options.will_filter:
             prepare_filter(model, self.method, sample)
-        found = programs.estimate(
-            model, method, self.search, data, held - offsets, start - offsets, probes
-        )
+        found = programs.estimate(*search, programs.no_curvature(held))
 
         loglik = float(found.loglik) + sample.log_jacobian
         values = np.where(is_free, found.values + offsets, held)
@@ -108,8 +103,9 @@ class SVFamily(ModelFamily):
             return FitRecord(self, sample, values, known_loglik=loglik)
         flagged = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
         curvature = None
-        if probes and found.probes is not None:
-            curvature = probed_curvature(method, found.probes, kind, demean)
+        if kind:
+            arrays = data, found.values, held - offsets, found.path
+            curvature = programs.curvature(model, method, kind, demean, *arrays)
         return FitRecord(
             self,
             sample,
@@ -137,12 +133,10 @@ class SVFamily(ModelFamily):
     def covariance(
         self, record: FitRecord, kind: str, counts_mean: bool = True
     ) -> np.ndarray | None:
-        """From what the search probed if that is sound, and otherwise by autodiff."""
         method = method_for(self.method, record.sample.regressors)
-        kept = identified(self.model, method, record.values, record.is_free)
-        curvature = record.curvature
-        if curvature is None or not is_sound(curvature, kept):
-            curvature = self._curvature(record, kind)
+        bounds = estimates_at_bounds(self.model, method, record.values, record.is_free)
+        kept = identified(self.model, method, bounds, record.is_free)
+        curvature = record.curvature or self._curvature(record, kind)
         if not counts_mean:
             curvature = curvature._replace(mean_effect=None)
         return covariance_matrix(kept, curvature)

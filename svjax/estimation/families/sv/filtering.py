@@ -57,6 +57,21 @@ class SVFilterResult(ModelFilterResult):
         vars(found)["_paths"] = paths
         return found
 
+    @classmethod
+    def of_padded(
+        cls,
+        sample: Sample,
+        model: SVModel,
+        method: Method,
+        scaled: np.ndarray,
+        padded: FilterPass,
+        dynamics: SystemMatrices,
+    ) -> Self:
+        """From a pass over the `observations` of the sample that gave the estimates."""
+        days = len(sample.returns)
+        filter_pass = FilterPass._make([*(x[:days] for x in padded[:3]), padded.tomorrow])
+        return cls(sample, days, model, method, scaled, filter_pass, dynamics)
+
     def __post_init__(self) -> None:
         if not (np.isfinite(self.filter_pass.tomorrow.mean).all() and np.isfinite(self.loglik)):
             raise InputError(

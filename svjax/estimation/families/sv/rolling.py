@@ -1,37 +1,44 @@
-"""Refitting an SV model on one window after another."""
+"""Refitting an SV model on one window after another.
 
+A day moves the estimates by a few hundredths of a standard error. So each search starts from the
+last one's estimates and curvature, and two or three steps usually reach the new maximum. That is
+less work than searching the windows side by side, where none could start from its neighbour.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from svjax.data.regression.table import Regressors
-from svjax.estimation.families.base import BOUNDARY, FAILED, OK, RETRIED, Refitter
-from svjax.estimation.families.sv.filtering import prepare_filter
+from svjax.estimation.families.base import BOUNDARY, FAILED, OK, RETRIED, Refit, Refitter
+from svjax.estimation.families.sv.filtering import SVFilterResult, prepare_filter
 from svjax.estimation.inference.covariance import estimates_at_bounds
 from svjax.estimation.methods import programs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.optimize.options import Search
+from svjax.estimation.optimize.records import Estimate
 from svjax.estimation.sample import Sample
-from svjax.filters.records import Observations
-from svjax.models.measure import MEASURE
+from svjax.filters.records import FilterPass, Observations
+from svjax.models.parameters import ParameterSpace
 from svjax.models.sv_model import SVModel
 from svjax.runtime.compilation import program
 
+WINDOWS_AT_ONCE = 16
 _LONGEST_GRADUAL_STEP = 25
-"""In days. Between windows that lie further apart, following the maximum does not pay."""
-_MOST_STEPS = 15
-_LAST_STEP = 4e-3
-"""In standard errors. A step this short is taken unchecked, and leaves a tenth of it or less."""
+"""In days. A window further on may have its maximum elsewhere, and gets a whole search."""
+_Chain = tuple[Estimate, FilterPass, programs.SystemMatrices]
 
 
 @dataclass
 class RollingSV(Refitter):
-    """A day moves the estimates by a few hundredths of a standard error. So the curvature is
-    carried from window to window, and two gradients usually reach the new maximum."""
+    """A search that fails is tried again from the estimator's usual starts."""
 
     model: SVModel
     plain_method: Method
@@ -39,9 +46,10 @@ class RollingSV(Refitter):
     regressors: Regressors | None
     held: np.ndarray
     refit_every: int
-    _position: np.ndarray | None = field(default=None, init=False)
-    _inverse_curvature: np.ndarray | None = field(default=None, init=False)
-    _sample: Sample | None = field(default=None, init=False)
+    _inverse_hessian: np.ndarray | None = field(default=None, init=False)
+    """Of the last search, if the next can start where it ended."""
+    _has_measure: bool | None = field(default=None, init=False)
+    """Whether the last window had one. None before the first."""
 
     @cached_property
     def method(self) -> Method:
@@ -50,126 +58,122 @@ class RollingSV(Refitter):
 
     def compile(self, like: Sample) -> None:
         like = like.for_model(self.model)
-        data, held = like.observations, self.held
-        if np.isnan(held).any():
-            programs.estimate.prepare(
-                self.model, self.method, self.search, data, held, held, programs.NO_PROBES
-            )
-            if self._follows:
-                _slope.prepare(self.model, self.method, data, held, held)
-                _position_of.prepare(self.model, self.method, held, held)
+        if np.isnan(self.held).any():
+            arrays = like.observations, self.held, self.held, programs.no_curvature(self.held)
+            programs.estimate.prepare(self.model, self.method, self.search, *arrays)
         prepare_filter(self.model, self.plain_method, like)
 
+    def compile_for_groups(self, like: Sample) -> None:
+        if not self._chains_windows:
+            self.compile(like)
+
     def refit(self, window: Sample) -> int:
-        previous, sample = self._sample, window.for_model(self.model)
-        self._sample, space = sample, self.method.space(self.model)
         if not np.isnan(self.held).any():
             self.values = self.held
             return OK
-        if previous is None or bool(previous.measured_days) != bool(sample.measured_days):
-            return self._search(sample, None)
-        shift = previous.offsets(space) - sample.offsets(space)
-        if self._position is not None and self._follow(sample, self._position + shift):
-            return BOUNDARY if self._bounds(self.values) else OK
-        return self._search(sample, self.values)
-
-    @property
-    def _follows(self) -> bool:
-        """A user's own search is run on every window."""
-        is_gradual = self.refit_every <= _LONGEST_GRADUAL_STEP
-        return is_gradual and self.method.maximises_loglik and self.search.is_default
-
-    def _search(self, sample: Sample, warm: np.ndarray | None) -> int:
-        """The estimator's own search, and a retry from its usual starts if that fails."""
-        offsets = sample.offsets(self.method.space(self.model))
-        held, cold = self.held - offsets, np.full_like(offsets, np.nan)
-        starts = [cold] if warm is None or self._is_stuck(warm) else [warm - offsets, cold]
-        status, self._position = OK, None
+        sample = window.for_model(self.model)
+        if self._has_measure != bool(sample.measured_days):
+            self._inverse_hessian = None
+        offsets = sample.offsets(self._space)
+        starts = [(np.full_like(offsets, np.nan), programs.no_curvature(offsets))]
+        if self._inverse_hessian is not None:
+            starts.insert(0, (self.values - offsets, self._inverse_hessian))
+        status = OK
         for start in starts:
-            found = programs.estimate(
-                self.model,
-                self.method,
-                self.search,
-                sample.observations,
-                held,
-                start,
-                programs.NO_PROBES,
-            )
+            arrays = sample.observations, self.held - offsets, *start
+            found = programs.estimate(self.model, self.method, self.search, *arrays)
             if found.converged:
                 break
             status = RETRIED
-        if np.isfinite(found.loglik) or warm is None:
-            self.values = np.add(found.values, offsets)
+        return self._take(sample, found, status)
+
+    def refit_group(self, windows: Sequence[Sample]) -> Iterator[Refit]:
+        done = 0
+        while done < len(windows):
+            is_stuck = self._has_measure is not None and self._inverse_hessian is None
+            can_chain = self._chains_windows and not is_stuck
+            refits = list(self._chained(windows[done:][:WINDOWS_AT_ONCE])) if can_chain else []
+            refits = refits or list(super().refit_group(windows[done : done + 1]))
+            done += len(refits)
+            yield from refits
+
+    @cached_property
+    def _chains_windows(self) -> bool:
+        """Whether one call searches and filters many windows. A fit of this kind is so quick that
+        calling it would take as long."""
+        is_plain = self.model.has_one_state and not (self.model.measure or self.regressors)
+        is_usual = self.method.maximises_loglik and self.method.can_resume
+        return is_plain and is_usual and self.refit_every == 1 and bool(np.isnan(self.held).any())
+
+    def _chained(self, windows: Sequence[Sample]) -> Iterator[Refit]:
+        """The first windows, as far as their searches go well."""
+        samples = [window.for_model(self.model) for window in windows]
+        filled = samples + samples[-1:] * (WINDOWS_AT_ONCE - len(samples))
+        each = ((x.observations, x.offsets(self._space), len(x.returns)) for x in filled)
+        stacked = jax.tree.map(lambda *x: np.array(x), *each)
+        start = np.full_like(self.held, np.nan), programs.no_curvature(self.held)
+        if self._inverse_hessian is not None:
+            start = self.values, self._inverse_hessian
+        arrays = stacked, np.array(len(samples)), self.held, start
+        chain = _estimate_in_turn(self.model, self.method, self.search, *arrays)
+        for number, sample in enumerate(samples):
+            found, filter_pass, dynamics = jax.tree.map(itemgetter(number), chain)
+            if not found.converged:
+                return
+            status = self._take(sample, found, OK)
+            arguments = self.model, self.method, found.values, filter_pass, dynamics
+            yield Refit(status, self.values, SVFilterResult.of_padded(sample, *arguments))
+            if self._inverse_hessian is None:
+                return
+
+    def _take(self, sample: Sample, found: Estimate, status: int) -> int:
+        """Go on from this estimate. It returns the window's status."""
+        if np.isfinite(found.loglik) or self._has_measure is None:
+            self.values = np.add(found.values, sample.offsets(self._space))
+        self._has_measure = bool(sample.measured_days)
+        bounds = set(estimates_at_bounds(self.model, self.method, self.values, np.isnan(self.held)))
+        # A search cannot leave a bound, unless a sine maps it.
+        is_stuck = bool(bounds - {p.name for p in self._space.parameters if all(p.harmless)})
+        learnt = programs.no_curvature(self.held)
+        is_gradual = self.refit_every <= _LONGEST_GRADUAL_STEP
+        if is_gradual and found.converged and found.inverse_hessian is not None:
+            learnt = np.asarray(found.inverse_hessian)
+        self._inverse_hessian = None if is_stuck else learnt
         if not found.converged:
             return FAILED
-        if self._follows and not self._is_stuck(self.values):
-            self._position = np.asarray(_position_of(self.model, self.method, found.values, held))
-            self._inverse_curvature = None
-        return BOUNDARY if self._bounds(self.values) else status
+        return BOUNDARY if bounds else status
 
-    def _follow(self, sample: Sample, position: np.ndarray) -> bool:
-        """Quasi-Newton steps from the last maximum; whether they reached the new one."""
-        offsets = sample.offsets(self.method.space(self.model))
-        free = np.isnan(self.held)
-        if not sample.measured_days:
-            free &= ~np.isin(self.method.space(self.model).names, MEASURE.names)
-
-        def slope_at(point: np.ndarray) -> tuple[np.ndarray, ...]:
-            arrays = sample.observations, self.held - offsets, point
-            return tuple(map(np.asarray, _slope(self.model, self.method, *arrays)))
-
-        slope, values, jacobian = slope_at(position)
-        inverse = self._inverse_curvature
-        if inverse is None:
-            units = sample.coefficient_units()
-            units = np.append(np.ones(len(free) - len(units)), units)
-            rows = [
-                (slope - slope_at(position + x)[0]) * units / 1e-5 for x in np.diag(1e-5 * units)
-            ]
-            curvature = (np.array(rows) + np.transpose(rows)) / 2 + np.diag(~free)
-            if not (np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0):
-                return False
-            inverse = np.linalg.inv(curvature) * np.outer(units, units)
-        for _ in range(_MOST_STEPS):
-            step = inverse @ slope
-            if not slope @ step < 4:
-                return False
-            position = position + step
-            if slope @ step < _LAST_STEP**2:
-                values = values + jacobian @ step + offsets
-                if self._is_stuck(values):
-                    return False
-                self.values, self._position, self._inverse_curvature = values, position, inverse
-                return True
-            before, (slope, values, jacobian) = slope, slope_at(position)
-            change = before - slope
-            if not change @ step > 0:
-                return False
-            keep = np.eye(len(free)) - np.outer(step, change) / (change @ step)
-            inverse = keep @ inverse @ keep.T + np.outer(step, step) / (change @ step)
-        return False
-
-    def _bounds(self, values: np.ndarray) -> set[str]:
-        return set(estimates_at_bounds(self.model, self.method, values, np.isnan(self.held)))
-
-    def _is_stuck(self, values: np.ndarray) -> bool:
-        """Whether some estimate is at a bound that a search from there could not leave."""
-        parameters = self.method.space(self.model).parameters
-        return bool(self._bounds(values) - {p.name for p in parameters if all(p.harmless)})
+    @cached_property
+    def _space(self) -> ParameterSpace:
+        return self.method.space(self.model)
 
 
-@program(static=2)
-def _slope(
-    model: SVModel, method: Method, data: Observations, held: Array, position: Array
-) -> tuple[Array, Array, Array]:
-    """The gradient of the log-likelihood, the values, and their Jacobian, all in the position."""
-    space = method.space(model)
-    values = space.bounds.constrain(position, held)
-    jacobian = jax.jacfwd(space.bounds.constrain)(position, held)
-    gradient = jax.grad(lambda x: method.daily_loglik(model, space.named(x), data).sum())(values)
-    return gradient @ jacobian, values, jacobian
+@program(static=3)
+def _estimate_in_turn(
+    model: SVModel,
+    method: Method,
+    search: Search,
+    windows: tuple[Observations, Array, Array],
+    count: Array,
+    held: Array,
+    start: tuple[Array, Array],
+) -> _Chain:
+    """The estimates and the filter's output of the first so many `windows`: their data, offsets and
+    days. `held`, and the values and inverse Hessian of the `start`, are in the user's units."""
 
+    @jax.jit
+    def refit(start: tuple[Array, Array], window: tuple) -> tuple[tuple[Array, Array], _Chain]:
+        data, offsets, days = window
+        found = method.resume(model, data, held - offsets, start[0] - offsets, search, start[1])
+        at_the_top = method.likelihood_filter(model, method.space(model).named(found.values), data)
+        assert at_the_top and found.path is not None and found.inverse_hessian is not None
+        filtered = at_the_top.filter_pass_along(found.path, days)
+        results = found._replace(path=None), filtered, programs.system_matrices(at_the_top.space)
+        return (found.values + offsets, found.inverse_hessian), results
 
-@program(static=2)
-def _position_of(model: SVModel, method: Method, values: Array, held: Array) -> Array:
-    return method.space(model).bounds.unconstrain(values, held)
+    def step(start: tuple[Array, Array], numbered: tuple) -> tuple[tuple[Array, Array], _Chain]:
+        number, window = numbered
+        nothing = jax.tree.map(jnp.zeros_like, refit.eval_shape(start, window))
+        return jax.lax.cond(number < count, refit, lambda *_: nothing, start, window)
+
+    return jax.lax.scan(step, start, (np.arange(WINDOWS_AT_ONCE), windows))[1]
