@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import checkpoint, grad, hessian, jacfwd, jit, vmap
+from jax.custom_batching import custom_vmap
 from plain import MEASURED, PARAMS, SKEWED, SLOW_AND_FAST, TAILS
 
 import svjax as sv
@@ -73,7 +74,10 @@ def problem(name):
 def no_custom_rules():
     """The filters as the plain `lax.scan` that they are without their derivative rules."""
     jax.clear_caches()
-    with mock.patch.object(jax.custom_jvp, "__call__", lambda self, *args: self.fun(*args)):
+    with (
+        mock.patch.object(jax.custom_jvp, "__call__", lambda self, *args: self.fun(*args)),
+        mock.patch.object(custom_vmap, "__call__", lambda self, *args: self.fun(*args)),
+    ):
         yield
     jax.clear_caches()
 

@@ -187,6 +187,13 @@ def test_resumes_saves_and_loads(backtest, returns, tmp_path, monkeypatch):
         sv.backtest(sv.SV(), 2 * returns, 1000, **options)
 
 
+def test_daily_refits_forecast_as_the_filter_does_at_their_estimates(backtest, returns):
+    for day in (0, 17, 130):
+        fit = sv.fit(sv.SV(), returns[day : 1000 + day], fixed=backtest.params.iloc[day])
+        expected = fit.forecast(1)["volatility"].iloc[0] ** 2
+        assert backtest.variance().iloc[day] == pytest.approx(expected, rel=1e-6)
+
+
 def test_failed_windows_are_retried_and_counted(returns, monkeypatch):
     estimate, calls = rolling_sv.programs.estimate, []
 

@@ -126,6 +126,14 @@ def test_the_study_lowers_for_accelerators(study, x64):
     assert not re.search("callback|infeed|outfeed|stablehlo.(send|recv)", exported.mlir_module())
 
 
+@pytest.mark.slow
+def test_an_accelerators_wider_turns_give_the_same_replications(study, monkeypatch):
+    monkeypatch.setattr("svjax.runtime.lanes.is_cpu", lambda: False)
+    wide = sv.monte_carlo(sv.SV(), PARAMS, 1500, 24, batch_size=24)
+    np.testing.assert_allclose(wide.estimates, study.estimates[:24], rtol=1e-8)
+    np.testing.assert_allclose(wide.std_errors, study.std_errors[:24], rtol=1e-8)
+
+
 def test_a_batch_runs_without_the_host(study, x64):
     arrays = jax.device_put((study._design(), np.arange(32, dtype=np.uint32)))
     compiled = _BATCHED.compiled_for(StudyDesign.replicate, *arrays)

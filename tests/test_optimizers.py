@@ -134,6 +134,7 @@ def test_backtests_and_pools_take_the_optimizer(sp500, tmp_path):
     found = sv.backtest(sv.SV(), returns, 2500, optimizer=LBFGS, checkpoint=path)
     np.testing.assert_allclose(found.value_at_risk(), usual.value_at_risk(), rtol=1e-3)
     assert not found.params.equals(usual.params)
+    assert pickle.loads(pickle.dumps(found)).params.equals(found.params)
     resumed = sv.backtest(sv.SV(), returns, 2500, optimizer=optax.lbfgs(), checkpoint=path)
     assert resumed.params.equals(found.params)
     with pytest.raises(sv.InputError, match="differs in optimizer"):
@@ -151,6 +152,7 @@ def test_studies_and_many_fits_take_the_optimizer(sp500):
     found = sv.monte_carlo(sv.SV(), PARAMS, optimizer=LBFGS, batch_size=2, **options)
     np.testing.assert_allclose(found.estimates, usual.estimates, atol=5e-3)
     assert not found.estimates.equals(usual.estimates)
+    assert pickle.loads(pickle.dumps(found)).estimates.equals(found.estimates)
     panel = pd.DataFrame({"a": sp500[:1000], "b": 2 * sp500[:1000]})
     assert list(sv.fit_many(sv.SV(), panel, max_steps=2)["status"]) == ["failed", "failed"]
 

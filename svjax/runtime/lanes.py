@@ -19,7 +19,7 @@ from svjax.runtime.devices import is_cpu
 from svjax.runtime.precision import Tree
 
 CPU_LANES = 4
-"""So many series fill a CPU's vectors in a scan, and still fit into its cache."""
+"""The most series of a few thousand days whose working arrays fit into a CPU's cache."""
 WIDE_LANES = 64
 """LLVM vectorises a loop over so many. A shorter one it unrolls, and leaves as scalar code."""
 _GROUPS_ON_AN_ACCELERATOR = 4

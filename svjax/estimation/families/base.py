@@ -94,6 +94,10 @@ class Family(abc.ABC):
             )
         return dataclasses.replace(self, search=search)
 
+    def after_search(self) -> Self:
+        """As a result keeps it: without the optimizer, which can be neither saved nor pickled."""
+        return dataclasses.replace(self, search=USUAL)
+
     @abc.abstractmethod
     def fit(
         self, returns: ReturnsLike, data: DataOptions, options: FitOptions

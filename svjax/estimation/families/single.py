@@ -1,7 +1,6 @@
 """The family of one model of one series: fitting it, and judging what came back."""
 
 import abc
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -15,7 +14,6 @@ from svjax.estimation.families.base import FAILED, OK, FitOptions, FitRecord, Re
 from svjax.estimation.families.filtering import ModelFilterResult
 from svjax.estimation.families.regression import with_regressors
 from svjax.estimation.inference.covariance import FLAT
-from svjax.estimation.optimize.options import USUAL
 from svjax.estimation.sample import Sample, read_series, zero_return_warnings
 from svjax.exceptions import UNRELIABLE, InputError, check_choice
 from svjax.models.parameters import Values, without_coefficients
@@ -92,8 +90,8 @@ class ModelFamily(SeriesFamily):
         if record.is_free.any():
             problems += self.estimate_warnings(record)
         problems += zero_return_warnings(sample, other_problems=bool(problems))
-        if not self.search.is_default:  # an optimizer can be neither saved nor pickled
-            usual = dataclasses.replace(family.plain, search=USUAL)
+        if not self.search.is_default:
+            usual = family.plain.after_search()
             record = record.amended(family=with_regressors(usual, sample.regressors))
         return record.amended(warnings=(*sample.warnings, *problems))
 

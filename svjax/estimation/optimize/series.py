@@ -60,8 +60,8 @@ def maximise(
 
     def attempt(state: tuple[Array, Estimate]) -> tuple[Array, Estimate]:
         tried, best = state
-        # Under vmap, every lane comes here as long as any is unsatisfied.
         learnt = jnp.where(tried == 0, known, jnp.nan)
+        # Under vmap, every lane comes here as long as any is unsatisfied.
         found = _search_from(objective, starts[tried], learnt, search, blank, unsatisfied(state))
         # A search that did not converge may be running off to where the likelihood is unbounded.
         higher = found.loglik > best.loglik + 1e-6
@@ -123,14 +123,15 @@ def _search_from(
             is_exact & (step < _LONGEST_CLOSING_STEP),
             (after.record.step == 1) & (step < _LONGEST_ROUGH_STEP),
         )
-        is_there = is_resumed | (is_exact & (step < _NEGLIGIBLE_STEP))
+        will_do &= jnp.isfinite(found.loglik + found.gradient.sum())
+        is_there = will_do & (is_resumed | (step < _NEGLIGIBLE_STEP))
         ending = jnp.where(is_there, _DONE, _CLOSING) if has_path else _DONE
         return _LoopState(
             after._replace(position=position),
             jnp.where(is_closing, _DONE, jnp.where(is_over, ending, loop.phase)),
             jnp.where(is_closing, found.loglik, loglik),
             jnp.where(is_closing, loop.converged, converged),
-            WarmStart(path, will_do & jnp.isfinite(found.loglik + found.gradient.sum())),
+            WarmStart(path, will_do),
         )
 
     def evaluate_next(loop: _LoopState) -> _LoopState:

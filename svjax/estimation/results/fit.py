@@ -144,7 +144,7 @@ class Fit(SeriesResult):
         Examples:
             >>> import numpy as np, svjax as sv
             >>> fit = sv.fit(sv.SV(), sv.datasets.sp500(), demean=False)
-            >>> np.allclose(np.linalg.inv(-fit.hessian), fit.covariance, rtol=0.01)
+            >>> np.allclose(np.linalg.inv(-fit.hessian), fit.covariance, rtol=1e-8)
             True
         """
         return pd.DataFrame(self._hessian.copy(), index=self._names, columns=self._names)

@@ -104,7 +104,7 @@ class PanelDesign(BacktestDesign[PanelBacktest]):
                 family.shown_model,
                 self.returns,
                 weights,
-                record=dataclasses.replace(record, rows=rows),
+                record=dataclasses.replace(record, rows=rows, family=family.after_search()),
             )
 
         work = partial(self._rows, family)

@@ -124,7 +124,7 @@ class SeriesDesign(BacktestDesign[Backtest]):
             is_parallel = record.family.is_compiled
 
         def result(rows: Rows) -> Backtest:
-            finished = dataclasses.replace(record, rows=rows)
+            finished = dataclasses.replace(record, rows=rows, family=record.family.after_search())
             return wrap_backtest(self.returns, options["rule"], finished)
 
         return Job(work, chunk, record.checkpoint(options["checkpoint"]), is_parallel, result)

@@ -133,7 +133,9 @@ def monte_carlo(
             unit="replication",
             show=options["progress"],
         )
-    study = Study(truth, values, int(n), seed, record=dataclasses.replace(record, table=table))
+    kept = {label: each.after_search() for label, each in estimators.items()}
+    record = dataclasses.replace(record, table=table, estimators=kept)
+    study = Study(truth, values, int(n), seed, record=record)
     for message in study.warnings:
         warn(message)
     return study

@@ -72,6 +72,10 @@ class Procedure(Module, Generic[Output]):
         """How many series a CPU should take side by side. A costly one fills its vectors alone."""
         return 1
 
+    def after_search(self) -> Self:
+        """As a study keeps it: without an optimizer, which cannot be pickled."""
+        return self
+
     @property
     @abc.abstractmethod
     def label(self) -> str:
@@ -144,6 +148,9 @@ class Estimation(Procedure[EstimationOutput]):
     @property
     def cpu_lanes(self) -> int:
         return self.method.cpu_lanes(self.model)
+
+    def after_search(self) -> Self:
+        return dataclasses.replace(self, search=USUAL)
 
     @property
     def label(self) -> str:
