@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
+import svjax as sv
 from svjax.models.distributions.gamma import log_gamma
 from svjax.runtime import lanes
 from svjax.runtime.elementary import _log_by_series, inverse_root, log, log1p, reciprocal
@@ -112,3 +113,12 @@ def test_groups_and_flags_under_vmap():
     grouped = lanes.in_groups(lambda a, b: {"sum": a.sum() + b}, cpu_lanes=2)
     np.testing.assert_array_equal(jax.vmap(grouped, (0, None))(x, 1.0)["sum"], x.sum(axis=1) + 1)
     assert jax.vmap(lanes.in_any_lane)(x[:, 0] > 7).all() and not lanes.in_any_lane(False)
+
+
+def test_the_likelihood_works_in_a_branch_that_differs_by_lane(reference):
+    def loglik(phi):
+        params = {"mu": -9.0, "phi": phi, "sigma": 0.2, "rho": -0.5}
+        return sv.loglik(sv.SV(), params, reference.to_numpy()[:200])
+
+    guarded = jax.vmap(lambda phi: jax.lax.cond(phi < 1, loglik, lambda _: -np.inf, phi))
+    np.testing.assert_allclose(guarded(np.array([0.9, 1.1])), [loglik(0.9), -np.inf])

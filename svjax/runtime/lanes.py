@@ -33,7 +33,7 @@ def while_loop(
     a slow one holds up no other. `goes_on` must read the state alone."""
     step, constants = closed_over(body, state)
 
-    @custom_vmap
+    @_with_own_rule
     def loop(constants: list[Array], state: Tree) -> Tree:
         return jax.lax.while_loop(goes_on, partial(step, constants), state)
 
@@ -62,7 +62,7 @@ def while_loop(
 def in_groups(function: Callable[..., Result], cpu_lanes: int) -> Callable[..., Result]:
     """`function`, which under `vmap` takes a few lanes at a time on a CPU. It must not close over
     traced values."""
-    grouped = custom_vmap(function)
+    grouped = _with_own_rule(function)
 
     @grouped.def_vmap
     def by_group(count: int, is_batched: list, *arguments: object) -> tuple:
@@ -77,7 +77,7 @@ def in_groups(function: Callable[..., Result], cpu_lanes: int) -> Callable[..., 
 def elementwise(function: Callable[[Tree], Result]) -> Callable[[Tree], Result]:
     """A `function` of arrays of one shape, which treats each element by itself. Under a wide `vmap`
     it is given the lanes as more elements, and so decides for itself where their axis goes."""
-    whole = custom_vmap(function)
+    whole = _with_own_rule(function)
 
     @whole.def_vmap
     def on_all(count: int, is_batched: list, arrays: Tree) -> tuple:
@@ -117,6 +117,12 @@ def whole_groups(count: int, size: int) -> np.ndarray:
     """The indices up to `count` in rows of this `size`, so that one program serves them all. The
     last index is repeated to fill the last row."""
     return np.arange(count + -count % size).reshape(-1, size).clip(max=count - 1)
+
+
+def _with_own_rule(function: Callable[..., Result]) -> custom_vmap:
+    """A batched `lax.cond` batches all that it is given, and JAX refuses a custom rule whose
+    constants are batched. Inside `jit` they are out of its reach."""
+    return custom_vmap(jax.jit(function))
 
 
 def _spread(arrays: Tree, is_batched: object, count: int) -> Tree:
