@@ -240,6 +240,7 @@ def test_diebold_mariano_is_a_newey_west_t_test():
     assert losses.diebold_mariano(gaps) == pytest.approx((expected.tvalues[0], expected.pvalues[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fits (ended|did not):svjax.SVWarning")
 def test_comparison_prefers_the_true_model(tmp_path):
     returns = sv.simulate(sv.SV(), PARAMS | {"rho": -0.9, "sigma": 0.3, "phi": 0.95}, 3000).returns

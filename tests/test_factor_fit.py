@@ -92,10 +92,14 @@ def test_the_scan_is_the_numpy_filter_also_in_float32_and_lowers_for_accelerator
     assert jax.export.export(loglik, platforms=("cuda", "tpu"))(params, returns).mlir_module()
 
 
-def test_recovery_and_standard_errors(fit):
+def test_recovery(fit):
     assert fit.converged and not fit.warnings and fit.model.loadings == "free"
     np.testing.assert_allclose(fit.triangular_loadings(), LOADINGS, atol=0.25)
     np.testing.assert_allclose((fit.loadings**2).mean(), 1)
+
+
+@pytest.mark.slow
+def test_standard_errors(fit):
     true = LOADINGS / np.sqrt((LOADINGS**2).mean(axis=0)) * np.sign(LOADINGS.sum(axis=0))
     scores = (fit.params["loadings"] - true) / fit.std_errors["loadings"]
     assert abs(scores).max() < 3.5 and (scores**2).mean() > 0.2

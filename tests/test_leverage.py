@@ -50,6 +50,7 @@ def test_likelihood_ratio(reference):
     assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::svjax.SVWarning")
 def test_local_pvalues_are_near_uniform_under_the_null():
     model = sv.SV(leverage=False)

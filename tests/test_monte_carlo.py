@@ -134,6 +134,7 @@ def test_an_accelerators_wider_turns_give_the_same_replications(study, monkeypat
     np.testing.assert_allclose(wide.std_errors, study.std_errors[:24], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_batch_runs_without_the_host(study, x64):
     arrays = jax.device_put((study._design(), np.arange(32, dtype=np.uint32)))
     compiled = _BATCHED.compiled_for(StudyDesign.replicate, *arrays)

@@ -53,6 +53,7 @@ def test_constraints_bind_say_so_and_are_saved(kind, reference, tmp_path):
     assert sv.load(tmp_path / "fit").method == kind(least_phi=0, largest_rho=0.3)
 
 
+@pytest.mark.slow
 def test_a_floor_under_phi(tmp_path, capsys):
     params = {"mu": -9, "phi": 0.5, "sigma": 1.0, "rho": -0.5}
     np.savetxt(
