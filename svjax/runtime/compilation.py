@@ -166,13 +166,15 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
 
 
 @functools.cache
-def _one_core_options() -> dict[str, str | bool]:
+def _one_core_options() -> dict[str, str | bool | int]:
     """Compiler options that keep a program on its own core, where XLA has them.
 
     XLA hands even small sums and short loops to other threads, which costs up to a third of the
-    time. It also splits each long sum into three kernels, which take long to compile.
+    time. It also splits each long sum into three kernels, which take long to compile. And it fills
+    only half of a 512-bit vector, unless it is asked to; a CPU without them ignores that.
     """
-    options: dict[str, str | bool] = {
+    options: dict[str, str | bool | int] = {
+        "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     }

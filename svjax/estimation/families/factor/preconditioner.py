@@ -51,12 +51,16 @@ class Preconditioner(NamedTuple):
             nu = values["nu"]
             informations["nu",] = 3 * counts[:assets] * ((nu - 2) / (nu + 1) / (nu + 2)) ** 2
 
+        def mixing(matrix: np.ndarray, information: float) -> NamedArrays:
+            moved = point["loadings"] @ matrix * is_free["loadings"]
+            return {"loadings": moved / np.sqrt(information + (moved**2).sum())}
+
         directions = []
         for i, j in np.ndindex(count, count):
-            moved = np.zeros((assets, count))
-            moved[:, j] = point["loadings"][:, i] * is_free["loadings"][:, j]
-            size = 4 * level[assets + j] if i == j else days
-            directions.append({"loadings": moved / np.sqrt(size + (moved**2).sum())})
+            unit = np.outer(np.eye(count)[i], np.eye(count)[j])
+            directions.append(mixing(unit, 4 * level[assets + j] if i == j else days))
+            if i < j:  # only the differences between their volatilities show the factors' rotation
+                directions.append(mixing(unit - unit.T, days / 10))
         if "common_phi" in point:
             names = ("common_phi", "common_sigma", "common_tau")
             noise = 1 / daily[:assets].sum()
