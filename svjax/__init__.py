@@ -13,6 +13,7 @@ import_module("svjax.runtime.forks")  # so that it sees a fork that comes before
 
 if TYPE_CHECKING:
     from svjax import datasets as datasets
+    from svjax import functional as functional
     from svjax import plots as plots
     from svjax.bayes.api import sample as sample
     from svjax.bayes.evidence import LogEstimate as LogEstimate
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from svjax.data.reader.public import read_returns as read_returns
     from svjax.estimation.api import fit as fit
     from svjax.estimation.likelihood import loglik as loglik
+    from svjax.estimation.methods.custom import Estimator as Estimator
     from svjax.estimation.methods.grid import Grid as Grid
     from svjax.estimation.methods.iqml import IQML as IQML
     from svjax.estimation.methods.mixture import Mixture as Mixture
@@ -43,10 +45,14 @@ if TYPE_CHECKING:
     from svjax.estimation.simulation import simulate as simulate
     from svjax.exceptions import InputError as InputError
     from svjax.exceptions import SVWarning as SVWarning
+    from svjax.extending import register as register
     from svjax.forecasting.predictive import Predictive as Predictive
     from svjax.forecasting.scenarios import PanelScenarios as PanelScenarios
     from svjax.forecasting.scenarios import Scenarios as Scenarios
     from svjax.loading import load as load
+    from svjax.models.custom.declared import Parameter as Parameter
+    from svjax.models.custom.errors import ErrorDistribution as ErrorDistribution
+    from svjax.models.custom.model import CustomSV as CustomSV
     from svjax.models.factor import FactorSV as FactorSV
     from svjax.models.garch import GARCH as GARCH
     from svjax.models.long_memory import LongMemorySV as LongMemorySV
@@ -60,6 +66,8 @@ if TYPE_CHECKING:
     from svjax.studies.backtest.api import compare as compare
     from svjax.studies.backtest.comparison import Comparison as Comparison
     from svjax.studies.backtest.comparison import PanelComparison as PanelComparison
+    from svjax.studies.backtest.loss_tests import diebold_mariano as diebold_mariano
+    from svjax.studies.backtest.loss_tests import model_confidence_set as model_confidence_set
     from svjax.studies.backtest.panel_result import PanelBacktest as PanelBacktest
     from svjax.studies.backtest.series_result import Backtest as Backtest
     from svjax.studies.backtest.var_tests import var_tests as var_tests
@@ -82,6 +90,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Backtest": "studies.backtest.series_result",
     "Comparison": "studies.backtest.comparison",
+    "CustomSV": "models.custom.model",
+    "ErrorDistribution": "models.custom.errors",
+    "Estimator": "estimation.methods.custom",
     "FactorFit": "estimation.results.factor",
     "FactorPosterior": "bayes.factor.posterior",
     "FactorSV": "models.factor",
@@ -100,9 +111,10 @@ _HOMES = {
     "LongMemorySV": "models.long_memory",
     "Mixture": "estimation.methods.mixture",
     "OrderSelection": "studies.hypotheses.order",
-    "PanelScenarios": "forecasting.scenarios",
     "PanelBacktest": "studies.backtest.panel_result",
     "PanelComparison": "studies.backtest.comparison",
+    "PanelScenarios": "forecasting.scenarios",
+    "Parameter": "models.custom.declared",
     "Pool": "models.pool",
     "PoolFit": "estimation.results.pool",
     "Posterior": "bayes.series.posterior",
@@ -122,15 +134,18 @@ _HOMES = {
     "bfgs": "estimation.optimize.bfgs",
     "compare": "studies.backtest.api",
     "datasets": "datasets",
+    "diebold_mariano": "studies.backtest.loss_tests",
     "factor_priors": "bayes.factor.priors",
     "fit": "estimation.api",
     "fit_many": "studies.monte_carlo.many",
     "fit_table": "report.table",
+    "functional": "functional",
     "leverage_test": "studies.hypotheses.leverage",
     "load": "loading",
     "log_bayes_factor": "bayes.posterior",
     "loglik": "estimation.likelihood",
     "lr_test": "studies.hypotheses.ratio",
+    "model_confidence_set": "studies.backtest.loss_tests",
     "monte_carlo": "studies.monte_carlo.api",
     "order_test": "studies.hypotheses.named",
     "particle_loglik": "bayes.factor.likelihood",
@@ -139,6 +154,7 @@ _HOMES = {
     "range_variance": "data.ranges",
     "read_measure": "data.reader.public",
     "read_returns": "data.reader.public",
+    "register": "extending",
     "sample": "bayes.api",
     "select_order": "studies.hypotheses.order",
     "simulate": "estimation.simulation",

@@ -6,7 +6,7 @@ from typing import Any
 
 from svjax.data.archive import DAMAGE, damaged, read_archive, too_new
 from svjax.data.files import FilePath
-from svjax.estimation.families.storage import UnknownFeatureError
+from svjax.estimation.families.storage import ChangedClassError, UnknownFeatureError
 from svjax.exceptions import InputError
 from svjax.registry import Registry
 
@@ -31,7 +31,8 @@ _RESTORERS: Registry[Callable[[dict[str, object]], object]] = Registry(
 def load(path: FilePath) -> Any:  # noqa: ANN401 (only the caller knows what the file holds)
     """Open whatever a `save` method wrote, in this release or an earlier one.
 
-    The format holds data only, so loading runs no code from the file.
+    The format holds data only, so loading runs no code from the file. A result of your own
+    model, errors or estimator opens once its class has been given to `register`.
     """
     kind, content = read_archive(path)
     if kind == "checkpoint":
@@ -49,8 +50,11 @@ def load(path: FilePath) -> Any:  # noqa: ANN401 (only the caller knows what the
         if origin is None:
             raise too_new(path, feature) from None
         raise InputError(
-            f"{os.fspath(path)} uses {feature}, from a subclass in the module {origin!r}. "
-            "Loading runs no code, so it opens only svjax's own classes. Fit the model again."
+            f"{os.fspath(path)} uses {feature}, from the module {origin.partition(':')[0]!r}, which "
+            "is not registered. Loading runs no code that a file names. Define or import that "
+            "class, pass it to svjax.register, and load again."
         ) from None
+    except ChangedClassError as change:
+        raise InputError(f"{os.fspath(path)} cannot be opened: {change}") from None
     except DAMAGE as error:
         raise damaged(path, error) from error

@@ -33,3 +33,13 @@ class Registry(Mapping[str, Member]):
 
     def __len__(self) -> int:
         return len(self._homes)
+
+
+MODEL, ERRORS, ESTIMATOR = "model", "errors", "estimator"
+USERS_CLASSES: dict[str, dict[str, type]] = {MODEL: {}, ERRORS: {}, ESTIMATOR: {}}
+"""What `svjax.register` was given, by kind and then by name."""
+
+
+def is_ours(found: type) -> bool:
+    """Whether the package itself defines this class."""
+    return found.__module__.startswith("svjax.")

@@ -13,7 +13,7 @@ from svjax.forecasting.garch import GARCHProcess
 from svjax.models.base import SeriesModel
 from svjax.models.distributions.normal import Normal
 from svjax.models.garch import GARCH
-from svjax.models.parameters import Parameter, ParameterSpace
+from svjax.models.parameters import ParameterSpace, ScalarParameter
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class EWMA(SeriesModel):
         return "EWMA"
 
     def space(self):
-        return ParameterSpace((Parameter("decay", 0, 1),))
+        return ParameterSpace((ScalarParameter("decay", 0, 1),))
 
 
 class EWMAFamily(ModelFamily):

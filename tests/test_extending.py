@@ -18,10 +18,10 @@ from svjax.estimation.methods import METHODS
 DISTRIBUTION = """
 from typing import ClassVar
 from svjax.models.distributions.student_t import StudentT
-from svjax.models.parameters import DefaultPrior, Parameter
+from svjax.models.parameters import DefaultPrior, ScalarParameter
 
 class Other(StudentT):
-    parameters: ClassVar = (Parameter("df", 2, prior=DefaultPrior("Uniform", (30.0, 31.0))),)
+    parameters: ClassVar = (ScalarParameter("df", 2, prior=DefaultPrior("Uniform", (30.0, 31.0))),)
 """
 USE_THE_DISTRIBUTION = """
 from svjax.cli import parser

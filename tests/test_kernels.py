@@ -110,7 +110,7 @@ def test_a_slow_lane_holds_up_no_other():
 
 def test_groups_and_flags_under_vmap():
     x = np.arange(10.0).reshape(5, 2)
-    grouped = lanes.in_groups(lambda a, b: {"sum": a.sum() + b}, cpu_lanes=2)
+    grouped = lanes.one_by_one(lambda a, b: {"sum": a.sum() + b})
     np.testing.assert_array_equal(jax.vmap(grouped, (0, None))(x, 1.0)["sum"], x.sum(axis=1) + 1)
     assert jax.vmap(lanes.in_any_lane)(x[:, 0] > 7).all() and not lanes.in_any_lane(False)
 

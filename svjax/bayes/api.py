@@ -20,7 +20,7 @@ from svjax.keywords import Keyword, RunOptions, takes
 from svjax.limits import check_size
 from svjax.models.base import check_is_model
 from svjax.models.factor import FactorSV
-from svjax.models.sv_model import SVModel
+from svjax.models.latent import LatentModel
 from svjax.runtime.cores import limited
 from svjax.runtime.precision import double_precision
 
@@ -80,7 +80,7 @@ class SampleKeywords(DataOptions, RunOptions, total=False):
 
 @overload
 def sample(
-    model: SVModel,
+    model: LatentModel,
     returns: ReturnsLike,
     method: str | Method | None = ...,
     **options: Unpack[SampleKeywords],
@@ -98,7 +98,7 @@ def sample(
 
 @takes(SampleKeywords)
 def sample(
-    model: SVModel | FactorSV,
+    model: LatentModel | FactorSV,
     returns: ReturnsLike,
     method: str | Method | None = None,
     **options: Unpack[SampleKeywords],

@@ -14,7 +14,7 @@ from svjax.bayes.samplers.target import IMPORTANCE
 from svjax.data.files import FilePath
 from svjax.exceptions import InputError
 from svjax.models.factor import FactorSV
-from svjax.models.sv_model import SVModel
+from svjax.models.latent import LatentModel
 
 if TYPE_CHECKING:
     import arviz
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class BasePosterior(abc.ABC):
     """Draws from a posterior, in the units of the returns."""
 
-    model: SVModel | FactorSV
+    model: LatentModel | FactorSV
     returns: pd.Series | pd.DataFrame
     """The returns as they were given, before demeaning."""
     mean: float | pd.Series
@@ -58,8 +58,17 @@ class BasePosterior(abc.ABC):
         """
         return self.record.table[self.record.listed()].copy()
 
-    def to_arviz(self) -> "arviz.InferenceData":
-        """The draws, the sampler's statistics and the returns, for ArviZ 0.23 or 1.x."""
+    def to_arviz(self, *, log_likelihood: bool = True) -> "arviz.InferenceData":
+        """The draws, the sampler's statistics and the returns, for ArviZ 0.23 or 1.x.
+
+        Args:
+            log_likelihood: Whether to add, for every draw, each day's log-density given the days
+                before it. `az.loo` then leaves out one such term at a time. That removes the day
+                from the estimation of the parameters, but not from the filter of later days. So it
+                estimates the log score of one-step forecasts, and not the density of a day given
+                all the others. A missing day has 0. The terms come from the quadrature filter, or
+                for "mixture" from that one. A factor model with jumps has none.
+        """
         try:
             import arviz
         except ImportError:
@@ -68,6 +77,14 @@ class BasePosterior(abc.ABC):
             "posterior": self.draws,
             "observed_data": {"returns": self.returns.to_numpy()},
         }
+        if (
+            log_likelihood
+            and (daily := self.record.daily_logliks(self.returns, self.mean)) is not None
+        ):
+            # ArviZ gives variables of one name the same axes, and a panel's returns have two.
+            groups["log_likelihood"] = {
+                "returns" if self.returns.ndim == 1 else "day_of_returns": daily
+            }
         if self.sampler != IMPORTANCE:
             groups["sample_stats"] = self.record.chains.statistics
         axes: dict[str, Any] = self.record.coordinates()

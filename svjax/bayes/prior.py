@@ -274,8 +274,10 @@ def override(defaults: Priors, priors: Priors | None) -> Priors:
     return {**defaults, **(priors or {})}
 
 
-def distribution_of(prior: DefaultPrior) -> dist.Distribution:
+def distribution_of(prior: DefaultPrior | dist.Distribution) -> dist.Distribution:
     """The numpyro distribution that a parameter's default prior describes."""
+    if not isinstance(prior, DefaultPrior):
+        return prior
     base = getattr(dist, prior.family)(*prior.arguments)
     if (prior.shift, prior.stretch) == (0, 1):
         return base

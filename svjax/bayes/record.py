@@ -88,6 +88,13 @@ class PosteriorRecord(abc.ABC):
     def points(self) -> EvaluationPoints:
         """Where the marginal likelihood evaluates the likelihood."""
 
+    @abc.abstractmethod
+    def daily_logliks(
+        self, returns: pd.Series | pd.DataFrame, mean: float | pd.Series
+    ) -> np.ndarray | None:
+        """Shape (chains, draws, T): each day's log-density given the days before it, if a filter
+        gives that."""
+
     def coordinates(self) -> dict[str, dict[str, list[str]]]:
         """The axes' names and labels, for ArviZ."""
         return {"dims": {"returns": ["day"]}}

@@ -57,7 +57,7 @@ def _series(args: Namespace) -> tuple[str, dict[str, float], pd.DataFrame]:
         if not model.accepts_measure:
             raise InputError("Only an SV model has a measure. Leave out --measure or --garch.")
         model = model.given(has_measure=True)
-    family = DISTRIBUTIONS[cast("SVModel | GARCH", model).errors]
+    family = DISTRIBUTIONS[str(cast("SVModel | GARCH", model).errors)]
     shapes = zip(family.parameters, family.typical or family.start, strict=True)
     typical = _OF_GARCH.get(args.garch, _LIKE_A_STOCK_INDEX) | {p.name: x for p, x in shapes}
     typical |= _WITH_LONG_MEMORY if args.long_memory else {}

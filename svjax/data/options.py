@@ -70,3 +70,4 @@ class ForecastOptions(TypedDict, total=False):
         ),
     ]
     variance_regressors: Annotated[FutureLike, Keyword(None, "The same.")]
+    regressors: Annotated[FutureLike, Keyword(None, "The same, of those that a `CustomSV` reads.")]

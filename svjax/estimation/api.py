@@ -14,10 +14,11 @@ from svjax.estimation.optimize.options import Search, SearchOptions
 from svjax.estimation.results import RESULTS
 from svjax.exceptions import InputError, check_flag, warn
 from svjax.keywords import Keyword, Workers, takes
-from svjax.models.base import Model, SeriesModel, check_measure_is_used
+from svjax.models.base import Model, SeriesModel, check_measure_is_used, check_regressors_are_read
 from svjax.models.factor import FactorSV
 from svjax.models.pool import Pool
 from svjax.runtime.cores import limited
+from svjax.runtime.precision import refuse_tracers
 
 if TYPE_CHECKING:  # a fit of one series should not wait for the other results to load
     from svjax.estimation.results.factor import FactorFit
@@ -146,6 +147,11 @@ def quiet_fit(
     """
     check_flag("demean", options["demean"])
     check_measure_is_used(model, options["measure"])
+    refuse_tracers(
+        "fit", "estimate", returns, options["fixed"], options["start"], options["measure"]
+    )
+    check_regressors_are_read([model], options["regressors"])
+    options["demean"] = options["demean"] and model.is_scale_free
     if options["observed_factors"] is not None and not model.is_panel:
         raise InputError(
             "observed_factors= needs a FactorSV. For one series, use mean_regressors=."

@@ -10,26 +10,28 @@ import pandas as pd
 from jax import Array
 
 from svjax.data.measures import MeasureLike, matched_measure
-from svjax.data.regression.building import regressor_table
+from svjax.data.regression.building import covariate_table, regressor_table
 from svjax.data.regression.options import RegressorOptions, has_regressors
 from svjax.data.returns import ReturnsLike, as_series, refuse_prices
+from svjax.estimation.methods import DEFAULT_METHOD
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import coefficient_space
+from svjax.estimation.tracing import as_observations, as_params
 from svjax.exceptions import InputError
-from svjax.filters.records import DesignMatrices, observe
+from svjax.filters.records import DesignMatrices, Observations
 from svjax.keywords import takes
-from svjax.models.arrays import Numbers
-from svjax.models.base import check_measure_is_used
-from svjax.models.sv_model import SVModel, as_sv_model
-from svjax.runtime.forks import check_process
+from svjax.models.base import check_is_model
+from svjax.models.factor import FactorSV
+from svjax.models.latent import LatentModel, as_latent_model
+from svjax.models.parameters import Params
 
 
 @takes(RegressorOptions)
 def loglik(
-    model: SVModel,
-    params: Mapping[str, Numbers],
+    model: LatentModel | FactorSV,
+    params: Mapping[str, object],
     returns: ReturnsLike,
     method: str | Method = "quadrature",
     *,
@@ -40,77 +42,77 @@ def loglik(
 
     The precision is that of `returns` as JAX sees them: float32 unless `jax_enable_x64` is on.
     Concrete arguments are checked; traced ones cannot be, and give NaN if they are invalid.
-    With regressors, they and the returns must be concrete, and the mean has a constant if `params`
-    names one.
+    With mean or variance regressors, they and the returns must be concrete, and the mean has a
+    constant if `params` names one.
 
     Args:
-        model: A model of one series.
-        params: A scalar for each parameter, in the units of `returns`.
-        returns: Shape (T,), taken as they are, with no demeaning. NaN is a missing day.
-        method: The name of a method, or an object with its options.
+        model: An SV model of one series, or a `FactorSV` without jumps.
+        params: A value for each parameter, in the units of `returns`. A fit's `params` will do.
+        returns: Shape (T,), or (T, p) for a factor model. They are taken as they are, with no
+            demeaning. NaN is a missing day.
+        method: The name of a method, or an object with its options. A factor model has only the
+            filter of its fit, which adds 0.1% of each asset's mean square to its own variance.
         measure: A daily measure of variance, as for `fit`; under a trace, of shape (T,). The
             density is then that of the returns and the measure's log together.
+
+    Examples:
+        >>> import jax, svjax as sv
+        >>> returns = sv.datasets.sp500()[:2500].to_numpy()
+        >>> params = {"mu": -9.0, "phi": 0.98, "sigma": 0.15, "rho": -0.7}
+        >>> slopes = jax.grad(lambda p: sv.loglik(sv.SV(), p, returns))(params)
+        >>> bool(slopes["rho"] < 0)
+        True
     """
-    check_process()
-    as_sv_model(model)
-    check_measure_is_used(model, measure)
-    model = model.given(measure is not None)
-    logs = None if measure is None else _log_measure(measure, returns)
-    regressors = None
-    if not isinstance(returns, jax.core.Tracer):
+    check_is_model(model)
+    if isinstance(model, FactorSV):
+        from svjax.estimation.families.factor.likelihood import daily_panel_loglik
+
+        is_plain = measure is None and regression["regressors"] is None
+        if method != DEFAULT_METHOD or has_regressors(regression) or not is_plain:
+            raise InputError(
+                "A factor model takes no method, measure or regressors. Leave them out."
+            )
+        return daily_panel_loglik(model, params, returns).sum()
+
+    model = as_latent_model(model).given(measure is not None)
+    read, regressors = regression["regressors"], None
+    if not _is_traced(returns):
         series = as_series(returns)
+        if measure is not None and not _is_traced(measure):
+            has_labels = isinstance(returns, pd.Series | pd.DataFrame)
+            measure = matched_measure(measure, series, has_labels)[0]
         if has_regressors(regression):
             regressors = regressor_table(regression, series, "mean:const" in params, checks=False)
+        if not _is_traced(read) and (table := covariate_table(regression, series)):
+            read = table.by_name(table.past)
         values = series.to_numpy()
         refuse_prices(values[~np.isnan(values)])
-        dtype = getattr(returns, "dtype", None)
-        returns = values.astype(np.float32) if dtype == np.float32 else values
+        returns = (
+            values.astype(np.float32) if getattr(returns, "dtype", None) == np.float32 else values
+        )
     elif has_regressors(regression):
         raise InputError("Regressors need concrete returns. Trace the parameters only.")
-    returns = jnp.asarray(returns)
-    if returns.ndim != 1 or returns.size == 0:
-        raise InputError(
-            f"returns must have shape (T,); got {returns.shape}. Use jax.vmap for several series."
-        )
-    chosen = choose_method(method, model, len(returns))
+    data = as_observations(model, returns, measure, read)[0]  # type: ignore[arg-type]
+    chosen, dtype = choose_method(method, model, len(data.returns)), data.returns.dtype
     if regressors is None:
-        return _loglik(model, chosen, chosen.check_params(model, params), returns, logs, None)
-    checked = (chosen.space(model) + coefficient_space(regressors)).check(params)
-    joint = method_for(chosen, regressors)
-    names = (*chosen.space(model).names, *regressors.names)
-    by_place = {
-        own: checked[name] for own, name in zip(joint.space(model).names, names, strict=True)
-    }
-    design = DesignMatrices(
-        *jnp.split(regressors.past * ~jnp.isnan(returns)[:, None], [regressors.means], 1)
-    )
-    return _loglik(model, joint, by_place, returns, logs, design)
+        checked = chosen.check_params(model, params)
+    else:
+        named = (chosen.space(model) + coefficient_space(regressors)).check(params)
+        names = (*chosen.space(model).names, *regressors.names)
+        chosen = method_for(model, chosen, regressors)
+        checked = dict(zip(chosen.space(model).names, map(named.__getitem__, names), strict=True))
+        columns = jnp.asarray(regressors.past, dtype) * data.observed[:, None]
+        data = data._replace(design=DesignMatrices(*jnp.split(columns, [regressors.means], 1)))
+    found = _loglik(model, chosen, as_params(checked, dtype), data)
+    if not (model.is_scale_free or _is_traced(found) or np.isfinite(found)):
+        model.check_is_sound(checked, np.asarray(returns, float), data.covariates)
+    return found
 
 
-def _log_measure(measure: MeasureLike, returns: ReturnsLike) -> Array | np.ndarray:
-    if not any(isinstance(each, jax.core.Tracer) for each in (measure, returns)):
-        has_labels = isinstance(returns, pd.Series | pd.DataFrame)
-        return np.log(matched_measure(measure, as_series(returns), has_labels)[0].to_numpy())
-    dtype = jax.dtypes.canonicalize_dtype(float)
-    values = jnp.asarray(measure if isinstance(measure, Array) else np.asarray(measure, dtype))
-    if values.shape != np.shape(returns):
-        raise InputError(f"measure must have shape {np.shape(returns)}; got {values.shape}.")
-    # The logarithm must not see a missing day, or the gradient there would be NaN and not 0.
-    is_known = values > 0
-    return jnp.where(is_known, jnp.log(jnp.where(is_known, values, 1)), jnp.nan)
+def _is_traced(values: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 @jax.jit
-def _loglik(
-    model: SVModel,
-    method: Method,
-    params: Mapping[str, Numbers],
-    returns: Array,
-    logs: Array | None,
-    design: DesignMatrices | None,
-) -> Array:
-    dtype = jnp.promote_types(returns.dtype, jnp.float32)
-    cast = {name: jnp.asarray(value, dtype) for name, value in params.items()}
-    data = observe(returns.astype(dtype), logs=None if logs is None else logs.astype(dtype))
-    data = data._replace(design=jax.tree.map(lambda x: x.astype(dtype), design))
-    return method.daily_loglik(model, cast, data).sum()
+def _loglik(model: LatentModel, method: Method, params: Params, data: Observations) -> Array:
+    return method.daily_loglik(model, params, data).sum()

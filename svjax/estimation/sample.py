@@ -11,7 +11,7 @@ import pandas as pd
 from svjax.data.measures import matched_measure, measure_warnings
 from svjax.data.options import DataOptions
 from svjax.data.regression import TIME_OF_DAY, VARIANCE
-from svjax.data.regression.building import regressor_table
+from svjax.data.regression.building import covariate_table, regressor_table
 from svjax.data.regression.checks import look_ahead_warnings
 from svjax.data.regression.seasons import time_of_day_warnings
 from svjax.data.regression.table import Regressors
@@ -21,7 +21,7 @@ from svjax.exceptions import InputError
 from svjax.filters.records import DesignMatrices, Measured, Observations
 from svjax.models.base import Model
 from svjax.models.measure import FEWEST_MEASURES
-from svjax.models.parameters import Parameter, ParameterSpace
+from svjax.models.parameters import ParameterSpace, ScalarParameter
 
 _LARGEST_EFFECT = 500
 
@@ -46,6 +46,8 @@ class Sample:
     """Whether long runs of zeros count as returns, also among days that come later."""
     warnings: tuple[str, ...] = ()
     """What `read_series` found in the data."""
+    covariates: Regressors | None = None
+    """The regressors that a user's model reads itself."""
 
     @classmethod
     def of(
@@ -55,6 +57,7 @@ class Sample:
         length: int | None = None,
         measure: np.ndarray | None = None,
         regressors: Regressors | None = None,
+        covariates: Regressors | None = None,
     ) -> "Sample":
         """The sample whose mean and scales come from the data themselves."""
         seen = returns[~np.isnan(returns)]
@@ -63,24 +66,25 @@ class Sample:
         scale = largest * math.sqrt(np.mean(((seen - mean) / largest) ** 2))
         logs = np.zeros(0) if measure is None else np.log(measure[~np.isnan(measure + returns)])
         level = float(logs.sum() / max(len(logs), 1))
-        return cls(returns, mean, scale, length, measure, level, regressors)
+        return cls(returns, mean, scale, length, measure, level, regressors, covariates=covariates)
 
     def part(self, days: slice) -> "Sample":
         """Some of the days, with the same mean and scales."""
         measure = None if self.measure is None else self.measure[days]
-        regressors = self.regressors and self.regressors.between(
-            *days.indices(len(self.returns))[:2]
-        )
-        returns = self.returns[days]
-        return dataclasses.replace(self, returns=returns, measure=measure, regressors=regressors)
+        ends = days.indices(len(self.returns))[:2]
+        tables = (x and x.between(*ends) for x in (self.regressors, self.covariates))
+        return self.with_days(self.returns[days], measure, *tables)
 
     def returns_alone(self) -> "Sample":
         """Without the measure."""
         return self if self.measure is None else dataclasses.replace(self, measure=None)
 
     def for_model(self, model: Model) -> "Sample":
-        """With the measure only if the model reads it."""
-        return self if model.uses_measure else self.returns_alone()
+        """With the measure only if the model reads it; and unscaled, if it must be."""
+        own = self if model.uses_measure else self.returns_alone()
+        if model.is_scale_free or (own.mean, own.scale, own.measure_level) == (0, 1, 0):
+            return own
+        return dataclasses.replace(own, mean=0.0, scale=1.0, measure_level=0.0)
 
     def closed_days(self, given: pd.Series) -> np.ndarray:
         """The positions of the returns that were `given`, but count as of a closed market."""
@@ -95,17 +99,23 @@ class Sample:
             )
 
     def with_days(
-        self, returns: np.ndarray, measure: np.ndarray | None, regressors: Regressors | None = None
+        self,
+        returns: np.ndarray,
+        measure: np.ndarray | None,
+        regressors: Regressors | None = None,
+        covariates: Regressors | None = None,
     ) -> "Sample":
         """The same mean and scales, for a longer series. A measure is kept if it has one."""
         kept = None if self.measure is None else measure
-        return dataclasses.replace(self, returns=returns, measure=kept, regressors=regressors)
+        return dataclasses.replace(
+            self, returns=returns, measure=kept, regressors=regressors, covariates=covariates
+        )
 
     def followed_by(self, returns: np.ndarray) -> "Sample":
         """With more days, which have no measure."""
         measure = None if self.measure is None else np.append(self.measure, np.nan * returns)
-        regressors = self.regressors and self.regressors.followed_by(returns)
-        return self.with_days(np.append(self.returns, returns), measure, regressors)
+        tables = (x and x.followed_by(returns) for x in (self.regressors, self.covariates))
+        return self.with_days(np.append(self.returns, returns), measure, *tables)
 
     def without_effects(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The returns and the measure that a plain model describes, at these coefficients."""
@@ -124,7 +134,7 @@ class Sample:
         if self.regressors is None:
             return self
         returns, measure = self.without_effects(coefficients)
-        return Sample.of(returns, False, self.length, measure)
+        return Sample.of(returns, False, self.length, measure, None, self.covariates)
 
     def coefficients(self) -> ParameterSpace:
         """Those of the regressors. They follow the model's parameters in every vector."""
@@ -197,7 +207,12 @@ class Sample:
             p = self.regressors.means
             rows[observed] = self.regressors.past[observed[: len(self.returns)]]
             design = DesignMatrices(rows[:, :p] / self.scale, rows[:, p:])  # type: ignore[arg-type]
-        return Observations(np.where(observed, scaled, 1.0), observed, np.ones(()), measure, design)  # type: ignore[arg-type]
+        covariates = None
+        if self.covariates is not None:
+            padding = (0, length - len(self.returns)), (0, 0)
+            covariates = self.covariates.by_name(np.pad(self.covariates.past, padding, "edge"))
+        returns = np.where(observed, scaled, 1.0)
+        return Observations._make([returns, observed, np.ones(()), measure, design, covariates])
 
     def offsets(self, space: ParameterSpace) -> np.ndarray:
         """What to add to a vector of scaled parameters for one in the user's units."""
@@ -228,7 +243,9 @@ def read_series(
         of_the_variance = regressors.past[:, regressors.means :]
     if not (regressors and regressors.columns(TIME_OF_DAY)):
         warnings += time_of_day_warnings(traded, of_the_variance)
-    sample = Sample.of(values, options["demean"], None, measure, regressors)
+    sample = Sample.of(
+        values, options["demean"], None, measure, regressors, covariate_table(options, traded)
+    )
     return series, dataclasses.replace(
         sample, keep_zeros=options["keep_zeros"], warnings=tuple(warnings)
     )
@@ -248,7 +265,7 @@ def zero_return_warnings(sample: Sample, other_problems: bool) -> list[str]:
 
 def coefficient_space(regressors: Regressors | None) -> ParameterSpace:
     """Their coefficients, which have no bounds."""
-    return ParameterSpace(tuple(map(Parameter, regressors.names if regressors else ())))
+    return ParameterSpace(tuple(map(ScalarParameter, regressors.names if regressors else ())))
 
 
 def padded_length(days: int) -> int:

@@ -1,24 +1,26 @@
 """`svjax.simulate`."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from svjax.data.regression.building import regressor_table
+from svjax.data.regression.building import covariate_table, regressor_table
 from svjax.data.regression.frames import RegressorsLike
 from svjax.data.regression.options import RegressorOptions, has_regressors
+from svjax.data.regression.table import Regressors
 from svjax.estimation.sample import coefficient_space
 from svjax.exceptions import InputError
 from svjax.keywords import select
 from svjax.limits import check_size
-from svjax.models.base import Model, check_is_model
+from svjax.models.base import Model, check_is_model, check_regressors_are_read
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import is_coefficient
 from svjax.models.simulation import Simulation, random_key
-from svjax.runtime.precision import double_precision
+from svjax.runtime.precision import double_precision, refuse_tracers
 
 CONSTANT_NAME = "mean:const"
 T = TypeVar("T")
@@ -32,6 +34,7 @@ def simulate(
     *,
     mean_regressors: RegressorsLike | None = None,
     variance_regressors: RegressorsLike | None = None,
+    regressors: RegressorsLike | None = None,
 ) -> Simulation:
     """Simulate `n` days of a model.
 
@@ -45,27 +48,34 @@ def simulate(
         mean_regressors: One row for each of the `n` days, as it enters that day. `params` names
             their coefficients as a fit does, and may add "mean:const", "mean:lag1" and so on.
         variance_regressors: The same. The `log_variance` includes their effect.
+        regressors: The same, of those that a `CustomSV` reads.
     """
     check_is_model(model)
+    refuse_tracers("simulate", "simulate", params, seed)
+    check_size("n", n, "days")
+    covariates = covariates_for([model], regressors, n)
     own, given = split_coefficients(params)
     regression = implied_regression(given, mean_regressors, variance_regressors)
     if not (given or has_regressors(regression)):
-        return _simulate_plain(model, params, n, seed)
+        return _simulate_plain(model, params, n, seed, covariates)
     if model.is_panel:
         raise InputError("A factor model takes no regressors. Leave them out.")
-    plain = _simulate_plain(model, own, n, seed)
-    regressors = regressor_table(
-        regression, pd.Series(plain.returns), has_constant=True, checks=False
+    plain = _simulate_plain(model, own, n, seed, covariates)
+    table = regressor_table(
+        regression,
+        pd.Series(plain.returns),
+        has_constant=model.is_scale_free or CONSTANT_NAME in given,
+        checks=False,
     )
     constant = given.pop(CONSTANT_NAME, 0.0)
-    space = coefficient_space(regressors)
+    space = coefficient_space(table)
     values = space.vector(
         space.check(given | {k: constant for k in space.names if k == CONSTANT_NAME})
     )
     returns, logs = plain.returns, np.zeros(n)
-    if regressors is not None:
-        returns = regressors.generated(values, returns)
-        logs = regressors.effects(values)[1]
+    if table is not None:
+        returns = table.generated(values, returns)
+        logs = table.effects(values)[1]
     returns = returns if CONSTANT_NAME in space.names else np.add(returns, constant)
     measure = None if plain.measure is None else plain.measure * np.exp(logs)
     return Simulation(returns, plain.log_variance + logs, measure=measure)
@@ -88,11 +98,27 @@ def implied_regression(
     return select(RegressorOptions, given)
 
 
-def _simulate_plain(model: Model, params: Mapping[str, ArrayLike], n: int, seed: int) -> Simulation:
-    check_size("n", n, "days")
+def covariates_for(
+    models: Sequence[Model], regressors: RegressorsLike | None, n: int
+) -> Regressors | None:
+    """A user's `regressors=` for `n` simulated days, checked."""
+    check_regressors_are_read(models, regressors)
+    options = select(RegressorOptions, {"regressors": regressors})
+    return covariate_table(options, pd.Series(np.zeros(n)))
+
+
+def _simulate_plain(
+    model: Model, params: Mapping[str, ArrayLike], n: int, seed: int, covariates: Regressors | None
+) -> Simulation:
+    x = covariates and covariates.by_name(covariates.past)
     with double_precision():
-        drawn = model.simulate(params, n, random_key(seed))
+        if isinstance(model, LatentModel):
+            drawn = model.simulate(params, n, random_key(seed), x)  # type: ignore[arg-type]
+        else:
+            drawn = model.simulate(params, n, random_key(seed))
     if not np.isfinite(drawn.returns).all():
+        if isinstance(model, LatentModel):
+            model.check_is_sound(model.checked_values(params), np.nan_to_num(drawn.returns[:1]), x)  # type: ignore[arg-type]
         raise InputError(
             f"The simulated log-variance reached {np.nanmax(drawn.log_variance):.0f}, and the "
             "returns overflowed. Use a smaller mu or sigma, or less persistence."

@@ -15,12 +15,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svjax.filters.factor_rows import Belief, DayPosterior, DayRows, RowParams, as_rows
+from svjax.filters.factor_rows import Belief, DayPosterior, DayRows, RowLoadings, RowParams, as_rows
 from svjax.filters.propagation import propagated_day
 from svjax.filters.variational import variational_day
 from svjax.models.arrays import AnyArray
 from svjax.models.factor import FactorParams
 
+KEPT_OF_A_DRIFT = 0.998
+"""Each day, drifting loadings keep this share of their distance from the estimates."""
 _SETTLED, _UNSETTLED = 0.5, 4.0
 """In nats. Propagation alone serves below the first, and variational Bayes above the second."""
 
@@ -41,18 +43,29 @@ class DayUpdate(NamedTuple):
     """With a drift: how far the day moves each row's loadings."""
 
 
-def scan_panel(params: FactorParams, returns: Array) -> tuple[Belief, DayUpdate]:
+def scan_panel(
+    params: FactorParams, returns: Array, drift: float = 0.0
+) -> tuple[Belief, DayUpdate]:
     """The belief after each day, and what the day showed; for demeaned returns of shape (T, p),
     with NaN where there is none."""
     rows = RowParams.of(params)
 
     # The derivative works each day out again, so memory holds one belief a day.
     @partial(jax.checkpoint, prevent_cse=False)
-    def body(belief: Belief, day: tuple[Array, Array]) -> tuple[Belief, tuple[Belief, DayUpdate]]:
-        belief, seen = step(rows, belief, *day, jnp)
-        return belief, (belief, seen)
+    def body(state: tuple[Belief, Array | None], day: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        belief, away = state
+        today = (
+            rows if away is None else rows._replace(design=RowLoadings.of(params.loadings + away))
+        )
+        belief, seen = step(today, belief, *day, jnp, drift)
+        if away is not None and seen.loading_steps is not None:
+            away = (KEPT_OF_A_DRIFT * away + seen.loading_steps[: len(away)]) * (
+                params.loadings != 0
+            )
+        return (belief, away), (belief, seen._replace(loading_steps=None))
 
-    return jax.lax.scan(body, rows.start(), as_rows(returns, params.loadings.shape[1], jnp))[1]
+    first = rows.start(), jnp.zeros_like(params.loadings) if drift else None
+    return jax.lax.scan(body, first, as_rows(returns, params.loadings.shape[1], jnp))[1]
 
 
 def step(

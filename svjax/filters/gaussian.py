@@ -214,7 +214,7 @@ class GaussianFilter(NamedTuple):
         )
 
     def _start(self) -> Moments:
-        return Moments(jnp.zeros_like(self.space.shock), self.space.initial_covariance)
+        return Moments(self.space.initial_mean(), self.space.initial_covariance)
 
     def _states(self, path: list[Array]) -> Moments:
         size = len(self.space.shock)

@@ -12,7 +12,7 @@ from jax import Array
 
 from svjax.filters.gaussian import GaussianFilter, Measurement
 from svjax.filters.records import Observations, Update
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
 from svjax.models.distributions.leverage import LinkMoments
 from svjax.models.distributions.normal import Normal
 from svjax.models.state_space import StateSpace
@@ -34,7 +34,7 @@ class LogSquareMoments(NamedTuple):
     """Cov(|z|, log eps^2)."""
 
 
-def log_square_moments(errors: ErrorDistribution, dtype: jnp.dtype) -> LogSquareMoments:
+def log_square_moments(errors: StandardisedErrors, dtype: jnp.dtype) -> LogSquareMoments:
     """The exact constants, as derivatives of the cumulant function of log|eps|."""
     cumulant = errors.log_absolute_moment
     zero, one = jnp.zeros((), dtype), jnp.ones((), dtype)

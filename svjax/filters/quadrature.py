@@ -11,7 +11,7 @@ from jax import Array
 from svjax.filters.derivatives import through_partials
 from svjax.filters.gaussian import GaussianFilter, Measurement
 from svjax.filters.records import Measured, Observations, Update
-from svjax.models.distributions.base import DensityKernel, ErrorDistribution
+from svjax.models.distributions.base import DensityKernel, StandardisedErrors
 from svjax.models.distributions.leverage import LinkMoments
 from svjax.models.measure import MeasureEquation
 from svjax.models.state_space import StateSpace
@@ -147,7 +147,7 @@ def _kalman_step(
 
 def quadrature_filter(
     space: StateSpace,
-    errors: ErrorDistribution,
+    errors: StandardisedErrors,
     rho: Array,
     equation: MeasureEquation | None,
     data: Observations,

@@ -1,5 +1,6 @@
 """What goes into the filters and what comes out."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -39,6 +40,8 @@ class Observations(NamedTuple):
     """The root mean square of the returns from which the parameters were estimated."""
     measure: Measured | None = None
     design: DesignMatrices | None = None
+    covariates: Mapping[str, Array] | None = None
+    """The regressors that a user's model reads, by name. Each has shape (T,), and is finite."""
 
     def log_squares(self) -> tuple[Array, Array]:
         """log r^2 and the sign of r, each of shape (T,). A zero return has sign 0."""
@@ -62,7 +65,8 @@ class Observations(NamedTuple):
         """Other returns, with the same days missing."""
         returns = returns - self.average(returns) if demean else returns
         scale = jnp.sqrt(self.average(returns**2))
-        return Observations(jnp.where(self.observed, returns, scale), self.observed, scale)
+        returns = jnp.where(self.observed, returns, scale)
+        return Observations(returns, self.observed, scale, covariates=self.covariates)
 
 
 def observe(returns: Array, scale: Array | None = None, logs: Array | None = None) -> Observations:

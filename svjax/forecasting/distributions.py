@@ -11,9 +11,11 @@ import numpy as np
 from scipy import special
 
 from svjax.exceptions import InputError
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+HERMITE_RULE = _NODES, _WEIGHTS / _WEIGHTS.sum()
+"""Nodes and weights for a standard normal."""
 _FEWEST_IN_THE_TAIL = 20
 _CELLS = 0.3 * np.sinh(np.linspace(0, 11, 56))
 """How far beyond a quantile each part of a tail starts, in units of a typical return."""
@@ -97,19 +99,24 @@ class ContinuousDistribution(ForecastDistribution):
 class ScaleMixture(ContinuousDistribution):
     """centre + scale * eps. The components run along the last axis, also in `errors`."""
 
-    errors: ErrorDistribution
+    errors: StandardisedErrors
     scales: np.ndarray
     weights: np.ndarray | float
     centres: np.ndarray | float = 0.0
 
     @classmethod
-    def lognormal(cls, errors: ErrorDistribution, mean: np.ndarray, variance: np.ndarray) -> Self:
+    def lognormal(cls, errors: StandardisedErrors, mean: np.ndarray, variance: np.ndarray) -> Self:
         """exp(h / 2) eps for h ~ N(mean, variance), by quadrature. Arrays give a batch of
         distributions."""
-        nodes, weights = (_NODES, _WEIGHTS) if np.any(variance) else (np.zeros(1), np.ones(1))
-        h = np.expand_dims(mean, -1) + np.sqrt(np.expand_dims(variance, -1)) * nodes
+        h, weights = lognormal_nodes(mean, variance)
         by_node = jax.tree.map(lambda x: np.expand_dims(np.asarray(x), -1), errors)
-        return cls(by_node, np.exp(h / 2), weights / weights.sum())
+        return cls(by_node, np.exp(h / 2), weights)
+
+    def scaled(self, factors: np.ndarray) -> Self:
+        """Times positive numbers, which broadcast against the `scales`."""
+        return dataclasses.replace(
+            self, scales=factors * self.scales, centres=factors * self.centres
+        )
 
     def pooled(self, batch_axes: int = 0) -> Self:
         """A batch of equally likely distributions as one, but for so many first axes."""
@@ -220,6 +227,13 @@ class Scaled(ForecastDistribution):
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         return self.distribution.log_density(x / self.factor) - np.log(self.factor)
+
+
+def lognormal_nodes(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Values of h ~ N(mean, variance) along a further last axis, and their weights."""
+    nodes, weights = HERMITE_RULE if np.any(variance) else (np.zeros(1), np.ones(1))
+    h = np.expand_dims(mean, -1) + np.sqrt(np.expand_dims(variance, -1)) * nodes
+    return h, weights
 
 
 def check_enough_paths(count: int, level: float) -> None:

@@ -9,7 +9,7 @@ from scipy import special
 
 from svjax.forecasting.distributions import ForecastDistribution, ScaleMixture
 from svjax.forecasting.process import ORDINATES, Day, ModelProcess, draw_errors
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
 from svjax.models.garch import GARCH
 from svjax.models.parameters import Values
 
@@ -24,7 +24,7 @@ class GARCHProcess(ModelProcess):
 
     model: GARCH
     params: Values
-    errors: ErrorDistribution
+    errors: StandardisedErrors
     tomorrow: float
     past_errors: np.ndarray
     """EGARCH's expected variance is a mean over these."""

@@ -21,6 +21,11 @@ class PooledProcess(ForecastProcess):
 
     members: Sequence[FittedTailProcess]
     weights: np.ndarray
+    shifts: np.ndarray
+    """The mean that each member's sample had taken off, less the pool's."""
+
+    def means(self, horizon: int) -> np.ndarray:
+        return self.weights @ self._member_means(horizon)
 
     def variances(self, horizon: int) -> np.ndarray:
         return self.weights @ [member.variances(horizon) for member in self.members]
@@ -37,9 +42,11 @@ class PooledProcess(ForecastProcess):
         return self.weights @ [h + v[0] / 2 + 2 * np.log(tail.scale) for (h, v), tail in moments]
 
     def components(self) -> np.ndarray:
-        """Shape (4, m): each member's weight, and its volatility, nu and skew for the next day."""
+        """The arguments of `pooled_distribution` for the next day, as rows. The centres are left
+        out if all members have the pool's mean."""
         each = [(np.sqrt(x.variances(1)[0]), x.fitted.nu, x.fitted.skew) for x in self.members]
-        return np.vstack([self.weights, np.transpose(each)])
+        centres = self._centres(1).T
+        return np.vstack([self.weights, np.transpose(each), centres[: int(self._has_centres)]])
 
     def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
         return (
@@ -55,17 +62,32 @@ class PooledProcess(ForecastProcess):
             member.simulate(horizon, own_seed, count)
             for member, own_seed, count in zip(self.members, seeds, counts.tolist(), strict=True)
         ]
-        errors = SkewT(*np.repeat(self.components()[2:], counts, axis=1))
-        for days in zip(*runs, strict=True):
+        errors = SkewT(*np.repeat(self.components()[2:4], counts, axis=1))
+        for centres, *days in zip(self._centres(horizon).T, *runs, strict=True):
             returns, log_variance = (np.concatenate([day[i] for day in days]) for i in (0, 1))
-            yield Day(returns, log_variance, errors)
+            centre = np.repeat(centres, counts) if self._has_centres else 0.0
+            yield Day(returns + centre, log_variance, errors, centre)
+
+    @property
+    def _has_centres(self) -> bool:
+        return any(member.model.has_own_mean for member in self.members)
+
+    def _member_means(self, horizon: int) -> np.ndarray:
+        return self.shifts[:, None] + np.array([member.means(horizon) for member in self.members])
+
+    def _centres(self, horizon: int) -> np.ndarray:
+        return self._member_means(horizon) - self.means(horizon)
 
 
 def pooled_distribution(
-    weights: np.ndarray, volatilities: np.ndarray, nu: np.ndarray, skew: np.ndarray
+    weights: np.ndarray,
+    volatilities: np.ndarray,
+    nu: np.ndarray,
+    skew: np.ndarray,
+    centres: np.ndarray | float = 0.0,
 ) -> ScaleMixture:
     """The mixture of skewed t's along the last axis."""
-    return ScaleMixture(SkewT.of({"nu": nu, "skew": skew}), volatilities, weights)
+    return ScaleMixture(SkewT.of({"nu": nu, "skew": skew}), volatilities, weights, centres)
 
 
 def mixed_moments(

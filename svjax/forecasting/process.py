@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from scipy import special
 
 from svjax.exceptions import InputError
 from svjax.forecasting.distributions import ForecastDistribution, ScaleMixture, Simulated
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
 from svjax.models.simulation import random_key
 from svjax.runtime.precision import double_precision, fetched
 
@@ -29,7 +29,7 @@ class Day(NamedTuple):
 
     returns: np.ndarray
     log_variance: np.ndarray
-    errors: ErrorDistribution
+    errors: StandardisedErrors
     centre: np.ndarray | float = 0.0
 
 
@@ -45,8 +45,8 @@ class ForecastProcess(abc.ABC):
         """Each of the next days in turn, on at least `paths` paths."""
 
     def means(self, horizon: int) -> np.ndarray:
-        """Shape (horizon, ...): what regressors add to each day's mean. Distributions and paths
-        lack it."""
+        """Shape (horizon, ...): what regressors, or the model itself, add to each day's mean.
+        Distributions and paths lack it."""
         return np.zeros(horizon)
 
     def sum_variances(self, horizon: int) -> np.ndarray:
@@ -80,7 +80,10 @@ class ForecastProcess(abc.ABC):
 class ModelProcess(ForecastProcess):
     """The forecast process of one model at one set of parameters, whose tail can be refitted."""
 
-    errors: ErrorDistribution
+    errors: StandardisedErrors
+
+    has_own_mean: ClassVar[bool] = False
+    """Whether its `means` can differ from 0."""
 
     @abc.abstractmethod
     def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
@@ -135,7 +138,7 @@ def simulated_distribution(before: np.ndarray, last: Day) -> Simulated:
 
 
 def draw_errors(
-    errors: ErrorDistribution, seed: int, day: int, shape: tuple[int, ...]
+    errors: StandardisedErrors, seed: int, day: int, shape: tuple[int, ...]
 ) -> np.ndarray:
     """One day's errors. The days' draws are independent, and do not depend on the horizon."""
     with double_precision():
@@ -164,5 +167,5 @@ def volatility_table(
 
 
 @jax.jit(static_argnums=3)
-def _draw_errors(errors: ErrorDistribution, key: Array, day: int, shape: tuple[int, ...]) -> Array:
+def _draw_errors(errors: StandardisedErrors, key: Array, day: int, shape: tuple[int, ...]) -> Array:
     return errors.sample(jax.random.fold_in(key, day), shape, jnp.float64)

@@ -30,6 +30,9 @@ class FittedTailProcess(ForecastProcess):
     def variances(self, horizon: int) -> np.ndarray:
         return self.fitted.scale**2 * self.model.variances(horizon)
 
+    def means(self, horizon: int) -> np.ndarray:
+        return self.model.means(horizon)
+
     def bands(self, horizon: int, level: float) -> pd.DataFrame:
         table = self.model.bands(horizon, level)
         table[["volatility", "lower", "upper"]] *= self.fitted.scale

@@ -10,10 +10,10 @@ import pandas as pd
 
 from svjax.data.regression import VARIANCE
 from svjax.data.regression.table import RETURNS, Regressors
-from svjax.forecasting.distributions import ForecastDistribution, Scaled, ScaleMixture
+from svjax.forecasting.distributions import ForecastDistribution, Scaled
 from svjax.forecasting.process import Day, ForecastProcess, volatility_table
 from svjax.forecasting.residuals import ResidualProcess
-from svjax.forecasting.stochastic import StateSpaceProcess, pooled_moments
+from svjax.forecasting.stochastic import LatentProcess, pooled_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class RegressionProcess(ForecastProcess):
     effects: RegressorEffects
 
     def means(self, horizon: int) -> np.ndarray:
-        return self.effects.means(horizon).reshape(horizon, -1).mean(axis=1)
+        return self._mean_by_draw(horizon).reshape(horizon, -1).mean(axis=1)
 
     def variances(self, horizon: int) -> np.ndarray:
         return np.exp(self.effects.log_scales(horizon)) * self.plain.variances(horizon)
@@ -98,14 +98,22 @@ class RegressionProcess(ForecastProcess):
 
     def _offsets(self, horizon: int) -> np.ndarray:
         """How far each draw's mean lies from `means`."""
-        return (self.effects.means(horizon).T - self.means(horizon)).T
+        return (self._mean_by_draw(horizon).T - self.means(horizon)).T
+
+    def _mean_by_draw(self, horizon: int) -> np.ndarray:
+        found = self.effects.means(horizon)
+        if (own := self.plain.means(horizon)).any():
+            found = found + self.effects.passed_on(
+                (np.exp(self.effects.log_scales(horizon) / 2).T * own).T
+            )
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class RegressionDraws(RegressionProcess):
     """Each draw of the plain model's parameters has its own coefficients."""
 
-    plain: StateSpaceProcess
+    plain: LatentProcess
 
     def variances(self, horizon: int) -> np.ndarray:
         mean, variance = pooled_moments(*self.moments(horizon))
@@ -117,8 +125,8 @@ class RegressionDraws(RegressionProcess):
     def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
         if horizon > 1:
             return super().distribution(horizon, seed)
-        each = ScaleMixture.lognormal(self.plain.errors, *(x[0] for x in self.moments(1)))
-        return dataclasses.replace(each, centres=self._offsets(1).T).pooled()
+        each = self.plain.next_day().scaled(np.exp(self.effects.log_scales(1).T / 2))
+        return dataclasses.replace(each, centres=each.centres + self._offsets(1).T).pooled()
 
     def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """Of h + g, with shape (horizon, D)."""

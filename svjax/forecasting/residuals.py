@@ -70,6 +70,9 @@ class ResidualProcess(ForecastProcess):
     def variances(self, horizon: int) -> np.ndarray:
         return self.model.variances(horizon)
 
+    def means(self, horizon: int) -> np.ndarray:
+        return self.model.means(horizon)
+
     def bands(self, horizon: int, level: float) -> pd.DataFrame:
         return self.model.bands(horizon, level)
 

@@ -1,5 +1,6 @@
 """The days ahead of an SV model, from a Gaussian belief about tomorrow's state."""
 
+import abc
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -11,17 +12,41 @@ from scipy import special
 
 from svjax.forecasting.distributions import ForecastDistribution, ScaleMixture
 from svjax.forecasting.process import ORDINATES, Day, ModelProcess, draw_errors, volatility_table
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
+from svjax.models.distributions.leverage import library_of
 
 _DEVIATIONS = np.linspace(-7, 7, 43)
 
 
+class LatentProcess(ModelProcess):
+    """It may stand for equally likely draws of the parameters, whose axis comes last in `moments`."""
+
+    @classmethod
+    @abc.abstractmethod
+    def stack(cls, processes: Sequence[Self]) -> Self:
+        """The forecast processes of several draws as one."""
+
+    @abc.abstractmethod
+    def next_day(self) -> ScaleMixture:
+        """The distribution of tomorrow's return, as a batch over any draws."""
+
+    def variances(self, horizon: int) -> np.ndarray:
+        mean, variance = pooled_moments(*self.moments(horizon))
+        return np.exp(mean + variance / 2)
+
+    def bands(self, horizon: int, level: float) -> pd.DataFrame:
+        return volatility_table(*pooled_moments(*self.moments(horizon)), level)
+
+    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
+        return self.next_day().pooled() if horizon == 1 else super().distribution(horizon, seed)
+
+
 @dataclass(frozen=True, eq=False)
-class StateSpaceProcess(ModelProcess):
+class StateSpaceProcess(LatentProcess):
     """h = level + loading' x and x' = transition x + shock eta + noise; x ~ N(mean, covariance).
 
     Every field may have a first axis over equally likely draws of the parameters. That axis comes
-    last in the results.
+    last in the results. `moments` also takes JAX arrays.
     """
 
     level: np.ndarray
@@ -33,21 +58,21 @@ class StateSpaceProcess(ModelProcess):
     mean: np.ndarray
     covariance: np.ndarray
     rho: np.ndarray
-    errors: ErrorDistribution
+    errors: StandardisedErrors
     measure_noise: np.ndarray | None = None
     """The variance of the error with which a measure will show each day's h."""
 
     @classmethod
     def stack(cls, processes: Sequence[Self]) -> Self:
-        """The forecast processes of several draws as one."""
         return cls(**jax.tree.map(lambda *x: np.array(x), *map(vars, processes)))
 
     def loadings(self, horizon: int) -> np.ndarray:
         """Shape (horizon, ..., n): row j maps tomorrow's state to the mean of h, j days later."""
-        rows = [self.loading]
-        for _ in range(horizon - 1):
-            rows.append(np.einsum("...i,...ij->...j", rows[-1], self.transition))
-        return np.array(rows)
+        xp, rows, power = library_of(self.loading)[0], self.loading[None], self.transition
+        while len(rows) < horizon:
+            rows = xp.concatenate([rows, xp.einsum("h...i,...ij->h...j", rows, power)])
+            power = power @ power
+        return rows[:horizon]
 
     def predictions(self, states: np.ndarray, horizon: int) -> np.ndarray:
         """Shape (m, horizon): the mean of h on the days from each of m states on."""
@@ -56,26 +81,18 @@ class StateSpaceProcess(ModelProcess):
     def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         loadings = self.loadings(horizon)
         from_shocks = self.shock_variances(loadings)
-        from_state = np.einsum("h...i,...ij,h...j->h...", loadings, self.covariance, loadings)
+        xp = library_of(loadings)[0]
+        from_state = xp.einsum("h...i,...ij,h...j->h...", loadings, self.covariance, loadings)
         return self.level + (loadings * self.mean).sum(axis=-1), from_state + from_shocks
 
     def shock_variances(self, loadings: np.ndarray) -> np.ndarray:
         """The variance that the coming shocks give h, on the days of these `loadings`."""
         responses = (loadings * self.shock).sum(axis=-1) ** 2
         responses += (loadings**2 * self.noise).sum(axis=-1)
-        return np.cumsum(responses, axis=0) - responses
+        return responses.cumsum(axis=0) - responses
 
-    def variances(self, horizon: int) -> np.ndarray:
-        mean, variance = self._pooled_moments(horizon)
-        return np.exp(mean + variance / 2)
-
-    def bands(self, horizon: int, level: float) -> pd.DataFrame:
-        return volatility_table(*self._pooled_moments(horizon), level)
-
-    def distribution(self, horizon: int, seed: int) -> ForecastDistribution:
-        if horizon > 1:
-            return super().distribution(horizon, seed)
-        return ScaleMixture.lognormal(self.errors, *(x[0] for x in self.moments(1))).pooled()
+    def next_day(self) -> ScaleMixture:
+        return ScaleMixture.lognormal(self.errors, *(x[0] for x in self.moments(1)))
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
         generator = np.random.default_rng(seed)
@@ -145,9 +162,6 @@ class StateSpaceProcess(ModelProcess):
         )
         z = self.errors.link().moments().of_z((mass * self.errors.driver(errors)).sum(axis=1))[0]
         return distribution.tabulated_scores(x), mass @ moves, z
-
-    def _pooled_moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        return pooled_moments(*self.moments(horizon))
 
 
 def pooled_moments(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

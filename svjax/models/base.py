@@ -1,7 +1,7 @@
 """What every model says about itself. A model holds its options, and no parameter values."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
 
 from jax import Array
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from svjax.exceptions import InputError
 from svjax.models.arrays import Numbers
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
 from svjax.models.distributions.normal import Normal
 from svjax.models.parameters import ParameterSpace
 from svjax.models.simulation import Simulation
@@ -19,6 +19,8 @@ class Model(abc.ABC):
     """A model of one series or of a panel. Its family, in `estimation.families`, estimates it."""
 
     is_panel: ClassVar[bool] = False
+    is_scale_free: ClassVar[bool] = True
+    """Whether it may be estimated on scaled and demeaned returns. Else it sees them as given."""
 
     @abc.abstractmethod
     def describe(self) -> str:
@@ -36,6 +38,11 @@ class Model(abc.ABC):
     @property
     def uses_measure(self) -> bool:
         """Whether it reads such a measure."""
+        return False
+
+    @property
+    def reads_regressors(self) -> bool:
+        """Whether it takes daily values from `regressors=`, and says itself what they do."""
         return False
 
     def given(self, has_measure: bool) -> Self:
@@ -69,7 +76,7 @@ class SeriesModel(Model):
         """The names of the model's parameters, in the order in which results list them."""
         return self.space().names
 
-    def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
+    def distribution(self, params: Mapping[str, Numbers]) -> StandardisedErrors:
         """The distribution of eps_t."""
         return Normal()
 
@@ -100,4 +107,19 @@ def check_measure_is_used(model: Model, measure: object) -> None:
         raise InputError(
             f"{model.describe()} does not use a measure here. Leave out measure=, or fit "
             "svjax.SV() or svjax.Pool()."
+        )
+
+
+def check_regressors_are_read(models: Sequence[Model], regressors: object) -> None:
+    """Raise unless `regressors=` is given exactly when one of the models reads them."""
+    readers = [model for model in models if model.reads_regressors]
+    if readers and regressors is None:
+        raise InputError(
+            f"{readers[0].describe()} reads daily regressors through an argument x. Pass them in "
+            "regressors=."
+        )
+    if regressors is not None and not readers:
+        raise InputError(
+            "regressors= is for a CustomSV whose observation or transition takes a last argument "
+            "x. To have coefficients estimated, use mean_regressors= or variance_regressors=."
         )

@@ -107,11 +107,13 @@ class Bounds(NamedTuple):
             slopes = slopes.at[i].add(jnp.log((ceiling - floor) / width[i]))
         return slopes
 
-    def pulled_inside(self, values: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """The nearest values that keep a small margin from every bound."""
-        inside = _with_margin(values, self.lower, self.upper)
+    def pulled_inside(
+        self, values: np.ndarray, held: np.ndarray, margin: float = 1e-3
+    ) -> np.ndarray:
+        """The nearest values that keep this share of its range from every bound."""
+        inside = _with_margin(values, self.lower, self.upper, margin)
         for i, (floor, ceiling) in self.narrowed_ranges(inside, held, np):
-            inside[i] = _with_margin(values[i], floor, ceiling)
+            inside[i] = _with_margin(values[i], floor, ceiling, margin)
         for at, sign in self.polynomials:
             if np.isnan(held[at]).all():
                 partials = autoregression.partials_from_coefficients(sign * inside[at])
@@ -147,8 +149,8 @@ def _log_distance(position: Arrays, has_lower: Arrays, has_upper: Arrays, xp: Mo
     return xp.where(has_lower == has_upper, 0, xp.where(has_lower, position, -position))
 
 
-def _with_margin(values: np.ndarray, lower: Numbers, upper: Numbers) -> np.ndarray:
-    margin = 1e-3 * np.where(np.isfinite(upper - lower), upper - lower, 1e-3)
+def _with_margin(values: np.ndarray, lower: Numbers, upper: Numbers, share: float) -> np.ndarray:
+    margin = share * np.where(np.isfinite(upper - lower), upper - lower, 1e-3)
     return np.clip(values, lower + margin, upper - margin)
 
 

@@ -10,7 +10,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.models.long_run import LongRun, geometric_half_life
-from svjax.models.parameters import Parameter, ParameterSpace, Params, Values, beta_between_ones
+from svjax.models.parameters import (
+    ParameterSpace,
+    Params,
+    ScalarParameter,
+    Values,
+    beta_between_ones,
+)
 from svjax.models.shocks import RHO, SIGMA
 from svjax.models.state_space import Components
 
@@ -19,10 +25,10 @@ COMPONENTS = ("slow", "fast")
 _RANDOM_WALK = "the slow component does not revert to a mean, so mu is poorly determined"
 _ALTERNATES = "a component only alternates from day to day; fit SV(components=1) instead"
 _PERSISTENCE = {
-    "slow": Parameter(
+    "slow": ScalarParameter(
         "phi_slow", -1, 1, near_upper=(0.9999, _RANDOM_WALK), prior=beta_between_ones(20.0, 1.5)
     ),
-    "fast": Parameter(
+    "fast": ScalarParameter(
         "phi_fast", -1, 1, near_lower=(-0.99, _ALTERNATES), prior=beta_between_ones(5.0, 1.5)
     ),
 }

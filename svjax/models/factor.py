@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -183,7 +183,7 @@ class FactorSV(eqx.Module, Model):
     def not_sv_error(self) -> InputError:
         return InputError(
             "This function serves models of one series. Estimate a FactorSV with svjax.fit or "
-            "svjax.sample, and find its likelihood with svjax.particle_loglik."
+            "svjax.sample, and find its likelihood with svjax.loglik or svjax.particle_loglik."
         )
 
     def simulate(self, params: Mapping[str, ArrayLike], n: int, key: Array) -> FactorSimulation:
@@ -199,6 +199,18 @@ class FactorSV(eqx.Module, Model):
         special |= {"gamma": (self.factors,), **dict.fromkeys(COMMON, ())}
         special |= dict.fromkeys(("kappa", "delta", "nu"), (assets,))
         return {name: special.get(name, (assets + self.factors,)) for name in self.parameter_names}
+
+    def labels(
+        self, assets: Sequence[object], factors: Sequence[object] | None = None
+    ) -> list[str]:
+        """A name for each entry of each array of parameters, such as "phi[AAPL]"."""
+        factors = factors or [f"factor{number}" for number in range(1, self.factors + 1)]
+        owners = {"gamma": factors, **dict.fromkeys(("kappa", "delta", "nu"), assets)}
+        labels = [f"loadings[{asset}, {factor}]" for asset in assets for factor in factors]
+        for name in self.parameter_names[1:]:
+            each = owners.get(name, [*assets, *factors])
+            labels += [name] if name in COMMON else [f"{name}[{owner}]" for owner in each]
+        return labels
 
     def check_is_of_the_thesis(self, what: str) -> None:
         """Raise if `what`, which serves only the thesis's errors, is given others."""

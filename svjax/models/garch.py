@@ -19,9 +19,9 @@ from svjax.models import GARCH_KINDS
 from svjax.models.arrays import Arrays, Numbers
 from svjax.models.base import SeriesModel
 from svjax.models.distributions import DISTRIBUTIONS, why_errors_do_not_nest
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
 from svjax.models.long_run import LongRun, geometric_half_life
-from svjax.models.parameters import Parameter, ParameterSpace, Params, Values
+from svjax.models.parameters import ParameterSpace, Params, ScalarParameter, Values
 from svjax.models.simulation import Simulation
 from svjax.runtime.precision import fetched
 
@@ -57,10 +57,13 @@ class GARCH(SeriesModel):
 
     def space(self) -> ParameterSpace:
         floor = -math.inf if self.kind == "egarch" else 0.0
-        parameters = [Parameter("omega", floor), Parameter("alpha", floor, is_closed=True)]
+        parameters = [
+            ScalarParameter("omega", floor),
+            ScalarParameter("alpha", floor, is_closed=True),
+        ]
         if self.kind != "garch":
-            parameters.append(Parameter("gamma"))
-        parameters.append(Parameter("beta", 0, 1, is_closed=True))
+            parameters.append(ScalarParameter("gamma"))
+        parameters.append(ScalarParameter("beta", 0, 1, is_closed=True))
         return ParameterSpace((*parameters, *DISTRIBUTIONS[self.errors].parameters))
 
     def check_dynamics(self, params: Values, what: str) -> None:
@@ -71,7 +74,7 @@ class GARCH(SeriesModel):
     def describe(self) -> str:
         return f"{GARCH_KINDS[self.kind]}(1,1), {self.errors} errors"
 
-    def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
+    def distribution(self, params: Mapping[str, Numbers]) -> StandardisedErrors:
         return DISTRIBUTIONS[self.errors].of(params)
 
     def with_errors(self, errors: str) -> Self:

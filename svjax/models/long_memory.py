@@ -12,13 +12,14 @@ from jax import Array
 
 from svjax.limits import check_size
 from svjax.models.autoregression import inverse_roots
+from svjax.models.error_choice import Errors, checked_errors
 from svjax.models.fractional import exact_weights, geometric_terms, states_for
 from svjax.models.long_run import RESPONSE_STEPS, LongRun, half_life_of, impulse_response
 from svjax.models.parameters import (
     DefaultPrior,
-    Parameter,
     ParameterSpace,
     Params,
+    ScalarParameter,
     Values,
     beta_between_ones,
     lag_coefficients,
@@ -52,7 +53,7 @@ class LongMemorySV(SVModel):
     ar: int = eqx.field(default=0, static=True)
     ma: int = eqx.field(default=0, static=True)
     leverage: bool | str = eqx.field(default=True, static=True)
-    errors: str = eqx.field(default="normal", static=True)
+    errors: Errors = eqx.field(default="normal", static=True, converter=checked_errors)
     measure: bool | None = eqx.field(default=None, static=True)
 
     has_long_memory: ClassVar[bool] = True
@@ -67,7 +68,7 @@ class LongMemorySV(SVModel):
     def dynamics(self) -> ParameterSpace:
         short = f"the data show no long memory; fit SV(order={max(self.ar, 1)}) instead"
         walk = "the log-variance is a random walk, which SV(order=1) describes more simply"
-        d = Parameter(
+        d = ScalarParameter(
             "d", 0, 1, near_lower=(0.005, short), near_upper=(0.995, walk), prior=_PRIOR_OF_D
         )
         unit_root = "a unit root duplicates or undoes d; fit LongMemorySV(ar={}, ma={}) instead"

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from svjax.models.distributions.student_t import StudentT
-from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params
+from svjax.models.parameters import DefaultPrior, ParameterSpace, Params, ScalarParameter
 from svjax.runtime.elementary import log1p
 from svjax.runtime.modules import Module
 
@@ -29,10 +29,10 @@ _NU = replace(
 )
 MEASURE = ParameterSpace(
     (
-        Parameter("xi", prior=DefaultPrior("Normal", (0.0, 100.0))),
-        Parameter("tau1", prior=DefaultPrior("Normal", (0.0, 1.0))),
-        Parameter("tau2", prior=DefaultPrior("Normal", (0.0, 1.0))),
-        Parameter(
+        ScalarParameter("xi", prior=DefaultPrior("Normal", (0.0, 100.0))),
+        ScalarParameter("tau1", prior=DefaultPrior("Normal", (0.0, 1.0))),
+        ScalarParameter("tau2", prior=DefaultPrior("Normal", (0.0, 1.0))),
+        ScalarParameter(
             "sigma_u", 0, near_lower=(0.02, _NO_NOISE), prior=DefaultPrior("HalfNormal", (1.0,))
         ),
         _NU,

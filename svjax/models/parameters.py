@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,10 @@ from svjax.exceptions import InputError
 from svjax.models import autoregression
 from svjax.models.arrays import AnyArray, Arrays
 from svjax.models.bounds import Bounds, from_interval, to_interval
+from svjax.models.groups import ParameterGroup
+
+if TYPE_CHECKING:  # NumPyro takes seconds to import
+    from numpyro.distributions import Distribution
 
 Params = Mapping[str, Array]
 """Parameter values by name, each a scalar, as the filters take them."""
@@ -44,7 +49,7 @@ _NEAR_ZERO = DefaultPrior("Normal", (0.0, 0.5))
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ScalarParameter:
     """One scalar parameter, valid in the open interval from `lower` to `upper`."""
 
     name: str
@@ -55,7 +60,7 @@ class Parameter:
     near_lower: tuple[float, str] | None = None
     """An estimate below this value is at the bound; and what that tells the user."""
     near_upper: tuple[float, str] | None = None
-    prior: DefaultPrior = _NEAR_ZERO
+    prior: "DefaultPrior | Distribution" = _NEAR_ZERO
     is_closed: bool = False
     """Whether `lower` and `upper` are valid too."""
     harmless: tuple[bool, bool] = (False, False)
@@ -101,19 +106,22 @@ class LagPolynomial:
 class ParameterSpace:
     """A list of parameters, some of which are constrained jointly."""
 
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[ScalarParameter, ...]
     polynomials: tuple[LagPolynomial, ...] = ()
     ordered: tuple[tuple[str, str], ...] = ()
     """Pairs of names, with the same bounds, of which the first has the smaller value."""
+    groups: tuple[ParameterGroup, ...] = ()
+    """The arrays and modules to which some of the scalars belong."""
 
     def __add__(self, other: "ParameterSpace") -> "ParameterSpace":
         return ParameterSpace(
             self.parameters + other.parameters,
             self.polynomials + other.polynomials,
             self.ordered + other.ordered,
+            self.groups + other.groups,
         )
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The parameters' names, in the order of every vector of this space."""
         return tuple(parameter.name for parameter in self.parameters)
@@ -121,6 +129,16 @@ class ParameterSpace:
     def named(self, vector: Arrays) -> dict[str, Arrays]:
         """A vector of shape (k,) as a dictionary."""
         return {name: vector[i] for i, name in enumerate(self.names)}
+
+    def weights(self, params: Params) -> dict[str, Array]:
+        """The scalars, with each group's gathered into its arrays. It is a pytree of arrays."""
+        grouped = {name for group in self.groups for name in group.names}
+        single = {name: x for name, x in params.items() if name not in grouped}
+        return single | {group.name: group.weights(params) for group in self.groups}  # type: ignore[return-value]
+
+    def whole(self, weights: Params) -> dict[str, Array]:
+        """Those, with each module complete."""
+        return dict(weights) | {x.name: x.whole(weights[x.name]) for x in self.groups}  # type: ignore[return-value]
 
     def as_values(self, vector: AnyArray) -> dict[str, float]:
         """The same as plain numbers."""
@@ -159,11 +177,15 @@ class ParameterSpace:
 
     def is_interior(self, values: Array, held: Array) -> Array:
         """Whether every free parameter keeps clear of the bounds that are not harmless."""
-        low = np.array([p.near_lower[0] if p.near_lower else -np.inf for p in self.parameters])
-        high = np.array([p.near_upper[0] if p.near_upper else np.inf for p in self.parameters])
+        low, high = self._margins()
         may_be_low, may_be_high = np.array([p.harmless for p in self.parameters]).T
         is_clear = ((values >= low) | may_be_low) & ((values <= high) | may_be_high)
         return jnp.all(is_clear | ~jnp.isnan(held))
+
+    def is_at_bound(self, values: Array) -> Array:
+        """Shape (k,): whether each is at one of its own bounds, in JAX."""
+        low, high = self._margins()
+        return (values < low) | (values > high)
 
     def at_bounds(self, values: Values) -> dict[str, str]:
         """For each parameter at a bound, what that means for the user."""
@@ -189,11 +211,17 @@ class ParameterSpace:
             raise InputError(
                 f"{what} must map names to values, as in {{'mu': -9.0, ...}}; got {given!r}."
             )
-        values = {self._resolve(name, what): value for name, value in given.items()}
+        groups = {group.name: group for group in self.groups}
+        values: dict[str, float] = {}
+        for name, value in given.items():
+            if name in groups:
+                values |= groups[name].scalars(value, what)
+            else:
+                values[self._resolve(name, what)] = value
         missing = [name for name in self.names if name not in values]
         if complete and missing:
             raise InputError(
-                f"{what} lacks {', '.join(missing)}. This model needs {', '.join(self.names)}."
+                f"{what} lacks {self._listed(missing)}. This model needs {self._listed(self.names)}."
             )
         known = {}
         for p in self.parameters:
@@ -221,8 +249,17 @@ class ParameterSpace:
         hint |= {name: " A coefficient needs its regressor."} if is_coefficient(name) else {}
         raise InputError(
             f"{what} names {name!r}, but this model's parameters are "
-            f"{', '.join(self.names)}.{hint.get(name, '')}"
+            f"{self._listed(self.names)}.{hint.get(name, '')}"
         )
+
+    def _margins(self) -> tuple[np.ndarray, np.ndarray]:
+        low = np.array([p.near_lower[0] if p.near_lower else -np.inf for p in self.parameters])
+        high = np.array([p.near_upper[0] if p.near_upper else np.inf for p in self.parameters])
+        return low, high
+
+    def _listed(self, names: Sequence[str]) -> str:
+        owners = {name: group.name for group in self.groups for name in group.names}
+        return ", ".join(dict.fromkeys(owners.get(name, name) for name in names))
 
 
 def is_coefficient(name: object) -> bool:
@@ -244,15 +281,15 @@ def lag_coefficients(
     if len(names) != 1:
         polynomials = (LagPolynomial(names, sign),) if names else ()
         wider = {"phi1": DefaultPrior("Normal", (0.0, 1.0))}
-        each = (Parameter(name, prior=wider.get(name, _NEAR_ZERO)) for name in names)
+        each = (ScalarParameter(name, prior=wider.get(name, _NEAR_ZERO)) for name in names)
         return ParameterSpace(tuple(each), polynomials)
     edge = 1 - _UNIT_ROOT_MARGIN
     low, high = (-edge, unit_root), (edge, unit_root)
-    lone = Parameter(names[0], -1, 1, near_lower=low, near_upper=high, prior=lone_prior)
+    lone = ScalarParameter(names[0], -1, 1, near_lower=low, near_upper=high, prior=lone_prior)
     return ParameterSpace((lone,))
 
 
-def _checked_value(parameter: Parameter, value: float, what: str) -> float:
+def _checked_value(parameter: ScalarParameter, value: float, what: str) -> float:
     try:
         if np.ndim(value) != 0:
             raise TypeError

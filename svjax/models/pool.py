@@ -11,7 +11,7 @@ from svjax.exceptions import InputError
 from svjax.models.base import SeriesModel
 from svjax.models.garch import GARCH
 from svjax.models.measure import FEWEST_MEASURES
-from svjax.models.parameters import Parameter, ParameterSpace
+from svjax.models.parameters import ParameterSpace, ScalarParameter
 from svjax.models.sv import SV
 
 ESTIMATED = "estimated"
@@ -62,9 +62,13 @@ class Pool(SeriesModel):
     def uses_measure(self) -> bool:
         return any(member.uses_measure for member in self.listed().values())
 
+    @property
+    def reads_regressors(self) -> bool:
+        return any(member.reads_regressors for member in self.listed().values())
+
     def space(self) -> ParameterSpace:
         """Each member's parameters and its `weight`, as "label.name"."""
-        weight = Parameter("weight", 0, 1, is_closed=True)
+        weight = ScalarParameter("weight", 0, 1, is_closed=True)
         return ParameterSpace(
             tuple(
                 dataclasses.replace(each, name=f"{label}.{each.name}")
@@ -128,7 +132,9 @@ def _labelled(members: object) -> dict[str, SeriesModel]:
     pairs = members.items() if isinstance(members, Mapping) else ((None, x) for x in members)
     for given, model in pairs:
         if not (isinstance(model, SeriesModel) and model.can_join_pool):
-            raise InputError(f"A member must be an SV, LongMemorySV or GARCH model; got {model!r}.")
+            raise InputError(
+                f"A member must be an SV, LongMemorySV, CustomSV or GARCH model; got {model!r}."
+            )
         label = model.label() if given is None else str(given)
         if label in labelled:
             raise InputError(f"Two members are called {label!r}. Label them in a dictionary.")

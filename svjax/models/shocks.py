@@ -1,6 +1,6 @@
 """The parameters of a volatility shock."""
 
-from svjax.models.parameters import DefaultPrior, Parameter, beta_between_ones
+from svjax.models.parameters import DefaultPrior, ScalarParameter, beta_between_ones
 
 _CONSTANT = "the data show no stochastic volatility, and only the level mu means anything"
 _ONE_SHOCK = (
@@ -9,10 +9,10 @@ _ONE_SHOCK = (
 )
 
 # The priors are those of the R package stochvol.
-SIGMA = Parameter(
+SIGMA = ScalarParameter(
     "sigma", lower=0, near_lower=(1e-3, _CONSTANT), prior=DefaultPrior("HalfNormal", (1.0,))
 )
-RHO = Parameter(
+RHO = ScalarParameter(
     "rho",
     -1,
     1,

@@ -39,6 +39,10 @@ class StateSpace(Module):
         """Shape (n,)."""
         return jnp.zeros_like(self.shock)
 
+    def initial_mean(self) -> Array:
+        """Shape (n,)."""
+        return jnp.zeros_like(self.shock)
+
     def matrices(self) -> tuple[Array, Array]:
         """F, shape (n, n), and c, shape (n,)."""
         identity = jnp.eye(len(self.shock), dtype=self.shock.dtype)
@@ -116,6 +120,22 @@ class Components(StateSpace):
 
     def noise_variances(self) -> Array:
         return self.noise
+
+
+class Memoryless(StateSpace):
+    """The frame of a user's model, whose filter hands over the whole of the next h as the shock."""
+
+    first: Array
+    """Shape (1,): the mean of the first h."""
+
+    def advance(self, x: Array) -> Array:
+        return jnp.zeros_like(x)
+
+    def observe(self, x: Array) -> Array:
+        return x[0]
+
+    def initial_mean(self) -> Array:
+        return self.first
 
 
 def _bordered(edge: Array, inner: Array) -> Array:

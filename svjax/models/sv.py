@@ -21,6 +21,7 @@ from svjax.models.components import (
     component_states,
 )
 from svjax.models.distributions.leverage import library_of
+from svjax.models.error_choice import Errors, checked_errors
 from svjax.models.long_run import LongRun, geometric_half_life, half_life_of, impulse_response
 from svjax.models.parameters import (
     ParameterSpace,
@@ -54,7 +55,8 @@ class SV(SVModel):
             errors it is "bounded": z_t is the normal behind eps_t, so one jump cannot move the
             log-variance without limit. With "linear", and with other errors, z_t is eps_t.
         errors: The distribution of eps_t, always of unit variance: "normal"; "t" or "ged", which
-            add the tail parameter `nu`; or Hansen's "skew-t", which adds `nu` and `skew`.
+            add the tail parameter `nu`; or Hansen's "skew-t", which adds `nu` and `skew`. Or an
+            `ErrorDistribution` of your own.
         components: With 2, h_t - mu is the sum of two such processes of order 1, whose parameters
             end in `_slow` and `_fast`, with phi_slow above phi_fast.
         measure: Whether the model also explains a daily measure of variance, which adds `xi`,
@@ -64,7 +66,7 @@ class SV(SVModel):
 
     order: int = eqx.field(default=1, static=True)
     leverage: bool | str = eqx.field(default=True, static=True)
-    errors: str = eqx.field(default="normal", static=True)
+    errors: Errors = eqx.field(default="normal", static=True, converter=checked_errors)
     components: int = eqx.field(default=1, static=True)
     measure: bool | None = eqx.field(default=None, static=True)
 

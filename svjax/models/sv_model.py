@@ -1,40 +1,37 @@
-"""What all stochastic volatility models of one series have in common."""
+"""What svjax's own SV models of one series have in common."""
 
 import abc
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
-from typing import ClassVar, Self
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
 
-from svjax.exceptions import InputError, LimitError, check_choice
+from svjax.exceptions import InputError, LimitError
 from svjax.models import LEVERAGE_FORMS
 from svjax.models.arrays import Arrays, Numbers
 from svjax.models.base import Model, SeriesModel, check_is_model
-from svjax.models.distributions import DISTRIBUTIONS, why_errors_do_not_nest
-from svjax.models.distributions.base import ErrorDistribution
-from svjax.models.long_run import LongRun
+from svjax.models.distributions import why_errors_do_not_nest
+from svjax.models.distributions.base import StandardisedErrors
+from svjax.models.error_choice import Errors, error_family
+from svjax.models.latent import Covariates, LatentModel
 from svjax.models.measure import MEASURE, MeasureEquation
-from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params, Values
+from svjax.models.parameters import DefaultPrior, ParameterSpace, Params, ScalarParameter
 from svjax.models.shocks import RHO, SIGMA
-from svjax.models.simulation import Simulation
 from svjax.models.state_space import StateSpace
 from svjax.runtime.modules import Module
-from svjax.runtime.precision import fetched
 
 # The priors of mu, and of phi in `SV`, are those of the R package stochvol.
-LEVEL = ParameterSpace((Parameter("mu", prior=DefaultPrior("Normal", (0.0, 100.0))),))
+LEVEL = ParameterSpace((ScalarParameter("mu", prior=DefaultPrior("Normal", (0.0, 100.0))),))
 
 _DAYS_FOR_A_LAG = 10
 
 
-class SVModel(Module, SeriesModel):
+class SVModel(Module, LatentModel):
     """r_t = exp(h_t / 2) eps_t, where h_{t+1} takes a shock sigma * eta_t correlated with eps_t.
 
     A model holds no parameter values. Only its constructor's arguments and `parameter_names`
@@ -42,14 +39,10 @@ class SVModel(Module, SeriesModel):
     """
 
     leverage: eqx.AbstractVar[bool | str]
-    errors: eqx.AbstractVar[str]
+    errors: eqx.AbstractVar[Errors]
     measure: eqx.AbstractVar[bool | None]
 
-    has_latent_volatility: ClassVar[bool] = True
-    has_long_memory: ClassVar[bool] = False
-
     def __check_init__(self) -> None:
-        check_choice("errors", self.errors, DISTRIBUTIONS)
         if self.leverage not in (True, False, *LEVERAGE_FORMS):
             raise InputError(
                 f"leverage must be True, False, 'bounded' or 'linear'; got {self.leverage!r}."
@@ -59,7 +52,7 @@ class SVModel(Module, SeriesModel):
                 "A model's measure= is True, False or None. Pass the measure itself to fit, as in "
                 "svjax.fit(model, returns, measure=x)."
             )
-        if self.leverage == "bounded" and not DISTRIBUTIONS[self.errors].can_bound_leverage:
+        if self.leverage == "bounded" and not error_family(self.errors).can_bound_leverage:
             raise InputError(
                 f"With {self.errors} errors leverage is always linear. Use t errors for the "
                 "bounded form."
@@ -70,7 +63,7 @@ class SVModel(Module, SeriesModel):
 
     def describe(self) -> str:
         leverage = "with" if self.leverage else "without"
-        if self.leverage == "linear" and DISTRIBUTIONS[self.errors].can_bound_leverage:
+        if self.leverage == "linear" and error_family(self.errors).can_bound_leverage:
             leverage += " linear"
         measure = ", daily measure" if self.measure else ""
         return f"{self.process_name()} {leverage} leverage, {self.errors} errors{measure}"
@@ -96,7 +89,6 @@ class SVModel(Module, SeriesModel):
         return dataclasses.replace(self, measure=True) if is_taken_up else self
 
     def with_measure_of(self, params: object) -> Self:
-        """The model with a measure, if a user's `params` name any parameter of one."""
         names = params.keys() if hasattr(params, "keys") else ()
         return self.given(self.uses_measure or any(name in MEASURE.names for name in names))
 
@@ -105,6 +97,8 @@ class SVModel(Module, SeriesModel):
         return dataclasses.replace(self, errors=errors, leverage=leverage)
 
     def why_not_nested_in(self, larger: SeriesModel) -> str | None:
+        if not larger.is_scale_free:
+            return None  # a user's model, whose likelihood must show it
         if not isinstance(larger, SVModel):
             return f"one is {type(larger).__name__}, and the other SV"
         with_forms = [x for x in (self, larger) if x.leverage and x.errors != "normal"]
@@ -112,46 +106,22 @@ class SVModel(Module, SeriesModel):
             return "their leverage has different forms"
         if self.has_long_memory and not larger.has_long_memory:
             return "only the smaller has long memory"
-        return why_errors_do_not_nest(self.errors, larger.errors)
+        return why_errors_do_not_nest(str(self.errors), str(larger.errors))
 
     @property
     def is_autoregression(self) -> bool:
         """Whether h is one autoregression."""
         return False
 
-    @property
-    def has_one_state(self) -> bool:
-        """Whether h_t is all that the past passes on."""
-        return False
-
-    @property
-    def component_names(self) -> tuple[str, ...]:
-        """The names of the states, if h is their sum."""
-        return ()
-
-    def usual_states(self, days: int) -> int | None:
-        """The size of `state_space` for so many days, where that is an approximation."""
-        return None
-
     def truncated_state_space(self, params: Params, lags: int) -> StateSpace:
         """The state-space form, with an infinite autoregression cut off after so many lags."""
         return self.state_space(params)
 
-    def slowest_process(self) -> tuple[tuple[str, ...], str] | None:
-        """The coefficients and the shock of the autoregression that limits what is known of mu."""
-        return None
-
     def checked_values(self, params: object) -> dict[str, float]:
-        """A user's values of its parameters. Those that a mixture fit adds are passed over."""
+        """Those that a mixture fit adds are passed over."""
         if hasattr(params, "items"):
             params = {k: v for k, v in params.items() if not str(k).startswith("mix_")}
         return self.space().check(params)
-
-    def simulate(self, params: Mapping[str, ArrayLike], n: int, key: Array) -> Simulation:
-        model = self.with_measure_of(params)
-        (returns, h), measure = fetched(_draw(model, model.checked_values(params), key, n))
-        measure = None if measure is None else np.array(measure)
-        return Simulation(np.array(returns), np.array(h), measure=measure)
 
     def check_length(self, days: int) -> None:
         """Raise if so many returns are far too few for the model's order."""
@@ -172,9 +142,9 @@ class SVModel(Module, SeriesModel):
         absent = [x.removeprefix("sigma") for x in at_bounds if x in names and "sigma" in x]
         return {name for name in names if name.endswith(tuple(absent))}
 
-    def distribution(self, params: Mapping[str, Numbers]) -> ErrorDistribution:
+    def distribution(self, params: Mapping[str, Numbers]) -> StandardisedErrors:
         """The distribution of eps_t, with the form of its leverage."""
-        return DISTRIBUTIONS[self.errors].of(params, self.leverage in (True, "bounded"))
+        return error_family(self.errors).of(params, self.leverage in (True, "bounded"))
 
     def rho(self, params: Mapping[str, Arrays]) -> Arrays:
         """The correlation of eta_t and the z_t behind eps_t: zero without leverage."""
@@ -184,8 +154,9 @@ class SVModel(Module, SeriesModel):
         """How the measure follows h, if the model has one."""
         return MeasureEquation.of(params) if self.measure else None
 
-    def draw(self, params: Params, key: Array, length: int) -> tuple[Array, Array]:
-        """Simulated returns and log-variances, each of shape (length,). Pure JAX."""
+    def draw(
+        self, params: Params, key: Array, length: int, covariates: Covariates = None
+    ) -> tuple[Array, Array]:
         error_key, shock_key, start_key = jax.random.split(key, 3)
         dtype, rho = params["mu"].dtype, self.rho(params)
         distribution = self.distribution(params)
@@ -195,18 +166,11 @@ class SVModel(Module, SeriesModel):
         log_variance = self.log_variance_path(params, shocks, start_key)
         return jnp.exp(log_variance / 2) * errors, log_variance
 
-    def draw_measure(self, params: Params, key: Array, returns: Array, h: Array) -> Array:
-        """The log of the measure on the days that `draw` gave for the same `key`."""
+    def draw_measure(self, params: Params, key: Array, returns: Array, h: Array) -> Array | None:
+        if not self.measure:
+            return None
         errors = returns * jnp.exp(-h / 2)
         return MeasureEquation.of(params).draw(jax.random.fold_in(key, 7), h, errors)
-
-    def estimate_warnings(self, values: dict[str, float]) -> list[str]:
-        """Warnings about a set of estimates, other than single parameters at their bounds."""
-        return []
-
-    def known_modes(self) -> int:
-        """How many of the starts in `starts` to search from, even if the first one converges."""
-        return 1
 
     @abc.abstractmethod
     def process_name(self) -> str:
@@ -228,10 +192,6 @@ class SVModel(Module, SeriesModel):
     def log_variance_path(self, params: Params, shocks: Array, key: Array) -> Array:
         """h_1 .. h_T from eta_1 .. eta_T, with whatever precedes h_1 drawn from `key`."""
 
-    @abc.abstractmethod
-    def long_run(self, params: Values) -> LongRun:
-        """The half-lives of its shocks, and its unconditional variance."""
-
     # Released programs call these four methods by their first names.
 
     def family(self) -> str:
@@ -251,18 +211,9 @@ class SVModel(Module, SeriesModel):
         return self.estimate_warnings(values)
 
 
-@jax.jit(static_argnums=3)
-def _draw(
-    model: SVModel, params: Params, key: Array, n: int
-) -> tuple[tuple[Array, Array], Array | None]:
-    params = {name: jnp.asarray(value, jnp.float64) for name, value in params.items()}
-    drawn = model.draw(params, key, n)
-    return drawn, jnp.exp(model.draw_measure(params, key, *drawn)) if model.measure else None
-
-
 @functools.cache
 def _space(model: SVModel) -> ParameterSpace:
-    space = LEVEL + model.process_space() + ParameterSpace(DISTRIBUTIONS[model.errors].parameters)
+    space = LEVEL + model.process_space() + ParameterSpace(error_family(model.errors).parameters)
     return space + MEASURE if model.measure else space
 
 
@@ -279,7 +230,7 @@ def gather(params: Params, names: tuple[str, ...]) -> Array:
 
 
 def as_sv_model(model: Model) -> SVModel:
-    """A user's model, or an error unless it is an SV model of one series."""
+    """A user's model, or an error unless it is one of svjax's own SV models of one series."""
     check_is_model(model)
     if not isinstance(model, SVModel):
         raise model.not_sv_error()

@@ -80,6 +80,7 @@ def forecast(
     annualize: bool = False,
     periods_per_year: float | None = None,
     variance_regressors: FutureLike = None,
+    regressors: FutureLike = None,
 ) -> Axes:
     """The last `history` days' volatility, and a fan of the next `horizon`.
 
@@ -100,6 +101,7 @@ def forecast(
             origin=origin,
             periods_per_year=periods,
             variance_regressors=variance_regressors,
+            regressors=regressors,
         )
         limits = scale * fan["lower"], scale * fan["upper"]
         ax.fill_between(ahead, *limits, color=SKY, alpha=alpha, lw=0, label=f"{level:.0%} interval")
@@ -164,8 +166,7 @@ def news_impact(fit: Fit, *, percent: bool = False, ax: Axes | None = None) -> A
     """How the next return would change the volatility forecast for the day after it."""
     scale, unit = style.units(percent)
     ax = style.single(ax, (6, 3.4))
-    regressors = fit.record.sample.regressors
-    filtered = fit.record.filtered.given(regressors and regressors.projected())
+    filtered = fit.record.filtered.projected()
     with collected():  # about returns that have not happened
         now = filtered.predictive("model")
         moves = now.mean() + now.variance() ** 0.5 * np.linspace(-4, 4, 40)

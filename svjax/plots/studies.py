@@ -10,17 +10,23 @@ from svjax.plots import style
 from svjax.plots.style import BLUE, COLOURS, SKY, VERMILION
 from svjax.studies.monte_carlo.study import Study
 
+_MOST_AXES = 12
+
 
 def estimates(
     study: Study, names: Sequence[str] | None = None, *, axes: style.SeveralAxes = None
 ) -> np.ndarray:
     """One axes a parameter: a box of each method's estimates, and a line at the true value.
 
-    The whiskers hold 95% of the estimates. `names` defaults to the true model's parameters.
+    The whiskers hold 95% of the estimates. `names` defaults to the true model's parameters,
+    up to twelve.
     """
     parts = {k: part.values for k, part in study.record.parts.items() if not part.estimator.is_test}
+    first = next(iter(study.record.estimators.values()))
+    truth = study.record.true_values(first) if first.model.is_panel else study.params
     if names is None:
-        names = [name for name in study.params if any(name in table for table in parts.values())]
+        names = [name for name in truth if any(name in table for table in parts.values())]
+        names = (names or list(next(iter(parts.values()), [])))[:_MOST_AXES]
     names = [names] if isinstance(names, str) else names
     if not names or not all(any(name in table for table in parts.values()) for name in names):
         raise InputError(f"This study has no estimates of {', '.join(names) or 'any parameter'}.")
@@ -37,8 +43,8 @@ def estimates(
             medianprops={"color": "black"},
             flierprops={"marker": ".", "markersize": 2, "markeredgecolor": BLUE},
         )
-        ax.axvline(study.params.get(name, np.nan), color=VERMILION, ls="--", label="True value")
-        ax.set(xlabel=f"Estimate of {name}", ylim=(len(parts) + 0.5, 0.5))
+        ax.axvline(truth.get(name, np.nan), color=VERMILION, ls="--", label="True value")
+        ax.set(xlabel=f"Estimate of {style.literal(name)}", ylim=(len(parts) + 0.5, 0.5))
     style.legend_above(axes[0])
     return axes
 

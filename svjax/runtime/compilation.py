@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent import futures
 from contextvars import ContextVar
-from typing import Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -56,8 +56,8 @@ class Program(Generic[Result]):
     def _prepared(self, args: tuple[object, ...]) -> _Prepared:
         check_process()
         options, arrays = args[: self._static], args[self._static :]
-        shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(arrays))
-        key = options, shapes, jax.default_device.value
+        leaves, structure = jax.tree.flatten(arrays)
+        key = options, structure, tuple(map(np.shape, leaves)), jax.default_device.value
         found = self._executables.get(key)
         if found is None:
             with _tracing:
@@ -166,14 +166,14 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
 
 
 @functools.cache
-def _one_core_options() -> dict[str, str | bool | int]:
+def _one_core_options() -> dict[str, Any]:
     """Compiler options that keep a program on its own core, where XLA has them.
 
     XLA hands even small sums and short loops to other threads, which costs up to a third of the
     time. It also splits each long sum into three kernels, which take long to compile. And it fills
     only half of a 512-bit vector, unless it is asked to; a CPU without them ignores that.
     """
-    options: dict[str, str | bool | int] = {
+    options: dict[str, Any] = {
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",

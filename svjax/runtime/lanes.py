@@ -59,16 +59,16 @@ def while_loop(
     return loop(constants, state)
 
 
-def in_groups(function: Callable[..., Result], cpu_lanes: int) -> Callable[..., Result]:
-    """`function`, which under `vmap` takes a few lanes at a time on a CPU. It must not close over
+def one_by_one(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`function`, which under `vmap` takes one lane at a time on a CPU. It must not close over
     traced values."""
     grouped = _with_own_rule(function)
 
     @grouped.def_vmap
     def by_group(count: int, is_batched: list, *arguments: object) -> tuple:
-        groups = whole_groups(count, min(count, cpu_lanes) if is_cpu() else count)
+        groups = np.arange(count).reshape(-1, 1 if is_cpu() else count)
         found = jax.lax.map(partial(_on_lanes, function, arguments, tuple(is_batched)), groups)
-        found = jax.tree.map(lambda x: x.reshape(groups.size, *x.shape[2:])[:count], found)
+        found = jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), found)
         return found, jax.tree.map(lambda _: True, found)
 
     return grouped

@@ -2,8 +2,9 @@
 
 JAX 0.12 does that by itself, and JAX 0.10 only for the tiniest steps. There a call can be marked
 for it, but XLA aborts if such a call has an argument that it does not read, or that is a constant.
-So the mark is set only in the package's own programs, whose data are never constants. This module
-can go when JAX 0.10 is no longer supported.
+So the mark is set only in the package's own programs, whose data are never constants. XLA also
+aborts on a sort, a scatter or a call of a library, which a user's model may hold. This module can go
+ when JAX 0.10 is no longer supported.
 """
 
 import contextlib
@@ -16,20 +17,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, subjaxprs
 
 from svjax.runtime.devices import is_cpu
 from svjax.runtime.lanes import closed_over, in_any_lane
 from svjax.runtime.precision import Tree
 
 _FEWEST_DAYS = 256
+_PLAIN_ALGEBRA = {
+    "abs", "add", "add_any", "and", "atan", "atan2", "atanh", "batch_first", "broadcast_in_dim",
+    "clamp", "closed_call", "concatenate", "cond", "convert_element_type", "copy", "cos", "cosh",
+    "custom_jvp_call", "custom_vmap_call", "digamma", "div", "dot_general", "dynamic_slice",
+    "dynamic_update_slice", "eq", "erf", "erfc", "exp", "expm1", "gather", "ge", "gt",
+    "integer_pow", "iota", "is_finite", "jit", "le", "lgamma", "log", "log1p", "logistic", "lt",
+    "max", "min", "mul", "ne", "neg", "node_sums", "not", "on_nodes", "or", "pad", "pow",
+    "reduce_and", "reduce_max", "reduce_min", "reduce_or", "reduce_sum", "reshape", "rsqrt", "scan",
+    "select_n", "sign", "sin", "sinh", "slice", "split", "sqrt", "square", "squeeze", "stack",
+    "stop_gradient", "sub", "tan", "tanh", "together", "transpose", "unstack", "vector_log",
+    "while", "xor",
+}  # fmt: skip
 _is_own_program = ContextVar("is_own_program", default=False)
 Result = TypeVar("Result")
 
 
 @contextlib.contextmanager
-def own_program() -> Iterator[None]:
-    """A block that traces a program whose data are its arguments."""
-    token = _is_own_program.set(True)
+def own_program(is_own: bool = True) -> Iterator[None]:
+    """A block that traces a program whose data are its arguments; or one that may not be."""
+    token = _is_own_program.set(is_own)
     try:
         yield
     finally:
@@ -37,11 +51,13 @@ def own_program() -> Iterator[None]:
 
 
 def one_kernel(loop: Callable[[Tree], Result], first: Tree) -> Result:
-    """`loop(first)`, which is not differentiated. It must hold plain algebra: no sort, scatter, FFT
-    or LAPACK. Any long array of floats that it closes over must come from the data."""
+    """`loop(first)`, which is not differentiated. Any long traced array of floats that it closes
+    over must come from the data."""
     if jax.__version_info__ >= (0, 11) or not (_is_own_program.get() and is_cpu()):
         return loop(first)
     closed, constants = closed_over(loop, first)
+    if not _is_plain_algebra(jax.make_jaxpr(closed)(constants, first).jaxpr):
+        return closed(constants, first)
 
     @jax.jit
     def kernel(given: list[Array | None], first: Tree) -> Result:
@@ -57,7 +73,15 @@ def one_kernel(loop: Callable[[Tree], Result], first: Tree) -> Result:
 
 
 def _is_data(x: Array | None) -> bool:
-    return x is not None and x.size >= _FEWEST_DAYS and jnp.issubdtype(x.dtype, jnp.floating)
+    is_long = isinstance(x, jax.core.Tracer) and x.size >= _FEWEST_DAYS
+    return is_long and jnp.issubdtype(jax.typeof(x).dtype, jnp.floating)
+
+
+def _is_plain_algebra(jaxpr: Jaxpr) -> bool:
+    is_known = all(each.primitive.name in _PLAIN_ALGEBRA for each in jaxpr.eqns)
+    if not is_known:
+        print("NOT PLAIN", {each.primitive.name for each in jaxpr.eqns} - _PLAIN_ALGEBRA)
+    return is_known and all(map(_is_plain_algebra, subjaxprs(jaxpr)))
 
 
 def _depending_on(sources: object, arrays: Tree) -> Tree:

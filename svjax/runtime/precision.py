@@ -2,13 +2,13 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 import jax
 import numpy as np
 
-from svjax.exceptions import OutOfMemoryError
+from svjax.exceptions import InputError, OutOfMemoryError
 from svjax.runtime.forks import check_process
 
 Tree = TypeVar("Tree")
@@ -32,3 +32,13 @@ def fetched(arrays: Tree) -> Tree:
     """The arrays in NumPy. Waiting comes first: converting a result that failed, as for want of
     memory, would abort the interpreter."""
     return jax.tree.map(np.asarray, jax.block_until_ready(arrays))
+
+
+def refuse_tracers(function: str, pure_function: str, *arguments: object) -> None:
+    """Raise if JAX is tracing any of a user's `arguments` to a `function` that needs their values."""
+    parts = [list(x.values()) if isinstance(x, Mapping) else x for x in arguments]
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(parts)):
+        raise InputError(
+            f"svjax.{function} checks its input and gives NumPy results, so JAX cannot trace it. Under "
+            f"jit, grad or vmap, use the pure function svjax.functional.{pure_function}."
+        )

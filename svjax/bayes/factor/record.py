@@ -10,8 +10,14 @@ from svjax.bayes.evidence import EvaluationPoints, chib_point
 from svjax.bayes.latent.paths import PathSummary
 from svjax.bayes.prior import Shapes
 from svjax.bayes.record import PosteriorRecord
+from svjax.estimation.families.factor.likelihood import scaled_panel_loglik
 from svjax.forecasting.panel import PanelProcess, jump_variance
+from svjax.limits import check_cells
 from svjax.models.factor import FactorParams, FactorSV
+from svjax.runtime.cores import worker_count
+from svjax.runtime.precision import double_precision
+from svjax.runtime.progress import progress_bar
+from svjax.runtime.threads import spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +39,26 @@ class PanelRecord(PosteriorRecord):
         return tuple(self.model.shapes(len(self.assets)).items())
 
     def labels(self) -> list[str]:
-        axes = self.coordinates()
-        labels = [f"loadings[{a}, {f}]" for a in self.assets for f in self.factor_names]
-        for name in self.model.parameter_names[1:]:
-            labels += [f"{name}[{label}]" for label in axes["coords"][axes["dims"][name][0]]]
-        return labels
+        return self.model.labels(list(self.assets))
+
+    def daily_logliks(
+        self, returns: pd.Series | pd.DataFrame, mean: float | pd.Series
+    ) -> np.ndarray | None:
+        if self.model.jumps:
+            return None
+        panel, draws = (self.traded(returns) - mean).to_numpy(), self.chains.pooled
+        check_cells(draws=len(draws), days=len(panel))
+
+        def at(values: np.ndarray) -> np.ndarray:
+            with double_precision():
+                bar.update()
+                return np.asarray(scaled_panel_loglik(self.named(values), panel, 0.0))
+
+        with (
+            progress_bar(len(draws), "Filtering", "draw") as bar,
+            spread(at, list(draws), worker_count()) as rows,
+        ):
+            return np.reshape(list(rows), (*self.chains.values.shape[:2], -1))
 
     def listed(self) -> np.ndarray:
         estimated = np.isnan(self.model.pinned_loadings(len(self.assets))).ravel()
@@ -46,6 +67,7 @@ class PanelRecord(PosteriorRecord):
     def coordinates(self) -> dict[str, dict[str, list[str]]]:
         assets, factors = list(map(str, self.assets)), self.factor_names
         dims = {"loadings": ["asset", "factor"], "gamma": ["factor"], "returns": ["day", "asset"]}
+        dims["day_of_returns"] = ["day"]
         dims |= {name: ["shock"] for name in ("mu", "phi", "sigma")}
         dims |= {name: ["asset"] for name in ("kappa", "delta")}
         coords = {"asset": assets, "factor": factors, "shock": assets + factors}

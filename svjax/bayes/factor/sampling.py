@@ -50,7 +50,7 @@ def sample_factors(
     demean, keep_zeros = data["demean"], data["keep_zeros"]
     if data["measure"] is not None:
         raise InputError("A factor model takes no measure. Leave out measure=.")
-    if has_regressors(data):
+    if has_regressors(data) or data["regressors"] is not None:
         raise InputError("A factor model takes no regressors. Leave them out.")
     if method not in (None, "latent"):
         raise InputError(f"A factor model has one method, 'latent'; got {method!r}.")

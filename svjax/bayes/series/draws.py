@@ -11,13 +11,13 @@ from svjax.data.regression.table import Regressors
 from svjax.estimation.families.filtering import DailyMoments, FilterResult
 from svjax.estimation.families.regression import RegressionFilterResult
 from svjax.estimation.families.sv.family import SVFamily
-from svjax.estimation.families.sv.filtering import SVFilterResult
+from svjax.estimation.families.sv.filtering import LatentFilterResult
 from svjax.estimation.sample import Sample
 from svjax.forecasting.plausibility import PlausibilityCheck
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.process import expected_volatility
 from svjax.forecasting.regressed import RegressionDraws, RegressorEffects
-from svjax.forecasting.stochastic import StateSpaceProcess, pooled_moments
+from svjax.forecasting.stochastic import pooled_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +39,20 @@ class PosteriorFilterResult(FilterResult):
 
     def predictive(self, rule: str) -> Predictive[float]:
         """A posterior has the rule "model" alone."""
-        process = StateSpaceProcess.stack([_states(x).process for x in self.each])
+        by_draw = [_states(x).process for x in self.each]
+        process = type(by_draw[0]).stack(by_draw)
         if self.sample.regressors is not None:
             plausibility = self._regressions[0].plausibility
             return Predictive(
                 RegressionDraws(process, self._effects()), self.sample.mean, plausibility
             )
         past = expected_volatility(*self.moments("predicted"))
-        volatilities = np.append(past, np.sqrt(process.variances(1)))
+        latest = (
+            np.mean([_states(x).volatilities[-1] ** 2 for x in self.each])
+            if self.sample.covariates
+            else process.variances(1)
+        )
+        volatilities = np.append(past, np.sqrt(latest))
         returns = self.sample.returns
         plausibility = PlausibilityCheck.after(returns).after_jumps(
             returns - self.sample.mean, volatilities
@@ -97,13 +103,15 @@ def filter_at(family: SVFamily, sample: Sample, values: np.ndarray, smooth: bool
     """The filter's output at one draw. `smooth` says that the smoother will be asked for."""
     days, own = len(sample.returns), len(family.space.names)
 
-    def filter_plain(plain: Sample) -> SVFilterResult:
-        return SVFilterResult.of(family.model, family.method, plain, values[:own], days, smooth)
+    def filter_plain(plain: Sample) -> LatentFilterResult:
+        return family.filter_result.of(
+            family.model, family.method, plain, values[:own], days, smooth
+        )
 
     if sample.regressors is None:
         return filter_plain(sample)
     return RegressionFilterResult.of(sample, days, values[own:], filter_plain)
 
 
-def _states(filtered: FilterResult) -> SVFilterResult:
-    return cast("SVFilterResult", filtered.plain)
+def _states(filtered: FilterResult) -> LatentFilterResult:
+    return cast("LatentFilterResult", filtered.plain)

@@ -22,7 +22,7 @@ from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import Sample
 from svjax.filters.records import Observations
-from svjax.models.sv_model import SVModel
+from svjax.models.latent import LatentModel
 from svjax.runtime.compilation import program
 from svjax.runtime.progress import Bar, progress_bar
 from svjax.runtime.threads import meanwhile
@@ -39,10 +39,10 @@ class SeriesProblem(NamedTuple):
 
     @classmethod
     def of(
-        cls, model: SVModel, method: Method, sample: Sample, prior: Prior, length: int
+        cls, model: LatentModel, method: Method, sample: Sample, prior: Prior, length: int
     ) -> "SeriesProblem":
         """On data padded to `length`."""
-        method = method_for(method, sample.regressors)
+        method = method_for(model, method, sample.regressors)
         data = sample.resized(length)
         offsets = sample.offsets(method.space(model))
         logliks = Logliks(model, method, data, offsets)
@@ -141,5 +141,5 @@ def _by_nuts(
 
 
 @program(static=2)
-def _starts(model: SVModel, method: Method, data: Observations, held: jax.Array) -> jax.Array:
+def _starts(model: LatentModel, method: Method, data: Observations, held: jax.Array) -> jax.Array:
     return method.start_vectors(model, data, held, held)

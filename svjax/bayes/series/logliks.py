@@ -9,7 +9,7 @@ from jax import Array
 
 from svjax.estimation.methods.base import Method
 from svjax.filters.records import Observations
-from svjax.models.sv_model import SVModel
+from svjax.models.latent import LatentModel
 from svjax.runtime.compilation import program
 from svjax.runtime.cores import worker_count
 from svjax.runtime.lanes import WIDE_LANES, whole_groups
@@ -20,7 +20,7 @@ from svjax.runtime.threads import spread
 class Logliks(NamedTuple):
     """Of scaled data. The `offsets` are what the values, in the user's units, have in excess."""
 
-    model: SVModel
+    model: LatentModel
     method: Method
     data: Observations
     offsets: np.ndarray
@@ -42,10 +42,20 @@ class Logliks(NamedTuple):
         logliks = np.concatenate(found)[:count]
         return np.where(np.isfinite(logliks), logliks, -np.inf)
 
+    def by_day(self, values: np.ndarray) -> np.ndarray:
+        """Shape (n, T): the daily terms."""
+        groups = list((values - self.offsets)[whole_groups(len(values), WIDE_LANES)])
+        with spread(partial(_daily, *self[:3]), groups, worker_count()) as parts:
+            return np.concatenate(list(parts))[: len(values)]
+
 
 @program(static=2)
-def _logliks(model: SVModel, method: Method, data: Observations, values: Array) -> Array:
-    def at(vector: Array) -> Array:
-        return method.daily_loglik(model, method.space(model).named(vector), data).sum()
+def _daily(model: LatentModel, method: Method, data: Observations, values: Array) -> Array:
+    return jax.vmap(lambda x: method.daily_loglik(model, method.space(model).named(x), data))(
+        values
+    )
 
-    return jax.vmap(at)(values)
+
+@program(static=2)
+def _logliks(model: LatentModel, method: Method, data: Observations, values: Array) -> Array:
+    return _daily.function(model, method, data, values).sum(axis=1)

@@ -34,7 +34,7 @@ from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.process import expected_volatility
 from svjax.forecasting.scenarios import Scenarios
 from svjax.keywords import takes
-from svjax.models.sv_model import SVModel, as_sv_model
+from svjax.models.latent import LatentModel, as_latent_model
 from svjax.runtime.cores import limited
 
 
@@ -53,7 +53,7 @@ class Posterior(BasePosterior, SeriesResult):
     the `origin`, and the bands take each day's h as normal.
     """
 
-    model: SVModel
+    model: LatentModel
     returns: pd.Series
     mean: float
     record: SeriesRecord = field(kw_only=True)
@@ -169,7 +169,7 @@ class Posterior(BasePosterior, SeriesResult):
 
 def restore_posterior(content: SavedPosterior) -> Posterior:
     """The posterior that `save` wrote."""
-    model = as_sv_model(restore_model(content["model"]))
+    model = as_latent_model(restore_model(content["model"]))
     returns, sample = restore_sample(content)
     record = SeriesRecord(
         **SeriesRecord.restored(content),

@@ -1,5 +1,6 @@
 """The joint prior of one series, and simulation from a prior."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import jax
@@ -12,9 +13,10 @@ from svjax.estimation.methods.base import Method
 from svjax.estimation.sample import Sample
 from svjax.exceptions import warn
 from svjax.limits import check_cells, check_size
-from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Values
+from svjax.models.base import check_regressors_are_read
+from svjax.models.latent import LatentModel, as_latent_model
+from svjax.models.parameters import DefaultPrior, ParameterSpace, ScalarParameter, Values
 from svjax.models.simulation import random_key
-from svjax.models.sv_model import SVModel, as_sv_model
 from svjax.runtime.precision import double_precision, fetched
 
 _MEAN_WIDTH, _VARIANCE_WIDTH = 10.0, 2.0
@@ -34,7 +36,7 @@ class PriorPredictive:
 
 
 def series_prior(
-    model: SVModel,
+    model: LatentModel,
     space: ParameterSpace,
     priors: Priors | None,
     fixed: Values | None,
@@ -46,11 +48,14 @@ def series_prior(
         for p, value in zip(space.parameters, held, strict=True)
     ]
     defaults = {p.name: distribution_of(p.prior) for p in space.parameters}
+    if isinstance(priors, Mapping):  # a prior for an array or a module is that of each entry
+        scalars = {group.name: group.names for group in space.groups}
+        priors = {each: x for name, x in priors.items() for each in scalars.get(name, [name])}
     return Prior.of(blocks, override(defaults, priors), space.polynomials, space.ordered)
 
 
 def regression_prior(
-    model: SVModel,
+    model: LatentModel,
     method: Method,
     sample: Sample,
     priors: Priors | None,
@@ -67,13 +72,14 @@ def regression_prior(
     is_mean = np.arange(len(units)) < p
     widths = units * np.where(is_mean, _MEAN_WIDTH, _VARIANCE_WIDTH)
     shear = np.zeros((own + len(units),) * 2)
-    shear[space.names.index("mu"), own:] = -centres * ~is_mean
+    if model.is_scale_free:
+        shear[space.names.index("mu"), own:] = -centres * ~is_mean
     if regressors.has_constant:
         shear[own, own + 1 : own + p] = -centres[1:p]
         widths[0] = np.linalg.norm((widths * centres)[:p])
     space += ParameterSpace(
         tuple(
-            Parameter(name, prior=DefaultPrior("Normal", (0.0, width)))
+            ScalarParameter(name, prior=DefaultPrior("Normal", (0.0, width)))
             for name, width in zip(regressors.names, widths.tolist(), strict=True)
         )
     )
@@ -91,7 +97,7 @@ def described(priors: Priors | None) -> dict[str, str]:
 
 
 def prior_predictive(
-    model: SVModel,
+    model: LatentModel,
     n: int = 2500,
     draws: int = 100,
     *,
@@ -104,7 +110,7 @@ def prior_predictive(
     The default prior of mu is so wide that it suits any units. Give mu a prior of your own, or
     hold it, for series of a realistic size. `priors` and `fixed` are as for `sample`.
     """
-    as_sv_model(model)
+    check_regressors_are_read([as_latent_model(model)], None)
     check_size("n", n, "days")
     check_size("draws", draws, "draws")
     check_cells(draws=draws, days=n)
@@ -121,6 +127,6 @@ def prior_predictive(
 
 
 @jax.jit(static_argnums=3)
-def _simulate(model: SVModel, values: Array, key: Array, n: int) -> tuple[Array, Array]:
+def _simulate(model: LatentModel, values: Array, key: Array, n: int) -> tuple[Array, Array]:
     keys = jax.random.split(key, len(values))
     return jax.vmap(lambda x, k: model.draw(model.space().named(x), k, n))(values, keys)

@@ -1,5 +1,6 @@
 """What is worked out from the draws of one series' posterior."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -12,15 +13,19 @@ from svjax.bayes.prior import Shapes
 from svjax.bayes.record import PosteriorRecord
 from svjax.bayes.series.draws import PosteriorFilterResult, filter_at
 from svjax.bayes.series.logliks import Logliks
+from svjax.estimation.families.lookup import series_family
 from svjax.estimation.families.sv.family import SVFamily
 from svjax.estimation.families.sv.filtering import SVFilterResult
 from svjax.estimation.inference.long_run import long_run_figures
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.grid import Grid
+from svjax.estimation.methods.quadrature import Quadrature
 from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import Sample
 from svjax.forecasting.stochastic import StateSpaceProcess
-from svjax.models.sv_model import SVModel
+from svjax.limits import check_cells
+from svjax.models.latent import LatentModel
+from svjax.models.sv_model import as_sv_model
 from svjax.runtime.progress import progress_bar
 
 _FILTERED_DRAWS = 200
@@ -32,7 +37,7 @@ _EXACT_PROPOSALS = 400
 class SeriesRecord(PosteriorRecord):
     """A run of the sampler on one series."""
 
-    model: SVModel
+    model: LatentModel
     filter: Method
     sample: Sample
 
@@ -52,6 +57,19 @@ class SeriesRecord(PosteriorRecord):
     def points(self) -> EvaluationPoints:
         return importance_points(self.chains.positions, self.seed)
 
+    def daily_logliks(
+        self, returns: pd.Series | pd.DataFrame, mean: float | pd.Series
+    ) -> np.ndarray:
+        sample, draws = self.sample, self.chains.values
+        check_cells(draws=draws[..., 0].size, days=len(sample.returns))
+        # A grid's terms are exact in their sum alone.
+        method = Quadrature() if isinstance(self.filter, Grid) else self.filter
+        method = method_for(self.model, method, sample.regressors)
+        data = sample.resized(len(sample.returns))
+        logliks = Logliks(self.model, method, data, sample.offsets(method.space(self.model)))
+        found = logliks.by_day(self.chains.pooled) - data.observed * math.log(sample.scale)
+        return found.reshape(*draws.shape[:2], -1)
+
     def moments(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each day's h, for one of `KINDS`."""
         if self.paths is not None and kind == "smoothed":
@@ -61,14 +79,13 @@ class SeriesRecord(PosteriorRecord):
     @cached_property
     def filtered(self) -> PosteriorFilterResult:
         """The filter's output at evenly spaced draws."""
+        family = cast("SVFamily", series_family(self.model, self.filter))
         pooled, each = self.chains.pooled, []
         thinned = pooled[:: -(-len(pooled) // _FILTERED_DRAWS)]
         thinned = thinned if self.chains.free.any() else thinned[:1]
         with progress_bar(len(thinned), "Filtering", "draw") as bar:
             for values in thinned:
-                each.append(
-                    filter_at(SVFamily(self.model, self.filter), self.sample, values, smooth=True)
-                )
+                each.append(filter_at(family, self.sample, values, smooth=True))
                 bar.update()
         return PosteriorFilterResult(self.sample, len(self.sample.returns), each)
 
@@ -84,6 +101,8 @@ class SeriesRecord(PosteriorRecord):
         figures = pd.DataFrame(
             [long_run_figures(self.model.long_run(params), params, self.sample) for params in named]
         )
+        if figures.empty:
+            return pd.DataFrame(columns=["estimate", "lower", "upper"], dtype=float)
         shares = [0.5, (1 - level) / 2, (1 + level) / 2]
         return figures.quantile(shares, interpolation="nearest").T.set_axis(
             ["estimate", "lower", "upper"], axis=1
@@ -104,7 +123,8 @@ class SeriesRecord(PosteriorRecord):
     def process(self) -> StateSpaceProcess:
         """The days ahead, over the draws of the latent sampler."""
         assert self.paths is not None
-        params = self.model.space().named(self.chains.pooled.T)
+        model = as_sv_model(self.model)
+        params = model.space().named(self.chains.pooled.T)
         mu, phi, sigma = (params[name][:, None] for name in ("mu", "phi", "sigma"))
         return StateSpaceProcess(
             level=params["mu"],
@@ -114,8 +134,8 @@ class SeriesRecord(PosteriorRecord):
             noise=np.zeros_like(sigma),
             mean=self.paths.tomorrow - mu,
             covariance=np.zeros_like(phi[:, None]),
-            rho=self.model.rho(params),
-            errors=self.model.distribution(params),
+            rho=model.rho(params),
+            errors=model.distribution(params),
         )
 
     @cached_property
@@ -124,7 +144,7 @@ class SeriesRecord(PosteriorRecord):
         if self.chains.log_weights is not None:
             return self.chains.log_weights - self.prior_record.log_mass + self.sample.log_jacobian
         method, count = (self.filter, None) if self.paths is None else (Grid(), _EXACT_PROPOSALS)
-        method = method_for(method, self.sample.regressors)
+        method = method_for(self.model, method, self.sample.regressors)
         data = self.sample.resized(len(self.sample.returns))
         logliks = Logliks(self.model, method, data, self.sample.offsets(method.space(self.model)))
         logs = self.prior_record.log_weights[:count]

@@ -77,7 +77,7 @@ class Draws:
 
     def passes(self, sample: Sample, days: int, count: int) -> FilterPasses:
         """After the first so many `days` of `sample`, and after each of the next `count` - 1."""
-        method = method_for(self.method, sample.regressors)
+        method = method_for(self.model, self.method, sample.regressors)
         total = len(self.values)
         scaled = self.values - sample.offsets(method.space(self.model))
         groups = whole_groups(total, _DRAWS_AT_ONCE)

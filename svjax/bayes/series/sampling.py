@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import numpy as np
+
 from svjax.bayes.latent import pilot
 from svjax.bayes.latent.paths import PathSummary, sample_paths
 from svjax.bayes.latent.whitening import path_length
@@ -21,7 +23,8 @@ from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.sample import Sample, read_series, zero_return_warnings
 from svjax.exceptions import InputError, check_choice
-from svjax.models.base import Model, check_measure_is_used
+from svjax.models.base import Model, check_measure_is_used, check_regressors_are_read
+from svjax.models.latent import LatentModel, as_latent_model
 from svjax.models.parameters import Values
 from svjax.models.sv_model import SVModel, as_sv_model
 
@@ -39,42 +42,61 @@ def sample_series(
     settings: Settings,
 ) -> Posterior:
     """`svjax.sample` for one series."""
-    model = as_sv_model(model)
+    model = as_latent_model(model)
     check_measure_is_used(model, data["measure"])
     model = model.given(data["measure"] is not None)
     method = "quadrature" if method is None else method
     check_choice("To sample, method", getattr(method, "name", method), SAMPLER_NAMES)
     is_latent = method == "latent"
-    if is_latent and not (model.has_one_state and not model.measure):
+    if is_latent and not (model.has_one_state and model.is_scale_free and not model.uses_measure):
         raise InputError(
             f"Method 'latent' serves SV(order=1) only, without a measure. Use 'quadrature' for "
             f"{model.describe()}."
         )
-    series, sample = read_series(returns, data)
-    model.check_length(len(series))
-    chosen = choose_method("quadrature" if is_latent else method, model, len(series))
-    sample.check_enough_measures()
-    if is_latent and sample.regressors is not None:
-        raise InputError("Method 'latent' takes no regressors. Use 'quadrature' or 'grid'.")
-    prior = regression_prior(model, chosen, sample, priors, fixed)
-    problem = SeriesProblem.of(model, chosen, sample, prior, len(series))
-    paths = None
-    remarks: tuple[str, ...] = ()
-    if is_latent:
-        prior, chains, paths = _sample_latent(model, problem, sample, settings)
-    else:
-        prior, chains, remarks = sample_filtered(problem, settings)
-    if sample.mean != 0 and prior.free:
-        chains = widen_series(chains, prior, problem.logliks, settings.seed)
-
-    record = SeriesRecord(
-        chains, prior, paths, settings.seed, sample.closed_days(series), model, chosen, sample
+    check_regressors_are_read([model], data["regressors"])
+    series, sample = read_series(
+        returns, {**data, "demean": data["demean"] and model.is_scale_free}
     )
-    problems = chains.problems(record.sampler_table, _LARGEST_R_HAT)
+    record, remarks, problems = posterior_record(
+        model, sample, method, priors, fixed, settings, sample.closed_days(series)
+    )
     problems += zero_return_warnings(sample, other_problems=bool(problems))
     return Posterior(
         model, series, record.constant, (*sample.warnings, *remarks, *problems), record=record
     )
+
+
+def posterior_record(
+    model: LatentModel,
+    sample: Sample,
+    method: str | Method,
+    priors: Priors | None,
+    fixed: Values | None,
+    settings: Settings,
+    closed: np.ndarray,
+) -> tuple[SeriesRecord, tuple[str, ...], list[str]]:
+    """The draws, any remarks on how they were made, and what is wrong with them."""
+    sample, days, is_latent = sample.for_model(model), len(sample.returns), method == "latent"
+    model.check_length(days)
+    chosen = choose_method("quadrature" if is_latent else method, model, days)
+    sample.check_enough_measures()
+    if is_latent and sample.regressors is not None:
+        raise InputError("Method 'latent' takes no regressors. Use 'quadrature' or 'grid'.")
+    prior = regression_prior(model, chosen, sample, priors, fixed)
+    problem = SeriesProblem.of(model, chosen, sample, prior, days)
+    if not (model.is_scale_free or np.isfinite(problem.logliks(problem.starts)).any()):
+        start = dict(zip(model.parameter_names, problem.starts[0].tolist(), strict=False))
+        model.check_is_sound(start, sample.returns, problem.logliks.data.covariates)
+    paths = None
+    remarks: tuple[str, ...] = ()
+    if is_latent:
+        prior, chains, paths = _sample_latent(as_sv_model(model), problem, sample, settings)
+    else:
+        prior, chains, remarks = sample_filtered(problem, settings)
+    if sample.mean != 0 and prior.free:
+        chains = widen_series(chains, prior, problem.logliks, settings.seed)
+    record = SeriesRecord(chains, prior, paths, settings.seed, closed, model, chosen, sample)
+    return record, remarks, chains.problems(record.sampler_table, _LARGEST_R_HAT)
 
 
 def _sample_latent(

@@ -9,6 +9,7 @@ from svjax.bayes.latent.whitening import Autoregressions, LatentPaths, PathTarge
 from svjax.bayes.samplers.target import Target
 from svjax.estimation.methods.base import Method
 from svjax.filters.records import Observations
+from svjax.models.latent import LatentModel
 from svjax.models.sv_model import SVModel
 
 _LINK_NODES = 6
@@ -18,7 +19,7 @@ _LINK_NODES = 6
 class FilterTarget(Target):
     """The parameters alone, with the log-variance integrated out by a filter."""
 
-    model: SVModel
+    model: LatentModel
     method: Method
     data: Observations
     offsets: np.ndarray

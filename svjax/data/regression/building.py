@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from svjax.data.regression import MEAN, SEASONS, VARIANCE
+from svjax.data.regression import MEAN, READ, SEASONS, VARIANCE
 from svjax.data.regression.checks import check_columns
 from svjax.data.regression.frames import as_columns, completed, own_days
 from svjax.data.regression.options import RegressorOptions
@@ -42,6 +42,21 @@ def regressor_table(
             raise InputError(
                 f"The model has its own term {term.label!r}. Rename that column, or leave it out."
             )
+    regressors = _table(terms, given, returns)
+    if checks:
+        check_columns(regressors, returns.to_numpy())
+    return regressors
+
+
+def covariate_table(options: RegressorOptions, returns: pd.Series) -> Regressors | None:
+    """The regressors that a user's model reads itself; None without any."""
+    if options["regressors"] is None:
+        return None
+    given = _given_columns(options)
+    return _table([term for term in given if term.part == READ], given, returns)
+
+
+def _table(terms: list[Term], given: dict[Term, pd.Series], returns: pd.Series) -> Regressors:
     days = len(returns)
     values = np.full((days + max(term.lag for term in terms), len(terms)), np.nan)
     for column, term in zip(values.T, terms, strict=True):
@@ -51,14 +66,15 @@ def regressor_table(
             column[: days + term.lag] = np.append(np.zeros(term.lag), returns.fillna(0))
         else:
             column[:days] = term.season(returns.index) if term.source in SEASONS else 1
-    regressors = Regressors(tuple(terms), values, days, returns.index)
-    if checks:
-        check_columns(regressors, returns.to_numpy())
-    return regressors
+    return Regressors(tuple(terms), values, days, returns.index)
 
 
 def _given_columns(options: RegressorOptions) -> dict[Term, pd.Series]:
-    parts = {MEAN: options["mean_regressors"], VARIANCE: options["variance_regressors"]}
+    parts = {
+        MEAN: options["mean_regressors"],
+        VARIANCE: options["variance_regressors"],
+        READ: options["regressors"],
+    }
     found = {
         Term(part, name): series
         for part, data in parts.items()

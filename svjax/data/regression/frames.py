@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from svjax.data.matching import by_label, in_order, latest_by
-from svjax.data.regression import MEAN
+from svjax.data.regression import VARIANCE, keyword_of
 from svjax.data.regression.table import Term
 from svjax.data.returns import describe_label, is_dated
 from svjax.exceptions import InputError
@@ -19,8 +19,8 @@ RegressorsLike: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike] |
 
 def as_columns(data: object, part: str) -> dict[str, pd.Series]:
     """Each regressor by name. Those without one are x1, x2, ... or z1, z2, ..."""
-    what = f"{part}_regressors"
-    letter = "x" if part == MEAN else "z"
+    what = keyword_of(part)
+    letter = "z" if part == VARIANCE else "x"
     if isinstance(data, str):
         raise InputError(f"{what}= takes a frame or an array; got {data!r}. See also seasons=.")
     if not isinstance(data, pd.DataFrame | pd.Series) and hasattr(data, "to_pandas"):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.calendar import coming_labels, instants, is_intraday
-from svjax.data.regression import PARTS, PROJECTED
+from svjax.data.regression import PARTS, PROJECTED, keyword_of
 from svjax.data.regression.frames import RegressorsLike, as_columns, completed, own_days
 from svjax.data.regression.table import GIVEN, Regressors, Term
 from svjax.data.returns import is_dated
@@ -21,9 +21,11 @@ _FAR_OUT = 10.0
 """In ranges of the past values."""
 
 
-def with_future(regressors: Regressors | None, *given: FutureLike) -> Regressors | None:
-    """With the coming values that a user gave for the mean and for the variance."""
-    for part, data in zip(PARTS, given, strict=True):
+def with_future(
+    regressors: Regressors | None, *given: FutureLike, parts: tuple[str, ...] = PARTS
+) -> Regressors | None:
+    """With the coming values that a user gave for each of the `parts`."""
+    for part, data in zip(parts, given, strict=True):
         if data is None:
             continue
         terms = _terms(regressors, part)
@@ -40,11 +42,14 @@ def with_future(regressors: Regressors | None, *given: FutureLike) -> Regressors
 
 
 def with_new_days(
-    regressors: Regressors | None, returns: pd.Series, *given: RegressorsLike | None
+    regressors: Regressors | None,
+    returns: pd.Series,
+    *given: RegressorsLike | None,
+    parts: tuple[str, ...] = PARTS,
 ) -> Regressors | None:
     """The regressors of `returns`, which go on beyond their days, from those of the new days."""
     columns: dict[int, pd.Series] = {}
-    for part, data in zip(PARTS, given, strict=True):
+    for part, data in zip(parts, given, strict=True):
         if data is not None:
             data = [data] if _is_number(data) else data
             columns |= _by_place(data, _terms(regressors, part), part)
@@ -55,7 +60,7 @@ def with_new_days(
     if lacking:
         raise InputError(
             f"The new days need their values of {', '.join(lacking)}. Pass them in "
-            "mean_regressors= and variance_regressors=."
+            f"{' and '.join(keyword_of(part) + '=' for part in parts)}."
         )
     found = dataclasses.replace(regressors, labels=returns.index)
     for column, series in columns.items():
@@ -83,7 +88,7 @@ def _is_number(value: object) -> bool:
 def _terms(regressors: Regressors | None, part: str) -> dict[str, int]:
     given = {} if regressors is None else regressors.columns(GIVEN, part)
     if not given:
-        raise InputError(f"This result was estimated without {part}_regressors. Leave them out.")
+        raise InputError(f"This result was estimated without {keyword_of(part)}. Leave them out.")
     return {term.name: column for column, term in given.items()}
 
 
@@ -109,7 +114,7 @@ def _by_place(data: object, terms: dict[str, int], part: str) -> dict[int, pd.Se
     if list(columns) == unnamed and not isinstance(data, Mapping):
         if len(columns) != len(terms):
             raise InputError(
-                f"{part}_regressors has {len(columns)} column(s), and needs one for each of "
+                f"{keyword_of(part)} has {len(columns)} column(s), and needs one for each of "
                 f"{', '.join(map(repr, terms))}."
             )
         return dict(zip(terms.values(), columns.values(), strict=True))

@@ -30,6 +30,14 @@ class RegressorOptions(TypedDict, total=False):
             'coefficients are named "variance:NAME", and mu is the level at z = 0.',
         ),
     ]
+    regressors: Annotated[
+        RegressorsLike | None,
+        Keyword(
+            None,
+            "Columns that a `CustomSV` reads itself, in the same forms. Its methods get each day's "
+            "values by name, and svjax adds no coefficient.",
+        ),
+    ]
     mean_lags: Annotated[
         int | Sequence[int],
         Keyword(0, 'So many past returns in the mean, or a list of lags: "mean:lag1" and so on.'),
@@ -50,7 +58,7 @@ class RegressorOptions(TypedDict, total=False):
 
 
 def has_regressors(options: RegressorOptions) -> bool:
-    """Whether any keyword adds a term."""
+    """Whether any keyword adds a term with a coefficient."""
     if options["mean_regressors"] is not None or options["variance_regressors"] is not None:
         return True
     return bool(np.any(options["mean_lags"])) or bool(options["seasons"])

@@ -11,7 +11,16 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.calendar import coming_labels, instants, seconds_of_day
-from svjax.data.regression import MEAN, PARTS, PROJECTED, SEASONS, VARIANCE, WEEKDAY
+from svjax.data.regression import (
+    MEAN,
+    PARTS,
+    PROJECTED,
+    READ,
+    SEASONS,
+    VARIANCE,
+    WEEKDAY,
+    keyword_of,
+)
 from svjax.exceptions import InputError
 
 GIVEN, RETURNS, CONSTANT = "given", "returns", "constant"
@@ -105,6 +114,10 @@ class Regressors:
         terms = enumerate(self.terms)
         return {j: x for j, x in terms if x.source == source and part in (None, x.part)}
 
+    def by_name(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of rows of this table, as a user's model reads them."""
+        return {term.name: rows[..., j] for j, term in enumerate(self.terms)}
+
     def effects(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What they add to each day's mean, and to its log-variance."""
         past, p = self.past, self.means
@@ -153,7 +166,7 @@ class Regressors:
         values[self.days : days] = found.ahead(len(returns))
         return dataclasses.replace(self, values=values, days=days)
 
-    def ahead(self, horizon: int, parts: tuple[str, ...] = PARTS) -> np.ndarray:
+    def ahead(self, horizon: int, parts: tuple[str, ...] = (*PARTS, READ)) -> np.ndarray:
         """Shape (horizon, k): what enters the next returns. Raises if a value that the user gives
         for one of these `parts` is unknown. Returns that have not happened stay NaN."""
         rows = self._rows(self.days + horizon)[self.days :]
@@ -260,10 +273,10 @@ def _ask_for(terms: list[Term], horizon: int) -> None:
     if not terms:
         return
     wanted = []
-    for part in PARTS:
+    for part in (*PARTS, READ):
         names = [repr(term.name) for term in terms if term.part == part]
         if names:
-            wanted.append(f"{', '.join(names)} in {part}_regressors=")
+            wanted.append(f"{', '.join(names)} in {keyword_of(part)}=")
     raise UnknownFutureError(
         f"A forecast of {horizon} period(s) needs coming values of {', and '.join(wanted)}. "
         f"Give a frame, numbers as in {{{terms[0].name!r}: 0.0}}, or {PROJECTED!r} to forecast "

@@ -47,6 +47,7 @@ _COVARIANCE = {kind: {"kind": kind} for kind in ("ewma", "ledoit-wolf", "dcc")}
 FAMILIES = {
     "SV": Entry("sv.family.SVFamily", _SV),
     "LongMemorySV": Entry("sv.family.LongMemoryFamily", _LONG_MEMORY),
+    "CustomSV": Entry("custom.CustomFamily"),
     "Pool": Entry("pool.family.PoolFamily", {"pool": {}}),
     "GARCH": Entry("garch.family.GARCHFamily", _GARCH, is_rival=True),
     "HAR": Entry("har.HARFamily", {"har": {}}, is_rival=True),

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from svjax.data.options import DataOptions
+from svjax.data.regression.table import Regressors
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.families.filtering import FilterResult
 from svjax.estimation.methods import DEFAULT_METHOD
@@ -21,9 +22,11 @@ from svjax.estimation.optimize.options import USUAL, Search
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError
 from svjax.forecasting.covariance import Covariance
+from svjax.forecasting.distributions import ScaleMixture
 from svjax.models.base import Model, SeriesModel
 from svjax.models.long_run import LongRun
 from svjax.models.parameters import ParameterSpace, Values
+from svjax.runtime.checkpoints import Rows
 
 if TYPE_CHECKING:
     from svjax.estimation.families.factor.record import FactorRecord
@@ -112,7 +115,12 @@ class Family(abc.ABC):
     @classmethod
     def model_from(cls, options: Mapping[str, object]) -> Model:
         """The inverse of `options_of`."""
-        return cls.model_class(**options)
+        return cls.model_class(**cls.arguments_from(options))
+
+    @classmethod
+    def arguments_from(cls, options: Mapping[str, object]) -> Mapping[str, object]:
+        """What the model's constructor takes for those options."""
+        return options
 
 
 class SeriesFamily(Family):
@@ -210,6 +218,13 @@ class SeriesFamily(Family):
         raise InputError(
             f"Method {self.method.name!r} offers no profile likelihood. Use Wald intervals."
         )
+
+    def recorded_distribution(self, rows: Rows, covariates: Regressors | None) -> ScaleMixture:
+        """The model's own distribution on each day of a backtest, from its `forecast_row`s."""
+        errors = self.model.distribution(
+            dict(zip(self.space.names, rows["values"].T, strict=False))
+        )
+        return ScaleMixture.lognormal(errors, rows["log_variance"][:, 0], rows["spread"])
 
     def long_run(self, record: "FitRecord", params: Values) -> LongRun | None:
         """The half-lives and the long-run variance at `params`, which are near the record's."""

@@ -89,6 +89,15 @@ class FilterResult(abc.ABC):
         """With regressors that know more of the days ahead."""
         return self
 
+    def projected(self) -> Self:
+        """With a forecast of each regressor's unknown values."""
+        found, (regressors, covariates) = self, (self.sample.regressors, self.sample.covariates)
+        if covariates is not None:
+            found = self.extended(
+                dataclasses.replace(self.sample, covariates=covariates.projected())
+            )
+        return found.given(regressors and regressors.projected())
+
 
 @dataclass(frozen=True, eq=False)
 class PlainFilterResult(FilterResult):
@@ -126,7 +135,7 @@ class PlainFilterResult(FilterResult):
         residuals = self.history.rescaled(1)
         tails = [[residuals.tail(level, side) for level in levels] for side in SIDES]
         return {
-            "mean": np.array(self.sample.mean),
+            "mean": self.sample.mean + self.ahead("model").means(1)[0],
             "variance": self.ahead("model").variances(horizon),
             "residual_tails": np.swapaxes(tails, 1, 2),
             "nobs": np.array(self.history.nobs),
@@ -153,9 +162,14 @@ class PlainFilterResult(FilterResult):
         )
 
     @property
+    def expected_returns(self) -> np.ndarray | float:
+        """Each day's, given the days before it."""
+        return self.sample.mean
+
+    @property
     def history(self) -> History:
         """The returns, and what was predicted for them."""
-        return History(self.sample.returns - self.sample.mean, self.predictions)
+        return History(self.sample.returns - self.expected_returns, self.predictions)
 
     @cached_property
     def volatilities(self) -> np.ndarray:

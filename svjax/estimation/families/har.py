@@ -20,7 +20,7 @@ from svjax.forecasting.tail_fit import FittedTail, fit_tail
 from svjax.models.arrays import Numbers
 from svjax.models.base import SeriesModel
 from svjax.models.distributions.skew_t import SkewT
-from svjax.models.parameters import Parameter, ParameterSpace
+from svjax.models.parameters import ParameterSpace, ScalarParameter
 
 _SPANS = {"day": 1, "week": 5, "month": 22}
 _LAGS = max(_SPANS.values())
@@ -47,7 +47,9 @@ class HAR(SeriesModel):
 
     def space(self) -> ParameterSpace:
         names = "mu", "level", *_SPANS
-        return ParameterSpace((*map(Parameter, names), Parameter("sigma_x", 0), *SkewT.parameters))
+        return ParameterSpace(
+            (*map(ScalarParameter, names), ScalarParameter("sigma_x", 0), *SkewT.parameters)
+        )
 
     def distribution(self, params: Mapping[str, Numbers]) -> SkewT:
         return SkewT.of(params)

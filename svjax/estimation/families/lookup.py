@@ -12,10 +12,15 @@ from svjax.models.base import Model, check_is_model
 def family_class(model: Model) -> type[Family]:
     """The family of the model's class, or of the nearest class that it inherits from."""
     check_is_model(model)
-    for each in type(model).__mro__:
+    return family_of_class(type(model))
+
+
+def family_of_class(model_class: type) -> type[Family]:
+    """The same, from the class."""
+    for each in model_class.__mro__:
         if each.__name__ in FAMILIES and FAMILY_CLASSES[each.__name__].model_class is each:
             return FAMILY_CLASSES[each.__name__]
-    raise InputError(f"No family estimates a {type(model).__name__}. Add it to FAMILIES.")
+    raise InputError(f"No family estimates a {model_class.__name__}. Subclass svjax.CustomSV.")
 
 
 def family_of(model: Model, method: str | Method | None = None) -> Family:

@@ -61,6 +61,7 @@ class RegressionFamily(SeriesFamily):
         self, sample: Sample, held: np.ndarray, start: np.ndarray, options: FitOptions
     ) -> FitRecord:
         """The plain family estimates free coefficients jointly with its own parameters."""
+        sample = sample.for_model(self.model)
         own = len(self.plain.space.names)
         if np.isnan(held[own:]).any():
             if not self.plain.estimates_regressors:
@@ -83,6 +84,7 @@ class RegressionFamily(SeriesFamily):
         )
 
     def filter(self, sample: Sample, values: np.ndarray, fitted_days: int) -> FilterResult:
+        sample = sample.for_model(self.model)
         own, coefficients = np.split(values, [len(self.plain.space.names)])
 
         def filter_plain(plain: Sample) -> PlainFilterResult:
@@ -132,7 +134,7 @@ class RegressionFilterResult(FilterResult):
     ) -> Self:
         """From a function that filters a sample without regressors."""
         plain = sample.part(slice(fitted_days)).plain(coefficients)
-        whole = plain.with_days(*sample.without_effects(coefficients))
+        whole = plain.with_days(*sample.without_effects(coefficients), None, sample.covariates)
         return cls(sample, fitted_days, filter_plain(whole), coefficients)
 
     @property
@@ -146,7 +148,9 @@ class RegressionFilterResult(FilterResult):
     def forecast_row(self, levels: Sequence[float], horizon: int) -> Rows:
         row = self.plain.forecast_row(levels, horizon)
         logs = self.effects.log_scales(horizon)
-        row["mean"] = self.sample.mean + self.effects.means(1)[0]
+        row["mean"] = (
+            self.sample.mean + self.effects.means(1)[0] + np.exp(logs[0] / 2) * row["mean"]
+        )
         row["log_variance"] = row["log_variance"] + logs
         row["variance"] = row["variance"] * np.exp(logs)
         row["residual_tails"] *= np.exp(logs[0] / 2)
@@ -190,7 +194,9 @@ class RegressionFilterResult(FilterResult):
         return Predictive(process, self.sample.mean, self.plausibility)
 
     def extended(self, sample: Sample) -> Self:
-        longer = self.plain.sample.with_days(*sample.without_effects(self.coefficients))
+        longer = self.plain.sample.with_days(
+            *sample.without_effects(self.coefficients), None, sample.covariates
+        )
         return dataclasses.replace(self, sample=sample, inner=self.plain.extended(longer))
 
     def cut(self, days: int) -> Self:

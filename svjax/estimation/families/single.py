@@ -42,7 +42,7 @@ class ModelFamily(SeriesFamily):
         return []
 
     def rolling(self, like: Sample, fixed: Values, refit_every: int) -> Refitter:
-        return ColdRefitter(with_regressors(self, like.regressors))
+        return ColdRefitter(with_regressors(self, like.regressors), fixed)
 
     def rolling_in_pool(self, like: Sample, refit_every: int) -> Refitter:
         """`rolling`, as a member of a pool."""
@@ -62,6 +62,7 @@ class ModelFamily(SeriesFamily):
 
     def fit_sample(self, sample: Sample, options: FitOptions) -> FitRecord:
         """Estimate, work out the standard errors, and gather the warnings."""
+        sample = sample.for_model(self.model)
         family = with_regressors(self.sized_for(len(sample.returns)), sample.regressors)
         space, method = family.space, family.method
         fixed = space.some(options.fixed)
@@ -101,10 +102,11 @@ class ColdRefitter(Refitter):
     """Estimates each window afresh."""
 
     family: SeriesFamily
+    fixed: Values
 
     def refit(self, window: Sample) -> int:
-        free = self.family.space.vector({})
-        record = self.family.estimate(window, free, free, FitOptions(defers_errors=True))
+        held, start = map(self.family.space.vector, (self.fixed, {}))
+        record = self.family.estimate(window, held, start, FitOptions(defers_errors=True))
         self.values = record.values
         return OK if record.converged else FAILED
 

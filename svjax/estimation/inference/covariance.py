@@ -8,8 +8,8 @@ from scipy import special
 
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.programs import Curvature
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import ParameterSpace
-from svjax.models.sv_model import SVModel
 
 FLAT = (
     "The likelihood is flat or not at a maximum in some direction, so there are no standard "
@@ -18,7 +18,7 @@ FLAT = (
 
 
 def estimates_at_bounds(
-    model: SVModel, method: Method, values: np.ndarray, is_free: np.ndarray
+    model: LatentModel, method: Method, values: np.ndarray, is_free: np.ndarray
 ) -> dict[str, str]:
     """The free parameters that are at a bound, with what that means for the user."""
     names = method.space(model).names
@@ -27,7 +27,7 @@ def estimates_at_bounds(
 
 
 def identified(
-    model: SVModel, method: Method, bounds: Collection[str], is_free: np.ndarray
+    model: LatentModel, method: Method, bounds: Collection[str], is_free: np.ndarray
 ) -> np.ndarray:
     """Which parameters have a standard error, given those that are at `bounds`."""
     lost = {*bounds, *model.unidentified(bounds)}

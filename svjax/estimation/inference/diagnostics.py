@@ -61,7 +61,8 @@ def log_square_autocorrelations(
         return autocorrelations(np.where(data.observed[:days], log_squares[:days], np.nan), lags)
 
     seeds = np.random.default_rng(seed).integers(2**62, size=_SIMULATED_SERIES)
-    paths = (simulate(model, params, len(data.returns), each).returns for each in seeds)
+    read = data.covariates if model.reads_regressors else None
+    paths = (simulate(model, params, len(data.returns), x, regressors=read).returns for x in seeds)
     simulated = np.array([observed(2 * np.log(np.abs(path))) for path in paths])
     lower, upper = np.quantile(simulated, [0.05, 0.95], axis=0)
     with double_precision():

@@ -15,8 +15,8 @@ from svjax.estimation.methods.programs import Curvature
 from svjax.estimation.optimize.options import USUAL
 from svjax.estimation.sample import Sample
 from svjax.exceptions import warn
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import ParameterSpace
-from svjax.models.sv_model import SVModel
 from svjax.runtime.progress import progress_bar
 
 _FURTHEST = 30.0
@@ -31,7 +31,7 @@ class Profile:
     intervals allow for an estimated mean and for a quasi-likelihood, as the standard errors do.
     """
 
-    model: SVModel
+    model: LatentModel
     method: Method
     sample: Sample
     values: np.ndarray

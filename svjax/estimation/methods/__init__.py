@@ -30,3 +30,5 @@ COVARIANCE_NAMES = {
     "simulation": "simulation",
 }
 INTERVALS = ("wald", "profile")
+BOOTSTRAP = "bootstrap"
+"""A further kind of interval, which a fit offers and a study does not."""

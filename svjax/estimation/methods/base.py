@@ -1,22 +1,23 @@
 """What an estimator is, and the maximum-likelihood machinery that most of them share."""
 
 import abc
-import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import ClassVar, Self
+from typing import ClassVar, Generic, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjax.estimation.methods.starts import usual_starts
 from svjax.estimation.optimize.options import USUAL, Search
 from svjax.estimation.optimize.records import Estimate, Objective
+from svjax.filters.custom import custom_space
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.records import Observations, Paths
-from svjax.models.distributions import DISTRIBUTIONS
-from svjax.models.measure import LIKE_A_RANGE
+from svjax.models.custom.densities import Densities
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import ParameterSpace, Params
 from svjax.models.state_space import StateSpace
 from svjax.models.sv_model import SVModel
@@ -27,9 +28,11 @@ MEAN_CHORD = 2.0
 """In standard errors of the mean. log r^2 is rough near zero, so its slope in the mean says
 nothing; a chord this wide does."""
 LocalFilter = Callable[[Params, Observations], GaussianFilter | None]
+Served = TypeVar("Served", bound=LatentModel)
+"""The kind of model that a method takes."""
 
 
-class Method(Module):
+class Method(Module, Generic[Served]):
     """An estimator and its options. Only the constructors' arguments are public.
 
     The numerical methods are pure JAX. `held` and `start` are vectors in the order of `space`,
@@ -50,6 +53,9 @@ class Method(Module):
     has_true_level: ClassVar[bool] = True
     """Whether mu is the level of the log-variance, and not offset from it."""
     takes_a_measure: ClassVar[bool] = False
+    takes_custom_models: ClassVar[bool] = False
+    takes_padding: ClassVar[bool] = True
+    """Whether missing days may be added after the data, so that few programs serve."""
     can_resume: ClassVar[bool] = False
     """Whether it has a `GaussianFilter` that can go on from any day's state."""
 
@@ -58,64 +64,66 @@ class Method(Module):
     written_if_set: ClassVar[Mapping[str, object]] = {}
     """Options that a saved file leaves out at these values, as the releases before them did."""
 
-    def objection(self, model: SVModel) -> str | None:
+    def objection(self, model: Served) -> str | None:
         """Why this method cannot estimate `model`, if it cannot."""
         return None
 
-    def sized_for(self, model: SVModel, days: int) -> Self:
+    def sized_for(self, model: Served, days: int) -> Self:
         """This method, with the options that depend on the length of the series filled in."""
         return self
 
-    def check_length(self, model: SVModel, days: int) -> None:
+    def check_length(self, model: Served, days: int) -> None:
         """Raise if the options ask for more days than the series has."""
 
-    def space(self, model: SVModel) -> ParameterSpace:
+    def space(self, model: Served) -> ParameterSpace:
         """The model's parameters, and then any of the method's own."""
         return model.space()
 
-    def own_names(self, model: SVModel) -> set[str]:
+    def own_names(self, model: Served) -> set[str]:
         """The parameters that the method adds to describe the errors."""
         return set(self.space(model).names) - set(model.parameter_names)
 
-    def check_params(self, model: SVModel, params: object) -> dict[str, float]:
+    def check_params(self, model: Served, params: object) -> dict[str, float]:
         """A user's parameters for the likelihood, checked."""
         return self.space(model).check(params)
 
-    def state_space(self, model: SVModel, params: Params) -> StateSpace:
+    def state_space(self, model: Served, params: Params) -> StateSpace:
         """The state-space form in which `paths` reports states."""
-        return model.state_space(params)
+        if isinstance(model, SVModel):
+            return model.state_space(params)
+        return custom_space(Densities.of(model, params))
 
     @abc.abstractmethod
-    def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
+    def daily_loglik(self, model: Served, params: Params, data: Observations) -> Array:
         """Shape (T,): terms that sum to the log-density of the returns."""
 
     @abc.abstractmethod
     def paths(
-        self, model: SVModel, params: Params, data: Observations, length: Array | int
+        self, model: Served, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         """The predicted, filtered and smoothed log-variance. Days from `length` on are padding."""
 
-    def starts(self, model: SVModel, data: Observations, held: Array) -> dict[str, Array]:
+    def starts(self, model: Served, data: Observations, held: Array) -> dict[str, Array]:
         """For each parameter, a starting value or a vector of them, to be tried in turn."""
-        return moment_starts(model, data)
+        return usual_starts(model, data, held)
 
-    def prefers_reverse_mode(self, model: SVModel) -> bool:
+    def prefers_reverse_mode(self, model: Served) -> bool:
         """Whether a gradient is much cheaper than all the daily scores."""
         return False
 
-    def cpu_lanes(self, model: SVModel) -> int:
+    def cpu_lanes(self, model: Served) -> int:
         """How many series a CPU should fit side by side. A costly filter is best run alone."""
         return 1
 
     def estimate(
-        self, model: SVModel, data: Observations, held: Array, start: Array, search: Search = USUAL
+        self, model: Served, data: Observations, held: Array, start: Array, search: Search = USUAL
     ) -> Estimate:
         """Maximise the likelihood, with further starts if that fails or ends at a bound."""
         return self.resume(model, data, held, start, search, None)
 
     def resume(
         self,
-        model: SVModel,
+        model: Served,
         data: Observations,
         held: Array,
         start: Array,
@@ -129,7 +137,7 @@ class Method(Module):
         return self.maximise(model, objective, held, starts, search, inverse_hessian)
 
     def objective(
-        self, model: SVModel, data: Observations, values: Callable[[Array], Array]
+        self, model: Served, data: Observations, values: Callable[[Array], Array]
     ) -> Objective:
         """The likelihood of `data`, over the positions that `values` maps to parameters."""
         named = self.space(model).named
@@ -143,12 +151,12 @@ class Method(Module):
         )
 
     def likelihood_filter(
-        self, model: SVModel, params: Params, data: Observations
+        self, model: Served, params: Params, data: Observations
     ) -> GaussianFilter | None:
         """The Gaussian filter that gives `daily_loglik`, if one does."""
         return None
 
-    def start_vectors(self, model: SVModel, data: Observations, held: Array, start: Array) -> Array:
+    def start_vectors(self, model: Served, data: Observations, held: Array, start: Array) -> Array:
         """`starts` as rows, shape (attempts, k), with the user's start in the first."""
         space, named = self.space(model), self.starts(model, data, held)
         rows = jnp.stack(jnp.broadcast_arrays(*(named[name] for name in space.names)), axis=1)
@@ -157,7 +165,7 @@ class Method(Module):
 
     def maximise(
         self,
-        model: SVModel,
+        model: Served,
         objective: Objective,
         held: Array,
         starts: Array,
@@ -176,7 +184,7 @@ class Method(Module):
         )
 
     def local_likelihood(
-        self, model: SVModel, params: Params, data: Observations, by_day: bool
+        self, model: Served, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:
         """The daily terms whose derivatives at `params` give the standard errors.
 
@@ -184,17 +192,17 @@ class Method(Module):
         """
         return partial(self.daily_loglik, model)
 
-    def local_filter(self, model: SVModel, params: Params, data: Observations) -> LocalFilter:
+    def local_filter(self, model: Served, params: Params, data: Observations) -> LocalFilter:
         """The same for the `likelihood_filter`."""
         return partial(self.likelihood_filter, model)
 
     def simulated_covariance(
-        self, model: SVModel, data: Observations, values: Array, held: Array, demean: bool
+        self, model: Served, data: Observations, values: Array, held: Array, demean: bool
     ) -> Array:
         """The covariance of the estimator over series simulated at `values`, shape (k, k)."""
         raise NotImplementedError(f"{self.name} does not list 'simulation' in its covariances")
 
-    def at_bounds(self, model: SVModel, values: Mapping[str, float]) -> dict[str, str]:
+    def at_bounds(self, model: Served, values: Mapping[str, float]) -> dict[str, str]:
         """For each estimate at a bound, what that means for the user."""
         return self.space(model).at_bounds(values)
 
@@ -207,63 +215,28 @@ class Method(Module):
         return []
 
 
-class GaussianMethod(Method):
+class GaussianMethod(Method[Served]):
     """An estimator whose filter keeps a Gaussian belief about the state."""
 
     can_resume: ClassVar[bool] = True
 
     @abc.abstractmethod
-    def filter(self, model: SVModel, params: Params, data: Observations) -> GaussianFilter:
+    def filter(self, model: Served, params: Params, data: Observations) -> GaussianFilter:
         """The method's filter of `data`."""
 
-    def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
+    def daily_loglik(self, model: Served, params: Params, data: Observations) -> Array:
         return self.filter(model, params, data).daily_loglik()
 
     def likelihood_filter(
-        self, model: SVModel, params: Params, data: Observations
+        self, model: Served, params: Params, data: Observations
     ) -> GaussianFilter | None:
         is_overridden = type(self).daily_loglik is not GaussianMethod.daily_loglik
         return None if is_overridden else self.filter(model, params, data)
 
     def paths(
-        self, model: SVModel, params: Params, data: Observations, length: Array | int
+        self, model: Served, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         return self.filter(model, params, data).paths(length)
 
-    def cpu_lanes(self, model: SVModel) -> int:
+    def cpu_lanes(self, model: Served) -> int:
         return CPU_LANES if model.has_one_state else 1
-
-
-def moment_starts(model: SVModel, data: Observations) -> dict[str, Array]:
-    """Starts from a few moments of the returns, for several degrees of persistence."""
-    returns = jnp.where(data.observed, data.returns, 0)
-    size = jnp.abs(returns)
-    sums = jnp.stack([data.observed, size, size**2, returns * jnp.roll(size, -1)]).sum(axis=1)
-    absolute, square, lagged = sums[1:] / sums[0]
-    # Under normal errors, (E|r|)^2 / E[r^2] = (2 / pi) exp(-Var[h] / 4).
-    variance = jnp.clip(4 * jnp.log(2 / math.pi * square / absolute**2), 0.1, 1.0)
-    family = DISTRIBUTIONS[model.errors]
-    mu = jnp.log(math.pi / 2 * absolute**2) - variance / 4
-    rho = jnp.clip(8 * lagged / square, -0.5, 0.5)
-    return {
-        "mu": mu,
-        "rho": rho,
-        "rho_slow": 0.6 * rho,
-        "rho_fast": 1.6 * rho,  # in real series, leverage acts mostly through the fast component
-        **_measure_starts(data, mu),
-        **model.starts(variance),
-        **{p.name: jnp.asarray(x) for p, x in zip(family.parameters, family.start, strict=True)},
-    }
-
-
-def _measure_starts(data: Observations, mu: Array) -> dict[str, Array]:
-    if data.measure is None:
-        return {}
-    logs, observed = data.measure
-    pairs = observed[1:] & observed[:-1]
-    # Most of the change from one day to the next is noise.
-    changes = (jnp.where(pairs, jnp.diff(logs), 0) ** 2).sum() + 0.5
-    return {name: jnp.asarray(x, mu.dtype) for name, x in LIKE_A_RANGE.items()} | {
-        "xi": logs.sum() / jnp.maximum(observed.sum(), 1) - mu,
-        "sigma_u": 0.9 * jnp.sqrt(changes / (2 * pairs.sum() + 2)),
-    }

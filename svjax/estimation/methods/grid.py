@@ -13,6 +13,8 @@ from svjax.estimation.methods.quadrature import Quadrature
 from svjax.filters import grid
 from svjax.filters.records import Observations, Paths
 from svjax.limits import check_size
+from svjax.models.custom.densities import Densities
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import Params
 from svjax.models.sv_model import SVModel
 
@@ -23,7 +25,7 @@ _LOGLIK_TOLERANCE = 0.02
 
 
 class Grid(Method):
-    """Exact maximum likelihood for `SV(order=1)`, by numerical integration over h.
+    """Exact maximum likelihood for `SV(order=1)` or a `CustomSV`, by numerical integration over h.
 
     Args:
         points: The number of grid points a day. The cost grows with its square. A fit repeats
@@ -36,32 +38,33 @@ class Grid(Method):
     likelihood_kind: ClassVar = "exact"
     is_smooth_in_returns: ClassVar = True
     takes_a_measure: ClassVar = True
+    takes_custom_models: ClassVar = True
 
     def __check_init__(self) -> None:
         check_size("points", self.points, "points", minimum=10)
 
-    def objection(self, model: SVModel) -> str | None:
+    def objection(self, model: LatentModel) -> str | None:
         if model.has_one_state:
             return None
-        return "its grid has one dimension, so it serves SV(order=1) only"
+        return "its grid has one dimension, so it serves SV(order=1) and CustomSV only"
 
-    def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
+    def daily_loglik(self, model: LatentModel, params: Params, data: Observations) -> Array:
         bounds = grid.smoothed_range(_pilot(model, params, data))
         return grid.grid_loglik(_grid_model(model, params, self.points, _LINK_NODES), data, *bounds)
 
     def paths(
-        self, model: SVModel, params: Params, data: Observations, length: Array | int
+        self, model: LatentModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         bounds = grid.predictive_range(_pilot(model, params, data))
         fine = _grid_model(model, params, _REFINEMENT * self.points, _LINK_NODES + 1)
         return grid.grid_paths(fine, data, *bounds, length)
 
-    def starts(self, model: SVModel, data: Observations, held: Array) -> dict[str, Array]:
+    def starts(self, model: LatentModel, data: Observations, held: Array) -> dict[str, Array]:
         pilot = Quadrature().estimate(model, data, held, jnp.full_like(held, jnp.nan))
         return model.space().named(pilot.values[:, None])
 
     def local_likelihood(
-        self, model: SVModel, params: Params, data: Observations, by_day: bool
+        self, model: LatentModel, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:
         if not by_day:
             return super().local_likelihood(model, params, data, by_day)
@@ -77,17 +80,19 @@ class Grid(Method):
         ]
 
 
-def _pilot(model: SVModel, params: Params, data: Observations) -> Paths:
+def _pilot(model: LatentModel, params: Params, data: Observations) -> Paths:
     """Where to lay the grids. The integral does not depend on that, nor do its derivatives."""
     params, data = jax.lax.stop_gradient((params, data))
     return Quadrature().paths(model, params, data, len(data.returns))
 
 
-def _grid_model(model: SVModel, params: Params, points: int, nodes: int) -> grid.GridModel:
-    unit = jnp.linspace(0, 1, points, dtype=params["mu"].dtype)
+def _grid_model(model: LatentModel, params: Params, points: int, nodes: int) -> grid.GridModel:
+    unit = jnp.linspace(0, 1, points, dtype=next(iter(params.values())).dtype)
+    if not isinstance(model, SVModel):
+        return grid.CustomGrid(unit, unit[0], Densities.of(model, params))
     dynamics = params["mu"], params["phi"], params["sigma"], model.rho(params)
     errors = model.distribution(params)
     rule = errors.link().offset, *errors.link().nodes(nodes, unit.dtype)
-    return grid.GridModel(
-        *dynamics, errors.kernel(), errors.log_constant(), *rule, unit, model.equation(params)
+    return grid.AutoregressiveGrid(
+        unit, *dynamics, errors.kernel(), errors.log_constant(), *rule, model.equation(params)
     )

@@ -9,22 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.estimation.methods.base import GaussianMethod, moment_starts
+from svjax.estimation.methods.base import GaussianMethod
+from svjax.estimation.methods.starts import moment_starts
 from svjax.exceptions import check_choice
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.mixture import mixture_filter
 from svjax.filters.records import Observations
 from svjax.limits import check_size
-from svjax.models.parameters import DefaultPrior, Parameter, ParameterSpace, Params
+from svjax.models.parameters import DefaultPrior, ParameterSpace, Params, ScalarParameter
 from svjax.models.state_space import StateSpace
 from svjax.models.sv import SV
 from svjax.models.sv_model import SVModel, gather
 
 _TOO_MANY = "the data do not support so many components; use Mixture(components=2) or fewer"
-_MEAN = Parameter(
+_MEAN = ScalarParameter(
     "", upper=0, near_upper=(-1e-3, _TOO_MANY), prior=DefaultPrior("Normal", (0.0, 5.0))
 )
-_SD = Parameter(
+_SD = ScalarParameter(
     "", lower=0, near_lower=(1e-2, _TOO_MANY), prior=DefaultPrior("LogNormal", (0.3, 0.75))
 )
 

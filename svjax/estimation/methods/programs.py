@@ -14,9 +14,9 @@ from svjax.estimation.optimize.records import Estimate, daily_scores
 from svjax.filters.records import DesignMatrices, FilterPass, Measured, Moments, Observations, Paths
 from svjax.filters.sensitivity import FilterAt, products_and_hessian
 from svjax.models.arrays import AnyArray
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import Params
 from svjax.models.state_space import StateSpace
-from svjax.models.sv_model import SVModel
 from svjax.runtime.compilation import program
 
 _Terms = Callable[[Array], Array]
@@ -60,7 +60,7 @@ for _record in (
 
 @program(static=3)
 def estimate(
-    model: SVModel,
+    model: LatentModel,
     method: Method,
     search: Search,
     data: Observations,
@@ -81,7 +81,7 @@ def no_curvature(values: AnyArray) -> np.ndarray:
 
 @program(static=4)
 def curvature(
-    model: SVModel,
+    model: LatentModel,
     method: Method,
     kind: str,
     demean: bool,
@@ -113,7 +113,7 @@ def curvature(
         at = cast("FilterAt", lambda x: filter_at(*arguments(x)))
         products, slopes = products_and_hessian(at, point, path)
     else:  # XLA would drop what the kind does not need, but tracing it takes long
-        products = point[:0] if kind == "hessian" else _products(terms(True), point)
+        products = point[:0] if kind == "hessian" else _outer_product(terms(True), point)
         slopes = point[:0] if kind == "opg" else _gradient_slopes(terms(False), point, size)
 
     hessian = outer_product = mean_effect = None
@@ -126,7 +126,7 @@ def curvature(
     return Curvature(hessian, outer_product, None, mean_effect)
 
 
-def _products(terms: _Terms, point: Array) -> Array:
+def _outer_product(terms: _Terms, point: Array) -> Array:
     scores = daily_scores(terms, point)[1]
     return scores @ scores.T
 
@@ -150,7 +150,7 @@ def _chord(terms: _Terms, values: Array) -> Array:
 
 @program(static=2)
 def paths(
-    model: SVModel, method: Method, data: Observations, values: Array, length: Array
+    model: LatentModel, method: Method, data: Observations, values: Array, length: Array
 ) -> tuple[Paths, SystemMatrices]:
     """Filter and smooth."""
     params = method.space(model).named(values)
@@ -161,7 +161,7 @@ def paths(
 
 @program(static=2)
 def filter_pass(
-    model: SVModel,
+    model: LatentModel,
     method: GaussianMethod,
     data: Observations,
     values: Array,
@@ -175,7 +175,7 @@ def filter_pass(
 
 @program(static=2)
 def state_paths(
-    model: SVModel, method: GaussianMethod, data: Observations, values: Array
+    model: LatentModel, method: GaussianMethod, data: Observations, values: Array
 ) -> dict[str, Array]:
     """`GaussianFilter.state_paths`."""
     return method.filter(model, method.space(model).named(values), data).state_paths()
@@ -183,7 +183,7 @@ def state_paths(
 
 @program(static=2)
 def state_variances(
-    model: SVModel,
+    model: LatentModel,
     method: GaussianMethod,
     data: Observations,
     values: Array,

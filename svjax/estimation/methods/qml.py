@@ -13,8 +13,8 @@ from svjax.exceptions import InputError
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.linear import SignMeasurement, linear_filter, log_square_moments
 from svjax.filters.records import Observations
-from svjax.models.distributions import DISTRIBUTIONS
-from svjax.models.parameters import Parameter, ParameterSpace, Params
+from svjax.models.error_choice import error_family
+from svjax.models.parameters import ParameterSpace, Params, ScalarParameter
 from svjax.models.sv_model import SVModel
 
 
@@ -38,7 +38,7 @@ class QuasiMethod(GaussianMethod):
         for name in self._limits():
             if name not in model.parameter_names:
                 return f"the model has no {name} to constrain, so leave out that option"
-        if DISTRIBUTIONS[model.errors].is_symmetric:
+        if error_family(model.errors).is_symmetric:
             return None
         return "the mean and variance of log r^2 cannot tell skew from heavy tails"
 
@@ -62,7 +62,7 @@ class QuasiMethod(GaussianMethod):
         return {name: limit for name, limit in limits.items() if limit[0] > -1}
 
 
-def _narrowed(parameter: Parameter, low: float, high: float, option: str) -> Parameter:
+def _narrowed(parameter: ScalarParameter, low: float, high: float, option: str) -> ScalarParameter:
     why = f"the search stopped at the method's {option}"
     margin = 1e-3 * (high - low)
     near_upper = (high - margin, why) if high < parameter.upper else parameter.near_upper

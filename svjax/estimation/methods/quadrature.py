@@ -7,13 +7,18 @@ import equinox as eqx
 
 from svjax.estimation.methods.base import GaussianMethod
 from svjax.exceptions import InputError, check_count
+from svjax.filters.custom import custom_filter
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.quadrature import quadrature_filter
 from svjax.filters.records import Observations
 from svjax.limits import check_size
+from svjax.models.custom.densities import Densities
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import Params
 from svjax.models.state_space import StateSpace
 from svjax.models.sv_model import SVModel
+
+_MORE_NODES = 4
 
 
 class Quadrature(GaussianMethod):
@@ -23,7 +28,8 @@ class Quadrature(GaussianMethod):
     log-variance, as Gaussian. `Grid` checks the result for order 1.
 
     Args:
-        nodes: The number of Gauss-Hermite nodes, from 3 to 50.
+        nodes: The number of Gauss-Hermite nodes, from 3 to 50. A `CustomSV` gets four more, since
+            its densities may be less smooth.
         states: For `LongMemorySV`, the number of AR(1) processes that stand in for the fractional
             weights. The default grows with the series: 11 for 5,000 days.
     """
@@ -35,6 +41,7 @@ class Quadrature(GaussianMethod):
     likelihood_kind: ClassVar = "approximate"
     is_smooth_in_returns: ClassVar = True
     takes_a_measure: ClassVar = True
+    takes_custom_models: ClassVar = True
 
     def __check_init__(self) -> None:
         check_count("nodes", self.nodes, minimum=3)
@@ -43,15 +50,19 @@ class Quadrature(GaussianMethod):
         if self.states is not None:
             check_size("states", self.states, "order", minimum=4)
 
-    def sized_for(self, model: SVModel, days: int) -> Self:
+    def sized_for(self, model: LatentModel, days: int) -> Self:
         if self.states is None:
             return dataclasses.replace(self, states=model.usual_states(days))
         return self
 
-    def state_space(self, model: SVModel, params: Params) -> StateSpace:
-        return model.state_space(params, self.states)
+    def state_space(self, model: LatentModel, params: Params) -> StateSpace:
+        if isinstance(model, SVModel):
+            return model.state_space(params, self.states)
+        return super().state_space(model, params)
 
-    def filter(self, model: SVModel, params: Params, data: Observations) -> GaussianFilter:
+    def filter(self, model: LatentModel, params: Params, data: Observations) -> GaussianFilter:
+        if not isinstance(model, SVModel):
+            return custom_filter(Densities.of(model, params), data, self.nodes + _MORE_NODES)
         space = self.state_space(model, params)
         errors = model.distribution(params)
         return quadrature_filter(

@@ -20,8 +20,8 @@ from svjax.estimation.optimize.records import Estimate
 from svjax.exceptions import InputError
 from svjax.filters.gaussian import GaussianFilter
 from svjax.filters.records import DesignMatrices, Observations, Paths
-from svjax.models.parameters import Parameter, ParameterSpace, Params
-from svjax.models.sv_model import SVModel
+from svjax.models.latent import LatentModel
+from svjax.models.parameters import ParameterSpace, Params, ScalarParameter
 
 
 class Regressed(Method):
@@ -31,14 +31,16 @@ class Regressed(Method):
     means: int = eqx.field(static=True)
     variances: int = eqx.field(static=True)
     has_constant: bool = eqx.field(static=True)
+    has_level: bool = eqx.field(static=True)
+    """Whether the model's mu can take up the mean effect of the variance regressors."""
 
     name: ClassVar = "regressed"
     is_smooth_in_returns: ClassVar = True
 
-    def space(self, model: SVModel) -> ParameterSpace:
-        return self.plain.space(model) + ParameterSpace(tuple(map(Parameter, self._names)))
+    def space(self, model: LatentModel) -> ParameterSpace:
+        return self.plain.space(model) + ParameterSpace(tuple(map(ScalarParameter, self._names)))
 
-    def own_names(self, model: SVModel) -> set[str]:
+    def own_names(self, model: LatentModel) -> set[str]:
         return self.plain.own_names(model)
 
     def without_effects(
@@ -48,24 +50,24 @@ class Regressed(Method):
         goes into mu so that nothing overflows."""
         coefficients = jnp.stack([params[name] for name in self._names])
         plain, logs, level = self._plain_data(coefficients, data)
-        return {**params, "mu": params["mu"] + level}, plain, logs
+        return ({**params, "mu": params["mu"] + level} if self.has_level else params), plain, logs
 
-    def daily_loglik(self, model: SVModel, params: Params, data: Observations) -> Array:
+    def daily_loglik(self, model: LatentModel, params: Params, data: Observations) -> Array:
         params, plain, logs = self.without_effects(params, data)
         return self.plain.daily_loglik(model, params, plain) - logs / 2
 
     def likelihood_filter(
-        self, model: SVModel, params: Params, data: Observations
+        self, model: LatentModel, params: Params, data: Observations
     ) -> GaussianFilter | None:
         params, plain, logs = self.without_effects(params, data)
         found = self.plain.likelihood_filter(model, params, plain)
         return found and found._replace(offset=found.offset - logs / 2)
 
-    def cpu_lanes(self, model: SVModel) -> int:
+    def cpu_lanes(self, model: LatentModel) -> int:
         return self.plain.cpu_lanes(model)
 
     def local_likelihood(
-        self, model: SVModel, params: Params, data: Observations, by_day: bool
+        self, model: LatentModel, params: Params, data: Observations, by_day: bool
     ) -> Callable[[Params, Observations], Array]:
         daily = self.plain.local_likelihood(model, *self.without_effects(params, data)[:2], by_day)
 
@@ -76,14 +78,16 @@ class Regressed(Method):
         return terms
 
     def paths(
-        self, model: SVModel, params: Params, data: Observations, length: Array | int
+        self, model: LatentModel, params: Params, data: Observations, length: Array | int
     ) -> Paths:
         raise NotImplementedError("At given coefficients, the plain method filters.")
 
-    def at_bounds(self, model: SVModel, values: Mapping[str, float]) -> dict[str, str]:
+    def at_bounds(self, model: LatentModel, values: Mapping[str, float]) -> dict[str, str]:
         return self.plain.at_bounds(model, values)
 
-    def start_vectors(self, model: SVModel, data: Observations, held: Array, start: Array) -> Array:
+    def start_vectors(
+        self, model: LatentModel, data: Observations, held: Array, start: Array
+    ) -> Array:
         own = len(held) - len(self._names)
         given = jnp.where(jnp.isnan(held), start, held)[own:]
         coefficients = jnp.where(jnp.isnan(given), self._least_squares(data), given)
@@ -94,7 +98,7 @@ class Regressed(Method):
 
     def resume(
         self,
-        model: SVModel,
+        model: LatentModel,
         data: Observations,
         held: Array,
         start: Array,
@@ -109,7 +113,8 @@ class Regressed(Method):
         # Row i holds what the slopes take off intercept i: mu, or the constant of the mean.
         is_mean = np.arange(len(centres)) < self.means
         shear = jnp.zeros((len(held), len(held)), held.dtype)
-        shear = shear.at[space.names.index("mu"), own:].set(-centres * ~is_mean)
+        if self.has_level:
+            shear = shear.at[space.names.index("mu"), own:].set(-centres * ~is_mean)
         if self.has_constant:
             shear = shear.at[own, own:].set(-centres * is_mean / spreads[0])
         shear *= jnp.isnan(held)[:, None]
@@ -144,14 +149,14 @@ class Regressed(Method):
         if self.means:
             returns -= design.mean @ coefficients[: self.means]
         if self.variances:
-            centres = jax.vmap(data.average, 1)(design.variance)
+            centres = jax.vmap(data.average, 1)(design.variance) * self.has_level
             logs = ((design.variance - centres) * data.observed[:, None]) @ coefficients[
                 self.means :
             ]
             returns = returns * jnp.exp(-logs / 2)
             level = centres @ coefficients[self.means :]
             measure = measure and measure._replace(logs=measure.logs - logs * measure.observed)
-        return Observations(returns, data.observed, data.scale, measure), logs, level
+        return data._replace(returns=returns, measure=measure, design=None), logs, level
 
     def _standardised(self, data: Observations) -> tuple[Array, Array, Array]:
         """The columns, their centres and their spreads. A mean's are centred only beside a
@@ -159,7 +164,7 @@ class Regressed(Method):
         assert data.design is not None
         columns = jnp.hstack(data.design)
         places = np.arange(len(self._names))
-        is_centred = (places >= self.means) | (self.has_constant & (places > 0))
+        is_centred = np.where(places < self.means, self.has_constant & (places > 0), self.has_level)
         centres = jax.vmap(data.average, 1)(columns) * is_centred
         columns = (columns - centres) * data.observed[:, None]
         spreads = jnp.sqrt(jax.vmap(data.average, 1)(columns**2))
@@ -176,19 +181,20 @@ class Regressed(Method):
 
         of_mean = regress(columns[:, :p], returns)
         squares = (returns - columns[:, :p] @ of_mean) ** 2
-        of_variance = regress(columns[:, p:], jnp.log(squares + 0.01 * data.average(squares)))
+        logs = jnp.log(squares + 0.01 * data.average(squares))
+        of_variance = regress(columns[:, p:], logs) * self.has_level
         found = jnp.concatenate([of_mean, of_variance]) / spreads
         return (
             found.at[0].add(-centres[:p] @ found[:p] / spreads[0]) if self.has_constant else found
         )
 
 
-def method_for(method: Method, regressors: Regressors | None) -> Method:
+def method_for(model: LatentModel, method: Method, regressors: Regressors | None) -> Method:
     """What estimates the model's parameters and the coefficients."""
-    return method_with(method, regressors.terms if regressors else ())
+    return method_with(model, method, regressors.terms if regressors else ())
 
 
-def method_with(method: Method, terms: tuple[Term, ...]) -> Method:
+def method_with(model: LatentModel, method: Method, terms: tuple[Term, ...]) -> Method:
     """`method_for` regressors with these terms."""
     if not terms:
         return method
@@ -198,4 +204,6 @@ def method_with(method: Method, terms: tuple[Term, ...]) -> Method:
             "the mean. Methods that do: 'quadrature', 'grid'."
         )
     means = sum(term.part == MEAN for term in terms)
-    return Regressed(method, means, len(terms) - means, terms[0].source == CONSTANT)
+    return Regressed(
+        method, means, len(terms) - means, terms[0].source == CONSTANT, model.is_scale_free
+    )

@@ -82,11 +82,7 @@ class FactorFit(PanelResult):
         the loadings. The factors' scale is arbitrary, so the matrix is singular.
         """
         problem, values = self.record.problem, self.record.values
-        assets, factors = list(self.returns.columns), self._factor_names
-        labels = [f"loadings[{asset}, {factor}]" for asset in assets for factor in factors]
-        for name in self.model.parameter_names[1:]:
-            owners = {"gamma": factors, "nu": assets}.get(name, assets + factors)
-            labels += [name] if name in COMMON else [f"{name}[{owner}]" for owner in owners]
+        labels = self.model.labels(list(self.returns.columns), self._factor_names)
         check_cells(rows=len(labels), columns=len(labels))
         found = hessian(problem, {name: values[name] for name in self.model.parameter_names})
         return pd.DataFrame(found, labels, labels)

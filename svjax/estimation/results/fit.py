@@ -18,10 +18,12 @@ from svjax.data.regression.frames import RegressorsLike
 from svjax.data.returns import ReturnsLike, describe_label
 from svjax.estimation.families.base import FitRecord, OwnMethod
 from svjax.estimation.families.filtering import FilterResult
+from svjax.estimation.families.refitting import bootstrap_estimates, bootstrap_limits
 from svjax.estimation.families.regression import with_regressors
 from svjax.estimation.families.storage import (
     SavedSample,
     SavedSpec,
+    check_saved_names,
     method_content,
     model_content,
     restore_family,
@@ -31,17 +33,19 @@ from svjax.estimation.families.storage import (
 from svjax.estimation.inference.covariance import FLAT, confidence_limits
 from svjax.estimation.inference.diagnostics import log_square_autocorrelations, residual_tests
 from svjax.estimation.inference.long_run import long_run_facts, long_run_figures, long_run_table
-from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS
+from svjax.estimation.methods import BOOTSTRAP, COVARIANCE_NAMES, DEFAULT_METHOD, INTERVALS
 from svjax.estimation.methods.base import Method
 from svjax.estimation.results.risk import RiskOptions, TailRequest, risk_methods
 from svjax.estimation.results.series import SeriesResult
 from svjax.estimation.results.summary import Summary, number
 from svjax.estimation.results.updating import updated
 from svjax.exceptions import (
+    UNRELIABLE,
     InputError,
     check_choice,
     check_coverage,
     check_flag,
+    check_seed,
     collected,
     warn,
 )
@@ -51,6 +55,8 @@ from svjax.forecasting.scenarios import Scenarios
 from svjax.keywords import takes
 from svjax.limits import check_size
 from svjax.models.base import SeriesModel
+from svjax.registry import is_ours
+from svjax.runtime.cores import limited
 
 
 class SavedFit(SavedSample):
@@ -100,12 +106,9 @@ class Fit(SeriesResult):
         """All that needs attention, in the data, the estimates and tomorrow's forecast."""
         with collected() as messages:
             try:
-                filtered, regressors = self.record.filtered, self.record.sample.regressors
-                predictive = (
-                    self._latest
-                    if regressors is None
-                    else filtered.given(regressors.projected()).predictive
-                )
+                sample, predictive = self.record.sample, self._latest
+                if sample.regressors or sample.covariates:
+                    predictive = self.record.filtered.projected().predictive
                 predictive("model").variance()
                 for side in SIDES:
                     predictive("auto").value_at_risk(side=side)
@@ -172,19 +175,38 @@ class Fit(SeriesResult):
         """Schwarz's criterion, k log(nobs) - 2 loglik."""
         return math.log(self.nobs) * self._estimated - 2 * self.loglik
 
-    def conf_int(self, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
+    def conf_int(
+        self,
+        level: float = 0.95,
+        method: str = "wald",
+        *,
+        replications: int = 999,
+        seed: int = 0,
+        workers: int | None = None,
+    ) -> pd.DataFrame:
         """Confidence intervals, in columns `lower` and `upper`, that stay within the bounds.
 
         Args:
             level: Their coverage.
             method: "wald" takes the standard errors to an unconstrained scale. "profile" keeps
                 the values that a likelihood-ratio test accepts. That takes about 50 fits, and is
-                more accurate near a bound, such as phi near 1.
+                more accurate near a bound, such as phi near 1. "bootstrap" fits series that are
+                simulated from the estimates, and takes Efron's bias-corrected percentiles.
+            replications: For the bootstrap, the number of series.
+            seed: For the bootstrap.
+            workers: The most cores that the bootstrap uses.
         """
         check_coverage(level)
-        check_choice("method", method, INTERVALS)
+        check_choice("method", method, (*INTERVALS, BOOTSTRAP))
         space, values = self.record.family.space, self.record.values
-        if method == "profile":
+        if method == BOOTSTRAP:
+            check_size("replications", replications, "replications", minimum=19)
+            check_seed(seed)
+            if (key := (replications, seed)) not in self._bootstraps:
+                with limited(workers):
+                    self._bootstraps[key] = bootstrap_estimates(self.record, *key)
+            limits = bootstrap_limits(self.record, self._bootstraps[key], level)
+        elif method == "profile":
             if level not in self._profiles:
                 with collected() as open_ended:
                     profile = self.record.family.profile(self.record, self._covariance)
@@ -306,6 +328,7 @@ class Fit(SeriesResult):
         measure: MeasureLike | None = None,
         mean_regressors: RegressorsLike | None = None,
         variance_regressors: RegressorsLike | None = None,
+        regressors: RegressorsLike | None = None,
     ) -> Self:
         """A new `Fit` that has also seen `new_returns`, with the same parameters and mean.
 
@@ -318,12 +341,13 @@ class Fit(SeriesResult):
             mean_regressors: Their values on the new days, before any lag. A frame may hold other
                 days too.
             variance_regressors: The same.
+            regressors: The same, of those that a `CustomSV` reads.
         """
         check_flag("force", force)
         ignored = []
         if measure is not None and self.record.sample.measure is None:
             ignored.append(self._unused_measure_warning())
-        news = new_returns, measure, force, mean_regressors, variance_regressors
+        news = new_returns, measure, force, regressors, mean_regressors, variance_regressors
         returns, record = updated(self.returns, self.record, *news)
         warnings = tuple(dict.fromkeys([*record.warnings, *ignored]))
         longer = self._with(returns, record.amended(warnings=warnings))
@@ -351,14 +375,21 @@ class Fit(SeriesResult):
             *long_run_facts(self.long_run(), self.periods_per_year),
         ]
         status = dict.fromkeys(self.fixed, "fixed") | dict.fromkeys(self.at_bounds, "at bound")
-        if intervals == "profile":
-            facts.append(("Intervals", "profile likelihood"))
+        if kind := {"profile": "profile likelihood", BOOTSTRAP: "parametric bootstrap"}.get(
+            intervals
+        ):
+            facts.append(("Intervals", kind))
         with collected() as open_ended:
             table = pd.concat(
                 [self.params, self.std_errors, self.conf_int(0.95, intervals)], axis=1
             )
         rows = [["", "estimate", "std. error", "95% lower", "95% upper"]]
-        for name, (value, error, *limits) in zip(self._names, table.to_numpy(), strict=True):
+        for module in (x for x in self.record.family.space.groups if x.is_module):
+            table = table.drop(list(module.names))
+            facts.append(
+                (module.name, f"{len(module.names):,} weights, which the errors take as known")
+            )
+        for name, (value, error, *limits) in zip(table.index, table.to_numpy(), strict=True):
             rows.append(
                 [name, number(value), status.get(name, number(error)), *map(number, limits)]
             )
@@ -369,7 +400,11 @@ class Fit(SeriesResult):
         write_archive(path, "fit", fit_content(self))
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        modules = [x for x in self.record.family.space.groups if x.is_module]
+        shown = self.params.drop([name for module in modules for name in module.names])
+        values = ", ".join(
+            [*(f"{k}={x:.4g}" for k, x in shown.items()), *(f"{x.name}=..." for x in modules)]
+        )
         flags = "" if self.converged else "; NOT CONVERGED"
         count = len(vars(self).get("warnings", self.record.warnings))  # without filtering for it
         flags += f"; {count} warning(s)" if count else ""
@@ -388,11 +423,9 @@ class Fit(SeriesResult):
             facts += [("Measure", f"on {self.record.sample.measured_days:,} of those days")]
         regressors = self.record.sample.regressors
         facts += [("Regressors", regressors.timing())] if regressors and regressors.timing() else []
-        return facts + (
-            ([("Mean removed", f"{self.mean:.4g}")])
-            if not (regressors and regressors.means)
-            else []
-        )
+        if self.model.is_scale_free and not (regressors and regressors.means):
+            facts.append(("Mean removed", f"{self.mean:.4g}"))
+        return facts
 
     def _filtered(self) -> FilterResult:
         return self.record.filtered
@@ -432,6 +465,10 @@ class Fit(SeriesResult):
 
     @cached_property
     def _profiles(self) -> dict[float, tuple[np.ndarray, list[str]]]:
+        return {}
+
+    @cached_property
+    def _bootstraps(self) -> dict[tuple[int, int], np.ndarray]:
         return {}
 
     @property
@@ -484,6 +521,7 @@ def restore_fit(content: SavedFit) -> Fit:
     returns, sample = restore_sample(content)
     family = with_regressors(restore_family(content["model"], content["method"]), sample.regressors)
     names, covariance = family.space.names, content["covariance"]
+    check_saved_names(family.model, names, content["params"])
     record = FitRecord(
         family,
         dataclasses.replace(sample, keep_zeros=bool(content.get("keep_zeros"))),
@@ -497,4 +535,16 @@ def restore_fit(content: SavedFit) -> Fit:
         covariance=None if covariance is None else covariance.reshape(len(names), len(names)),
         later_days=len(returns) - int(content["fitted_days"]),
     )
+    if not is_ours(type(family.model)) and family.method.name == DEFAULT_METHOD:
+        _check_is_unchanged(record)
     return wrap_fit(returns, record)
+
+
+def _check_is_unchanged(record: FitRecord) -> None:
+    """A file holds a user's class by its name alone."""
+    if not math.isclose(record.filtered.loglik, record.loglik, abs_tol=0.01):
+        warn(
+            f"The class {type(record.family.model).__name__} has changed since this fit was saved: "
+            f"its log-likelihood at the estimates is now {record.filtered.loglik:.2f}, and was "
+            f"{record.loglik:.2f}. {UNRELIABLE} its forecasts. Restore the class, or fit again."
+        )

@@ -2,6 +2,7 @@
 scenarios."""
 
 import abc
+import dataclasses
 import datetime
 import math
 from collections.abc import Hashable, Sequence
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from svjax.data import calendar
 from svjax.data.options import ForecastOptions
-from svjax.data.regression import ACTUAL, PROJECTED
+from svjax.data.regression import ACTUAL, PROJECTED, READ
 from svjax.data.regression.future import FutureLike, with_future
 from svjax.data.returns import as_series, is_dated, position_of
 from svjax.data.screening import check_given
@@ -167,11 +168,14 @@ class SeriesResult(abc.ABC):
         days = days_until(self.returns.index, view["origin"])
         if days < len(self.returns):
             filtered = filtered.cut(days)
+        if view["regressors"] is not None:
+            known = with_future(filtered.sample.covariates, view["regressors"], parts=(READ,))
+            filtered = filtered.extended(dataclasses.replace(filtered.sample, covariates=known))
         return filtered.given(with_future(filtered.sample.regressors, *_future(view)))
 
     def _predictive_at(self, rule: str, view: ForecastOptions) -> Predictive[float]:
         is_latest = days_until(self.returns.index, view["origin"]) == len(self.returns)
-        if is_latest and all(x is None for x in _future(view)):
+        if is_latest and all(x is None for x in (*_future(view), view["regressors"])):
             return self._latest(rule)
         return self._seen(view).predictive(rule)
 

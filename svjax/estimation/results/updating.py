@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.measures import MeasureLike, check_new_measures, matched_measure
+from svjax.data.regression import READ
 from svjax.data.regression.frames import RegressorsLike
 from svjax.data.regression.future import with_new_days
 from svjax.data.returns import ReturnsLike, append_returns, is_dated
@@ -24,10 +25,11 @@ def updated(
     new: ReturnsLike,
     measure: MeasureLike | None,
     force: bool,
+    read: RegressorsLike | None,
     *given: RegressorsLike | None,
 ) -> tuple[pd.Series, FitRecord]:
     """The returns and the record of `Fit.update`, `given` the regressors of the mean and the
-    variance."""
+    variance, and those that the model itself will `read`."""
     sample, returns = record.sample, append_returns(old, new, force)
     added, values = returns.iloc[len(old) :], returns.to_numpy()
     news = [] if force else check_new_returns(sample.returns, added)
@@ -51,8 +53,10 @@ def updated(
         news = news + remarks
     traded = np.where(closed, np.nan, values)
     with collected() as remarks:
-        regressors = with_new_days(sample.regressors, pd.Series(traded, returns.index), *given)
-    record = record.extended(sample.with_days(traded, measures, regressors))
+        series = pd.Series(traded, returns.index)
+        regressors = with_new_days(sample.regressors, series, *given)
+        covariates = with_new_days(sample.covariates, series, read, parts=(READ,))
+    record = record.extended(sample.with_days(traded, measures, regressors, covariates))
     return returns, record.amended(warnings=tuple(dict.fromkeys(kept + news + remarks)))
 
 

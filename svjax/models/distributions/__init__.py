@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from svjax.registry import Registry
 
 if TYPE_CHECKING:
-    from svjax.models.distributions.base import ErrorDistribution
+    from svjax.models.distributions.base import StandardisedErrors
 
-DISTRIBUTIONS: "Registry[type[ErrorDistribution]]" = Registry(
+DISTRIBUTIONS: "Registry[type[StandardisedErrors]]" = Registry(
     __name__,
     {
         "normal": "normal.Normal",

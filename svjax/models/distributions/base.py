@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 
 from svjax.models.arrays import Arrays, Numbers
 from svjax.models.distributions.leverage import Link
-from svjax.models.parameters import Parameter
+from svjax.models.parameters import ScalarParameter
 from svjax.runtime.elementary import log, reciprocal
 from svjax.runtime.modules import Module
 
@@ -43,13 +43,13 @@ class DensityKernel(Module):
         return x
 
 
-class ErrorDistribution(DensityKernel):
+class StandardisedErrors(DensityKernel):
     """A distribution of mean 0 and variance 1. Its first fields are its `parameters`.
 
     The filters call the methods in JAX, and forecasts those in NumPy.
     """
 
-    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    parameters: ClassVar[tuple[ScalarParameter, ...]] = ()
     """With their bounds and their default priors."""
     start: ClassVar[tuple[float, ...]] = ()
     """Where a search for the parameters begins."""

@@ -10,12 +10,12 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy import special
 
-from svjax.models.distributions.base import ErrorDistribution, lambert_w
+from svjax.models.distributions.base import StandardisedErrors, lambert_w
 from svjax.models.distributions.gamma import log_gamma
-from svjax.models.parameters import DefaultPrior, Parameter
+from svjax.models.parameters import DefaultPrior, ScalarParameter
 from svjax.runtime.elementary import log
 
-_NU = Parameter(
+_NU = ScalarParameter(
     "nu",
     lower=0,
     cap=10,
@@ -25,7 +25,7 @@ _NU = Parameter(
 )
 
 
-class GED(ErrorDistribution):
+class GED(StandardisedErrors):
     """The density proportional to exp(-|x / width|^nu): normal at nu = 2, Laplace at nu = 1."""
 
     nu: Array

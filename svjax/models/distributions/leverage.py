@@ -5,7 +5,7 @@ scale, as in R's stochvol, and a jump is put down mostly to the scale. Both have
 
     z = offset + driver(eps) * K,        K = scale * chi(freedom), independent of eps
 
-where an `ErrorDistribution` supplies the driver.
+where an `StandardisedErrors` supplies the driver.
 """
 
 import math

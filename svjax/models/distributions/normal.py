@@ -9,11 +9,11 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy import special
 
-from svjax.models.distributions.base import ErrorDistribution, lambert_w
+from svjax.models.distributions.base import StandardisedErrors, lambert_w
 from svjax.models.distributions.gamma import log_gamma
 
 
-class Normal(ErrorDistribution):
+class Normal(StandardisedErrors):
     """The standard normal distribution."""
 
     name_in_arch: ClassVar = "normal"

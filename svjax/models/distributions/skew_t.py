@@ -14,17 +14,17 @@ from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.arrays import AnyArray, Arrays
-from svjax.models.distributions.base import DensityKernel, ErrorDistribution
+from svjax.models.distributions.base import DensityKernel, StandardisedErrors
 from svjax.models.distributions.leverage import Link, library_of
 from svjax.models.distributions.student_t import StudentT
-from svjax.models.parameters import Parameter, beta_between_ones
+from svjax.models.parameters import ScalarParameter, beta_between_ones
 from svjax.runtime.elementary import reciprocal
 
 _ONE_SIDED = "the returns have next to no tail on one side; check that they are not capped"
 _NU = dataclasses.replace(
     StudentT.parameters[0], near_upper=(450, "the tails are no heavier than a skewed normal's")
 )
-_SKEW = Parameter(
+_SKEW = ScalarParameter(
     "skew",
     -1,
     1,
@@ -65,7 +65,7 @@ class _Halves(DensityKernel):
         return xp.where(x < 0, reciprocal(1 - self.skew), reciprocal(1 + self.skew))
 
 
-class SkewT(ErrorDistribution):
+class SkewT(StandardisedErrors):
     """A t whose upper half is stretched by 1 + skew and its lower by 1 - skew, standardised.
 
     A negative `skew` makes large falls likelier than large rises. It is arch's `lambda`.

@@ -12,14 +12,14 @@ from jax.typing import DTypeLike
 from scipy import special
 
 from svjax.models.arrays import Arrays
-from svjax.models.distributions.base import ErrorDistribution, lambert_w
+from svjax.models.distributions.base import StandardisedErrors, lambert_w
 from svjax.models.distributions.gamma import log_gamma
 from svjax.models.distributions.leverage import Link
-from svjax.models.parameters import DefaultPrior, Parameter
+from svjax.models.parameters import DefaultPrior, ScalarParameter
 from svjax.runtime.elementary import inverse_root, log1p, reciprocal
 from svjax.runtime.kernels import together
 
-_NU = Parameter(
+_NU = ScalarParameter(
     "nu",
     lower=2,
     cap=500,
@@ -30,7 +30,7 @@ _NU = Parameter(
 )
 
 
-class StudentT(ErrorDistribution):
+class StudentT(StandardisedErrors):
     """Student's t with nu > 2 degrees of freedom, scaled to unit variance."""
 
     nu: Array

@@ -10,7 +10,7 @@ from svjax.estimation.methods.base import Method
 from svjax.exceptions import InputError, check_count, warn
 from svjax.forecasting.predictive import check_request
 from svjax.keywords import labelled, select, takes
-from svjax.models.base import Model, SeriesModel, check_measure_is_used
+from svjax.models.base import Model, SeriesModel, check_measure_is_used, check_regressors_are_read
 from svjax.models.factor import FactorSV
 from svjax.runtime.cores import limited
 from svjax.studies.backtest import LOG_SQUARE_HORIZONS
@@ -71,6 +71,8 @@ def backtest(
     is_panel_rival = isinstance(model, str) and model in short_names(is_panel=True)
     tested = named_model(str(model)) if is_panel_rival else cast("Model", model)
     check_measure_is_used(tested, options["measure"])
+    check_regressors_are_read([tested], options["regressors"])
+    options["demean"] = options["demean"] and tested.is_scale_free
     design = _design_class(tested.is_panel).of(returns, window, options)
     with limited(options["workers"]):
         result = design.run(tested, options)
@@ -151,6 +153,7 @@ def _entries(
     models = [model for model, _ in entries.values()]
     for name in design.rivals([asked] if isinstance(asked, str) else asked, models, has_measure):
         entries[name] = named_model(name), None
+    check_regressors_are_read(models, options["regressors"])
     for model, _ in entries.values():
         model.given(has_measure)  # for its check, before any work
     if len(entries) < 2:

@@ -13,6 +13,7 @@ from svjax.data.files import FilePath
 from svjax.exceptions import check_choice, collected
 from svjax.studies.backtest import LOSSES, PANEL_LOSSES, panel_result, series_result
 from svjax.studies.backtest import losses as scoring
+from svjax.studies.backtest.loss_tests import confidence_set_pvalues, equal_loss_test
 from svjax.studies.backtest.panel_result import PanelBacktest, SavedPanelBacktest
 from svjax.studies.backtest.result import BaseBacktest
 from svjax.studies.backtest.series_result import Backtest, SavedBacktest
@@ -71,7 +72,7 @@ class BaseComparison(abc.ABC, Generic[Run]):
         ranks = pd.DataFrame({"rank": range(1, len(order) + 1)}, order)
         tests = pd.DataFrame(index=order)
         tests["dm_pvalue"] = [self.diebold_mariano(x, order[0], loss)["pvalue"] for x in order]
-        tests["mcs_pvalue"] = scoring.confidence_set_pvalues(daily, self.seed)
+        tests["mcs_pvalue"] = confidence_set_pvalues(daily, self.seed)
         with collected():  # doubts about the forecasts are in `warnings`
             return self._summary(ranks, tests)
 
@@ -81,7 +82,7 @@ class BaseComparison(abc.ABC, Generic[Run]):
             check_choice("Each model", name, self.backtests)
         daily, days = self.losses(loss), str(loss).rpartition("_")[2]
         differences = (daily[first] - daily[second]).to_numpy()
-        found = scoring.diebold_mariano(differences, int(days) if days.isdigit() else 1)
+        found = equal_loss_test(differences, int(days) if days.isdigit() else 1)
         return pd.Series(found, ["statistic", "pvalue"])
 
     def save(self, path: FilePath) -> None:

@@ -1,15 +1,12 @@
-"""The daily losses of a backtest's forecasts, and tests between them. Lower is better."""
-
-import math
+"""The daily losses of a backtest's forecasts. Lower is better."""
 
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from svjax.filters.linear import log_square_moments
 from svjax.filters.records import ZERO_STAND_IN, ZERO_THRESHOLD
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
 from svjax.models.distributions.skew_t import SkewT
 from svjax.runtime.precision import double_precision
 from svjax.studies.backtest import LOG_SQUARE_HORIZONS
@@ -65,37 +62,12 @@ def daily_panel_losses(backtest: PanelBacktest, level: float, side: str) -> pd.D
     return pd.DataFrame(losses)
 
 
-def diebold_mariano(differences: np.ndarray, horizon: int = 1) -> tuple[float, float]:
-    """The statistic and two-sided p-value for a mean of zero, with Newey and West's variance."""
-    count = len(differences)
-    centred = differences - differences.mean()
-    lags = min(max(round(count ** (1 / 3)), 2 * horizon - 2), count - 1)
-    covariances = np.array([centred[k:] @ centred[: count - k] for k in range(lags + 1)]) / count
-    variance = 2 * covariances @ (1 - np.arange(lags + 1) / (lags + 1)) - covariances[0]
-    statistic = float(differences.mean() / math.sqrt(variance / count)) if variance > 0 else 0.0
-    return statistic, float(2 * special.ndtr(-abs(statistic)))
-
-
-def confidence_set_pvalues(losses: pd.DataFrame, seed: int, resamples: int = 2000) -> pd.Series:
-    """Each model's p-value in the model confidence set: T-max, by a circular block bootstrap."""
-    from arch.bootstrap import MCS
-
-    distinct = losses.T.drop_duplicates().T
-    if distinct.shape[1] == 1:
-        return pd.Series(1.0, losses.columns)
-    test = MCS(distinct, 0.1, reps=resamples, method="max", bootstrap="circular", seed=seed)
-    test.compute()
-    pvalues = test.pvalues["Pvalue"]
-    twins = (next(k for k in distinct if distinct[k].equals(losses[name])) for name in losses)
-    return pd.Series([pvalues[twin] for twin in twins], losses.columns)
-
-
 def _log_square_noise(record: SeriesBacktestRecord) -> np.ndarray:
     """Each day's E[log eps^2]."""
     if "mixture" not in record.rows:
         with double_precision():
             return np.asarray(_mean_log_square(record.errors, record.rows["mean"]))
-    weights, _, nu, skew = record.rows["mixture"].transpose(1, 2, 0)
+    weights, _, nu, skew = record.rows["mixture"].transpose(1, 2, 0)[:4]
     with double_precision():
         each = [
             _mean_log_square(SkewT(*x), record.rows["mean"]) for x in zip(nu, skew, strict=True)
@@ -105,5 +77,5 @@ def _log_square_noise(record: SeriesBacktestRecord) -> np.ndarray:
 
 @jax.jit
 @jax.vmap
-def _mean_log_square(errors: ErrorDistribution, day: jax.Array) -> jax.Array:
+def _mean_log_square(errors: StandardisedErrors, day: jax.Array) -> jax.Array:
     return log_square_moments(errors, day.dtype).mean

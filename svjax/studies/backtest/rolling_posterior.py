@@ -13,7 +13,8 @@ from svjax.estimation.families.base import FAILED, OK
 from svjax.estimation.sample import Sample
 from svjax.forecasting.regressed import RegressorEffects
 from svjax.forecasting.stochastic import StateSpaceProcess
-from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.error_choice import error_family
+from svjax.models.sv_model import as_sv_model
 from svjax.runtime.checkpoints import Rows
 from svjax.studies.backtest.series_record import SeriesBacktestRecord
 
@@ -70,7 +71,12 @@ class RollingPosterior:
             settings = dataclasses.replace(self.settings, seed=seed)
             count = self.record.schedule.refit_every
             self._draws = Draws.sampled(
-                family.model, family.method, self._before(day), self.prior, settings, count
+                as_sv_model(family.model),
+                family.method,
+                self._before(day),
+                self.prior,
+                settings,
+                count,
             )
         return self._draws
 
@@ -97,7 +103,7 @@ class RollingPosterior:
             mean_effects = RegressorEffects(effects.regressors, effects.coefficients @ weights)
             row["sum_variance"] = variance @ mean_effects.sum_weights(horizon)
 
-        names = [each.name for each in DISTRIBUTIONS[draws.model.errors].parameters]
+        names = [each.name for each in error_family(draws.model.errors).parameters]
         shapes = [draws.values[:, self.record.names.index(name)] for name in names]
         strata = _quantiles([*shapes, h[0]][0], weights, _STRATA * _IN_A_STRATUM).reshape(
             _STRATA, -1

@@ -105,6 +105,11 @@ class SeriesDesign(BacktestDesign[Backtest]):
         check_choice("rule", options["rule"], RULES)
         is_posterior = options["method"] == POSTERIOR
         if is_posterior:
+            if not model.is_scale_free:
+                raise InputError(
+                    "A backtest cannot follow the posterior of a CustomSV. Leave out method=, to "
+                    "refit it by maximum likelihood."
+                )
             as_sv_model(model)
             check_posterior_rule(options["rule"])
         search = Search.of(options)
@@ -157,6 +162,7 @@ class SeriesDesign(BacktestDesign[Backtest]):
             closed=sample.closed_days(self.returns),
             measure=sample.measure if family.model.uses_measure else None,
             regressors=regressors,
+            covariates=sample.covariates if model.reads_regressors else None,
             length=self.length,
         )
 

@@ -28,10 +28,11 @@ from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.process import RecordedProcess
 from svjax.forecasting.residuals import ResidualDistribution
 from svjax.forecasting.tail_fit import FittedTail
-from svjax.models.distributions import DISTRIBUTIONS
-from svjax.models.distributions.base import ErrorDistribution
+from svjax.models.distributions.base import StandardisedErrors
+from svjax.models.error_choice import error_family
 from svjax.models.measure import FEWEST_MEASURES
 from svjax.models.parameters import Values
+from svjax.models.sv_model import as_sv_model
 from svjax.runtime.checkpoints import Checkpoint, Rows
 from svjax.studies.backtest.result import BacktestRecord
 
@@ -47,6 +48,8 @@ class SeriesBacktestRecord(BacktestRecord):
     """The positions of the days on which, in hindsight, the market was closed. None is scored."""
     measure: np.ndarray | None = None
     regressors: Regressors | None = None
+    covariates: Regressors | None = None
+    """The regressors that a user's model reads itself."""
     sampling: Mapping[str, object] | None = None
     """For a posterior: its draws, its seed, and its priors in words."""
     _predictives: dict[str, Predictive[np.ndarray]] = field(default_factory=dict, init=False)
@@ -74,7 +77,7 @@ class SeriesBacktestRecord(BacktestRecord):
         return self.regression.space.names
 
     @cached_property
-    def errors(self) -> ErrorDistribution:
+    def errors(self) -> StandardisedErrors:
         """Each day's distribution of the errors, in one model."""
         params = dict(zip(self.names, self.rows["values"].T, strict=True))
         return self.family.model.distribution(params)
@@ -85,8 +88,8 @@ class SeriesBacktestRecord(BacktestRecord):
         measure = None if self.measure is None else self.measure[day - fitted : day]
         if measure is not None and np.count_nonzero(~np.isnan(measure + returns)) < FEWEST_MEASURES:
             measure = np.full(fitted, np.nan)
-        regressors = self._regressors(day - fitted, day)
-        return Sample.of(returns, self.schedule.demean, self._padded_length(), measure, regressors)
+        tables = self._regressors(day - fitted, day)
+        return Sample.of(returns, self.schedule.demean, self._padded_length(), measure, *tables)
 
     def grown(self, window: Sample, day: int) -> Sample:
         """The last `window`, with the days from then until the eve of `day`."""
@@ -94,7 +97,7 @@ class SeriesBacktestRecord(BacktestRecord):
         measure = np.full(len(returns), np.nan)
         if self.measure is not None and window.measured_days:
             measure = self.measure[day - len(returns) : day]
-        return window.with_days(returns, measure, self._regressors(day - len(returns), day))
+        return window.with_days(returns, measure, *self._regressors(day - len(returns), day))
 
     def seen(self, row: int) -> Sample:
         """All the days behind one forecast."""
@@ -109,6 +112,8 @@ class SeriesBacktestRecord(BacktestRecord):
             design["measure"] = hashlib.sha256(self.measure.tobytes()).hexdigest()
         if self.regressors is not None:
             design["regressors"] = self.regressors.fingerprint()
+        if self.covariates is not None:
+            design["covariates"] = self.covariates.fingerprint()
         # Format version 1 lacks the key, and kept all zeros. That matters only if there are halts.
         if design.pop("keep_zeros") is False and len(self.closed):
             design["closed days"] = len(self.closed)
@@ -143,9 +148,10 @@ class SeriesBacktestRecord(BacktestRecord):
         fitted = len(seen.returns) - row % self.schedule.refit_every
         return self.regression.filter(seen, self.rows["values"][row], fitted)
 
-    def _regressors(self, first: int, day: int) -> Regressors | None:
+    def _regressors(self, first: int, day: int) -> list[Regressors | None]:
         """What enters the return of `day` is known on its eve. What enters later ones is not."""
-        return self.regressors and self.regressors.between(first, day, in_advance=1).projected()
+        tables = self.regressors, self.covariates
+        return [x and x.between(first, day, in_advance=1).projected() for x in tables]
 
     def _padded_length(self) -> int:
         """One for all the windows, so that nothing is compiled twice."""
@@ -179,17 +185,15 @@ class SeriesBacktestRecord(BacktestRecord):
             return ResidualDistribution(residuals, rows["nobs"].min() - 1)
         if "mixture" in rows:
             return pooled_distribution(*rows["mixture"].swapaxes(0, 1))
-        model = ScaleMixture.lognormal(self.errors, rows["log_variance"][:, 0], rows["spread"])
-        if rule == "model":
-            return model
-        if "tail" not in rows:
-            return _FirstAutomatic(model, residuals, rows["nobs"])
+        if rule == "model" or "tail" not in rows:
+            model = self.family.recorded_distribution(rows, self.covariates)
+            return model if rule == "model" else _FirstAutomatic(model, residuals, rows["nobs"])
         return FittedTail(*rows["tail"].T).distribution(np.sqrt(rows["variance"][:, 0]))
 
     def _of_strata(self) -> ForecastDistribution:
-        model = self.sv_family.model
+        model = as_sv_model(self.family.model)
         mean, variance, *shapes = self.rows["strata"].swapaxes(0, 1)
-        names = (each.name for each in DISTRIBUTIONS[model.errors].parameters)
+        names = (each.name for each in error_family(model.errors).parameters)
         errors = model.distribution(dict(zip(names, shapes, strict=True)))
         return ScaleMixture.lognormal(errors, mean, variance).pooled(batch_axes=1)
 

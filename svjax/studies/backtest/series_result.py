@@ -39,6 +39,7 @@ class SavedBacktest(SavedSchedule):
     about_data: NotRequired[list[str]]
     measure: NotRequired[np.ndarray]
     regressors: NotRequired[SavedRegressors]
+    covariates: NotRequired[SavedRegressors]
     sampling: NotRequired[dict[str, object]]
 
 
@@ -232,6 +233,8 @@ def backtest_content(backtest: Backtest) -> dict[str, object]:
         content["measure"] = record.measure
     if record.regressors is not None:
         content["regressors"] = record.regressors.content()
+    if record.covariates is not None:
+        content["covariates"] = record.covariates.content()
     return content
 
 
@@ -248,6 +251,7 @@ def restore_backtest(content: SavedBacktest) -> Backtest:
         closed=content.get("closed", np.zeros(0, int)),
         measure=content.get("measure"),
         regressors=Regressors.restored(content.get("regressors"), returns.index),
+        covariates=Regressors.restored(content.get("covariates"), returns.index),
         sampling=content.get("sampling"),
     )
     return wrap_backtest(returns, content["rule"], record)

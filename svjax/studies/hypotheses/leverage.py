@@ -27,7 +27,7 @@ from svjax.exceptions import InputError, check_choice, check_flag, warn
 from svjax.filters.records import Observations
 from svjax.keywords import select, takes
 from svjax.limits import check_size
-from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.error_choice import error_family
 from svjax.models.simulation import random_key
 from svjax.models.sv import SV
 from svjax.models.sv_model import SVModel, as_sv_model
@@ -199,7 +199,7 @@ def leverage_test(
 
 def _with_heavy_tails(model: SVModel) -> SVModel:
     """Under t errors with bounded leverage, one jump cannot carry the statistic."""
-    errors = model.errors if DISTRIBUTIONS[model.errors].can_bound_leverage else "t"
+    errors = model.errors if error_family(model.errors).can_bound_leverage else "t"
     return dataclasses.replace(model, errors=errors, leverage=True)
 
 
@@ -235,7 +235,7 @@ def _fitted_ratio(model: SVModel, series: pd.Series, demean: bool) -> LeverageRe
     problems = [f"With leverage: {text}" for text in free.record.warnings]
     problems += [f"Without leverage: {text}" for text in null.record.warnings]
     pvalue = float(special.chdtrc(1, statistic))
-    if pvalue < 0.05 and DISTRIBUTIONS[model.errors].is_symmetric:
+    if pvalue < 0.05 and error_family(model.errors).is_symmetric:
         sample = null.record.sample
         values = null.record.values - sample.offsets(model.space())
         z = _reversal(model, null.method, sample.observations, values, np.array(len(series)))

@@ -13,6 +13,9 @@ from svjax.models.sv import SV
 from svjax.studies.hypotheses.ratio import SimulationOptions, lr_test
 from svjax.studies.hypotheses.result import HypothesisTest
 
+_Pair = tuple[str, SeriesModel, SeriesModel]
+"""A hypothesis in words, its model, and the alternative's."""
+
 
 class TestOptions(DataOptions, SimulationOptions, total=False):
     """Those of `lr_test`, and those of `fit` that describe the data."""
@@ -24,10 +27,7 @@ def order_test(model: SV, returns: ReturnsLike, **options: Unpack[TestOptions]) 
 
     Heavy tails that the model lacks look like a further lag, so give it the right errors.
     """
-    if not isinstance(model, SV) or model.components > 1:
-        raise InputError("order_test takes an svjax.SV of one component. For others, use lr_test.")
-    larger = dataclasses.replace(model, order=model.order + 1)
-    return _test(f"order {model.order} against {larger.order}", model, larger, returns, options)
+    return _test(*_orders(model), returns, options)
 
 
 @takes(TestOptions)
@@ -38,8 +38,7 @@ def tail_test(
 
     The model's own errors are ignored.
     """
-    pair = _with_errors(model, "normal"), _with_errors(model, "t")
-    return _test("normal against t errors", *pair, returns, options)
+    return _test(*_tails(model), returns, options)
 
 
 @takes(TestOptions)
@@ -50,8 +49,27 @@ def skew_test(
 
     The model's own errors are ignored.
     """
-    pair = _with_errors(model, "t"), _with_errors(model, "skew-t")
-    return _test("symmetric against skewed t errors", *pair, returns, options)
+    return _test(*_skews(model), returns, options)
+
+
+def _orders(model: SeriesModel) -> _Pair:
+    if not isinstance(model, SV) or model.components > 1:
+        raise InputError("order_test takes an svjax.SV of one component. For others, use lr_test.")
+    larger = dataclasses.replace(model, order=model.order + 1)
+    return f"order {model.order} against {larger.order}", model, larger
+
+
+def _tails(model: SeriesModel) -> _Pair:
+    return "normal against t errors", _with_errors(model, "normal"), _with_errors(model, "t")
+
+
+def _skews(model: SeriesModel) -> _Pair:
+    hypothesis = "symmetric against skewed t errors"
+    return hypothesis, _with_errors(model, "t"), _with_errors(model, "skew-t")
+
+
+PAIRS = {"order_test": _orders, "tail_test": _tails, "skew_test": _skews}
+"""From a user's model, to what each test compares."""
 
 
 def _with_errors(model: SeriesModel, errors: str) -> SeriesModel:

@@ -8,6 +8,8 @@ import numpy as np
 from svjax.estimation.results.fit import Fit
 from svjax.exceptions import InputError
 
+_SAME_LIKELIHOOD = 0.05
+
 
 class Nesting(NamedTuple):
     """The values at which the larger model is the smaller."""
@@ -44,10 +46,14 @@ def nesting(small: Fit, large: Fit) -> Nesting:
     restrictions = {name: x for name, x in implied.items() if name not in large.fixed}
     if not restrictions:
         raise InputError("The two fits have the same free parameters, so there is nothing to test.")
+    if not (small.model.is_scale_free and large.model.is_scale_free):
+        _check_likelihoods(small, large, large.params.to_dict() | own | restrictions)
     at_bounds = large.record.family.space.at_bounds(large.params.to_dict() | restrictions)
     # A further lag of a latent process is close to unidentified when its coefficient is 0.
     is_added = [name not in own and name.startswith(("phi", "theta")) for name in restrictions]
-    is_odd = any(is_added) or bool(at_bounds.keys() & restrictions.keys())
+    is_odd = (any(is_added) and large.model.is_scale_free) or bool(
+        at_bounds.keys() & restrictions.keys()
+    )
     return Nesting(restrictions, not is_odd and bool(np.isfinite([*restrictions.values()]).all()))
 
 
@@ -67,6 +73,28 @@ def _absent(large: Fit, name: str) -> float:
     return math.nan if name == "phi_fast" else 0.0
 
 
+def _check_likelihoods(small: Fit, large: Fit, values: dict[str, float]) -> None:
+    """Nothing but its likelihood tells what a user's model contains."""
+    if small.model == large.model:
+        return
+    record, days = large.record, large.record.fitted_days
+    vector = record.family.space.vector(values)
+    vector = record.family.space.bounds.pulled_inside(vector, np.nan * vector, margin=1e-9)
+    try:
+        gap = (
+            record.family.filter(record.fitted, vector, days).loglik
+            - small.record.filtered.cut(days).loglik
+        )
+    except InputError:
+        gap = math.nan
+    if not abs(gap) < _SAME_LIKELIHOOD:
+        raise InputError(
+            f"With its further parameters at 0, {large.model.describe()} does not give the likelihood "
+            f"of {small.model.describe()}, so it does not contain it. For the smaller fit, use the "
+            "larger model with fixed=; or compare their BIC."
+        )
+
+
 def _check_data(small: Fit, large: Fit) -> None:
     for fit in (small, large):
         if not fit.method.maximises_loglik:
@@ -80,7 +108,9 @@ def _check_data(small: Fit, large: Fit) -> None:
     if (one.measure is None) != (other.measure is None) or not one.starts_with(other):
         raise InputError("A likelihood ratio needs the same measure= in both fits, or none.")
     if one.is_demeaned != other.is_demeaned and not (one.regressors and one.regressors.means):
-        raise InputError("A likelihood ratio needs the same demean= in both fits.")
+        raise InputError(
+            "A likelihood ratio needs the same demean= in both fits. A CustomSV is never demeaned."
+        )
     if one.regressors is not None and other.regressors is not None:
         columns = dict(zip(other.regressors.names, other.regressors.past.T, strict=True))
         for name, column in zip(one.regressors.names, one.regressors.past.T, strict=True):

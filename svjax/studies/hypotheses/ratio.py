@@ -1,18 +1,14 @@
 """Likelihood-ratio tests."""
 
-import dataclasses
 import math
-from dataclasses import dataclass
-from typing import Annotated, Self, Unpack
+from typing import Annotated, Unpack
 
 import numpy as np
 from scipy import special
 
-from svjax.estimation.families.base import FitOptions, FitRecord
-from svjax.estimation.families.regression import with_regressors
+from svjax.estimation.families.refitting import Refittable
 from svjax.estimation.results.fit import Fit
 from svjax.estimation.sample import Sample
-from svjax.estimation.simulation import simulate
 from svjax.exceptions import InputError, check_seed, warn
 from svjax.keywords import Keyword, RunOptions, takes
 from svjax.limits import check_size
@@ -25,57 +21,6 @@ from svjax.studies.hypotheses.result import HypothesisTest
 SIMULATIONS = 199
 _SHORT_OF_THE_MAXIMUM = 1.0
 """A statistic that is negative by more than this is no rounding, and no cap on a parameter."""
-
-
-@dataclass(frozen=True, eq=False)
-class NestedModel:
-    """A fit's model, method, held values and regressors, ready to be estimated on other returns."""
-
-    record: FitRecord
-    held: np.ndarray
-
-    @classmethod
-    def of(cls, fit: Fit, rival: Fit) -> Self:
-        """A sample mean does not maximise the likelihood. So against a rival that estimates its
-        constant, a fit is estimated again with one."""
-        record = dataclasses.replace(fit.record, sample=fit.record.fitted, later_days=0)
-        held = np.where(record.is_free, np.nan, record.values)
-        sample, theirs = record.sample, rival.record.fitted.regressors
-        if sample.mean == 0 or not (theirs and theirs.has_constant):
-            return cls(record, held)
-        own = len(record.family.plain.space.names)
-        regressors = theirs.only(("mean:const", *sample.coefficients().names))
-        sample = Sample.of(sample.returns, False, None, sample.measure, regressors)
-        again = cls(record, np.insert(held, own, np.nan))
-        return cls(again.refitted(sample, np.insert(record.values, own, fit.mean)), again.held)
-
-    def refitted(self, sample: Sample, start: np.ndarray | None = None) -> FitRecord:
-        """The estimates on another sample."""
-        family = with_regressors(self.record.family.plain, sample.regressors)
-        start = np.full(len(self.held), np.nan) if start is None else start
-        return family.estimate(sample, self.held, start, FitOptions(defers_errors=True))
-
-    def loglik_of(self, returns: np.ndarray, measure: np.ndarray | None) -> float:
-        """The maximum on other data for the same days; NaN if the search failed."""
-        like = self.record.sample
-        regressors = like.regressors and like.regressors.for_returns(returns)
-        record = self.refitted(Sample.of(returns, like.mean != 0, None, measure, regressors))
-        return record.loglik if record.converged else math.nan
-
-    def draw(self, seed: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """Returns and a measure at the estimates, on the days that the sample has them."""
-        record, sample = self.record, self.record.sample
-        params = dict(
-            zip(record.family.model.parameter_names, record.values.tolist(), strict=False)
-        )
-        drawn = simulate(record.family.model, params, len(sample.returns), seed)
-        returns, logs = drawn.returns + 0 * sample.returns, np.zeros(())
-        if sample.regressors is not None:
-            returns = sample.regressors.generated(record.coefficients, returns)
-            logs = sample.regressors.effects(record.coefficients)[1]
-        if sample.measure is None or drawn.measure is None:
-            return returns + sample.mean, None
-        return returns + sample.mean, drawn.measure * np.exp(logs) + 0 * sample.measure
 
 
 class SimulationOptions(RunOptions, total=False):
@@ -97,7 +42,8 @@ def lr_test(first: Fit, second: Fit, **options: Unpack[SimulationOptions]) -> Hy
     """Test the smaller of two nested fits of the same returns against the larger.
 
     The smaller may hold parameters with `fixed=`, or lack regressors, lags, leverage, heavy tails,
-    skew, a second component or long memory. The p-value is chi-squared, with an allowance for the
+    skew, a second component or long memory. A `CustomSV` contains another model if it has that
+    one's parameters, and gives its likelihood when its further ones are 0. The p-value is chi-squared, with an allowance for the
     estimated mean. But it is simulated from the smaller fit if that lies on a boundary of the
     larger or leaves a parameter unidentified, and for a quasi-likelihood.
 
@@ -145,18 +91,18 @@ def lr_test(first: Fit, second: Fit, **options: Unpack[SimulationOptions]) -> Hy
     )
 
 
-def nested_models(small: Fit, large: Fit) -> tuple[NestedModel, NestedModel, Nesting]:
+def nested_models(small: Fit, large: Fit) -> tuple[Refittable, Refittable, Nesting]:
     """The null, the alternative, and what tells them apart."""
     nested = nesting(small, large)
-    null = NestedModel.of(small, large)
+    null = _beside(small, large)
     if "mean:const" in null.record.family.space.names and "mean:const" not in small.fixed:
         restrictions = {k: x for k, x in nested.restrictions.items() if k != "mean:const"}
         nested = nested._replace(restrictions=restrictions)
-    return null, NestedModel.of(large, small), nested
+    return null, _beside(large, small), nested
 
 
 def simulated_statistics(
-    null: NestedModel, rival: NestedModel, count: int, seed: int, progress: bool = False
+    null: Refittable, rival: Refittable, count: int, seed: int, progress: bool = False
 ) -> np.ndarray:
     """The statistic on so many series from the `null`; NaN where a search failed."""
     if null.record.family.method.likelihood_kind == "mixture":
@@ -165,7 +111,7 @@ def simulated_statistics(
     def statistic(own_seed: int) -> float:
         try:
             data = null.draw(own_seed)
-            return 2 * (rival.loglik_of(*data) - null.loglik_of(*data))
+            return 2 * (rival.loglik_of(data) - null.loglik_of(data))
         except InputError:
             return math.nan
 
@@ -179,6 +125,21 @@ def simulated_statistics(
             found.append(outcome)
             bar.update()
     return np.maximum(found, 0)
+
+
+def _beside(fit: Fit, rival: Fit) -> Refittable:
+    """A sample mean does not maximise the likelihood. So against a rival that estimates its
+    constant, a fit is estimated again with one."""
+    own = Refittable.of(fit.record)
+    sample, theirs = own.record.sample, rival.record.fitted.regressors
+    if sample.mean == 0 or not (theirs and theirs.has_constant):
+        return own
+    place = len(own.record.family.plain.space.names)
+    regressors = theirs.only(("mean:const", *sample.coefficients().names))
+    sample = Sample.of(sample.returns, False, None, sample.measure, regressors)
+    again = Refittable(own.record, np.insert(own.held, place, np.nan))
+    start = np.insert(own.record.values, place, fit.mean)
+    return Refittable(again.refitted(sample, start), again.held)
 
 
 def _inflation(large: Fit, nested: Nesting) -> float:

@@ -1,12 +1,14 @@
 """Whether profile intervals cover the truth: one test each, with no search for their limits."""
 
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 from scipy import special
 
 from svjax.data.regression.table import Regressors
 from svjax.estimation.families.base import FitOptions
+from svjax.estimation.families.lookup import series_family
 from svjax.estimation.families.sv.family import SVFamily
 from svjax.estimation.sample import Sample
 from svjax.models.simulation import Simulation
@@ -24,17 +26,20 @@ def profile_covers(
     level: float,
     demean: bool,
     regressors: Regressors | None = None,
+    covariates: Regressors | None = None,
 ) -> np.ndarray:
     """Shape (replications, k). False where a parameter is held, or its `truth` is NaN."""
-    family = SVFamily(estimator.model, estimator.method)
+    family = cast("SVFamily", series_family(estimator.model, estimator.method))
     options = FitOptions(dict(estimator.fixed), covariance=estimator.covariance)
     critical = special.ndtri((1 + level) / 2)
 
     def covers(number: int) -> list[bool]:
         drawn = series(number)
-        measure = drawn.measure if family.model.measure else None
+        measure = drawn.measure if family.model.uses_measure else None
         own = regressors and regressors.for_returns(drawn.returns)
-        record = family.fit_sample(Sample.of(drawn.returns, demean, None, measure, own), options)
+        record = family.fit_sample(
+            Sample.of(drawn.returns, demean, None, measure, own, covariates), options
+        )
         assert record.covariance is not None
         profile = family.profile(record, record.covariance)
         asked = profile.free & ~np.isnan(truth)

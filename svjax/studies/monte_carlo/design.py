@@ -9,79 +9,87 @@ from jax import Array
 from svjax.data.regression import MEAN
 from svjax.data.regression.table import RETURNS, Term
 from svjax.filters.records import DesignMatrices, Measured, Observations
-from svjax.models.sv_model import SVModel
+from svjax.models.latent import Covariates
 from svjax.studies.monte_carlo.procedures import Procedure
+from svjax.studies.monte_carlo.truths import Replication, Truth
 
 
 class StudyDesign(eqx.Module):
     """The parameters and the key are arrays, so other values of them compile nothing anew."""
 
-    truth: SVModel
-    params: dict[str, float]
+    truth: Truth
     key: Array
     estimators: tuple[Procedure, ...]
     days: int = eqx.field(static=True)
     demean: bool = eqx.field(static=True)
+    covariates: Covariates = None
     terms: tuple[Term, ...] = eqx.field(default=(), static=True)
     columns: np.ndarray | None = None
     """Shape (days, terms), with 0 for the lags of the returns."""
+    coefficients: np.ndarray | None = None
 
     def keys(self, number: Array) -> Array:
         """The keys of one replication's series and of its tests. Nothing else is random."""
         return jax.random.split(jax.random.fold_in(self.key, number))
 
-    def draw(self, number: Array) -> tuple[Array, Array, Array | None]:
-        """The returns and log-variances of one replication, and the logs of any measure."""
-        params = {name: jnp.asarray(value, float) for name, value in self.params.items()}
-        key = self.keys(number)[0]
-        drawn = self.truth.draw(params, key, self.days)
-        logs = self.truth.draw_measure(params, key, *drawn) if self.truth.measure else None
-        if self.columns is None:
-            return *drawn, logs
-        effects = self.columns * jnp.stack([params[x.label] for x in self.terms])
-        p = self._means
+    def draw(self, number: Array) -> Replication:
+        """One replication's series."""
+        drawn = self.truth.draw(self.keys(number)[0], self.days, self.covariates)
+        if self.columns is None or self.coefficients is None:
+            return drawn
+        effects, p = self.columns * self.coefficients, self._means
         scales = effects[:, p:].sum(axis=1)
-        returns = effects[:, :p].sum(axis=1) + jnp.exp(scales / 2) * drawn[0]
-        if lags := [term for term in self.terms if term.source == RETURNS]:
+        returns = effects[:, :p].sum(axis=1) + jnp.exp(scales / 2) * drawn.returns
+        if lags := {j: term.lag for j, term in enumerate(self.terms) if term.source == RETURNS}:
+            coefficients = self.coefficients
 
             def step(latest: Array, shock: Array) -> tuple[Array, Array]:
-                today = shock + sum(params[x.label] * latest[x.lag - 1] for x in lags)
+                today = shock + sum(coefficients[j] * latest[lag - 1] for j, lag in lags.items())
                 return jnp.append(today, latest[:-1]), today
 
-            returns = jax.lax.scan(step, jnp.zeros(lags[-1].lag), returns)[1]
-        return returns, drawn[1] + scales, None if logs is None else logs + scales
+            returns = jax.lax.scan(step, jnp.zeros(max(lags.values())), returns)[1]
+        return Replication(returns, *(None if x is None else x + scales for x in drawn[1:]))
 
-    def replicate(self, number: Array) -> list[object]:
+    def item(self, numbers: np.ndarray) -> tuple[np.ndarray, Replication | None]:
+        """What `replicate` takes for a batch: the numbers, and any series that JAX cannot draw."""
+        numbers = numbers.astype(np.uint32)
+        if self.truth.is_traced:
+            return numbers, None
+        return numbers, jax.tree.map(lambda *x: np.array(x), *map(self.draw, numbers))
+
+    def replicate(self, item: tuple[Array, Replication | None]) -> list[object]:
         """Simulate one series, and run every estimator on it."""
-        returns, _, logs = self.draw(number)
+        number, given = item
+        returns, _, logs = self.draw(number) if given is None else given
+        raw = self._observations(returns, logs, jnp.ones(())), jnp.zeros(())
+        scaled = raw
+        if not all(each.takes_raw_returns for each in self.estimators):
+            returns -= returns.mean() if self.demeans else 0
+            variance = (returns**2).mean()
+            scaled = self._observations(returns, logs, variance), jnp.log(variance)
         key = self.keys(number)[1]
-        returns -= returns.mean() if self._demeans else 0
-        variance = (returns**2).mean()
-        observed = jnp.ones(self.days, bool)
+        return [
+            each.run_in_batch(*(raw if each.takes_raw_returns else scaled), key, self.demeans)
+            for each in self.estimators
+        ]
+
+    @property
+    def demeans(self) -> bool:
+        """Whether the sample mean is taken off. A regression has its own constant."""
+        return self.demean and not self._means
+
+    def _observations(self, returns: Array, logs: Array | None, variance: Array) -> Observations:
+        observed, scale, design = jnp.ones(self.days, bool), jnp.sqrt(variance), None
         # Scaled as the returns are, so that xi keeps its value.
         measure = None if logs is None else Measured(logs - jnp.log(variance), observed)
-        scaled = returns / jnp.sqrt(variance)
-        data = Observations(scaled, observed, jnp.ones_like(variance), measure)
         if self.columns is not None:
             columns, p = jnp.asarray(self.columns), self._means
             for j, term in enumerate(self.terms):
                 if term.source == RETURNS:
                     columns = columns.at[term.lag :, j].set(returns[: -term.lag])
-            design = DesignMatrices(columns[:, :p] / jnp.sqrt(variance), columns[:, p:])
-            data = data._replace(design=design)
-        return [
-            each.run_in_batch(data, jnp.log(variance), key, self._demeans)
-            for each in self.estimators
-        ]
-
-    def judge(self, outputs: list[object]) -> np.ndarray:
-        """The estimators' rows, side by side."""
-        pairs = zip(self.estimators, outputs, strict=True)
-        return np.hstack([each.judge(output, self._demeans) for each, output in pairs])
-
-    @property
-    def _demeans(self) -> bool:
-        return self.demean and not self._means  # a regression has its own constant
+            design = DesignMatrices(columns[:, :p] / scale, columns[:, p:])
+        unit = jnp.ones_like(variance)
+        return Observations(returns / scale, observed, unit, measure, design, self.covariates)
 
     @property
     def _means(self) -> int:

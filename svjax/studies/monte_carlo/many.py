@@ -18,8 +18,9 @@ from svjax.estimation.sample import Sample, read_series
 from svjax.exceptions import InputError, check_flag, warn
 from svjax.filters.records import Observations
 from svjax.keywords import RunOptions, select, takes
+from svjax.models.base import check_regressors_are_read
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import Values
-from svjax.models.sv_model import SVModel
 from svjax.runtime import hosts
 from svjax.runtime.batches import run_batches, usual_batch_size
 from svjax.runtime.checkpoints import Checkpoint
@@ -38,7 +39,7 @@ class ManyOptions(SampleOptions, RunOptions, SearchOptions, total=False):
 
 @takes(ManyOptions)
 def fit_many(
-    model: SVModel,
+    model: LatentModel,
     returns: ReturnsLike,
     method: str | Method = "quadrature",
     *,
@@ -62,11 +63,14 @@ def fit_many(
         check_flag("keep_zeros", keep_zeros)
         frame = as_frame(returns)
         chosen = choose_method(method, model, len(frame))
-        if model.measure:
+        if model.uses_measure:
             raise InputError(
                 "fit_many takes returns alone. Use svjax.fit for a series with a measure."
             )
+        check_regressors_are_read([model], options["regressors"])
+        demean = options["demean"] = demean and model.is_scale_free
         samples, errors, remarks = _samples(frame, select(DataOptions, options))
+        samples = {name: sample.for_model(model) for name, sample in samples.items()}
         listed = list(samples.values())
         like = listed[0].regressors
         search = Search.of(options)
@@ -141,4 +145,4 @@ class _Job(eqx.Module):
         return self.estimator.run_in_batch(*item, key=jax.random.key(0), demean=self.demean)
 
     def judge(self, output: EstimationOutput) -> np.ndarray:
-        return self.estimator.judge(output, self.demean)
+        return self.estimator.judge(output)

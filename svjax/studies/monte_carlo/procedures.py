@@ -2,16 +2,16 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import ClassVar, Generic, Self, TypedDict, TypeVar, cast
+from typing import ClassVar, Generic, NamedTuple, Self, TypedDict, TypeVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from svjax.data.regression.table import Term
+from svjax.data.regression.table import Regressors, Term
 from svjax.estimation.families.storage import (
     SavedSpec,
     method_content,
@@ -24,7 +24,7 @@ from svjax.estimation.inference.covariance import (
     estimates_at_bounds,
     identified,
 )
-from svjax.estimation.methods import METHODS, programs
+from svjax.estimation.methods import programs
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.choice import choose_method
 from svjax.estimation.methods.regressed import method_with
@@ -33,15 +33,28 @@ from svjax.estimation.optimize.options import USUAL, Search
 from svjax.estimation.optimize.records import Estimate
 from svjax.exceptions import InputError, check_choice
 from svjax.filters.records import Observations
-from svjax.models.parameters import Parameter, ParameterSpace, Values
+from svjax.models.base import Model
+from svjax.models.latent import LatentModel, as_latent_model
+from svjax.models.parameters import ParameterSpace, ScalarParameter, Values
 from svjax.models.sv_model import SVModel, as_sv_model
-from svjax.runtime.lanes import in_groups
+from svjax.runtime.lanes import one_by_one
 from svjax.runtime.modules import Module
-from svjax.studies.hypotheses.leverage import TESTS, LeverageOutcome, LeverageTest
+from svjax.studies.hypotheses.leverage import LeverageOutcome, LeverageTest
 
 STATUSES = ("ok", "boundary", "failed")
 EstimationOutput = tuple[Estimate, programs.Curvature | None]
 Output = TypeVar("Output")
+
+
+class Setting(NamedTuple):
+    """What a procedure may need to know of its study."""
+
+    demean: bool
+    regressors: Regressors | None
+    covariates: Regressors | None
+    true_values: Callable[["Procedure"], dict[str, float]]
+    errors: dict[str, str]
+    """Where it notes the first error that it meets."""
 
 
 class SavedProcedure(TypedDict):
@@ -57,10 +70,29 @@ class SavedProcedure(TypedDict):
 class Procedure(Module, Generic[Output]):
     """What a study does to each of its series. It holds no arrays."""
 
-    model: SVModel
+    model: Model
 
-    is_test: ClassVar[bool] = False
-    """Whether it gives a p-value, and not estimates."""
+    is_thread_safe: ClassVar[bool] = True
+
+    @property
+    def is_test(self) -> bool:
+        """Whether it gives a p-value, and not estimates."""
+        return False
+
+    @property
+    def takes_raw_returns(self) -> bool:
+        """Whether `run` gets them as they were simulated, and not demeaned and scaled."""
+        return not self.model.is_scale_free
+
+    @property
+    def extras(self) -> int:
+        """The numbers that end its row."""
+        return 0
+
+    @property
+    def held_names(self) -> tuple[str, ...]:
+        """Those of its `names` that it does not estimate."""
+        return ()
 
     @property
     def takes_an_optimizer(self) -> bool:
@@ -72,8 +104,8 @@ class Procedure(Module, Generic[Output]):
         """How many series a CPU should take side by side. A costly one fills its vectors alone."""
         return 1
 
-    def after_search(self) -> Self:
-        """As a study keeps it: without an optimizer, which cannot be pickled."""
+    def after_search(self) -> "Procedure":
+        """As a study keeps it: without an optimizer or a function, which cannot be pickled."""
         return self
 
     @property
@@ -95,11 +127,12 @@ class Procedure(Module, Generic[Output]):
     ) -> Output:
         """`run`, for use under `vmap`."""
         run = partial(self.run, demean=demean)
-        return (run if self.cpu_lanes > 1 else in_groups(run, 1))(data, log_variance, key)
+        return (run if self.cpu_lanes > 1 else one_by_one(run))(data, log_variance, key)
 
     @abc.abstractmethod
-    def judge(self, output: Output, demean: bool) -> np.ndarray:
-        """What `run` gave, as one row: the values, their errors, the loglik and the status."""
+    def judge(self, output: Output, setting: Setting) -> np.ndarray:
+        """What `run` gave, as one row: the values, their errors, the loglik, the status, and any
+        `extras`."""
 
     @abc.abstractmethod
     def content(self) -> SavedProcedure:
@@ -109,6 +142,7 @@ class Procedure(Module, Generic[Output]):
 class Estimation(Procedure[EstimationOutput]):
     """A fit by one method."""
 
+    model: LatentModel
     method: Method
     fixed: tuple[tuple[str, float], ...] = eqx.field(static=True)
     covariance: str | None = eqx.field(static=True)
@@ -120,7 +154,7 @@ class Estimation(Procedure[EstimationOutput]):
     @classmethod
     def of(
         cls,
-        model: SVModel,
+        model: LatentModel,
         method: str | Method,
         days: int,
         fixed: Values | None,
@@ -133,7 +167,7 @@ class Estimation(Procedure[EstimationOutput]):
         chosen.check_length(model, days)
         model.check_length(days)
         held = cls(model, chosen, (), None, terms).space.some(fixed)
-        method_with(chosen, terms)  # for its check
+        method_with(model, chosen, terms)  # for its check
         kind = chosen.covariances[0] if std_errors is True else std_errors or None
         if kind is not None:
             check_choice(f"For method {chosen.name!r}, std_errors", kind, chosen.covariances)
@@ -161,11 +195,15 @@ class Estimation(Procedure[EstimationOutput]):
         return self.space.names
 
     @property
+    def held_names(self) -> tuple[str, ...]:
+        return tuple(dict(self.fixed))
+
+    @property
     def space(self) -> ParameterSpace:
         """The parameters of the model and its method, and then the coefficients."""
         if not self.terms:
             return self.method.space(self.model)
-        coefficients = ParameterSpace(tuple(Parameter(term.label) for term in self.terms))
+        coefficients = ParameterSpace(tuple(ScalarParameter(term.label) for term in self.terms))
         return self.method.space(self.model) + coefficients
 
     def run(
@@ -173,24 +211,26 @@ class Estimation(Procedure[EstimationOutput]):
     ) -> EstimationOutput:
         offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
         held = self.space.vector(dict(self.fixed)) - offsets
-        method = method_with(self.method, self.terms)
+        method = method_with(self.model, self.method, self.terms)
         found = method.estimate(self.model, data, held, jnp.full_like(held, jnp.nan), self.search)
         curvature = None
         if self.covariance:
-            options = self.model, method, self.covariance, demean
+            options = self.model, method, self.covariance, demean and self.model.is_scale_free
             at_the_top = partial(programs.curvature.function, *options)
-            grouped = in_groups(at_the_top, 1)
-            curvature = grouped(data, found.values, held, found.path)
+            curvature = one_by_one(at_the_top)(data, found.values, held, found.path)
         loglik = found.loglik - data.observed.sum() * log_variance / 2
         return found._replace(
             values=found.values + offsets, loglik=loglik, path=None, inverse_hessian=None
         ), curvature
 
-    def judge(self, output: EstimationOutput, demean: bool) -> np.ndarray:
+    def judge(self, output: EstimationOutput, setting: Setting | None = None) -> np.ndarray:
         (found, curvature), names = output, self.names
         values, errors, status = np.asarray(found.values), np.full(len(names), np.nan), "failed"
         if np.isfinite(values).all():
-            method, converged = method_with(self.method, self.terms), bool(found.converged)
+            method, converged = (
+                method_with(self.model, self.method, self.terms),
+                bool(found.converged),
+            )
             is_free = np.array([name not in dict(self.fixed) for name in names])
             at_bounds = estimates_at_bounds(self.model, method, values, is_free)
             if curvature is not None:
@@ -216,9 +256,12 @@ class Estimation(Procedure[EstimationOutput]):
 class LeverageTesting(Procedure[LeverageOutcome]):
     """A test for leverage."""
 
+    model: SVModel
     test: LeverageTest
 
-    is_test: ClassVar[bool] = True
+    @property
+    def is_test(self) -> bool:
+        return True
 
     @property
     def label(self) -> str:
@@ -233,7 +276,7 @@ class LeverageTesting(Procedure[LeverageOutcome]):
     ) -> LeverageOutcome:
         return self.test.run(self.model, data, key, demean)
 
-    def judge(self, output: LeverageOutcome, demean: bool) -> np.ndarray:
+    def judge(self, output: LeverageOutcome, setting: Setting) -> np.ndarray:
         status = STATUSES.index("ok" if output.converged else "failed")
         return np.hstack([output.statistic, output.pvalue, np.full(3, np.nan), status])
 
@@ -251,27 +294,6 @@ class LeverageTesting(Procedure[LeverageOutcome]):
         }
 
 
-def procedure_of(
-    model: SVModel,
-    method: str | Method | LeverageTest,
-    days: int,
-    fixed: Values | None,
-    std_errors: bool | str,
-    terms: tuple[Term, ...],
-    search: Search,
-) -> Procedure:
-    """From a user's arguments, checked."""
-    if not isinstance(method, Method | LeverageTest):
-        check_choice("method", method, [*METHODS, *TESTS])
-        method = LeverageTest(method, 99) if method in TESTS else METHODS[method]()
-    if not isinstance(method, LeverageTest):
-        return Estimation.of(model, method, days, fixed, std_errors, terms, search)
-    if terms:
-        raise InputError("The tests for leverage take no regressors. Leave them out.")
-    model = dataclasses.replace(model, leverage=model.leverage or True)
-    return LeverageTesting(model, method.sized_for(model, days))
-
-
 def check_search_is_used(search: Search, procedures: Iterable[Procedure]) -> None:
     """Raise if a user's optimizer or its limits would change none of them."""
     if not (search.is_default or any(each.takes_an_optimizer for each in procedures)):
@@ -283,11 +305,11 @@ def check_search_is_used(search: Search, procedures: Iterable[Procedure]) -> Non
 
 def restore_procedure(content: SavedProcedure, terms: tuple[Term, ...]) -> Procedure:
     """The inverse of `Procedure.content`."""
-    model = as_sv_model(restore_model(content["model"]))
+    model = as_latent_model(restore_model(content["model"]))
     saved = content["method"]
     if "test" not in saved:
         fixed = tuple(content["fixed"].items())
         return Estimation(model, restore_method(saved), fixed, content["covariance"], terms)
     estimator = cast("WARMA", restore_method(cast("SavedSpec", saved["estimator"])))
     test = LeverageTest(str(saved["test"]), cast("int", saved["simulations"]), estimator)
-    return LeverageTesting(model, test)
+    return LeverageTesting(as_sv_model(model), test)

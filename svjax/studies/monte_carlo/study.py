@@ -4,28 +4,38 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import cast
 
 import jax
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from svjax.data.archive import write_archive
-from svjax.data.files import FilePath
+from svjax.data.files import FilePath, atomic_file
 from svjax.data.regression.table import Regressors
 from svjax.estimation.families.storage import restore_model
 from svjax.estimation.inference.covariance import confidence_limits
 from svjax.estimation.methods import INTERVALS
+from svjax.estimation.simulation import split_coefficients
 from svjax.exceptions import InputError, check_choice, check_count, check_coverage
-from svjax.models.distributions import DISTRIBUTIONS
+from svjax.models.base import Model
 from svjax.models.simulation import Simulation
-from svjax.models.sv_model import SVModel, as_sv_model
 from svjax.runtime.cores import limited
-from svjax.runtime.precision import double_precision, fetched
 from svjax.studies.monte_carlo.coverage import profile_covers
-from svjax.studies.monte_carlo.design import StudyDesign
-from svjax.studies.monte_carlo.procedures import STATUSES, Estimation, restore_procedure
+from svjax.studies.monte_carlo.latex import tabular
+from svjax.studies.monte_carlo.looped import RecordedProcedure
+from svjax.studies.monte_carlo.procedures import (
+    STATUSES,
+    Estimation,
+    Procedure,
+    SavedProcedure,
+    restore_procedure,
+)
 from svjax.studies.monte_carlo.record import Part, SavedStudy, StudyRecord
+from svjax.studies.monte_carlo.truths import Simulator, restore_truth
+
+_LEVELS = (0.01, 0.05, 0.1)
+_ABBREVIATIONS = {"sd": "SD", "rmse": "RMSE"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,8 +45,9 @@ class Study:
     If `method` was a list or a dictionary, each table has a further first level, with the labels.
     """
 
-    truth: SVModel
-    params: dict[str, float]
+    truth: Model | Simulator | None
+    """The model or the function that was simulated. A saved study does not keep a function."""
+    params: dict
     n: int
     seed: int
     record: StudyRecord = field(kw_only=True)
@@ -68,9 +79,11 @@ class Study:
         counts = {
             label: (part.status == "failed").sum() for label, part in self.record.parts.items()
         }
+        errors = {k: self.record.errors.get(x.label) for k, x in self.record.estimators.items()}
         return tuple(
             f"{label}: {count:,} of {len(self.record.table):,} fits failed. They stay in the "
             "summary unless they gave no number; status says which they are."
+            + (f" One raised {errors[label]}" if errors[label] else "")
             for label, count in counts.items()
             if count
         )
@@ -94,7 +107,8 @@ class Study:
             level: The nominal coverage. A fit with no standard error counts as a miss.
             only_ok: Whether to leave out the fits that failed or ended at a bound.
             intervals: Whose coverage to give; see `Fit.conf_int`. "profile" fits each replication
-                again, once for each parameter.
+                again, once for each parameter. Whatever this is, a posterior has central credible
+                intervals, and a function or a factor model has the estimate ± z standard errors.
             workers: The most cores to use for that.
         """
         check_coverage(level)
@@ -104,7 +118,7 @@ class Study:
         with limited(workers):
             return self._joined(lambda x: self._accuracy(x, level, only_ok, intervals), tests=False)
 
-    def rejections(self, levels: Sequence[float] = (0.01, 0.05, 0.1)) -> pd.DataFrame:
+    def rejections(self, levels: Sequence[float] = _LEVELS) -> pd.DataFrame:
         """How often each test rejected at each level: `rate`, `rate_se`, and the `failed` count."""
         if not any(each.is_test for each in self.record.estimators.values()):
             raise InputError("This study ran no test. Use method='lr', or another test's name.")
@@ -118,13 +132,63 @@ class Study:
 
         return self._joined(rates, tests=True)
 
+    def to_latex(
+        self,
+        path: FilePath | None = None,
+        *,
+        columns: Sequence[str] = ("true", "bias", "sd", "rmse", "coverage"),
+        decimals: int = 3,
+        level: float = 0.95,
+        only_ok: bool = False,
+    ) -> str:
+        """The `summary` as a LaTeX `tabular`, and any tests' `rejections` as a second one.
+
+        The tables need the package booktabs. Labels are escaped, so they print as they are.
+
+        Args:
+            path: A file to write the text to, as well.
+            columns: Those of `summary` to show.
+            decimals: Of every number.
+            level: As for `summary`.
+            only_ok: The same.
+        """
+        check_count("decimals", decimals, minimum=0)
+        check_coverage(level)
+        columns, parts, found = (
+            [columns] if isinstance(columns, str) else columns,
+            self.record.parts,
+            [],
+        )
+        accuracy = {
+            label: self._accuracy(part, level, only_ok, "wald")
+            for label, part in parts.items()
+            if not part.estimator.is_test
+        }
+        for label, table in accuracy.items():
+            for name in columns:
+                check_choice("Each column", name, table.columns)
+            titles = {x: x.replace("_se", " s.e.").replace("_", "-").capitalize() for x in columns}
+            accuracy[label] = table[list(columns)].rename(columns=titles | _ABBREVIATIONS)
+        if accuracy:
+            found.append(tabular(accuracy, "Parameter", decimals))
+        if tests := [label for label in parts if label not in accuracy]:
+            rates = self.rejections(_LEVELS)["rate"].to_numpy().reshape(len(tests), -1)
+            table = pd.DataFrame(rates, tests, [f"Rejected at {x:.0%}" for x in _LEVELS])
+            found.append(tabular({"": table}, "Test", decimals))
+        text = "\n".join(found)
+        if path is not None:
+            with atomic_file(path) as file:
+                file.write(text.encode())
+        return text
+
     def simulation(self, replication: int) -> Simulation:
-        """The series of one replication, numbered from 0, to look into its fit."""
+        """The series of one replication, numbered from 0, to look into its fit.
+
+        A user's simulator gives no `log_variance`, which is then NaN.
+        """
         check_count("replication", replication, minimum=0)
-        with double_precision():
-            returns, h, logs = jax.tree.map(
-                np.array, fetched(_draw(self._design(), np.uint32(replication)))
-            )
+        returns, h, logs = jax.tree.map(np.asarray, self.record.series(replication))
+        h = np.nan * returns if h is None else h
         return Simulation(returns, h, measure=None if logs is None else np.exp(logs))
 
     def save(self, path: FilePath) -> None:
@@ -133,18 +197,15 @@ class Study:
             "is_single": self.record.is_single,
             "table": self.record.table,
         }
-        if self.record.regressors is not None:
-            content["regressors"] = self.record.regressors.content()
+        tables = {"regressors": self.record.regressors, "covariates": self.record.covariates}
+        content |= {name: x.content() for name, x in tables.items() if x is not None}
+        if self.record.errors:
+            content["errors"] = self.record.errors
         write_archive(path, "study", content)
 
     def __repr__(self) -> str:
         size = f"{len(self.record.table):,} series of {self.n:,} days"
-        return (
-            f"<Study of {', '.join(self.record.estimators)} on {size} from {self.truth.describe()}>"
-        )
-
-    def _design(self) -> StudyDesign:
-        return self.record.design()
+        return f"<Study of {', '.join(self.record.estimators)} on {size} from {self.record.truth.describe()}>"
 
     def _joined(
         self,
@@ -159,72 +220,75 @@ class Study:
         return pd.concat(tables, axis=axis, names=["method"])
 
     def _accuracy(self, part: Part, level: float, only_ok: bool, intervals: str) -> pd.DataFrame:
-        estimator, rows = cast("Estimation", part.estimator), {}
+        estimator, rows = part.estimator, {}
         used = part.values.notna().all(axis=1) & ((part.status == "ok") | (not only_ok))
-        values = part.values[used].to_numpy()
-        errors = part.std_errors[used].to_numpy()
-        space, truth = estimator.space, self._true_values(estimator)
-        trues = space.vector(truth)
-        if intervals == "profile":
-            numbers = np.flatnonzero(used).tolist()
-            covers = profile_covers(
-                estimator,
-                self.simulation,
-                numbers,
-                trues,
-                level,
-                self.record.demean,
-                self.record.regressors,
-            )
-        else:
-            limits = [confidence_limits(space, *x, level) for x in zip(values, errors, strict=True)]
-            lower, upper = np.moveaxis(np.reshape(limits, (*values.shape, 2)), -1, 0)
-            covers = (lower <= trues) & (trues <= upper)
+        values, truth = part.values[used].to_numpy(), self.record.true_values(estimator)
+        trues = np.array([truth.get(name, math.nan) for name in estimator.names])
+        covers = self._covers(part, used.to_numpy(), trues, level, intervals)
         counts = {"used": used.sum()} | {name: (part.status == name).sum() for name in STATUSES[1:]}
-        for i, name in enumerate(space.names):
-            if name not in dict(estimator.fixed):
-                true = truth.get(name, math.nan)
-                covered = covers[:, i].astype(float)
-                covered *= math.nan if estimator.covariance is None or math.isnan(true) else 1
-                rows[name] = _figures(values[:, i], true, covered) | counts
+        for i, name in enumerate(estimator.names):
+            if name not in estimator.held_names:
+                covered = covers[:, i] * (math.nan if math.isnan(trues[i]) else 1.0)
+                rows[name] = _figures(values[:, i], trues[i], covered) | counts
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
-    def _true_values(self, estimator: Estimation) -> dict[str, float]:
-        """The truth in the terms of the fitted model, where they mean the same."""
-        known = dict(self.params)
-        if {estimator.model.errors, self.truth.errors} == {"t", "skew-t"}:
-            known = {"skew": 0.0} | known  # the one nests the other
-        elif estimator.model.errors != self.truth.errors:
-            for shape in DISTRIBUTIONS[self.truth.errors].parameters:
-                del known[shape.name]
-        if getattr(estimator.model, "components", 1) != getattr(self.truth, "components", 1):
-            return known
-        if type(estimator.model) is type(self.truth):
-            known = dict.fromkeys(estimator.model.dynamics().names, 0.0) | known
-            first = self.params.get("phi", self.params.get("phi1", 0.0))
-            known |= {"phi": first, "phi1": first}
-        return dict.fromkeys(("rho", "rho_slow", "rho_fast"), 0.0) | known
+    def _covers(
+        self, part: Part, used: np.ndarray, trues: np.ndarray, level: float, intervals: str
+    ) -> np.ndarray:
+        """For each replication that is `used`, and each parameter; NaN without intervals."""
+        estimator, record = part.estimator, self.record
+        values, errors = part.values.to_numpy()[used], part.std_errors.to_numpy()[used]
+        if not isinstance(estimator, Estimation):
+            if estimator.extras:  # a posterior's probabilities below the truth
+                return np.abs(part.extras[used] - 0.5) <= level / 2
+            covers = np.abs(values - trues) <= special.ndtri((1 + level) / 2) * errors
+            return np.where(np.isnan(errors).all(axis=0), math.nan, covers)
+        if estimator.covariance is None:
+            return math.nan * values
+        if intervals == "profile":
+            numbers, tables = np.flatnonzero(used).tolist(), (record.regressors, record.covariates)
+            return profile_covers(
+                estimator, self.simulation, numbers, trues, level, record.demean, *tables
+            )
+        limits = [
+            confidence_limits(estimator.space, *x, level) for x in zip(values, errors, strict=True)
+        ]
+        lower, upper = np.moveaxis(np.reshape(limits, (*values.shape, 2)), -1, 0)
+        return (lower <= trues) & (trues <= upper)
+
+
+def wrap_study(record: StudyRecord) -> Study:
+    """The result that shows a record."""
+    return Study(record.truth.source, record.params, record.n, record.seed, record=record)
 
 
 def restore_study(content: SavedStudy) -> Study:
     """The study that `save` wrote."""
-    regressors = Regressors.restored(content.get("regressors"), pd.RangeIndex(content["n"]))
+    days = pd.RangeIndex(content["n"])
+    regressors = Regressors.restored(content.get("regressors"), days)
     terms = regressors.terms if regressors else ()
+    own = split_coefficients(content.get("simulated_at", content["params"]))[0]
+
+    def procedure(saved: SavedProcedure) -> Procedure:
+        if "gives" in saved["method"]:
+            return RecordedProcedure.of(restore_model(saved["model"]), saved)
+        return restore_procedure(saved, terms)
+
     record = StudyRecord(
-        as_sv_model(restore_model(content["truth"])),
+        restore_truth(content["truth"], dict(own)),
         content["params"],
+        "simulated_at" not in content,
         content["n"],
         content["seed"],
-        {label: restore_procedure(each, terms) for label, each in content["methods"]},
         content["demean"],
         content["is_single"],
-        content["table"],
         regressors,
+        Regressors.restored(content.get("covariates"), days),
+        {label: procedure(each) for label, each in content["methods"]},
+        content["table"],
+        content.get("errors", {}),
     )
-    return Study(record.truth, record.params, record.n, record.seed, record=record)
-
-
-_draw = jax.jit(StudyDesign.draw)
+    return wrap_study(record)
 
 
 def _figures(values: np.ndarray, true: float, covered: np.ndarray) -> dict[str, float]:

@@ -7,14 +7,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from svjax.filters.factor_filter import step
+from svjax.filters.factor_filter import KEPT_OF_A_DRIFT, step
 from svjax.filters.factor_rows import Belief, RowLoadings, RowParams, as_rows
 from svjax.forecasting.factors import FactorProcess
 from svjax.models.factor import Common, FactorParams
 from svjax.runtime.threads import stop_if_cancelled
-
-_KEPT_OF_A_DRIFT = 0.998
-"""Each day, drifting loadings keep this share of their distance from the estimates."""
 
 
 class FactorDays(NamedTuple):
@@ -63,7 +60,7 @@ class FactorFilterResult:
             moments = _stacked(belief), _stacked(seen.filtered)
             found.append((seen.loglik, *moments, cross, seen.transient, seen.factors, loadings))
             if seen.loading_steps is not None:
-                away = _KEPT_OF_A_DRIFT * (loadings - estimates) + seen.loading_steps[:assets]
+                away = KEPT_OF_A_DRIFT * (loadings - estimates) + seen.loading_steps[:assets]
                 rows = rows._replace(design=RowLoadings.of(estimates + self.moving * away))
             belief = ahead
         process = FactorProcess(

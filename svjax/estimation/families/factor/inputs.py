@@ -22,7 +22,7 @@ def check_panel_options(data: DataOptions, **others: object) -> None:
     for name, value in {"measure": data["measure"], **others}.items():
         if value is not None:
             raise InputError(f"A factor model takes no {name}=. Leave it out.")
-    if has_regressors(data):
+    if has_regressors(data) or data["regressors"] is not None:
         raise InputError("A factor model takes no regressors. For an index, see observed_factors=.")
 
 

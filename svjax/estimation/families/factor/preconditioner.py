@@ -17,6 +17,7 @@ from svjax.estimation.families.factor.objective import (
     NamedArrays,
     constrained,
 )
+from svjax.models.arrays import Numbers
 
 _FREQUENCIES, _WIDTHS = np.pi * ((np.arange(48) + 0.5) / 48) ** 3, ((np.arange(48) + 0.5) / 48) ** 2
 
@@ -51,7 +52,7 @@ class Preconditioner(NamedTuple):
             nu = values["nu"]
             informations["nu",] = 3 * counts[:assets] * ((nu - 2) / (nu + 1) / (nu + 2)) ** 2
 
-        def mixing(matrix: np.ndarray, information: float) -> NamedArrays:
+        def mixing(matrix: np.ndarray, information: Numbers) -> NamedArrays:
             moved = point["loadings"] @ matrix * is_free["loadings"]
             return {"loadings": moved / np.sqrt(information + (moved**2).sum())}
 

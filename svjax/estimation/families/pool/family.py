@@ -51,10 +51,10 @@ class PoolFamily(SeriesFamily):
         return options
 
     @classmethod
-    def model_from(cls, options: Mapping[str, object]) -> Model:
+    def arguments_from(cls, options: Mapping[str, object]) -> Mapping[str, object]:
         if members := cast("list[tuple[str, SavedSpec]] | None", options.get("members")):
             options = {**options, "members": {label: restore_model(x) for label, x in members}}
-        return super().model_from(options)
+        return options
 
     @property
     def method(self) -> OwnMethod:
@@ -124,7 +124,8 @@ class PoolFamily(SeriesFamily):
             )
             if weight
         }
-        return PoolFilterResult(sample, fitted_days, members, weights[weights > 0], len(weights))
+        listed = len(weights), self._has_custom_member
+        return PoolFilterResult(sample, fitted_days, members, weights[weights > 0], *listed)
 
     def for_windows(self, days: int, has_measure: bool, fixed: Values) -> tuple[Self, list[str]]:
         super().for_windows(days, has_measure, fixed)
@@ -166,9 +167,18 @@ class PoolFamily(SeriesFamily):
             outcomes |= dict(zip(rest, found, strict=True))
         return {label: outcomes[label] for label in self.members}
 
+    @property
+    def _has_custom_member(self) -> bool:
+        return not all(model.is_scale_free for model in self.model.listed().values())
+
     def _leaders(self) -> list[str]:
         """The members in the order in which they are asked to estimate a regression: SV models
         first, and of those the ones that need no measure."""
+        if self._has_custom_member:
+            raise InputError(
+                "The members of a pool share their coefficients, which a CustomSV cannot. Let it "
+                "read its regressors itself, from regressors=, or fit it alone."
+            )
 
         def rank(label: str) -> tuple[bool, bool, bool]:
             family = self.members[label]
@@ -251,7 +261,7 @@ def _attempt(sample: Sample, options: FitOptions, family: ModelFamily) -> FitRec
         record = family.fit_sample(sample.for_model(family.model), options)
         if not record.converged:
             return "Its search did not converge."
-        is_sound = np.isfinite(record.filtered.plain.ahead("auto").variances(1)).all()
+        is_sound = np.isfinite(record.filtered.plain.projected().ahead("auto").variances(1)).all()
     except InputError as error:
         return str(error)
     return record if is_sound else "Its forecast is not a number."
@@ -262,5 +272,5 @@ def _filter_results(members: dict[str, FitRecord]) -> dict[str, ModelFilterResul
 
 
 def _fullest(samples: Iterable[Sample]) -> Sample:
-    """The first that has the measure, if any has."""
-    return max(samples, key=lambda sample: sample.measure is not None)
+    """The first that has the measure, or else a scale of its own, if any has."""
+    return max(samples, key=lambda sample: (sample.measure is not None, sample.scale != 1))

@@ -13,6 +13,7 @@ from svjax.estimation.families.filtering import DailyMoments, ModelFilterResult,
 from svjax.estimation.sample import Sample
 from svjax.forecasting.distributions import ContinuousDistribution
 from svjax.forecasting.pooled import PooledProcess, mixed_moments, pooled_distribution
+from svjax.forecasting.process import expected_volatility
 from svjax.forecasting.refitted import FittedTailProcess
 from svjax.models.pool import ESTIMATED, Pool
 from svjax.runtime.checkpoints import Rows
@@ -29,6 +30,8 @@ class PoolFilterResult(PlainFilterResult):
     weights: np.ndarray
     listed: int
     """The number of members, with those that were left out."""
+    has_centres: bool = False
+    """Whether a listed member has a mean of its own. Every day's row then has their centres."""
     scored: tuple[int, float] = (0, 0.0)
     """So many first days are known to have this `loglik`."""
 
@@ -43,7 +46,18 @@ class PoolFilterResult(PlainFilterResult):
     def process(self) -> PooledProcess:
         """The days ahead."""
         members = [FittedTailProcess(each.process, each.tail) for each in self.members.values()]
-        return PooledProcess(members, self.weights)
+        shifts = np.array([each.sample.mean - self.sample.mean for each in self.members.values()])
+        return PooledProcess(members, self.weights, shifts)
+
+    @cached_property
+    def expected_returns(self) -> np.ndarray | float:
+        return self.sample.mean + self._member_means @ self.weights
+
+    @cached_property
+    def volatilities(self) -> np.ndarray:
+        past = expected_volatility(*self.moments("predicted"))
+        latest = self._tails[0] * [each.volatilities[-1] for each in self.members.values()]
+        return np.append(past, np.sqrt(self.weights @ latest**2))
 
     @property
     def models(self) -> list[ModelFilterResult]:
@@ -54,6 +68,8 @@ class PoolFilterResult(PlainFilterResult):
         places = np.minimum(np.arange(self.listed), len(self.members) - 1)
         mixture = self.process.components()[:, places]
         mixture[0] /= np.bincount(places)[places]
+        if self.has_centres:
+            mixture = np.pad(mixture, ((0, 5 - len(mixture)), (0, 0)))
         own = {"log_variance": self.process.log_scales(horizon), "mixture": mixture}
         return super().forecast_row(levels, horizon) | own
 
@@ -71,11 +87,15 @@ class PoolFilterResult(PlainFilterResult):
     def distributions(self, first: int = 0) -> ContinuousDistribution:
         scales, nu, skew = self._tails
         volatilities = np.transpose([x.volatilities[first:-1] for x in self.members.values()])
-        return pooled_distribution(self.weights, scales * volatilities, nu, skew)
+        centres = self._member_means - (self._member_means @ self.weights)[..., None]
+        centres = centres[first:] if centres.ndim > 1 else 0.0
+        return pooled_distribution(self.weights, scales * volatilities, nu, skew, centres)
 
     def extended(self, sample: Sample) -> Self:
         members = {
-            label: each.extended(each.sample.with_days(sample.returns, sample.measure))
+            label: each.extended(
+                each.sample.with_days(sample.returns, sample.measure, None, sample.covariates)
+            )
             for label, each in self.members.items()
         }
         is_known = "loglik" in vars(self) and sample.starts_with(self.sample)
@@ -94,6 +114,12 @@ class PoolFilterResult(PlainFilterResult):
         return np.tensordot(self.weights * self._tails[0] ** 2, each, 1)
 
     @cached_property
+    def _member_means(self) -> np.ndarray:
+        """Beyond the pool's sample mean: shape (m,), or (T, m) if a member has its own."""
+        each = (member.expected_returns - self.sample.mean for member in self.members.values())
+        return np.stack(np.broadcast_arrays(*each), axis=-1)
+
+    @cached_property
     def _tails(self) -> np.ndarray:
         return np.transpose([member.tail for member in self.members.values()])
 
@@ -109,9 +135,12 @@ def weights_of(pool: Pool, filter_results: dict[str, ModelFilterResult]) -> np.n
 
 def _best_weights(filter_results: list[ModelFilterResult]) -> np.ndarray:
     """The highest log score of the mixture on the fitted days, by EM."""
-    returns = filter_results[0].history.returns
+    returns = filter_results[0].sample.returns
     logs = np.array(
-        [x.tail.distribution(x.volatilities[:-1]).log_density(returns) for x in filter_results]
+        [
+            x.tail.distribution(x.volatilities[:-1]).log_density(x.history.returns)
+            for x in filter_results
+        ]
     )
     densities = special.softmax(logs[:, ~np.isnan(returns)][:, 1:], axis=0)
     weights = np.full(len(filter_results), 1 / len(filter_results))

@@ -8,8 +8,12 @@ from typing import ClassVar, Self, cast
 import numpy as np
 
 from svjax.estimation.families.base import FitOptions, FitRecord, Refitter
-from svjax.estimation.families.single import ModelFamily
-from svjax.estimation.families.sv.filtering import SVFilterResult, prepare_filter
+from svjax.estimation.families.single import ColdRefitter, ModelFamily
+from svjax.estimation.families.sv.filtering import (
+    LatentFilterResult,
+    SVFilterResult,
+    prepare_filter,
+)
 from svjax.estimation.families.sv.rolling import RollingSV
 from svjax.estimation.inference.covariance import (
     covariance_matrix,
@@ -23,22 +27,23 @@ from svjax.estimation.methods.choice import checked_method
 from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import Sample
 from svjax.models.base import Model
+from svjax.models.latent import LatentModel, as_latent_model
 from svjax.models.long_memory import LongMemorySV
 from svjax.models.long_run import LongRun
 from svjax.models.measure import MEASURE
 from svjax.models.parameters import ParameterSpace, Values
 from svjax.models.sv import SV
-from svjax.models.sv_model import SVModel, as_sv_model
 
 
 @dataclass(frozen=True)
 class SVFamily(ModelFamily):
     """An SV model with the method that the user chose."""
 
-    model: SVModel
+    model: LatentModel
     chosen: Method
 
     model_class: ClassVar[type[Model]] = SV
+    filter_result: ClassVar[type[LatentFilterResult]] = SVFilterResult
     written_if_set: ClassVar = {"components": 1, "measure": None}
     is_compiled: ClassVar = True
     estimates_regressors: ClassVar = True
@@ -46,7 +51,7 @@ class SVFamily(ModelFamily):
 
     @classmethod
     def of(cls, model: Model, method: str | Method | None) -> Self:
-        model = as_sv_model(model)
+        model = as_latent_model(model)
         return cls(model, checked_method(DEFAULT_METHOD if method is None else method, model))
 
     @property
@@ -70,14 +75,14 @@ class SVFamily(ModelFamily):
 
     def prepare(self, sample: Sample) -> None:
         free = self.space.vector({})
-        arrays = sample.observations, free, free, programs.no_curvature(free)
+        arrays = self._suited(sample).observations, free, free, programs.no_curvature(free)
         programs.estimate.prepare(self.model, self.method, self.search, *arrays)
 
     def estimate(
         self, sample: Sample, held: np.ndarray, start: np.ndarray, options: FitOptions
     ) -> FitRecord:
-        model = self.model
-        method = method_for(self.method, sample.regressors)
+        model, sample = self.model, self._suited(sample)
+        method = method_for(self.model, self.method, sample.regressors)
         is_free, space = np.isnan(held), method.space(model)
         if not is_free.any():
             return FitRecord(self, sample, held)
@@ -99,6 +104,10 @@ class SVFamily(ModelFamily):
 
         loglik = float(found.loglik) + sample.log_jacobian
         values = np.where(is_free, found.values + offsets, held)
+        if not (math.isfinite(loglik) and found.converged):
+            given = space.as_values(np.where(is_free, start, held))
+            first = {name: x for name, x in given.items() if not math.isnan(x)}
+            model.check_is_sound(first, sample.returns, data.covariates)
         if not math.isfinite(loglik):
             return FitRecord(self, sample, values, known_loglik=loglik)
         flagged = [text for bit, text in enumerate(method.flag_messages) if found.flags >> bit & 1]
@@ -117,8 +126,8 @@ class SVFamily(ModelFamily):
             curvature=curvature,
         )
 
-    def filter(self, sample: Sample, values: np.ndarray, fitted_days: int) -> SVFilterResult:
-        return SVFilterResult.of(self.model, self.method, sample, values, fitted_days)
+    def filter(self, sample: Sample, values: np.ndarray, fitted_days: int) -> LatentFilterResult:
+        return self.filter_result.of(self.model, self.method, sample, values, fitted_days)
 
     def for_windows(self, days: int, has_measure: bool, fixed: Values) -> tuple[Self, list[str]]:
         family = self.sized_for(days)
@@ -127,13 +136,15 @@ class SVFamily(ModelFamily):
         return family, []
 
     def rolling(self, like: Sample, fixed: Values, refit_every: int) -> Refitter:
+        if not self.method.takes_padding:
+            return ColdRefitter(self, fixed)
         held = (self.space + like.coefficients()).vector(fixed)
         return RollingSV(self.model, self.method, self.search, like.regressors, held, refit_every)
 
     def covariance(
         self, record: FitRecord, kind: str, counts_mean: bool = True
     ) -> np.ndarray | None:
-        method = method_for(self.method, record.sample.regressors)
+        method = method_for(self.model, self.method, record.sample.regressors)
         bounds = estimates_at_bounds(self.model, method, record.values, record.is_free)
         kept = identified(self.model, method, bounds, record.is_free)
         curvature = record.curvature or self._curvature(record, kind)
@@ -148,11 +159,13 @@ class SVFamily(ModelFamily):
     def profile(self, record: FitRecord, covariance: np.ndarray) -> Profile:
         if not self.method.maximises_loglik:
             return super().profile(record, covariance)
-        method = method_for(self.method, record.sample.regressors)
+        method = method_for(self.model, self.method, record.sample.regressors)
         arrays = record.values, record.is_free, covariance
-        return Profile(self.model, method, record.fitted, *arrays, record.family.space)
+        return Profile(
+            self.model, method, self._suited(record.fitted), *arrays, record.family.space
+        )
 
-    def long_run(self, record: FitRecord, params: Values) -> LongRun:
+    def long_run(self, record: FitRecord, params: Values) -> LongRun | None:
         if not self.method.has_true_level:
             shift = cast("SVFilterResult", record.filtered.plain).level_shift
             params = {**params, "mu": params["mu"] + shift}
@@ -165,9 +178,15 @@ class SVFamily(ModelFamily):
             *self.method.likelihood_warnings(record.loglik, lambda: record.filtered.loglik),
         ]
 
+    def _suited(self, sample: Sample) -> Sample:
+        sample = sample.for_model(self.model)
+        if self.method.takes_padding or sample.length == len(sample.returns):
+            return sample
+        return dataclasses.replace(sample, length=len(sample.returns))
+
     def _curvature(self, record: FitRecord, kind: str) -> programs.Curvature:
-        sample = record.fitted
-        method = method_for(self.method, sample.regressors)
+        sample = self._suited(record.fitted)
+        method = method_for(self.model, self.method, sample.regressors)
         scaled = record.values - sample.offsets(method.space(self.model))
         arrays = sample.observations, scaled, np.where(record.is_free, np.nan, scaled)
         return programs.curvature(self.model, method, kind, sample.mean != 0, *arrays)

@@ -1,10 +1,12 @@
 """The filter result of an SV model."""
 
+import abc
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Self
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -16,7 +18,9 @@ from svjax.estimation.methods.programs import SystemMatrices
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError
 from svjax.filters.records import FilterPass, Moments, Observations, Paths
-from svjax.forecasting.stochastic import StateSpaceProcess
+from svjax.forecasting.stochastic import LatentProcess, StateSpaceProcess
+from svjax.models.arrays import Numbers
+from svjax.models.latent import LatentModel
 from svjax.models.sv_model import SVModel
 from svjax.runtime.precision import double_precision
 
@@ -25,10 +29,10 @@ _STRETCH = 2560
 
 
 @dataclass(frozen=True, eq=False)
-class SVFilterResult(ModelFilterResult):
+class LatentFilterResult(ModelFilterResult):
     """Forecasts need only the filter's `filter_pass`. The smoother runs when it is asked for."""
 
-    model: SVModel
+    model: LatentModel
     method: Method
     scaled: np.ndarray
     """The parameters, in the units of the scaled sample, as are the next two."""
@@ -38,7 +42,7 @@ class SVFilterResult(ModelFilterResult):
     @classmethod
     def of(
         cls,
-        model: SVModel,
+        model: LatentModel,
         method: Method,
         sample: Sample,
         values: np.ndarray,
@@ -46,6 +50,7 @@ class SVFilterResult(ModelFilterResult):
         smooth: bool = False,
     ) -> Self:
         """Filter `sample` at `values`. `smooth` says that the smoother will be asked for."""
+        sample = sample.for_model(model)
         scaled = values - sample.offsets(method.space(model))
         days = len(sample.returns)
         arguments = sample, fitted_days, model, method, scaled
@@ -61,7 +66,7 @@ class SVFilterResult(ModelFilterResult):
     def of_padded(
         cls,
         sample: Sample,
-        model: SVModel,
+        model: LatentModel,
         method: Method,
         scaled: np.ndarray,
         padded: FilterPass,
@@ -74,6 +79,9 @@ class SVFilterResult(ModelFilterResult):
 
     def __post_init__(self) -> None:
         if not (np.isfinite(self.filter_pass.tomorrow.mean).all() and np.isfinite(self.loglik)):
+            self.model.check_is_sound(
+                self.params, self.sample.returns, self.sample.observations.covariates
+            )  # type: ignore[arg-type]
             raise InputError(
                 "The filter overflowed: these parameters are far from anything that fits the "
                 "returns. Check that mu is in the units of the returns (about -9 for daily "
@@ -85,23 +93,61 @@ class SVFilterResult(ModelFilterResult):
     def loglik(self) -> float:
         return float(self.filter_pass.loglik.sum()) + self.sample.log_jacobian
 
+    @property
+    @abc.abstractmethod
+    def process(self) -> LatentProcess: ...
+
+    @abc.abstractmethod
+    def moments_from_each(self, horizon: int) -> DailyMoments:
+        """Of h, in the shape of `variances_from_each`."""
+
+    def updated_moments(self, kind: str) -> DailyMoments:
+        """The "filtered" or the "smoothed" ones, in the units of the scaled sample."""
+        mean, variance = getattr(self._paths, kind)
+        return mean[: len(self.sample.returns)], variance[: len(self.sample.returns)]
+
+    def extended(self, sample: Sample) -> Self:
+        if not (self.method.can_resume and sample.starts_with(self.sample)):
+            return self._anew(sample, self.fitted_days)
+        filter_pass = _filter(self.model, self.method, sample, self.scaled, self.filter_pass)[0]
+        return dataclasses.replace(self, sample=sample, filter_pass=filter_pass).with_tail_of(self)
+
+    def cut(self, days: int) -> Self:
+        sample = self.sample.part(slice(days))
+        if not self.method.can_resume:  # the same length needs no new program
+            sample = dataclasses.replace(sample, length=len(self.sample.observations.returns))
+        return self._anew(sample, min(self.fitted_days, days))
+
+    def _anew(self, sample: Sample, fitted_days: int) -> Self:
+        values = self.scaled + sample.offsets(self.method.space(self.model))
+        return self.of(self.model, self.method, sample, values, fitted_days)
+
+    @cached_property
+    def params(self) -> dict[str, np.ndarray]:
+        """`scaled`, by name."""
+        return self.method.space(self.model).named(self.scaled)
+
+    @cached_property
+    def _paths(self) -> Paths:
+        days = np.array(len(self.sample.returns))
+        data = self.sample.observations
+        return programs.paths(self.model, self.method, data, self.scaled, days)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class SVFilterResult(LatentFilterResult):
+    """Of one of svjax's own models, whose state moves linearly."""
+
+    model: SVModel
+
     @cached_property
     def process(self) -> StateSpaceProcess:
-        params = self._params
-        return StateSpaceProcess(
-            params["mu"] + self._shift,
-            **self.dynamics._asdict(),
-            mean=np.asarray(self.filter_pass.tomorrow.mean),
-            covariance=np.asarray(self.filter_pass.tomorrow.variance),
-            rho=self.model.rho(params),
-            errors=self.model.distribution(params),
-            measure_noise=params["sigma_u"] ** 2 if self.model.measure else None,
-        )
+        arrays = self.params, self.dynamics, self.filter_pass.tomorrow
+        return state_space_process(self.model, *arrays, self._shift)
 
     def moments(self, kind: str) -> DailyMoments:
-        mean, variance = self._predicted if kind == "predicted" else getattr(self._paths, kind)
-        days = len(self.sample.returns)
-        return mean[:days] + self._shift, variance[:days]
+        mean, variance = self._predicted if kind == "predicted" else self.updated_moments(kind)
+        return mean + self._shift, variance
 
     def predictions(self, horizon: int) -> np.ndarray:
         states = np.vstack([self.filter_pass.states, self.filter_pass.tomorrow.mean])
@@ -119,18 +165,6 @@ class SVFilterResult(ModelFilterResult):
         states = found[kind][: len(self.sample.returns)]
         return dict(zip(self.model.component_names, states.T, strict=True))
 
-    def extended(self, sample: Sample) -> Self:
-        if not (self.method.can_resume and sample.starts_with(self.sample)):
-            return self._anew(sample, self.fitted_days)
-        filter_pass = _filter(self.model, self.method, sample, self.scaled, self.filter_pass)[0]
-        return dataclasses.replace(self, sample=sample, filter_pass=filter_pass).with_tail_of(self)
-
-    def cut(self, days: int) -> Self:
-        sample = self.sample.part(slice(days))
-        if not self.method.can_resume:  # the same length needs no new program
-            sample = dataclasses.replace(sample, length=len(self.sample.observations.returns))
-        return self._anew(sample, min(self.fitted_days, days))
-
     def variances_from_each(self, horizon: int, later: str | None = None) -> np.ndarray:
         # One method's path looks ahead, and another's level is set by the days so far.
         if self.method.looks_ahead or not self.method.has_true_level:
@@ -139,7 +173,6 @@ class SVFilterResult(ModelFilterResult):
         return np.exp(mean + variance / 2)
 
     def moments_from_each(self, horizon: int) -> DailyMoments:
-        """Of h, in the shape of `variances_from_each`."""
         loadings = self.process.loadings(horizon)
         if loadings.shape[1] == 1:
             variance = np.append(self.filter_pass.variance[1:], self.process.moments(1)[1])
@@ -151,24 +184,10 @@ class SVFilterResult(ModelFilterResult):
         variance = from_state[: len(self.sample.returns), :horizon]
         return self.predictions(horizon)[1:], variance + self.process.shock_variances(loadings)
 
-    def _anew(self, sample: Sample, fitted_days: int) -> Self:
-        values = self.scaled + sample.offsets(self.method.space(self.model))
-        return self.of(self.model, self.method, sample, values, fitted_days)
-
-    @cached_property
-    def _params(self) -> dict[str, np.ndarray]:
-        return self.method.space(self.model).named(self.scaled)
-
     @cached_property
     def _predicted(self) -> DailyMoments:
-        mean = self._params["mu"] + (self.filter_pass.states * self.dynamics.loading).sum(axis=1)
+        mean = self.params["mu"] + (self.filter_pass.states * self.dynamics.loading).sum(axis=1)
         return np.asarray(mean), np.asarray(self.filter_pass.variance)
-
-    @cached_property
-    def _paths(self) -> Paths:
-        days = np.array(len(self.sample.returns))
-        data = self.sample.observations
-        return programs.paths(self.model, self.method, data, self.scaled, days)[0]
 
     @cached_property
     def _shift(self) -> float:
@@ -183,8 +202,27 @@ class SVFilterResult(ModelFilterResult):
         return sample.log_variance + (_log_mean(squares) if np.nansum(squares) else 0.0)
 
 
-def prepare_filter(model: SVModel, method: Method, sample: Sample) -> None:
-    """Start compiling what `SVFilterResult.of` will run on samples like this one."""
+def state_space_process(
+    model: SVModel,
+    params: Mapping[str, Any],
+    dynamics: SystemMatrices,
+    tomorrow: Moments,
+    shift: Numbers,
+) -> StateSpaceProcess:
+    """The days after a filter's last, with a `shift` of the log-variance. In NumPy or JAX."""
+    arrays: dict[str, Any] = {"mean": tomorrow.mean, "covariance": tomorrow.variance}
+    return StateSpaceProcess(
+        params["mu"] + shift,
+        **dynamics._asdict(),
+        **arrays,
+        rho=model.rho(params),
+        errors=model.distribution(params),
+        measure_noise=params["sigma_u"] ** 2 if model.measure else None,
+    )
+
+
+def prepare_filter(model: LatentModel, method: Method, sample: Sample) -> None:
+    """Start compiling what `LatentFilterResult.of` will run on samples like this one."""
     sample = dataclasses.replace(sample, regressors=None)
     values = np.zeros(len(method.space(model).names))
     count = np.array(0)
@@ -196,7 +234,7 @@ def prepare_filter(model: SVModel, method: Method, sample: Sample) -> None:
 
 
 def _filter(
-    model: SVModel, method: Method, sample: Sample, scaled: np.ndarray, known: FilterPass | None
+    model: LatentModel, method: Method, sample: Sample, scaled: np.ndarray, known: FilterPass | None
 ) -> tuple[FilterPass, SystemMatrices]:
     """The pass over all the days, of which the first are `known`."""
     parts = [] if known is None else [known]
@@ -217,7 +255,7 @@ def _stretch(sample: Sample, first: int) -> Observations:
 
 
 @cache
-def _own_start(model: SVModel, method: Method) -> Moments:
+def _own_start(model: LatentModel, method: Method) -> Moments:
     with double_precision():
         params = dict.fromkeys(method.space(model).names, np.zeros(()))
         (size,) = jax.eval_shape(lambda x: method.state_space(model, x).shock, params).shape

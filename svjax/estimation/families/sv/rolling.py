@@ -26,8 +26,8 @@ from svjax.estimation.optimize.options import Search
 from svjax.estimation.optimize.records import Estimate
 from svjax.estimation.sample import Sample
 from svjax.filters.records import FilterPass, Observations
+from svjax.models.latent import LatentModel
 from svjax.models.parameters import ParameterSpace
-from svjax.models.sv_model import SVModel
 from svjax.runtime.compilation import program
 
 WINDOWS_AT_ONCE = 16
@@ -40,7 +40,7 @@ _Chain = tuple[Estimate, FilterPass, programs.SystemMatrices]
 class RollingSV(Refitter):
     """A search that fails is tried again from the estimator's usual starts."""
 
-    model: SVModel
+    model: LatentModel
     plain_method: Method
     search: Search
     regressors: Regressors | None
@@ -54,7 +54,7 @@ class RollingSV(Refitter):
     @cached_property
     def method(self) -> Method:
         """What estimates the model's parameters and any coefficients."""
-        return method_for(self.plain_method, self.regressors)
+        return method_for(self.model, self.plain_method, self.regressors)
 
     def compile(self, like: Sample) -> None:
         like = like.for_model(self.model)
@@ -101,7 +101,8 @@ class RollingSV(Refitter):
     def _chains_windows(self) -> bool:
         """Whether one call searches and filters many windows. A fit of this kind is so quick that
         calling it would take as long."""
-        is_plain = self.model.has_one_state and not (self.model.measure or self.regressors)
+        is_plain = self.model.has_one_state and not (self.model.uses_measure or self.regressors)
+        is_plain &= self.model.is_scale_free
         is_usual = self.method.maximises_loglik and self.method.can_resume
         return is_plain and is_usual and self.refit_every == 1 and bool(np.isnan(self.held).any())
 
@@ -150,7 +151,7 @@ class RollingSV(Refitter):
 
 @program(static=3)
 def _estimate_in_turn(
-    model: SVModel,
+    model: LatentModel,
     method: Method,
     search: Search,
     windows: tuple[Observations, Array, Array],

@@ -1,0 +1,1 @@
+"""What users write themselves: a model, or a distribution of the errors."""
