@@ -3,7 +3,7 @@
 from functools import partial
 
 import pandas as pd
-from cells import CASE_NAMES, accuracies, posterior_means, var_figures
+from cells import CASE_NAMES, accuracies, var_figures
 from ledger import Paper
 from markets import returns_of
 from variants import LateSign, stochvol_means
@@ -42,10 +42,6 @@ def study(components, variant, *case):
     return accuracy_of(found.estimates, case, found.status)
 
 
-def paths(case, count):
-    return (sv.simulate(*design(*case), DAYS, seed).returns for seed in range(count))
-
-
 def accuracy_of(estimates, case, status="ok"):
     params = design(*case)[1]
     return accuracies(estimates, pd.Series(status, estimates.index), {x: params[x] for x in NAMES})
@@ -53,13 +49,18 @@ def accuracy_of(estimates, case, status="ok"):
 
 @paper.remember
 def bayes(*case):
-    model, series = sv.SV(errors=case[1]), enumerate(paths(case, POSTERIORS))
-    return accuracy_of(pd.DataFrame(posterior_means(model, x, i) for i, x in series), case)
+    return means_by(sv.SV(errors=case[1]), "posterior", POSTERIORS, case)
 
 
 @paper.remember
 def stochvol(*case):
-    return accuracy_of(stochvol_means(paths(case, BY_STOCHVOL), case[1]), case)
+    return means_by(sv.SV(), stochvol_means(case[1]), BY_STOCHVOL, case)
+
+
+def means_by(model, method, count, case):
+    truth, params = design(*case)
+    found = sv.monte_carlo(model, params, DAYS, count, seed=1, method=method, truth=truth)
+    return accuracy_of(found.estimates, case)
 
 
 def simulations(number, phi, cells):

@@ -5,8 +5,6 @@ from collections import Counter
 
 import numpy as np
 
-import svjax as sv
-
 CASES = [("long", x) for x in (0.01, 0.025, 0.05)] + [("short", x) for x in (0.05, 0.025, 0.01)]
 CASE_NAMES = [f"{side} {100 * level:g}%" for side, level in CASES]
 _TESTS = {"K": "kupiec", "C": "conditional_coverage", "D": "duration"}
@@ -93,12 +91,6 @@ def accuracies(estimates, status, truth):
     """`accuracy` by parameter, and the counts of the fits and of the flagged ones."""
     found = {name: accuracy(estimates[name].dropna() - x) for name, x in truth.items()}
     return found | {"count": len(status), "flagged": int((status != "ok").sum())}
-
-
-def posterior_means(model, returns, seed):
-    """Under stochvol's priors."""
-    options = {"chains": 1, "draws": 1500, "demean": False, "progress": False, "seed": seed}
-    return sv.sample(model, returns, sampler="importance", **options).params
 
 
 def var_figures(backtest, rule):

@@ -1,6 +1,6 @@
 """Vogel (2022): asymmetry, and the factor models MSV, AMSV and MSVJ."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -87,9 +87,11 @@ def loadings_of(seed):
     return drawn * IS_FREE + np.eye(*IS_FREE.shape)
 
 
-def posterior_of(true_name, name, loadings, seed):
-    params = {x: TRUTH.get(x, loadings) for x in model(true_name).parameter_names}
-    returns = sv.simulate(model(true_name), params, DAYS, seed).returns
+def params_of(name, loadings):
+    return {x: TRUTH.get(x, loadings) for x in model(name).parameter_names}
+
+
+def posterior_of(name, returns):
     priors = sv.factor_priors("simulation")
     return sv.sample(model(name), returns, priors=priors, demean=False, **SAMPLING)
 
@@ -102,11 +104,24 @@ def means(posterior):
     }
 
 
+@cache
+def recovery_study(name):
+    def posterior_means(returns):
+        found = means(posterior_of(name, returns))
+        return found | {"warnings": len(found["warnings"])}
+
+    options = {"method": posterior_means, "checkpoint": paper.checkpoint("recovery", name)}
+    return sv.monte_carlo(model(name), params_of(name, loadings_of(0)), DAYS, DATA_SETS, **options)
+
+
 @paper.remember
-def recovery(name, seed):
-    posterior = posterior_of(name, name, loadings_of(0), seed)
-    if seed:
-        return means(posterior)
+def recovery(name, number):
+    study = recovery_study(name)
+    if number:
+        row = study.estimates.iloc[number]
+        found = {x: each.to_numpy() for x, each in row.groupby(lambda label: label.split("[")[0])}
+        return found | {"warnings": int(row["warnings"])}
+    posterior = posterior_of(name, study.simulation(0).returns)
     shown = {
         x: draws[0, ::5].reshape(len(draws[0, ::5]), -1) for x, draws in posterior.draws.items()
     }
@@ -195,7 +210,8 @@ def evidence_of(posterior):
 @paper.remember
 def evidence(true_name, name, number):
     seed = 100 * (1 + list(MODELS).index(true_name)) + number
-    posterior = posterior_of(true_name, name, loadings_of(seed), seed)
+    params = params_of(true_name, loadings_of(seed))
+    posterior = posterior_of(name, sv.simulate(model(true_name), params, DAYS, seed).returns)
     return {
         x: y for x, y in means(posterior).items() if x in ("gamma", "kappa", "delta")
     } | evidence_of(posterior)

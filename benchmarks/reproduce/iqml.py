@@ -89,16 +89,14 @@ def losses(fit, kind, truth):
 
 @paper.remember
 def paths():
-    params, found = {"mu": 0, "phi": 0.97, "sigma": np.exp(-2), "rho": -0.9}, []
-    for seed in range(PATHS):
-        path = sv.simulate(sv.SV(), params, LENGTHS[0], seed)
-        fits = [
-            sv.fit(sv.SV(), path.returns, x, demean=False)
-            for x in (*METHODS.values(), "quadrature")
-        ]
-        truth = np.exp(path.log_variance)
-        found.append([np.ravel([losses(fit, kind, truth) for kind in KINDS]) for fit in fits])
-    base, ours, best = np.transpose(found, (1, 2, 0))
+    def scores(returns, log_variance):
+        methods = (*METHODS.values(), "quadrature")
+        fits = [sv.fit(sv.SV(), returns, x, demean=False) for x in methods]
+        return {"loss": [[losses(x, kind, np.exp(log_variance)) for kind in KINDS] for x in fits]}
+
+    params = {"mu": 0, "phi": 0.97, "sigma": np.exp(-2), "rho": -0.9}
+    found = sv.monte_carlo(sv.SV(), params, LENGTHS[0], PATHS, 2, method=scores).estimates
+    base, ours, best = found.to_numpy().T.reshape(3, -1, PATHS)
     wins = [100 * np.array(mean(x)) for x in ours < base]
     return [list(map(ratio, ours, base)), wins, list(map(ratio, best, base))]
 

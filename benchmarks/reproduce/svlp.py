@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from cells import accuracies, mean, posterior_means, ratio
+from cells import accuracies, mean, ratio
 from ledger import Paper
 from log_squares import HORIZONS, NOISE_MEAN, garch_misses, rolling_misses, simulated_losses
 from markets import returns_of
@@ -48,17 +48,13 @@ def design(process, rho):
 def study(label, days, formula):
     params = {"mu": 2 * math.log(0.15), "phi": 0.95, "sigma": 1.0, "rho": -0.95}
     method = ESTIMATORS[label]
-    if method is None:
-        paths = (sv.simulate(sv.SV(), params, days, seed).returns for seed in range(POSTERIORS))
-        found = pd.DataFrame(posterior_means(sv.SV(), x, i) for i, x in enumerate(paths))
-        status = pd.Series("ok", found.index)
-    else:
-        if formula == "direct":
-            method = sv.WARMA(method.lags, sigma_formula="direct")
-        elif formula == "half":
-            method = HalfDeflator(method.lags)
-        run = sv.monte_carlo(sv.SV(), params, days, COUNT, 3, method=method, std_errors=False)
-        found, status = run.estimates, run.status
+    if formula == "direct":
+        method = sv.WARMA(method.lags, sigma_formula="direct")
+    elif formula == "half":
+        method = HalfDeflator(method.lags)
+    count, method = (POSTERIORS, "posterior") if method is None else (COUNT, method)
+    run = sv.monte_carlo(sv.SV(), params, days, count, 3, method=method, std_errors=False)
+    found, status = run.estimates, run.status
     is_clipped = found["rho"].abs() >= 0.999
     found = accuracies(found.assign(sigma_y=np.exp(found["mu"] / 2)), status, TRUTH)
     return found | {"clipped": int(is_clipped.sum())}

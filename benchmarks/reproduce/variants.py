@@ -32,14 +32,18 @@ def _has_stochvol():
     return False
 
 
-def stochvol_means(series, errors):
-    """The posterior means of R's stochvol, which by default does not correct its normal mixture."""
+def stochvol_means(errors):
+    """A method for a study: R's stochvol, which by default does not correct its normal mixture."""
     if not _has_stochvol():
         raise Pending
     program = STOCHVOL % {"normal": "svlsample", "t": "svtlsample"}[errors]
-    rows = "".join(" ".join(map(repr, x.tolist())) + "\n" for x in series)
-    found = subprocess.check_output(["Rscript", "-e", program], input=rows, text=True)
-    return pd.read_csv(io.StringIO(found))
+
+    def means(returns):
+        row = " ".join(map(repr, returns.tolist())) + "\n"
+        found = subprocess.check_output(["Rscript", "-e", program], input=row, text=True)
+        return pd.read_csv(io.StringIO(found)).iloc[0]
+
+    return means
 
 
 class LateSign(sv.Mixture):

@@ -22,7 +22,7 @@ def run(args: Namespace) -> int:
 
     stems = [Path(path).stem for path in args.fits]
     labels = stems if len(set(stems)) == len(stems) else args.fits
-    table = fit_table({k: load(path) for k, path in zip(labels, args.fits, strict=True)})  # type: ignore[misc]
+    table = fit_table({k: load(path) for k, path in zip(labels, args.fits, strict=True)})
     tests = {}
     with collected():  # they are in each result
         for (first, one), (second, other) in pairwise(table.fits.items() if args.lr else ()):

@@ -209,8 +209,12 @@ class Sample:
             design = DesignMatrices(rows[:, :p] / self.scale, rows[:, p:])  # type: ignore[arg-type]
         covariates = None
         if self.covariates is not None:
-            padding = (0, length - len(self.returns)), (0, 0)
-            covariates = self.covariates.by_name(np.pad(self.covariates.past, padding, "edge"))
+            past = (
+                self.covariates.past
+                if len(self.returns)
+                else np.ones((1, len(self.covariates.terms)))
+            )
+            covariates = self.covariates.by_name(past[np.arange(length).clip(max=len(past) - 1)])
         returns = np.where(observed, scaled, 1.0)
         return Observations._make([returns, observed, np.ones(()), measure, design, covariates])
 

@@ -22,7 +22,7 @@ def as_floats(values: object, dtype: DTypeLike | None = None) -> Array:
     """In the `dtype`; or else in their own precision as JAX sees it, and in at least float32."""
     check_process()
     is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-    array = jnp.asarray(values if is_traced else np.asarray(values))  # type: ignore[arg-type]
+    array = jnp.asarray(values if is_traced else np.asarray(values))
     is_float = jnp.issubdtype(array.dtype, jnp.floating)
     return array.astype(dtype or jnp.promote_types(array.dtype if is_float else float, np.float32))
 

@@ -104,7 +104,7 @@ def custom_filter(densities: Densities, data: Observations, nodes: int) -> Gauss
     """The filter of `data`, on so many nodes."""
     days = data.returns, data.observed, data.covariates
     measurement = CustomMeasurement(densities, nodes)
-    return GaussianFilter(custom_space(densities), measurement, days, jnp.ones_like(data.observed))  # type: ignore[arg-type]
+    return GaussianFilter(custom_space(densities), measurement, days, jnp.ones_like(data.observed))
 
 
 def _at_nodes(function: Callable, x: Covariates, *arrays: Array):  # type: ignore[no-untyped-def]

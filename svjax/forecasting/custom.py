@@ -110,7 +110,7 @@ class CustomProcess(LatentProcess):
         each = [(self._day(step).covariates, x) for step, x in enumerate(beliefs)]
         x, belief = jax.tree.map(lambda *x: np.reshape(x, (horizon, *np.shape(x[0]))), *each)
         x = jax.tree.map(lambda each: each.reshape(-1, *[1] * np.ndim(self.belief.mean)), x)
-        return on_arrays(custom_days.return_moments, CustomDay(self.model, self.params, x), belief)  # type: ignore[arg-type]
+        return on_arrays(custom_days.return_moments, CustomDay(self.model, self.params, x), belief)
 
     def _day(self, step: int) -> CustomDay:
         """Regressors that are unknown are projected. `_returns` has refused any that matter."""

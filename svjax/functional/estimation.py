@@ -18,6 +18,7 @@ from svjax.estimation.tracing import DailyArrays, as_observations, as_params
 from svjax.exceptions import InputError
 from svjax.filters.records import Observations
 from svjax.models.latent import LatentModel, as_latent_model
+from svjax.runtime.deferred import with_deferred_derivative
 
 
 class Estimates(NamedTuple):
@@ -150,15 +151,19 @@ def _inverse_information(
 ) -> tuple[Array, Array]:
     """Over the parameters that are kept, with zeros elsewhere; and whether the information is
     positive definite."""
-    curvature = programs.curvature.function(model, method, "hessian", False, data, values, values)
+    hessian = with_deferred_derivative(partial(_hessian, model, method), values, data)
     is_pair = is_kept & is_kept[:, None]
-    information = jnp.where(
-        is_pair, -jnp.asarray(curvature.hessian), jnp.eye(len(values), dtype=values.dtype)
-    )
+    information = jnp.where(is_pair, -hessian, jnp.eye(len(values), dtype=values.dtype))
     units = jax.lax.stop_gradient(jnp.abs(jnp.diag(information)) ** -0.5)
     balanced = (information + information.T) / 2 * units * units[:, None]
     is_positive = jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(balanced))).all()
     return is_pair * jnp.linalg.inv(balanced) * units * units[:, None], is_positive
+
+
+@jax.jit
+def _hessian(model: LatentModel, method: Method, values: Array, data: Observations) -> Array:
+    found = programs.curvature.function(model, method, "hessian", False, data, values, values)
+    return jnp.asarray(found.hessian)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

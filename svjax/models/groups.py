@@ -42,7 +42,7 @@ class ParameterGroup:
         arrays = _arrays(value)
         if not (self.is_module or (arrays and isinstance(arrays[0], jax.core.Tracer))):
             try:
-                arrays = [np.broadcast_to(np.asarray(value, float), np.shape(self.like))]  # type: ignore[arg-type]
+                arrays = [np.broadcast_to(np.asarray(value, float), np.shape(self.like))]
             except (TypeError, ValueError):
                 arrays = []
         elif not self.is_module:

@@ -128,7 +128,7 @@ def _checked(model: LatentModel, method: Method, params: Mapping[str, Numbers]) 
         elif isinstance(value, eqx.Module):
             scalars |= groups[name].scalars(value, "params")
         else:
-            shape = np.shape(groups[name].like)  # type: ignore[arg-type]
+            shape = np.shape(groups[name].like)
             entries = (jnp.asarray(value)[..., *at] for at in np.ndindex(shape))
             scalars |= dict(zip(groups[name].names, entries, strict=True))
     arrays = {k: x if isinstance(x, jax.core.Tracer) else np.asarray(x) for k, x in scalars.items()}

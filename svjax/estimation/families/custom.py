@@ -91,7 +91,7 @@ class CustomFilterResult(LatentFilterResult):
         if table is not None:
             ahead = table.ahead(max(first + count - table.days, 1))
             x = table.by_name(np.vstack([table.past, ahead])[first : first + count])
-        return CustomDay(self.model, self.params, x)  # type: ignore[arg-type]
+        return CustomDay(self.model, self.params, x)
 
     def _from_each_eve(self, horizon: int) -> DailyMoments:
         """Shape (T + 1, horizon). Every origin knows the regressors of the sample."""
@@ -129,7 +129,7 @@ class CustomFamily(SVFamily):
         params = self.space.named(rows["values"].T)
         found = _centred(
             day_distribution(CustomDay(self.model, params, x), Moments(*rows["belief"].T))
-        )  # type: ignore[arg-type]
+        )
         # Any variance regressors scale it.
         factors = np.sqrt(rows["variance"][:, :1] / (found.scales**2 @ found.weights)[:, None])
         return found.scaled(factors)

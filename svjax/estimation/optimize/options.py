@@ -45,8 +45,8 @@ class SearchOptions(TypedDict, total=False):
         int | None,
         Keyword(
             None,
-            "The most updates of the optimizer from each start. The default is 300 for BFGS, and "
-            "10,000 for any other.",
+            "The most updates of the optimizer from each start. The default is 300 for BFGS, or "
+            "1,500 in a factor model, and 10,000 for any other optimizer.",
         ),
     ]
     tolerance: Annotated[

@@ -66,7 +66,7 @@ def fingerprint(tree: object) -> Hashable:
 
     def of_leaf(leaf: object) -> Hashable:
         if isinstance(leaf, np.ndarray | jax.Array):
-            return leaf.shape, np.asarray(leaf).tobytes()  # type: ignore[arg-type]
+            return leaf.shape, np.asarray(leaf).tobytes()
         return leaf if isinstance(leaf, Hashable) else id(leaf)
 
     leaves, structure = jax.tree.flatten(tree)

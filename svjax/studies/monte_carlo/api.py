@@ -95,7 +95,8 @@ def monte_carlo(
               must be simulated, each series gets one simulation, and the study pools them.
             - Your function of the returns. It gives a fit, a test, or a dictionary of estimates, to
               which it may add "phi_se" and the like, "loglik" and "converged". With "pvalue" it
-              counts as a test. It is vmapped if JAX can trace it, and else called in a loop.
+              counts as a test. It is vmapped if JAX can trace it, and else called in a loop. If
+              it has an argument `log_variance`, it gets the simulated one too.
         truth: What to simulate, if not `model`: another model, a fit such as a GARCH's, or your
             function `truth(key, n)`, which gives `n` returns from a JAX random key.
         fixed: Values at which every estimator holds some parameters.
@@ -150,7 +151,7 @@ def monte_carlo(
             regressors,
             covariates,
         )
-        search, simulated = Search.of(options), record
+        search = Search.of(options)
         request = Request(
             model,
             n,
@@ -161,7 +162,8 @@ def monte_carlo(
             search,
             options["draws"],
             options["priors"],
-            lambda number: np.asarray(simulated.series(number).returns),
+            demean,
+            record.series,
         )
         record = dataclasses.replace(record, estimators=procedures_of(method, request))
         check_search_is_used(search, record.estimators.values())

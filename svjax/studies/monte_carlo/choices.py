@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
+from jax import Array
 
 from svjax.data.regression.table import Term
 from svjax.estimation.families.storage import model_content
@@ -26,8 +27,9 @@ from svjax.studies.hypotheses.leverage import TESTS, LeverageTest
 from svjax.studies.hypotheses.ratio import lr_test
 from svjax.studies.hypotheses.wald import wald_test
 from svjax.studies.monte_carlo import looped
-from svjax.studies.monte_carlo.functions import can_be_traced, digest, findings_of, name_of
+from svjax.studies.monte_carlo.functions import called, can_be_traced, digest, findings_of, name_of
 from svjax.studies.monte_carlo.procedures import Estimation, LeverageTesting, Procedure
+from svjax.studies.monte_carlo.truths import Replication
 
 if TYPE_CHECKING:  # NumPyro takes seconds to import
     from svjax.bayes.prior import Priors
@@ -56,15 +58,16 @@ class Request(NamedTuple):
     search: Search
     draws: int | None
     priors: "Priors | None"
-    series: Callable[[int], np.ndarray]
-    """The returns of a replication, on which to try a user's function."""
+    demean: bool
+    series: Callable[[int], Replication]
+    """That of a replication, on which to try a user's function."""
 
 
 def procedures_of(method: Methods, request: Request) -> dict[str, Procedure]:
     """By label, checked."""
     procedures = {}
     for label, entry in _labelled(method):
-        model, choice = entry if _is_pair(entry) else (request.model, entry)  # type: ignore[misc]
+        model, choice = entry if _is_pair(entry) else (request.model, entry)
         check_is_model(model)
         procedure = _procedure(model.given(request.has_measure), choice, request)
         name = procedure.label if label is None else str(label)
@@ -122,22 +125,24 @@ def _function(model: Model, function: Callable[..., object], request: Request) -
     """A first call shows its names, and stands for the function in a checkpoint."""
     errors, names = [], looped.scalar_names(model)
 
-    def findings(returns: np.ndarray) -> looped.Findings:
-        return findings_of(function(returns), names)
+    def values(returns: Array, log_variance: Array | None) -> dict:
+        return findings_of(called(function, returns, log_variance, request.demean), names).values
 
     for number in range(_TRIAL_SERIES):
-        returns = request.series(number)
+        drawn = request.series(number)[:2]
         with double_precision(), collected():
             try:
-                result = function(returns.copy())
+                first, again = values(*drawn), values(*drawn)
             except Exception as error:
                 errors.append(error)
                 continue
-            found = findings_of(result, names)
-            is_traced = can_be_traced(lambda x: findings(x).values, returns)  # type: ignore[arg-type]
+            # Under a trace, NumPy's random numbers would be the same for every series.
+            fingerprints = [digest(list(x.values())) for x in (first, again)]
+            is_pure = fingerprints[0] == fingerprints[1]
+            is_traced = is_pure and can_be_traced(values, *drawn)
         kind = looped.TracedFunction if is_traced else looped.LoopedFunction
-        details = (("fingerprint", digest(list(found.values.values()))),)
-        return kind(model, name_of(function), tuple(found.values), function, details=details)
+        details = (("fingerprint", fingerprints[0] if is_pure else "random"),)
+        return kind(model, name_of(function), tuple(first), function, details=details)
     raise InputError(
         f"The method {name_of(function)} failed on each of the first {_TRIAL_SERIES} series, with "
         f"{type(errors[0]).__name__}: {errors[0]}"
@@ -154,7 +159,7 @@ def _panel_estimation(model: FactorSV, choice: object, request: Request) -> Proc
         raise InputError("A study's fits need a FactorSV with a number of factors, and no jumps.")
     # The truth's factors are identified by their loadings' pattern, so the fit's must be too.
     model = dataclasses.replace(model, loadings=model.loadings or TRIANGULAR)
-    assets = request.series(0).shape[1]
+    assets = request.series(0).returns.shape[1]
     held = looped.flat_panel_values(model, model.check(request.fixed or {}, assets, "fixed", False))
     names = tuple(name for name, value in held.items() if np.isnan(value))
     details = (("held", digest(list(held.values()))),)

@@ -10,7 +10,7 @@ from svjax.data.regression import MEAN
 from svjax.data.regression.table import RETURNS, Term
 from svjax.filters.records import DesignMatrices, Measured, Observations
 from svjax.models.latent import Covariates
-from svjax.studies.monte_carlo.procedures import Procedure
+from svjax.studies.monte_carlo.procedures import Procedure, SeriesData
 from svjax.studies.monte_carlo.truths import Replication, Truth
 
 
@@ -60,16 +60,15 @@ class StudyDesign(eqx.Module):
     def replicate(self, item: tuple[Array, Replication | None]) -> list[object]:
         """Simulate one series, and run every estimator on it."""
         number, given = item
-        returns, _, logs = self.draw(number) if given is None else given
-        raw = self._observations(returns, logs, jnp.ones(())), jnp.zeros(())
-        scaled = raw
+        returns, h, logs = self.draw(number) if given is None else given
+        raw = scaled = SeriesData(self._observations(returns, logs, jnp.ones(())), jnp.zeros(()), h)
         if not all(each.takes_raw_returns for each in self.estimators):
             returns -= returns.mean() if self.demeans else 0
             variance = (returns**2).mean()
-            scaled = self._observations(returns, logs, variance), jnp.log(variance)
+            scaled = SeriesData(self._observations(returns, logs, variance), jnp.log(variance))
         key = self.keys(number)[1]
         return [
-            each.run_in_batch(*(raw if each.takes_raw_returns else scaled), key, self.demeans)
+            each.run_in_batch(raw if each.takes_raw_returns else scaled, key, self.demeans)
             for each in self.estimators
         ]
 

@@ -1,12 +1,14 @@
 """A user's function in a study: whether JAX can trace it, and what its result says."""
 
 import hashlib
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from svjax.estimation.results.fit import Fit
 from svjax.exceptions import InputError, collected
@@ -41,6 +43,20 @@ class Findings(NamedTuple):
         ]
 
 
+def called(function: Callable, returns: Array, log_variance: Array | None, demean: bool) -> object:
+    """Its result on one series. It gets the true `log_variance` too, if it has that argument."""
+    returns = returns - returns.mean(axis=0) * demean
+    try:
+        is_asked = "log_variance" in inspect.signature(function).parameters
+    except ValueError:  # a built-in function may have no signature
+        is_asked = False
+    if is_asked and log_variance is None:
+        raise InputError(
+            f"{name_of(function)} asks for log_variance, which this truth does not give."
+        )
+    return function(returns, log_variance=log_variance) if is_asked else function(returns)
+
+
 def findings_of(result: Any, scalar_names: tuple[str, ...] = ()) -> Findings:  # noqa: ANN401
     """From a dictionary, a fit or a test. `scalar_names` are those of the study's model."""
     if isinstance(result, Fit):
@@ -65,14 +81,14 @@ def findings_of(result: Any, scalar_names: tuple[str, ...] = ()) -> Findings:  #
     return Findings(values, errors, loglik, converged)
 
 
-def can_be_traced(function: Callable[[jax.Array], object], like: jax.Array) -> bool:
-    """Whether JAX can make a program of it, in which the result depends on the argument."""
+def can_be_traced(function: Callable[..., object], *like: object) -> bool:
+    """Whether JAX can make a program of it, for arguments `like` these."""
     try:
         with collected(), own_program(False):
-            traced = jax.make_jaxpr(function)(like).jaxpr
+            jax.eval_shape(function, *like)
     except Exception:  # whatever it was, a plain call will show it again
         return False
-    return any(traced.invars[0] is x for each in traced.eqns for x in each.invars)
+    return True
 
 
 def name_of(function: object) -> str:
@@ -95,5 +111,5 @@ def _scalars(named: Mapping) -> dict[str, Any]:
         except (TypeError, ValueError):
             raise InputError(f"A method gave {value!r} for {name!r}. Give numbers.") from None
         for at in np.ndindex(array.shape):
-            found[str(name) + (str(list(at)).replace(" ", "") if at else "")] = array[at]  # type: ignore[index]
+            found[str(name) + (str(list(at)).replace(" ", "") if at else "")] = array[at]
     return found

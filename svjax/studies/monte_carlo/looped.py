@@ -21,7 +21,6 @@ from svjax.estimation.optimize.options import Search
 from svjax.estimation.results.fit import Fit, wrap_fit
 from svjax.estimation.sample import Sample
 from svjax.exceptions import InputError, collected
-from svjax.filters.records import Observations
 from svjax.models.base import Model
 from svjax.models.factor import FactorSV
 from svjax.models.latent import as_latent_model
@@ -31,11 +30,18 @@ from svjax.runtime.loops import own_program
 from svjax.runtime.precision import double_precision
 from svjax.studies.hypotheses.ratio import lr_test, nested_models, simulated_statistics
 from svjax.studies.hypotheses.wald import wald_test
-from svjax.studies.monte_carlo.functions import Findings, findings_of
-from svjax.studies.monte_carlo.procedures import STATUSES, Procedure, SavedProcedure, Setting
+from svjax.studies.monte_carlo.functions import Findings, called, findings_of
+from svjax.studies.monte_carlo.procedures import (
+    STATUSES,
+    Procedure,
+    SavedProcedure,
+    SeriesData,
+    Setting,
+)
+from svjax.studies.monte_carlo.truths import Replication
 
-_Series = tuple[Array, Array | None, Array]
-"""The returns, the logs of any measure, and a seed."""
+_Series = tuple[Replication, Array]
+"""With a seed."""
 _Fixed = tuple[tuple[str, float], ...]
 
 
@@ -104,7 +110,7 @@ class RecordedProcedure(OpenProcedure):
     def extras(self) -> int:
         return self.extra_count
 
-    def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> None:
+    def run(self, series: SeriesData, key: Array, demean: bool) -> None:
         """Nothing: its work is done."""
 
     def judge(self, output: None, setting: Setting) -> np.ndarray:
@@ -120,10 +126,10 @@ class TracedFunction(OpenProcedure):
     def cpu_lanes(self) -> int:
         return CPU_LANES
 
-    def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> Array:
-        returns = data.returns - data.returns.mean(axis=0) * demean
+    def run(self, series: SeriesData, key: Array, demean: bool) -> Array:
         with own_program(False):
-            found = findings_of(self.function(returns), scalar_names(self.model))
+            result = called(self.function, series.data.returns, series.true_path, demean)
+            found = findings_of(result, scalar_names(self.model))
         return jnp.array(found.row(self.names), float)
 
     def judge(self, output: Array, setting: Setting) -> np.ndarray:
@@ -133,15 +139,16 @@ class TracedFunction(OpenProcedure):
 class Looped(OpenProcedure):
     """Its work is all in `judge`."""
 
-    def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> _Series:
-        seed = jax.random.bits(key, dtype=np.uint32)
-        return data.returns, None if data.measure is None else data.measure.logs, seed
+    def run(self, series: SeriesData, key: Array, demean: bool) -> _Series:
+        logs = series.data.measure and series.data.measure.logs
+        drawn = Replication(series.data.returns, series.true_path, logs)
+        return drawn, jax.random.bits(key, dtype=np.uint32)
 
     def judge(self, output: _Series, setting: Setting) -> np.ndarray:
-        returns, logs, seed = jax.tree.map(np.array, output)
+        drawn, seed = jax.tree.map(np.array, output)
         try:
             with collected(), limited(1):
-                return np.array(self.row(returns, logs, int(seed), setting), float)
+                return np.array(self.row(drawn, int(seed), setting), float)
         except self.failures as error:
             setting.errors.setdefault(self.label, f"{type(error).__name__}: {error}")
         row = np.full(2 * len(self.names) + 2 + self.extras, np.nan)
@@ -154,9 +161,7 @@ class Looped(OpenProcedure):
         return InputError
 
     @abc.abstractmethod
-    def row(
-        self, returns: np.ndarray, logs: np.ndarray | None, seed: int, setting: Setting
-    ) -> list:
+    def row(self, drawn: Replication, seed: int, setting: Setting) -> list:
         """That of one series."""
 
 
@@ -171,11 +176,9 @@ class LoopedFunction(Looped):
     def failures(self) -> type[Exception]:
         return Exception
 
-    def row(
-        self, returns: np.ndarray, logs: np.ndarray | None, seed: int, setting: Setting
-    ) -> list:
+    def row(self, drawn: Replication, seed: int, setting: Setting) -> list:
         with double_precision():
-            found = self.function(returns - returns.mean(axis=0) * setting.demean)
+            found = called(self.function, drawn.returns, drawn.log_variance, setting.demean)
             return findings_of(found, scalar_names(self.model)).row(self.names)
 
 
@@ -191,11 +194,9 @@ class PanelEstimation(Looped):
     def takes_an_optimizer(self) -> bool:
         return True
 
-    def row(
-        self, returns: np.ndarray, logs: np.ndarray | None, seed: int, setting: Setting
-    ) -> list:
+    def row(self, drawn: Replication, seed: int, setting: Setting) -> list:
         options = {"demean": setting.demean, "fixed": self.held, **self.search._asdict()}
-        fit = quiet_fit(self.model, pd.DataFrame(returns), **options)
+        fit = quiet_fit(self.model, pd.DataFrame(drawn.returns), **options)
         values, errors = flat_panel_values(self.model, fit.params), {}
         if self.has_errors:
             errors = flat_panel_values(self.model, fit.std_errors)
@@ -206,10 +207,8 @@ class PanelEstimation(Looped):
 class SeriesEstimation(Looped):
     """A fit of a model that is not estimated in JAX, such as a GARCH."""
 
-    def row(
-        self, returns: np.ndarray, logs: np.ndarray | None, seed: int, setting: Setting
-    ) -> list:
-        return findings_of(_fit(self.model, self.fixed, returns, logs, setting)).row(self.names)
+    def row(self, drawn: Replication, seed: int, setting: Setting) -> list:
+        return findings_of(_fit(self.model, self.fixed, drawn, setting)).row(self.names)
 
 
 class RatioTesting(Looped):
@@ -226,11 +225,9 @@ class RatioTesting(Looped):
         """The statistic on that simulation."""
         return 1
 
-    def row(
-        self, returns: np.ndarray, logs: np.ndarray | None, seed: int, setting: Setting
-    ) -> list:
-        small = _fit(self.model, self.fixed, returns, logs, setting)
-        large = _fit(self.larger, (), returns, logs, setting)
+    def row(self, drawn: Replication, seed: int, setting: Setting) -> list:
+        small = _fit(self.model, self.fixed, drawn, setting)
+        large = _fit(self.larger, (), drawn, setting)
         null, rival, nested = nested_models(small, large)
         if nested.is_regular:
             test = lr_test(small, large)
@@ -252,10 +249,8 @@ class RatioTesting(Looped):
 class WaldTesting(Looped):
     """Wald's test of the `fixed` values, on a fit that leaves them free."""
 
-    def row(
-        self, returns: np.ndarray, logs: np.ndarray | None, seed: int, setting: Setting
-    ) -> list:
-        fit = _fit(self.model, (), returns, logs, setting)
+    def row(self, drawn: Replication, seed: int, setting: Setting) -> list:
+        fit = _fit(self.model, (), drawn, setting)
         found = findings_of(wald_test(fit, dict(self.fixed)))
         return found._replace(converged=fit.converged).row(self.names)
 
@@ -272,14 +267,12 @@ class PosteriorEstimation(Looped):
         """For each parameter, the posterior probability below its true value."""
         return len(self.names)
 
-    def row(
-        self, returns: np.ndarray, logs: np.ndarray | None, seed: int, setting: Setting
-    ) -> list:
+    def row(self, drawn: Replication, seed: int, setting: Setting) -> list:
         from svjax.bayes.samplers.target import IMPORTANCE, Settings
         from svjax.bayes.series.sampling import posterior_record
 
         settings = Settings(2, -(-self.draws // 2), None, 0.85, seed, False, IMPORTANCE)
-        model, sample = as_latent_model(self.model), _sample(self.model, returns, logs, setting)
+        model, sample = as_latent_model(self.model), _sample(self.model, drawn, setting)
         with double_precision():
             record, _, problems = posterior_record(
                 model,
@@ -288,7 +281,7 @@ class PosteriorEstimation(Looped):
                 self.priors,
                 dict(self.fixed),
                 settings,
-                np.zeros(0, int),  # type: ignore[arg-type]
+                np.zeros(0, int),
             )
         draws = record.chains.draws.reshape(-1, len(self.names))
         truth = np.array([setting.true_values(self).get(name, np.nan) for name in self.names])
@@ -308,15 +301,13 @@ def flat_panel_values(model: FactorSV, params: Mapping[str, np.ndarray]) -> dict
     return dict(zip(model.labels(range(len(params["loadings"]))), values.tolist(), strict=True))
 
 
-def _sample(model: Model, returns: np.ndarray, logs: np.ndarray | None, setting: Setting) -> Sample:
-    measure = None if logs is None else np.exp(logs)
+def _sample(model: Model, drawn: Replication, setting: Setting) -> Sample:
+    returns, measure = np.asarray(drawn.returns), None if drawn.logs is None else np.exp(drawn.logs)
     tables = setting.regressors and setting.regressors.for_returns(returns), setting.covariates
     return Sample.of(returns, setting.demean, None, measure, *tables).for_model(model)
 
 
-def _fit(
-    model: Model, fixed: _Fixed, returns: np.ndarray, logs: np.ndarray | None, setting: Setting
-) -> Fit:
+def _fit(model: Model, fixed: _Fixed, drawn: Replication, setting: Setting) -> Fit:
     family = cast("ModelFamily", series_family(model))
-    record = family.fit_sample(_sample(model, returns, logs, setting), FitOptions(dict(fixed)))
-    return wrap_fit(pd.Series(returns), record)
+    record = family.fit_sample(_sample(model, drawn, setting), FitOptions(dict(fixed)))
+    return wrap_fit(pd.Series(drawn.returns), record)

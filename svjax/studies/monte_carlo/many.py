@@ -29,6 +29,7 @@ from svjax.studies.monte_carlo.procedures import (
     STATUSES,
     Estimation,
     EstimationOutput,
+    SeriesData,
     check_search_is_used,
 )
 
@@ -142,7 +143,7 @@ class _Job(eqx.Module):
     demean: bool = eqx.field(static=True)
 
     def run(self, item: tuple[Observations, jax.Array]) -> EstimationOutput:
-        return self.estimator.run_in_batch(*item, key=jax.random.key(0), demean=self.demean)
+        return self.estimator.run_in_batch(SeriesData(*item), jax.random.key(0), self.demean)
 
     def judge(self, output: EstimationOutput) -> np.ndarray:
         return self.estimator.judge(output)

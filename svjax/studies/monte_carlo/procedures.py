@@ -46,6 +46,16 @@ EstimationOutput = tuple[Estimate, programs.Curvature | None]
 Output = TypeVar("Output")
 
 
+class SeriesData(NamedTuple):
+    """One series, as a procedure gets it."""
+
+    data: Observations
+    log_variance: Array
+    """What was taken out of the returns to give the `data` a unit scale."""
+    true_path: Array | None = None
+    """The simulated log-variances."""
+
+
 class Setting(NamedTuple):
     """What a procedure may need to know of its study."""
 
@@ -119,15 +129,13 @@ class Procedure(Module, Generic[Output]):
         """The names of what it gives."""
 
     @abc.abstractmethod
-    def run(self, data: Observations, log_variance: Array, key: Array, demean: bool) -> Output:
-        """Pure JAX. `log_variance` was taken out of the returns to give `data` a unit scale."""
+    def run(self, series: SeriesData, key: Array, demean: bool) -> Output:
+        """Pure JAX."""
 
-    def run_in_batch(
-        self, data: Observations, log_variance: Array, key: Array, demean: bool
-    ) -> Output:
+    def run_in_batch(self, series: SeriesData, key: Array, demean: bool) -> Output:
         """`run`, for use under `vmap`."""
         run = partial(self.run, demean=demean)
-        return (run if self.cpu_lanes > 1 else one_by_one(run))(data, log_variance, key)
+        return (run if self.cpu_lanes > 1 else one_by_one(run))(series, key)
 
     @abc.abstractmethod
     def judge(self, output: Output, setting: Setting) -> np.ndarray:
@@ -206,9 +214,8 @@ class Estimation(Procedure[EstimationOutput]):
         coefficients = ParameterSpace(tuple(ScalarParameter(term.label) for term in self.terms))
         return self.method.space(self.model) + coefficients
 
-    def run(
-        self, data: Observations, log_variance: Array, key: Array, demean: bool
-    ) -> EstimationOutput:
+    def run(self, series: SeriesData, key: Array, demean: bool) -> EstimationOutput:
+        data, log_variance, _ = series
         offsets = jnp.where(np.array(self.names) == "mu", log_variance, 0)
         held = self.space.vector(dict(self.fixed)) - offsets
         method = method_with(self.model, self.method, self.terms)
@@ -271,10 +278,8 @@ class LeverageTesting(Procedure[LeverageOutcome]):
     def names(self) -> tuple[str, ...]:
         return ("statistic", "pvalue")
 
-    def run(
-        self, data: Observations, log_variance: Array, key: Array, demean: bool
-    ) -> LeverageOutcome:
-        return self.test.run(self.model, data, key, demean)
+    def run(self, series: SeriesData, key: Array, demean: bool) -> LeverageOutcome:
+        return self.test.run(self.model, series.data, key, demean)
 
     def judge(self, output: LeverageOutcome, setting: Setting) -> np.ndarray:
         status = STATUSES.index("ok" if output.converged else "failed")

@@ -5,6 +5,7 @@ Each round searches over steps of about a standard error each, which a `Precondi
 coordinates. So the optimizer sees a problem whose information is near the identity.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -29,8 +30,10 @@ from svjax.runtime.precision import double_precision
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import stop_if_cancelled
 
-_ROUNDS = (8, 12, 100)
-"""The steps in each metric but the last, which takes the rest."""
+_FIRST_ROUNDS, _LATER_ROUNDS = (8, 12), 100
+"""The steps in each metric."""
+_USUAL_STEPS = 1500
+"""Most panels need under 100. Pegged exchange rates need several hundred."""
 _TOLERANCE_A_PARAMETER = 2.5e-5
 """It leaves the estimates about 0.01 standard errors from the top, as a root mean square."""
 _CELLS_A_CALL = 200_000
@@ -86,13 +89,13 @@ def maximise(
     """A local maximum of the `penalised_loglik`, and whether the search converged."""
     fixed, progress = _beginning(search, start, held, returns)
     steps_a_call = np.array(max(_CELLS_A_CALL // returns.size, 1))
-    left = search.step_limit
+    left = _USUAL_STEPS if search.optimizer is search.max_steps is None else search.step_limit
     with progress_bar(None, "Fitting the factor model", " passes", show) as bar:
         best = _advance(search, fixed, progress, np.array(1)).best
-        for most in (*_ROUNDS, left):
+        for most in itertools.chain(_FIRST_ROUNDS, itertools.repeat(_LATER_ROUNDS)):
             if not (left and math.isfinite(best.value)):
                 break
-            preconditioner = Preconditioner.at(best.point, held, best.summary)
+            value, preconditioner = best.value, Preconditioner.at(best.point, held, best.summary)
             limit = np.array(min(most, left))
             fixed = fixed._replace(base=best.point, preconditioner=preconditioner, step_limit=limit)
             progress = progress._replace(best=best, steps=np.array(0), is_over=np.array(False))
@@ -103,6 +106,8 @@ def maximise(
             best, left = progress.best, left - int(progress.steps)
             if progress.converged and (progress.steps < limit or not left):
                 return best, True
+            if most == _LATER_ROUNDS and not best.value > value:  # a new metric has not helped
+                break
     return best, False
 
 

@@ -81,7 +81,7 @@ class LatentFilterResult(ModelFilterResult):
         if not (np.isfinite(self.filter_pass.tomorrow.mean).all() and np.isfinite(self.loglik)):
             self.model.check_is_sound(
                 self.params, self.sample.returns, self.sample.observations.covariates
-            )  # type: ignore[arg-type]
+            )
             raise InputError(
                 "The filter overflowed: these parameters are far from anything that fits the "
                 "returns. Check that mu is in the units of the returns (about -9 for daily "

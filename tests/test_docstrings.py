@@ -1,0 +1,30 @@
+"""The examples in the public docstrings run, and print what they show."""
+
+import doctest
+import inspect
+
+import pytest
+
+import svjax as sv
+
+
+def with_examples():
+    public = [getattr(sv, name) for name in sv.__all__]
+    public += [getattr(sv.functional, name) for name in sv.functional.__all__]
+    public += [x for each in public if inspect.isclass(each) for x in vars(each).values()]
+    found = {
+        getattr(x, "fget", x)
+        for x in public
+        if not inspect.ismodule(x) and callable(getattr(x, "fget", x))
+    }
+    return sorted(
+        (x for x in found if ">>>" in (x.__doc__ or "") and x.__module__.startswith("svjax")),
+        key=lambda x: x.__qualname__,
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("documented", with_examples(), ids=lambda x: x.__qualname__)
+def test_example(documented):
+    test = doctest.DocTestParser().get_doctest(documented.__doc__, {}, documented.__name__, None, 0)
+    assert doctest.DocTestRunner().run(test) == (0, len(test.examples))
