@@ -42,6 +42,7 @@ nav:
   - Forecasts and risk: [pool.md, input-files.md, risk.md, forecasts.md, factors.md]
   - Models and inference:
       [choosing.md, models.md, regressors.md, tests.md, bayes.md, factor-posteriors.md, scaling.md]
+  - Your own models: [own-models.md, functional.md]
   - Evidence:
       - benchmarks.md
       - reproduction/index.md

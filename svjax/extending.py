@@ -17,9 +17,9 @@ UserClass = TypeVar("UserClass", bound=type)
 def register(user_class: UserClass) -> UserClass:
     """Make your class known by name, so that `load` opens what was saved with it.
 
-    A file names its classes, but loading never imports or runs anything that a file names. So define
-    and register the class before you load. A later class of the same name takes an earlier one's
-    place. Errors and estimators can then also be chosen by their `name`.
+    A file names its classes, but loading never imports or runs anything that a file names. So
+    define and register the class before you load. A later class of the same name takes an earlier
+    one's place. Errors and estimators can then also be chosen by their `name`.
 
     Args:
         user_class: A subclass of `CustomSV`, `ErrorDistribution` or `Estimator`, or of one of

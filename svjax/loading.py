@@ -50,9 +50,9 @@ def load(path: FilePath) -> Any:  # noqa: ANN401 (only the caller knows what the
         if origin is None:
             raise too_new(path, feature) from None
         raise InputError(
-            f"{os.fspath(path)} uses {feature}, from the module {origin.partition(':')[0]!r}, which "
-            "is not registered. Loading runs no code that a file names. Define or import that "
-            "class, pass it to svjax.register, and load again."
+            f"{os.fspath(path)} uses {feature}, from the module {origin.partition(':')[0]!r}, "
+            "which is not registered. Loading runs no code that a file names. Define or import "
+            "that class, pass it to svjax.register, and load again."
         ) from None
     except ChangedClassError as change:
         raise InputError(f"{os.fspath(path)} cannot be opened: {change}") from None

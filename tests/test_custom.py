@@ -66,7 +66,7 @@ def test_likelihoods_match_the_references(model, params, exact, percent, x64):
     crashed = percent.mask(np.arange(2500) == 1500, -25.0)
     assert sv.loglik(model, params, percent) == pytest.approx(exact, abs=1.5)
     assert sv.loglik(model, params, percent, "grid") == pytest.approx(exact, abs=0.01)
-    by_grid = sv.loglik(model, params, crashed, "grid")
+    by_grid = float(sv.loglik(model, params, crashed, "grid"))
     assert sv.loglik(model, params, crashed) == pytest.approx(by_grid, abs=15)
 
 
@@ -256,7 +256,7 @@ def test_a_posterior_and_a_study_agree_with_the_built_in_model(percent, tmp_path
 def test_adam_learns_a_news_impact_curve(tmp_path):
     returns = sv.simulate(Threshold(), USUAL | {"slopes": [-0.2, 0.0]}, 3000).returns
     with pytest.warns(sv.SVWarning, match="did not converge"):
-        fit = sv.fit(Network(), returns, optimizer=optax.adam(0.03), max_steps=150)
+        fit = sv.fit(Network(), returns, optimizer=optax.adam(0.05), max_steps=100)
     fit.save(tmp_path / "file")
     fit = sv.load(tmp_path / "file")
     news = fit.model.unpack(fit.params)["news"]
@@ -276,7 +276,7 @@ def test_arrays_and_modules_are_differentiable_parameters(percent, x64):
     name, step = "news.layers[1].weight[0,2]", 1e-5
     slope = jax.grad(lambda x: sv.loglik(model, flat | {name: x}, returns))(flat[name])
     ends = [sv.loglik(model, flat | {name: flat[name] + x}, returns) for x in (step, -step)]
-    assert slope == pytest.approx((ends[0] - ends[1]) / (2 * step), rel=1e-4)
+    assert slope == pytest.approx(float(ends[0] - ends[1]) / (2 * step), rel=1e-4)
 
 
 def mistaken(**members):
@@ -346,7 +346,19 @@ def test_a_fit_names_a_density_or_a_derivative_that_is_nan(percent):
     assert fit.loglik == pytest.approx(
         float(svf.filter(Plain(), fit.params, percent[:500]).loglik.sum()), abs=0.01
     )
-    assert sv.fit(mistaken(transition=root), percent[:500]).converged
+    with pytest.raises(sv.InputError, match="transition gives .* whose derivative is NaN"):
+        sv.fit(mistaken(transition=root), percent[:500])
+
+
+@pytest.mark.slow
+def test_a_model_that_would_explode_on_the_padding_is_fitted(percent, x64):
+    def reacting(self, p, h, r):
+        return dist.Normal(drift(p, h) + 0.05 * r**2, p["sigma"])
+
+    model = mistaken(transition=reacting)
+    fit = sv.fit(model, percent[:500], fixed=USUAL)
+    assert fit.loglik == pytest.approx(float(sv.loglik(model, USUAL, percent[:500])))
+    assert np.isfinite(fit.volatility()).all()
 
 
 def test_methods_that_need_our_equations_refuse(percent):

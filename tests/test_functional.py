@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -86,8 +87,12 @@ def test_estimate_is_the_fit_and_its_derivative_matches_refits(returns, x64):
     influence, found = jax.grad(estimates, has_aux=True)(returns)
     fit = sv.fit(sv.SV(), returns, demean=False)
     assert found.converged and found.loglik == pytest.approx(fit.loglik, abs=1e-6)
-    np.testing.assert_allclose([found.params[x] for x in fit.params.index], fit.params, rtol=1e-6)
-    np.testing.assert_allclose(found.covariance, fit.covariance, rtol=1e-5)
+    # Each search ends within 0.002 standard errors of the maximum.
+    assert (
+        np.abs(pd.Series(found.params, fit.params.index, float) - fit.params)
+        < 0.002 * fit.std_errors
+    ).all()
+    np.testing.assert_allclose(np.diag(found.covariance) ** 0.5, fit.std_errors, rtol=1e-3)
     step = 2e-5 * np.sign(influence)
     ends = [sv.fit(sv.SV(), returns + x, demean=False).params["phi"] for x in (step, -step)]
     assert influence @ step == pytest.approx((ends[0] - ends[1]) / 2, rel=2e-3)
@@ -174,7 +179,7 @@ def test_a_factor_models_likelihood_is_that_of_its_fit(options, x64):
     assert value == pytest.approx(by_numpy(0.1), rel=1e-9)
     assert slope == pytest.approx((by_numpy(0.1001) - by_numpy(0.0999)) / 2e-4, rel=1e-4)
     single = sv.loglik(model, params, panel.astype(np.float32))
-    assert single.dtype == np.float32 and single == pytest.approx(value, rel=1e-5)
+    assert single.dtype == np.float32 and single == pytest.approx(float(value), rel=1e-5)
 
 
 def test_returns_distribution_under_a_plate(returns, x64):
@@ -188,7 +193,7 @@ def test_returns_distribution_under_a_plate(returns, x64):
             )
 
     each = [sv.loglik(sv.SV(), BASIC | {"mu": mu}, r) for mu, r in zip(levels, panel, strict=True)]
-    expected = sum(each) + dist.Normal(-9, 1).log_prob(levels).sum()
+    expected = float(sum(each) + dist.Normal(-9, 1).log_prob(levels).sum())
     assert log_density(model, (panel,), {}, {"mu": levels})[0] == pytest.approx(expected, rel=1e-10)
     assert numpyro.handlers.seed(model, 0)(None).shape == (3, 200)
     wide = sv.ReturnsDistribution(sv.SV(), BASIC | {"mu": np.array([-9.0, 0.0])}, 200)

@@ -159,6 +159,7 @@ def test_bootstrap_intervals_are_near_the_profile_ones(reference_fit):
 
 def test_tests_of_anyones_losses():
     noise = np.random.default_rng(0).normal(size=(1000, 3))
+    noise -= noise.mean(axis=0)
     losses = pd.DataFrame(noise + np.roll(noise, 1, 0) + [0, 0.01, 1], columns=["a", "b", "c"])
     regression = sm.OLS(losses["a"] - losses["b"], np.ones(1000)).fit(
         cov_type="HAC", cov_kwds={"maxlags": 10}

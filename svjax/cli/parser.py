@@ -7,7 +7,7 @@ from svjax import __version__
 from svjax.cli import groups
 from svjax.cli.terminal import say, show
 from svjax.estimation.families import short_names
-from svjax.estimation.methods import COVARIANCE_NAMES, INTERVALS, SAMPLER_NAMES
+from svjax.estimation.methods import BOOTSTRAP, COVARIANCE_NAMES, INTERVALS, SAMPLER_NAMES
 from svjax.forecasting import SIDES
 from svjax.studies.backtest import LOSSES, PANEL_LOSSES, POSTERIOR
 from svjax.studies.hypotheses import NAMED_TESTS
@@ -75,7 +75,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     groups.add_model(parser, garch=True)
     add = groups.add_estimation(parser).add_argument
     add("--covariance", choices=COVARIANCE_NAMES, help="kind of standard error")
-    add("--intervals", choices=INTERVALS, default="wald", help="kind of interval (default: wald)")
+    add(
+        "--intervals",
+        choices=(*INTERVALS, BOOTSTRAP),
+        default="wald",
+        help="kind of interval (default: wald)",
+    )
     add("--wald", nargs="+", metavar="EQUATION", help="test these jointly, as in 'rho = 0'")
     add = groups.add_portfolio(parser).add_argument
     text = "the first factors' returns, as COLUMN, FILE or FILE:COLUMN"

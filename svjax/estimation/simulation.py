@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from svjax.data.regression.building import covariate_table, regressor_table
 from svjax.data.regression.frames import RegressorsLike
 from svjax.data.regression.options import RegressorOptions, has_regressors
-from svjax.data.regression.table import Regressors
+from svjax.data.regression.table import Regressors, past_by_name
 from svjax.estimation.sample import coefficient_space
 from svjax.exceptions import InputError
 from svjax.keywords import select
@@ -110,7 +110,7 @@ def covariates_for(
 def _simulate_plain(
     model: Model, params: Mapping[str, ArrayLike], n: int, seed: int, covariates: Regressors | None
 ) -> Simulation:
-    x = covariates and covariates.by_name(covariates.past)
+    x = past_by_name(covariates)
     with double_precision():
         if isinstance(model, LatentModel):
             drawn = model.simulate(params, n, random_key(seed), x)  # type: ignore[arg-type]

@@ -1,6 +1,7 @@
 """A user's arrays and parameters, which JAX may be tracing, as the filters take them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,12 +28,12 @@ def as_floats(values: object, dtype: DTypeLike | None = None) -> Array:
     return array.astype(dtype or jnp.promote_types(array.dtype if is_float else float, np.float32))
 
 
-def as_params(values: Mapping[str, object], dtype: DTypeLike) -> dict[str, Array]:
+def as_params(values: Mapping[str, Any], dtype: DTypeLike) -> dict[str, Array]:
     """Checked scalars in this precision."""
     for name, value in values.items():
         if jnp.ndim(value):  # type: ignore[arg-type]
             raise InputError(
-                f"{name} must be one number; got shape {jnp.shape(value)}. Use jax.vmap for several."  # type: ignore[arg-type]
+                f"{name} must be one number, and not an array. Use jax.vmap for several."
             )
     return {name: jnp.asarray(value, dtype) for name, value in values.items()}
 

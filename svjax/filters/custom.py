@@ -9,6 +9,7 @@ the place of the shock. So the smoother and the quick derivatives of `gaussian` 
 import math
 from collections.abc import Callable
 from functools import reduce
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -38,6 +39,8 @@ class CustomMeasurement(Measurement[_Day]):
 
     densities: Densities
     nodes: int = eqx.field(static=True)
+
+    takes_missing_days: ClassVar = True
 
     def __call__(self, mean: Array, variance: Array, day: _Day) -> Update:
         return self.all_days(mean, variance, day)
@@ -103,8 +106,10 @@ def custom_space(densities: Densities) -> Memoryless:
 def custom_filter(densities: Densities, data: Observations, nodes: int) -> GaussianFilter:
     """The filter of `data`, on so many nodes."""
     days = data.returns, data.observed, data.covariates
+    # Left to itself on the padding, a user's log-variance might explode.
+    matters = jnp.arange(len(data.observed)) <= data.last_return()
     measurement = CustomMeasurement(densities, nodes)
-    return GaussianFilter(custom_space(densities), measurement, days, jnp.ones_like(data.observed))
+    return GaussianFilter(custom_space(densities), measurement, days, matters)
 
 
 def _at_nodes(function: Callable, x: Covariates, *arrays: Array):  # type: ignore[no-untyped-def]

@@ -5,7 +5,7 @@ estimator supplies their posterior moments as a `Measurement`; the algebra of th
 """
 
 import abc
-from typing import Generic, NamedTuple
+from typing import ClassVar, Generic, NamedTuple
 
 import equinox as eqx
 import jax
@@ -37,6 +37,10 @@ _Record = tuple[Array, ...]
 
 class Measurement(Module, Generic[Day]):
     """How an estimator reads one day's data."""
+
+    takes_missing_days: ClassVar[bool] = False
+    """If so, a filter's `observed` leaves out only the padding: by default, all that follows the
+    last return."""
 
     @abc.abstractmethod
     def __call__(self, mean: Array, variance: Array, day: Day) -> Update:
@@ -112,7 +116,7 @@ class GaussianFilter(NamedTuple):
 
     def filter_pass(self, start: Moments, days: Array) -> FilterPass:
         """Filter the first so many `days` only. A `start` of NaN is the model's own."""
-        space, everything = self.space, (self.days, self.observed)
+        space, everything = self.space, (self.days, self._taken(days))
 
         def step(day: Array, carried: tuple[Moments, _Record]) -> tuple[Moments, _Record]:
             state, record = carried
@@ -187,10 +191,10 @@ class GaussianFilter(NamedTuple):
             kept = jax.tree.map(lambda new, old: jnp.where(day[2], new, old), following, state)
             return kept, (state.mean, prior, spread, update)
 
-        days = (self.days, self.observed, jnp.arange(len(self.observed)) < length)
+        days = (self.days, self._taken(length), jnp.arange(len(self.observed)) < length)
         if len(space.shock) == 1:
             # A loop that keeps the states alone is small enough to be one kernel; see `scan`.
-            path = self.loglik_and_path(None)[1]
+            path = self._replace(observed=days[1]).loglik_and_path(None)[1]
             leaving, record = jax.vmap(forward)(
                 Moments(path[0, :, None], path[1, :, None, None]), days
             )
@@ -212,6 +216,12 @@ class GaussianFilter(NamedTuple):
             states,
             tomorrow,
         )
+
+    def _taken(self, length: Array | int) -> Array:
+        """The days that the measurement reads, if so many come before any padding."""
+        if self.measurement.takes_missing_days:
+            return jnp.arange(len(self.observed)) < length
+        return self.observed
 
     def _start(self) -> Moments:
         return Moments(self.space.initial_mean(), self.space.initial_covariance)

@@ -189,7 +189,7 @@ def predictive_range(pilot: Paths) -> tuple[Array, Array]:
 def grid_loglik(model: GridModel, data: Observations, low: Array, high: Array) -> Array:
     """Shape (T,): terms that sum to the log-likelihood, on grids from `low` to `high`."""
     days, start = (
-        _days(data, low, high, _last_return(data)),
+        _days(data, low, high, data.last_return()),
         model.first_masses(low[0], high[0] - low[0]),
     )
     return _until_last_return(data, checkpointed_scan(_step, model, start, days))
@@ -241,13 +241,9 @@ def _days(data: Observations, low: Array, high: Array, length: Array | int) -> _
     return _Day(data.returns, data.observed, is_gap, *grids, data.measure, data.covariates)
 
 
-def _last_return(data: Observations) -> Array:
-    return jnp.where(data.observed, jnp.arange(len(data.observed)), -1).max()
-
-
 def _until_last_return(data: Observations, loglik: Array) -> Array:
     """A missing day's term makes up for the mass that its grid cut off, if a return follows."""
-    return jnp.where(jnp.arange(len(loglik)) <= _last_return(data), loglik, 0)
+    return jnp.where(jnp.arange(len(loglik)) <= data.last_return(), loglik, 0)
 
 
 def _masses(points: Array, low: Array, span: Array, mean: Array, variance: Array) -> Array:

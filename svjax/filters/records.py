@@ -49,6 +49,10 @@ class Observations(NamedTuple):
         size = jnp.where(zero, ZERO_STAND_IN * self.scale, jnp.abs(self.returns))
         return 2 * jnp.log(size), jnp.where(zero, 0, jnp.sign(self.returns))
 
+    def last_return(self) -> Array:
+        """The place of the last day that was observed; -1 if none was."""
+        return jnp.where(self.observed, jnp.arange(len(self.observed)), -1).max()
+
     def average(self, values: Array) -> Array:
         """The mean of `values`, shape (T,), over the observed days."""
         count = jnp.maximum(self.observed.sum(), 1).astype(values.dtype)

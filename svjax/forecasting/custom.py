@@ -132,8 +132,8 @@ def day_distribution(day: CustomDay, belief: Moments) -> ScaleMixture:
 def _filter_table(
     day: CustomDay, means: np.ndarray, variance: np.ndarray, scores: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For beliefs with these `means`: the log of the return's variance; and shape (2, means, scores),
-    the next belief after a return with each normal score."""
+    """For beliefs with these `means`: the log of the return's variance; and shape (2, means,
+    scores), the next belief after a return with each normal score."""
     belief = Moments._make([means[:, None], variance])
     centre, log_variance, spread = on_arrays(custom_days.return_moments, day, belief)
     log_variance = np.asarray(log_variance + spread / 2)

@@ -19,7 +19,8 @@ _DEVIATIONS = np.linspace(-7, 7, 43)
 
 
 class LatentProcess(ModelProcess):
-    """It may stand for equally likely draws of the parameters, whose axis comes last in `moments`."""
+    """It may stand for equally likely draws of the parameters, whose axis comes last in
+    `moments`."""
 
     @classmethod
     @abc.abstractmethod

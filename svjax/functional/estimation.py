@@ -27,8 +27,8 @@ class Estimates(NamedTuple):
     params: dict[str, Array]
     """By name. An array is whole. A module holds only its arrays: see `CustomSV.unpack`."""
     covariance: Array
-    """Shape (k, k), in the order of `model.parameter_names`: the inverse of minus the exact Hessian.
-    It is NaN for a parameter that is held, at a bound, or a module's weight."""
+    """Shape (k, k), in the order of `model.parameter_names`: the inverse of minus the exact
+    Hessian. It is NaN for a parameter that is held, at a bound, or a module's weight."""
     loglik: Array
     converged: Array
     """Whether the search ended at a maximum. Check it: nothing here warns."""

@@ -94,8 +94,8 @@ def value_at_risk(
 def _with_true_level(inputs: FilterInputs) -> FilterInputs:
     if not inputs.method.has_true_level:
         raise InputError(
-            f"The mu of method {inputs.method.name!r} is offset from the log-variance's level, so it "
-            "gives no forecast here. Use the default method, or svjax.fit."
+            f"The mu of method {inputs.method.name!r} is offset from the log-variance's level, so "
+            "it gives no forecast here. Use the default method, or svjax.fit."
         )
     return inputs
 

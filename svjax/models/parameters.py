@@ -221,7 +221,8 @@ class ParameterSpace:
         missing = [name for name in self.names if name not in values]
         if complete and missing:
             raise InputError(
-                f"{what} lacks {self._listed(missing)}. This model needs {self._listed(self.names)}."
+                f"{what} lacks {self._listed(missing)}. This model needs "
+                f"{self._listed(self.names)}."
             )
         known = {}
         for p in self.parameters:

@@ -3,8 +3,8 @@
 JAX 0.12 does that by itself, and JAX 0.10 only for the tiniest steps. There a call can be marked
 for it, but XLA aborts if such a call has an argument that it does not read, or that is a constant.
 So the mark is set only in the package's own programs, whose data are never constants. XLA also
-aborts on a sort, a scatter or a call of a library, which a user's model may hold. This module can go
- when JAX 0.10 is no longer supported.
+aborts on a sort, a scatter or a call of a library, which a user's model may hold. This module can
+ go when JAX 0.10 is no longer supported.
 """
 
 import contextlib
@@ -79,8 +79,6 @@ def _is_data(x: Array | None) -> bool:
 
 def _is_plain_algebra(jaxpr: Jaxpr) -> bool:
     is_known = all(each.primitive.name in _PLAIN_ALGEBRA for each in jaxpr.eqns)
-    if not is_known:
-        print("NOT PLAIN", {each.primitive.name for each in jaxpr.eqns} - _PLAIN_ALGEBRA)
     return is_known and all(map(_is_plain_algebra, subjaxprs(jaxpr)))
 
 

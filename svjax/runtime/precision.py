@@ -35,10 +35,11 @@ def fetched(arrays: Tree) -> Tree:
 
 
 def refuse_tracers(function: str, pure_function: str, *arguments: object) -> None:
-    """Raise if JAX is tracing any of a user's `arguments` to a `function` that needs their values."""
+    """Raise if JAX is tracing any of a user's `arguments` to a `function` that needs their
+    values."""
     parts = [list(x.values()) if isinstance(x, Mapping) else x for x in arguments]
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(parts)):
         raise InputError(
-            f"svjax.{function} checks its input and gives NumPy results, so JAX cannot trace it. Under "
-            f"jit, grad or vmap, use the pure function svjax.functional.{pure_function}."
+            f"svjax.{function} checks its input and gives NumPy results, so JAX cannot trace it. "
+            f"Under jit, grad or vmap, use the pure function svjax.functional.{pure_function}."
         )

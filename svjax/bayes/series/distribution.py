@@ -67,8 +67,8 @@ class ReturnsDistribution(dist.Distribution):
         self.loc, self.regressors = loc, as_covariates(model, regressors, n, float)
         if jnp.shape(loc)[-1:] not in ((), (1,), (n,)):
             raise InputError(
-                f"loc must be a number or have shape ({n},), or for a batch (..., 1) or (..., {n}); "
-                f"got {jnp.shape(loc)}."
+                f"loc must be a number or have shape ({n},), or for a batch (..., 1) or (..., "
+                f"{n}); got {jnp.shape(loc)}."
             )
         shapes = {name: jnp.shape(x) for name, x in self.params.items()}
         try:

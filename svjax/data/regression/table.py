@@ -258,6 +258,11 @@ class Regressors:
         return rows
 
 
+def past_by_name(table: Regressors | None, first: int = 0) -> dict[str, np.ndarray] | None:
+    """The columns from the `first` day on, as a user's model reads them; None without a table."""
+    return None if table is None else table.by_name(table.past[first:])
+
+
 def _projected(values: np.ndarray, horizon: int) -> np.ndarray:
     """Shape (n, horizon): after each value, the forecasts of an AR(1) fitted to those so far."""
     x, counts = values - values[0], np.arange(1, len(values) + 1)

@@ -1,4 +1,5 @@
-"""A user's own SV model: the family of the built-in ones, with forecasts from the user's methods."""
+"""A user's own SV model: the family of the built-in ones, with forecasts from the user's
+methods."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import ClassVar, cast
 import jax
 import numpy as np
 
-from svjax.data.regression.table import Regressors
+from svjax.data.regression.table import Regressors, past_by_name
 from svjax.estimation.families.filtering import DailyMoments
 from svjax.estimation.families.sv.family import SVFamily
 from svjax.estimation.families.sv.filtering import LatentFilterResult
@@ -125,7 +126,7 @@ class CustomFamily(SVFamily):
 
     def recorded_distribution(self, rows: Rows, covariates: Regressors | None) -> ScaleMixture:
         count = len(rows["mean"])
-        x = covariates and covariates.by_name(covariates.past[-count:])
+        x = past_by_name(covariates, -count)
         params = self.space.named(rows["values"].T)
         found = _centred(
             day_distribution(CustomDay(self.model, params, x), Moments(*rows["belief"].T))
@@ -151,6 +152,6 @@ def _plain(option: object, what: str) -> object:
     if option is None or isinstance(option, str | int | float):
         return option
     raise InputError(
-        f"{what} is a {type(option).__name__}, which cannot be saved. Give the constructor numbers, "
-        "text or arrays, and let it build the rest."
+        f"{what} is a {type(option).__name__}, which cannot be saved. Give the constructor "
+        "numbers, text or arrays, and let it build the rest."
     )

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from svjax.data.regression.table import past_by_name
 from svjax.estimation.families.base import FitOptions, FitRecord
 from svjax.estimation.families.regression import with_regressors
 from svjax.estimation.sample import Sample
@@ -60,11 +61,7 @@ class Refittable:
                 "one model."
             )
         params = dict(zip(model.parameter_names, record.values.tolist(), strict=False))
-        read = (
-            sample.covariates.by_name(sample.covariates.past)
-            if sample.covariates and model.reads_regressors
-            else None
-        )
+        read = past_by_name(sample.covariates) if model.reads_regressors else None
         drawn = simulate(model, params, len(sample.returns), seed, regressors=read)
         returns, logs = drawn.returns + 0 * sample.returns, np.zeros(())
         if sample.regressors is not None:
@@ -104,12 +101,13 @@ def bootstrap_limits(record: FitRecord, estimates: np.ndarray, level: float) -> 
     failed = len(estimates) - len(usable)
     if len(usable) < 2 / (1 - level):
         raise InputError(
-            f"Only {len(usable)} bootstrap fits converged, which is too few for a level of {level:g}. "
-            "Use more replications, or a simpler model."
+            f"Only {len(usable)} bootstrap fits converged, which is too few for a level of "
+            f"{level:g}. Use more replications, or a simpler model."
         )
     if failed > 0.02 * len(estimates):
         warn(
-            f"{failed} of {len(estimates)} bootstrap fits failed, and are left out of the intervals."
+            f"{failed} of {len(estimates)} bootstrap fits failed, and are left out of the "
+            "intervals."
         )
     if record.at_bounds:
         warn(f"{', '.join(record.at_bounds)} ended at a bound, where a bootstrap is unreliable.")

@@ -107,8 +107,8 @@ def restore_method(content: SavedSpec) -> Method:
         if class_name:
             warn(
                 f"This file uses the class {class_name!r} of the module {module!r}, which is not "
-                f"registered. It opens with svjax.{method.__name__} in its place. For your own, pass "
-                "it to svjax.register first."
+                f"registered. It opens with svjax.{method.__name__} in its place. For your own, "
+                "pass it to svjax.register first."
             )
     return method(**{**method.written_if_set, **_known_options(content, method)})
 
@@ -167,8 +167,8 @@ def check_saved_names(model: Model, names: Iterable[str], saved: Iterable[str]) 
     """Raise if a user's class has other parameters than when the file was written."""
     if differing := sorted(set(names) ^ set(saved)):
         raise ChangedClassError(
-            f"the class {model.describe()} had other parameters when it was saved: the two differ in "
-            f"{', '.join(differing[:5])}. Register the class as it was then, or fit again."
+            f"the class {model.describe()} had other parameters when it was saved: the two differ "
+            f"in {', '.join(differing[:5])}. Register the class as it was then, or fit again."
         )
 
 

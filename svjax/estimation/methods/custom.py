@@ -46,7 +46,8 @@ class Estimator(Method):
         ...         early, late = covariances.reshape(2, -1).mean(axis=1) / len(x)
         ...         phi = jnp.clip(late / early, 0.1, 0.99) ** (1 / self.lag)
         ...         variance = early / phi ** ((self.lag + 1) / 2)
-        ...         return {"mu": logs.mean(), "phi": phi, "sigma": jnp.sqrt(variance * (1 - phi**2))}
+        ...         sigma = jnp.sqrt(variance * (1 - phi**2))
+        ...         return {"mu": logs.mean(), "phi": phi, "sigma": sigma}
         >>> fit = sv.fit(sv.SV(leverage=False), sv.datasets.sp500(), method=Moments())
         >>> print(f"{fit.params['phi']:.2f}")
         0.99
@@ -65,7 +66,8 @@ class Estimator(Method):
         cls.covariances = ("sandwich", "hessian", "opg") if cls.searches else ("simulation",)
 
     def log_likelihood(self, model: LatentModel, params: Params, returns: Array) -> Array:
-        """A vector of terms, usually one a day, whose sum is the log-likelihood of the `returns`."""
+        """A vector of terms, usually one a day, whose sum is the log-likelihood of the
+        `returns`."""
         raise InputError(
             f"{type(self).__name__} needs a method log_likelihood or solve. Write one."
         )
@@ -104,7 +106,7 @@ class Estimator(Method):
             return self.resume(model, data, held, start, search, None)
         values = self._solved(model, data, held)
         loglik = self.daily_loglik(model, model.space().named(values), data).sum()
-        return Estimate(values, loglik, jnp.isfinite(loglik), jnp.ones((), int))
+        return Estimate(values, loglik, jnp.isfinite(loglik), jnp.ones((), int), jnp.zeros((), int))
 
     def simulated_covariance(
         self, model: LatentModel, data: Observations, values: Array, held: Array, demean: bool

@@ -137,7 +137,7 @@ def _gradient_slopes(terms: _Terms, point: Array, size: int) -> Array:
     def gradient(x: Array) -> Array:
         return jax.grad(lambda own: terms(jnp.append(own, x[size:])).sum())(x[:size])
 
-    return jax.jacfwd(gradient)(point)
+    return daily_scores(gradient, point)[1].T
 
 
 def _chord(terms: _Terms, values: Array) -> Array:

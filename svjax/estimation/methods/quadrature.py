@@ -19,6 +19,7 @@ from svjax.models.state_space import StateSpace
 from svjax.models.sv_model import SVModel
 
 _MORE_NODES = 4
+_FEW_PARAMETERS = 10
 
 
 class Quadrature(GaussianMethod):
@@ -59,6 +60,19 @@ class Quadrature(GaussianMethod):
         if isinstance(model, SVModel):
             return model.state_space(params, self.states)
         return super().state_space(model, params)
+
+    def prefers_reverse_mode(self, model: LatentModel) -> bool:
+        return not model.is_scale_free and len(model.parameter_names) > _FEW_PARAMETERS
+
+    def likelihood_filter(
+        self, model: LatentModel, params: Params, data: Observations
+    ) -> GaussianFilter | None:
+        """None leaves the derivatives to plain autodiff."""
+        is_reversed = self.prefers_reverse_mode(model)
+        return None if is_reversed else super().likelihood_filter(model, params, data)
+
+    def cpu_lanes(self, model: LatentModel) -> int:
+        return 1 if self.prefers_reverse_mode(model) else super().cpu_lanes(model)
 
     def filter(self, model: LatentModel, params: Params, data: Observations) -> GaussianFilter:
         if not isinstance(model, SVModel):

@@ -20,7 +20,7 @@ from svjax.runtime.precision import Tree
 _SUFFICIENT_DECREASE = 1e-4
 """Armijo's constant."""
 _LONGEST_STEP = 2.0
-STEPS_PER_PRECONDITIONER = 16
+_STEPS_PER_PRECONDITIONER, _FEW_PARAMETERS = 16, 32
 _BACKTRACKS = 12
 
 
@@ -67,9 +67,9 @@ def bfgs() -> optax.GradientTransformationExtraArgs:
     a step, so the parameters should be of about unit scale.
 
     `update` also takes a `preconditioner`: a guess at the inverse Hessian of the flat parameters,
-    shape (k, k), or NaN for none. The search starts from it, and goes back to it every 16 steps. A
-    fit passes the inverse of the outer product of the daily scores. `error` says how far an
-    approximate `value` may be off.
+    shape (k, k), or NaN for none. The search starts from it, and goes back to it every 16 steps, or
+    every 4 k beyond 32 parameters. A fit passes the inverse of the outer product of the daily
+    scores. `error` says how far an approximate `value` may be off.
 
     Examples:
         >>> import jax, optax, svjax as sv
@@ -99,6 +99,12 @@ def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
 def times(matrix: Array, vector: Array) -> Array:
     """Their product. Unlike `@`, it fuses with its neighbours."""
     return (matrix * vector).sum(-1)
+
+
+def is_stale(best: Iterate) -> Array:
+    """Whether its preconditioner is due to be renewed. That takes a pass for each parameter."""
+    size = len(best.position)
+    return best.age + 1 >= (_STEPS_PER_PRECONDITIONER if size <= _FEW_PARAMETERS else 4 * size)
 
 
 def first_state(
@@ -139,7 +145,7 @@ def line_search(
     # An approximate value may be to blame, and is evaluated again before any step is cut.
     was_approximate = old.error > 0
     has_failed = ~accepted & ((state.backtracks >= _BACKTRACKS) | (step == 0) | was_approximate)
-    is_due = (new.age + 1 >= STEPS_PER_PRECONDITIONER) & (preconditioner is not None)
+    is_due = is_stale(new) & (preconditioner is not None)
     following = BFGSState(
         best=choose(accepted, new, old),
         step=jnp.where(accepted, 1, jnp.where(has_failed, 0, step * shrink)),

@@ -5,11 +5,11 @@ import optax
 from jax import Array
 
 from svjax.estimation.optimize.bfgs import (
-    STEPS_PER_PRECONDITIONER,
     BFGSState,
     bfgs,
     choose,
     first_state,
+    is_stale,
 )
 from svjax.estimation.optimize.records import RIDGE
 
@@ -60,7 +60,7 @@ def monitored(
         new = old._replace(position=params, value=value, gradient=gradient, decrement=decrement)
         record = record._replace(
             best=choose(accepted, new, old),
-            restarts=old.age + 1 >= STEPS_PER_PRECONDITIONER,
+            restarts=is_stale(old),
             was_accepted=accepted,
             is_stuck=~jnp.isfinite(updates.sum()),
         )

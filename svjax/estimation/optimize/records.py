@@ -8,10 +8,12 @@ from jax import Array
 
 from svjax.filters.derivatives import identity
 from svjax.filters.gaussian import GaussianFilter
+from svjax.runtime.lanes import whole_groups
 from svjax.runtime.precision import Tree
 
 RIDGE = 0.1
 """Added to the diagonal of the scores' outer product, which vanishes on the way to a bound."""
+_DIRECTIONS_AT_ONCE = 32
 
 
 class Objective(NamedTuple):
@@ -47,5 +49,16 @@ class Estimate(NamedTuple):
 
 def daily_scores(daily: Callable[[Array], Tree], at: Array) -> tuple[Tree, Tree]:
     """The daily terms, shape (T,), and their derivatives, shape (k, T)."""
-    along = jax.vmap(lambda direction: jax.jvp(daily, (at,), (direction,)), out_axes=(None, 0))
-    return along(identity(len(at), at))
+
+    def along(direction: Array) -> tuple[Tree, Tree]:
+        return jax.jvp(daily, (at,), (direction,))
+
+    if len(at) <= _DIRECTIONS_AT_ONCE:
+        return jax.vmap(along, out_axes=(None, 0))(identity(len(at), at))
+    # A few at a time, so that a network's fit into memory.
+    directions = identity(len(at), at)[whole_groups(len(at), _DIRECTIONS_AT_ONCE // 4)]
+    values, slopes = jax.lax.map(jax.vmap(along, out_axes=(None, 0)), directions)
+    slopes = jax.tree.map(
+        lambda x: x.reshape(directions[..., 0].size, *x.shape[2:])[: len(at)], slopes
+    )
+    return jax.tree.map(lambda x: x[0], values), slopes

@@ -184,7 +184,8 @@ def check_densities(
                 f"whose derivative is {slope[node, day]}" if is_slope else f"of {value[node, day]}"
             )
             remedy = (
-                "Both branches of a jnp.where must have finite derivatives, as must a root or a power."
+                "Both branches of a jnp.where must have finite derivatives, as must a root or a "
+                "power."
                 if is_slope
                 else "Check that every scale is positive, that every return is possible, and that "
                 "each parameter has the bounds that it needs."
@@ -210,9 +211,12 @@ def _probe(
         return [first[0] + jnp.log(first[1]), densities.log_density(h, r, x), sum(following, 0 * h)]
 
     def at(h: Array, r: Array, x: Covariates) -> list[tuple[Array, Array]]:
-        moves = jax.tree.map(jnp.ones_like, (params, h))
-        values, slopes = jax.jvp(functools.partial(results, r=r, x=x), (params, h), moves)
-        return list(zip(values, slopes, strict=True))
+        # In reverse mode, which also meets a NaN in the branch of a `where` that is not taken.
+        slopes = jax.jacrev(functools.partial(results, r=r, x=x), (0, 1))(params, h)
+        return [
+            (value, sum(jax.tree.leaves(each), 0 * h))
+            for value, each in zip(results(params, h, r, x), slopes, strict=True)
+        ]
 
     return h, jax.vmap(lambda node: jax.vmap(functools.partial(at, node))(returns, x))(h)
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_FINE, _COARSE = 0.15, 0.3
-"""Steps in s. The coarse one leaves errors of about 1e-7, and the fine one also resolves the bump
-of a jump."""
+_FINE, _COARSE = 0.1, 0.3
+"""Steps in s. The coarse one serves the moments of smooth densities. The fine one also resolves a
+very thin tail, or the bump of a jump."""
 
 
 def half_line(step: float = _FINE) -> tuple[np.ndarray, np.ndarray]:

@@ -25,8 +25,8 @@ class CustomSV(LatentModel):
     """The base of your own SV model: a dictionary of `parameters`, and three methods.
 
     Each method returns a NumPyro distribution of one number. It is written for scalars, with
-    `jax.numpy`. `p` holds the parameters by name, `h` is the day's log-variance, and `r` its return.
-    The model sees the returns as they are given: neither scaled nor demeaned.
+    `jax.numpy`. `p` holds the parameters by name, `h` is the day's log-variance, and `r` its
+    return. The model sees the returns as they are given: neither scaled nor demeaned.
 
     To read daily regressors, give `observation` or `transition` a last argument `x`. It holds that
     day's values by name, from the keyword `regressors=` of a fit. A model may take options in its

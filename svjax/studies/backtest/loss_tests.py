@@ -55,7 +55,8 @@ def diebold_mariano(
 def model_confidence_set(
     losses: pd.DataFrame, level: float = 0.9, *, seed: int = 0, resamples: int = 2000
 ) -> pd.DataFrame:
-    """Hansen, Lunde and Nason's (2011) set of forecasts that holds the best with probability `level`.
+    """Hansen, Lunde and Nason's (2011) set of forecasts that holds the best with probability
+    `level`.
 
     It uses their T-max statistic, and a circular bootstrap with blocks of sqrt(T) days.
 

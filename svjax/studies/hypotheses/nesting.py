@@ -89,9 +89,9 @@ def _check_likelihoods(small: Fit, large: Fit, values: dict[str, float]) -> None
         gap = math.nan
     if not abs(gap) < _SAME_LIKELIHOOD:
         raise InputError(
-            f"With its further parameters at 0, {large.model.describe()} does not give the likelihood "
-            f"of {small.model.describe()}, so it does not contain it. For the smaller fit, use the "
-            "larger model with fixed=; or compare their BIC."
+            f"With its further parameters at 0, {large.model.describe()} does not give the "
+            f"likelihood of {small.model.describe()}, so it does not contain it. For the smaller "
+            "fit, use the larger model with fixed=; or compare their BIC."
         )
 
 

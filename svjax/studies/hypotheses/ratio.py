@@ -43,9 +43,10 @@ def lr_test(first: Fit, second: Fit, **options: Unpack[SimulationOptions]) -> Hy
 
     The smaller may hold parameters with `fixed=`, or lack regressors, lags, leverage, heavy tails,
     skew, a second component or long memory. A `CustomSV` contains another model if it has that
-    one's parameters, and gives its likelihood when its further ones are 0. The p-value is chi-squared, with an allowance for the
-    estimated mean. But it is simulated from the smaller fit if that lies on a boundary of the
-    larger or leaves a parameter unidentified, and for a quasi-likelihood.
+    one's parameters, and gives its likelihood when its further ones are 0. The p-value is
+    chi-squared, with an allowance for the estimated mean. But it is simulated from the smaller fit
+    if that lies on a boundary of the larger or leaves a parameter unidentified, and for a
+    quasi-likelihood.
 
     Args:
         first: A `Fit`.

@@ -215,7 +215,8 @@ def _truth(model: Model, truth: object, params: Mapping, days: int) -> tuple[Tru
         return FunctionTruth.of(truth, days, model.is_panel), _plain(reference), False
     else:
         raise InputError(
-            f"truth must be a model, a fit, or a function of a key and n; got {type(truth).__name__}."
+            "truth must be a model, a fit, or a function of a key and n; got "
+            f"{type(truth).__name__}."
         )
     if found.model.is_panel != model.is_panel:
         raise InputError("The model and the truth must both be of one series, or both of a panel.")

@@ -152,8 +152,8 @@ def _function(model: Model, function: Callable[..., object], request: Request) -
 def _panel_estimation(model: FactorSV, choice: object, request: Request) -> Procedure:
     if choice != DEFAULT_METHOD:
         raise InputError(
-            "A factor model has one method, its fit. For anything else, such as a posterior, pass a "
-            "function of the panel that gives a dictionary."
+            "A factor model has one method, its fit. For anything else, such as a posterior, pass "
+            "a function of the panel that gives a dictionary."
         )
     if model.jumps or model.is_automatic:
         raise InputError("A study's fits need a FactorSV with a number of factors, and no jumps.")

@@ -28,8 +28,8 @@ class Findings(NamedTuple):
         """The values, their errors, the log-likelihood, and the index of the status."""
         if set(self.values) != set(names):
             raise InputError(
-                f"A method gave {', '.join(names)} for one series, and {', '.join(self.values)} for "
-                "another. Give the same names each time, with NaN where there is no value."
+                f"A method gave {', '.join(names)} for one series, and {', '.join(self.values)} "
+                "for another. Give the same names each time, with NaN where there is no value."
             )
         values = [self.values[name] for name in names]
         xp = jnp if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(self)) else np

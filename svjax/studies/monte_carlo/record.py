@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from svjax.data.regression.table import Regressors, SavedRegressors
+from svjax.data.regression.table import Regressors, SavedRegressors, past_by_name
 from svjax.estimation.families.storage import SavedSpec
 from svjax.models.error_choice import error_family
 from svjax.models.factor import FactorSV
@@ -76,7 +76,7 @@ class StudyRecord:
         """What the compiled function needs."""
         with double_precision():
             key = random_key(self.seed)
-        x = self.covariates and self.covariates.by_name(self.covariates.past)
+        x = past_by_name(self.covariates)
         given: tuple = ()
         if (table := self.regressors) is not None:
             given = table.terms, table.past, np.array([self.params[name] for name in table.names])

@@ -205,7 +205,8 @@ class Study:
 
     def __repr__(self) -> str:
         size = f"{len(self.record.table):,} series of {self.n:,} days"
-        return f"<Study of {', '.join(self.record.estimators)} on {size} from {self.record.truth.describe()}>"
+        methods, truth = ", ".join(self.record.estimators), self.record.truth.describe()
+        return f"<Study of {methods} on {size} from {truth}>"
 
     def _joined(
         self,

@@ -129,8 +129,8 @@ class FunctionTruth(Truth):
                 )
             if not np.array_equal(first, again, equal_nan=True):
                 raise InputError(
-                    "truth(key, n) gave two different series for one key, so the study could not be "
-                    "repeated. Draw with jax.random, or with "
+                    "truth(key, n) gave two different series for one key, so the study could not "
+                    "be repeated. Draw with jax.random, or with "
                     "numpy.random.default_rng(jax.random.key_data(key).tolist())."
                 )
             is_traced = can_be_traced(lambda key: _returns_of(function, key, days), random_key(0))

@@ -115,6 +115,8 @@ class SVFamily(ModelFamily):
         if kind:
             arrays = data, found.values, held - offsets, found.path
             curvature = programs.curvature(model, method, kind, demean, *arrays)
+            if curvature.hessian is not None and np.isnan(curvature.hessian).any():
+                model.check_is_sound(space.as_values(values), sample.returns, data.covariates)
         return FitRecord(
             self,
             sample,
