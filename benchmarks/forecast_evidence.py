@@ -18,7 +18,7 @@ from series import read_folder, read_measure_of
 
 import svjax as sv
 from svjax.estimation.families.har import HAR
-from svjax.studies.backtest.losses import diebold_mariano
+from svjax.studies.backtest.loss_tests import equal_loss_test
 
 DAYS, WINDOW, REFIT_EVERY, LEVEL, PATHS = 6000, 2000, 500, 0.01, 10_000
 SIDES = {"long": -1, "short": 1}
@@ -104,7 +104,7 @@ def scores(tables):
                 "over_gjr": gain(ours, each["gjr"][loss]),
                 "over_best": gain(ours, each[best][loss]),
             }
-            row["dm"], row["dm_p"] = diebold_mariano((each[best][loss] - ours).to_numpy())
+            row["dm"], row["dm_p"] = equal_loss_test((each[best][loss] - ours).to_numpy())
             if loss.startswith("quantile"):
                 side = loss.removeprefix("quantile_")
                 tests = sv.var_tests(table["return"], table[f"var_{side}"], LEVEL, side)

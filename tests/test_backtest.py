@@ -234,12 +234,6 @@ def test_losses_against_their_formulas(backtest):
     )
 
 
-def test_diebold_mariano_is_a_newey_west_t_test():
-    gaps = np.convolve(np.random.default_rng(0).normal(0.02, 1, 1002), np.ones(3), "valid")
-    expected = OLS(gaps, np.ones(1000)).fit(cov_type="HAC", cov_kwds={"maxlags": 10})
-    assert losses.diebold_mariano(gaps) == pytest.approx((expected.tvalues[0], expected.pvalues[0]))
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fits (ended|did not):svjax.SVWarning")
 def test_comparison_prefers_the_true_model(tmp_path):

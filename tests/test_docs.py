@@ -98,7 +98,8 @@ def test_notebooks_run(path, tmp_path):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.S | re.M)
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", prose):
             path = page.parent / target
             assert path.exists(), (page.name, target)
             if anchor:

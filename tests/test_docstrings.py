@@ -12,15 +12,10 @@ def with_examples():
     public = [getattr(sv, name) for name in sv.__all__]
     public += [getattr(sv.functional, name) for name in sv.functional.__all__]
     public += [x for each in public if inspect.isclass(each) for x in vars(each).values()]
-    found = {
-        getattr(x, "fget", x)
-        for x in public
-        if not inspect.ismodule(x) and callable(getattr(x, "fget", x))
-    }
-    return sorted(
-        (x for x in found if ">>>" in (x.__doc__ or "") and x.__module__.startswith("svjax")),
-        key=lambda x: x.__qualname__,
-    )
+    functions = (getattr(x, "fget", x) for x in public)
+    ours = (x for x in functions if inspect.isroutine(x) or inspect.isclass(x))
+    found = {x for x in ours if ">>>" in (x.__doc__ or "") and x.__module__.startswith("svjax")}
+    return sorted(found, key=lambda x: x.__qualname__)
 
 
 @pytest.mark.slow

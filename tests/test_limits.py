@@ -161,7 +161,7 @@ def test_messages_name_what_they_were_given(fit, reference_fit, reference, tmp_p
         pass
 
     sv.fit(Mine(), reference[:100], fixed=PARAMS).save(tmp_path / "mine")
-    with pytest.raises(sv.InputError, match="'Mine', from a subclass in the module 'test_limits'"):
+    with pytest.raises(sv.InputError, match="'Mine', from the module 'test_limits'"):
         sv.load(tmp_path / "mine")
     with pytest.raises(sv.InputError, match=r"\(2\) is a Study. It has its own summary"):
         sv.fit_table([fit, sv.load(Path(__file__).parent / "saved" / "study-v3.svjax")])

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 import svjax as sv
 from svjax.runtime.batches import _BATCHED, batched
 from svjax.studies.monte_carlo.design import StudyDesign
+from svjax.studies.monte_carlo.record import StudyRecord
 
 PARAMS = {"mu": -7.36, "phi": 0.9, "sigma": 0.4, "rho": -0.5}
 QUICK = {"n": 700, "replications": 45, "method": sv.WARMA(10), "std_errors": False}
@@ -71,7 +72,7 @@ def test_several_methods_another_truth_and_power(tmp_path):
 
 
 def test_resumes_and_refuses_another_design(quick, tmp_path, monkeypatch):
-    judge, calls = StudyDesign.judge, []
+    judge, calls = StudyRecord.judge, []
     options = QUICK | {"checkpoint": tmp_path / "file", "workers": 1}
 
     def interrupted(self, outputs):
@@ -80,7 +81,7 @@ def test_resumes_and_refuses_another_design(quick, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return judge(self, outputs)
 
-    monkeypatch.setattr(StudyDesign, "judge", interrupted)
+    monkeypatch.setattr(StudyRecord, "judge", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sv.monte_carlo(sv.SV(), PARAMS, **options)
     resumed = sv.monte_carlo(sv.SV(), PARAMS, **options)
@@ -117,9 +118,15 @@ sv.monte_carlo(sv.SV(), {PARAMS}, 700, 101, **options).save(sys.argv[1])
         )
 
 
+def design_of(study):
+    return study.record.design(tuple(study.record.estimators.values()))
+
+
 def test_the_study_lowers_for_accelerators(study, x64):
     function = jax.jit(
-        lambda numbers: jax.tree.leaves(batched(StudyDesign.replicate, study._design(), numbers))
+        lambda numbers: jax.tree.leaves(
+            batched(StudyDesign.replicate, design_of(study), (numbers, None))
+        )
     )
     exported = jax.export.export(function, platforms=["cuda", "tpu"])(np.arange(8, dtype=np.uint32))
     assert exported.out_avals[0].shape == (8, 4)
@@ -136,7 +143,7 @@ def test_an_accelerators_wider_turns_give_the_same_replications(study, monkeypat
 
 @pytest.mark.slow
 def test_a_batch_runs_without_the_host(study, x64):
-    arrays = jax.device_put((study._design(), np.arange(32, dtype=np.uint32)))
+    arrays = jax.device_put((design_of(study), (np.arange(32, dtype=np.uint32), None)))
     compiled = _BATCHED.compiled_for(StudyDesign.replicate, *arrays)
     with jax.transfer_guard("disallow"):
         ((found, _),) = jax.block_until_ready(compiled(*arrays))

@@ -126,20 +126,20 @@ checkpoints.CheckpointedRows.save_if_due = pause
 def test_hosts_refuse_different_calls_and_fail_together(tmp_path, address):
     script = f"""
 import json, sys, jax, pandas as pd, svjax as sv
-from svjax.studies.monte_carlo.design import StudyDesign
+from svjax.studies.monte_carlo.record import StudyRecord
 host = int(sys.argv[1])
 jax.distributed.initialize({address!r}, 2, host, coordinator_bind_address={address!r})
-model, params, judge = sv.SV(), {PARAMS}, StudyDesign.judge
+model, params, judge = sv.SV(), {PARAMS}, StudyRecord.judge
 r = sv.datasets.sp500().to_numpy()
 def study(change={{}}, **options):
     options |= dict(method=sv.WARMA(10), std_errors=False, workers=1 + host)
     return sv.monte_carlo(model, params | change, 300, 70, **options).estimates.sum().sum()
 def fails_midway():
-    StudyDesign.judge = lambda *x: judge(*x) if host == 0 else 1 / 0
+    StudyRecord.judge = lambda *x: judge(*x) if host == 0 else 1 / 0
     try:
         study()
     finally:
-        StudyDesign.judge = judge
+        StudyRecord.judge = judge
 calls = dict(
     params=lambda: study(dict(rho=-host / 2)),
     data=lambda: sv.fit_many(model, r[host : host + 600].reshape(300, 2)),

@@ -9,7 +9,7 @@ from variants import LateSign
 
 import svjax as sv
 from svjax.plots.style import BLUE, GREY, PURPLE
-from svjax.studies.backtest.losses import confidence_set_pvalues
+from svjax.studies.backtest.loss_tests import confidence_set_pvalues
 
 paper = Paper("almsv", __doc__)
 TRUTH = {"d": 0.65, "sigma": 0.35, "mu": -8, "rho": -0.45}

@@ -13,7 +13,7 @@ from variants import EntrywisePower, HalfDeflator, NarrowShock
 
 import svjax as sv
 from svjax.plots.style import COLOURS, GREY
-from svjax.studies.backtest.losses import confidence_set_pvalues, diebold_mariano
+from svjax.studies.backtest.loss_tests import confidence_set_pvalues, equal_loss_test
 
 paper = Paper("svlp", __doc__)
 COUNT, POSTERIORS, MAXIMISED, FORECASTS = paper.size((4, 2, 2, 8), (1000, 100, 200, 3000))
@@ -150,7 +150,7 @@ def forecasts(process, rho, variant):
     }
     days = paper.size(330, 2000)
     without, with_it = simulated_losses(*design(process, rho), kinds[variant](10), days, FORECASTS)
-    return [(ratio(a, b), diebold_mariano(a - b)[0]) for a, b in zip(without, with_it, strict=True)]
+    return [(ratio(a, b), equal_loss_test(a - b)[0]) for a, b in zip(without, with_it, strict=True)]
 
 
 def forecast_table(number, process, cells):

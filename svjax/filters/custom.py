@@ -7,8 +7,6 @@ the place of the shock. So the smoother and the quick derivatives of `gaussian` 
 """
 
 import math
-from collections.abc import Callable
-from functools import reduce
 from typing import ClassVar
 
 import equinox as eqx
@@ -32,6 +30,7 @@ _ON_THE_RING = 0.75
 """The share of a missing day's weight. It gives the error the mean size of a normal one."""
 _Day = tuple[Array, Array, Covariates]
 """The return, whether it was observed, and the regressors."""
+_AtNodes = tuple[Array, Array, Array]
 
 
 class CustomMeasurement(Measurement[_Day]):
@@ -48,10 +47,10 @@ class CustomMeasurement(Measurement[_Day]):
     def all_days(
         self, mean: Array, variance: Array, days: _Day, by_partials: bool = True
     ) -> Update:
-        returns, observed, x = days
+        observed = days[1]
         unit = inverse_root(variance)
         deviation = variance * unit
-        centre, width = self._placement(mean, deviation, days)
+        centre, width, largest = self._placement(mean, deviation, days)
         hermite, log_weights, ring, errors, ring_logs = (
             jnp.asarray(each.reshape(-1, *[1] * mean.ndim), mean.dtype)
             for each in _rules(self.nodes)
@@ -61,32 +60,27 @@ class CustomMeasurement(Measurement[_Day]):
 
         level, spread = on_nodes(together((mean, deviation)), self.nodes, mean.shape)
         h = level + spread * z
-        usual, squared = _at_nodes(self.densities.rough_return_moments, x, h)
-        r = jnp.where(observed, returns, usual + squared * inverse_root(squared) * errors)
-        logs = log_weights + observed * _at_nodes(self.densities.log_density, x, h, r)
-        following, noise = _at_nodes(self.densities.next_moments, x, h, r)
+        logs, following, noise = _at_nodes(self.densities, days, h, errors)
+        logs += log_weights
 
-        largest = reduce(jnp.maximum, jnp.unstack(jax.lax.stop_gradient(logs)))
         mass, move = jnp.exp(logs - largest), following - level
         if mean.ndim:
             mass, move = together((mass, move))
+        # A likelihood needs only the first sums, and the smoother the others too.
         by_z, by_move = mass * z, mass * move
-        squares = by_move * move + mass * noise
-        total, *sums = node_sums(mass, by_z, by_z * z, by_move, squares, by_z * move)
-        z1, z2, m1, m2, zm = (reciprocal(total) * each for each in sums)
-        update = Update(
-            loglik=observed * (largest + log(total * width)),
-            score=z1 * unit,
-            information=(1 - z2 + z1**2) * unit**2,
-            shock_mean=mean + m1,
-            shock_variance=m2 - m1**2 + _LEAST_VARIANCE,
-            cross=(zm - z1 * m1) * unit,
+        total, *sums = node_sums(mass, by_move, by_move * move + mass * noise)
+        m1, m2, z1, z2, zm = (
+            reciprocal(total) * each for each in (*sums, *node_sums(by_z, by_z * z, by_z * move))
         )
-        return together(update)
+        loglik = observed * (largest + log(total * width))
+        loglik, *moments = together((loglik, mean + m1, m2 - m1**2 + _LEAST_VARIANCE))
+        return Update(
+            loglik, z1 * unit, (1 - z2 + z1**2) * unit**2, *moments, (zm - z1 * m1) * unit
+        )
 
-    def _placement(self, mean: Array, deviation: Array, days: _Day) -> tuple[Array, Array]:
-        """The centre and the width of the nodes, in standard deviations of the belief. The integral
-        does not depend on them, so neither do its derivatives."""
+    def _placement(self, mean: Array, deviation: Array, days: _Day) -> tuple[Array, ...]:
+        """The centre and the width of the nodes, in standard deviations of the belief; and about
+        the log of the largest mass. Neither the integral nor its derivatives depend on them."""
         densities, mean, deviation, (returns, observed, x) = jax.lax.stop_gradient(
             (self.densities, mean, deviation, days)
         )
@@ -94,7 +88,8 @@ class CustomMeasurement(Measurement[_Day]):
         centre, precision = posterior_mode(
             lambda z: log_density(mean + deviation * z, returns, x), observed, mean.dtype
         )
-        return centre, inverse_root(precision)
+        at_the_mode = log_density(mean + deviation * centre, returns, x) - centre**2 / 2
+        return together((centre, inverse_root(precision), jnp.where(observed, at_the_mode, 0)))
 
 
 def custom_space(densities: Densities) -> Memoryless:
@@ -112,10 +107,18 @@ def custom_filter(densities: Densities, data: Observations, nodes: int) -> Gauss
     return GaussianFilter(custom_space(densities), measurement, days, matters)
 
 
-def _at_nodes(function: Callable, x: Covariates, *arrays: Array):  # type: ignore[no-untyped-def]
-    """A `function` of scalars, on arrays whose axes are the nodes and then any days."""
-    by_day = jax.vmap(function) if arrays[0].ndim > 1 else function
-    return jax.vmap(lambda *each: by_day(*each, x))(*arrays)
+def _at_nodes(densities: Densities, days: _Day, h: Array, errors: Array) -> _AtNodes:
+    """The log-density of the return, and the mean and the variance of the next h. The axes of `h`
+    are the nodes and then any days. `errors` stand in for a missing day's."""
+
+    def at(h: Array, day: _Day, error: Array) -> _AtNodes:
+        returned, observed, x = day
+        usual, squared = densities.rough_return_moments(h, x)
+        r = jnp.where(observed, returned, usual + squared * inverse_root(squared) * error)
+        return observed * densities.log_density(h, r, x), *densities.next_moments(h, r, x)
+
+    by_day = jax.vmap(at, (0, 0, None)) if h.ndim > 1 else at
+    return jax.vmap(by_day, (0, None, 0))(h, days, errors.ravel())
 
 
 def _rules(count: int) -> tuple[np.ndarray, ...]:

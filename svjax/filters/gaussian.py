@@ -25,7 +25,7 @@ from svjax.filters.scan import (
     split_scan,
     staged_scan,
 )
-from svjax.models.state_space import Companion, StateSpace
+from svjax.models.state_space import Companion, Memoryless, StateSpace
 from svjax.runtime.modules import Module
 
 _SPLIT_UP_TO, _STAGED_UP_TO = 2, 31
@@ -255,6 +255,8 @@ def _update(measurement: Measurement[Day], prior: Moments, day: Day, observed: A
 
 def _following(space: StateSpace, state: Moments, spread: Array, update: Update) -> Moments:
     gain, shock = space.advance(spread), space.shock
+    if isinstance(space, Memoryless):  # the gain is 0
+        return Moments(shock * update.shock_mean, shock[:, None] * update.shock_variance)
     mean = space.advance(state.mean) + gain * update.score + shock * update.shock_mean
     along_gain = update.cross * shock - update.information * gain
     along_shock = update.cross * gain + update.shock_variance * shock
