@@ -39,9 +39,9 @@ plugins:
             show_overloads: false
 nav:
   - index.md
-  - Forecasts and risk: [pool.md, input-files.md, risk.md, forecasts.md, factors.md]
+  - Forecasts and risk: [pool.md, input-files.md, risk.md, forecasts.md, portfolios.md]
   - Models and inference:
-      [choosing.md, models.md, regressors.md, tests.md, bayes.md, factor-posteriors.md, scaling.md]
+      [choosing.md, models.md, regressors.md, tests.md, bayes.md, factors.md, factor-posteriors.md, scaling.md]
   - Your own models: [own-models.md, functional.md]
   - Evidence:
       - benchmarks.md

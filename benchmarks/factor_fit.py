@@ -2,7 +2,6 @@
 
 python benchmarks/factor_fit.py likelihood FOLDER     beside the particle filter
 python benchmarks/factor_fit.py recovery [DATA_SETS]  on the thesis's design
-python benchmarks/factor_fit.py forecasts FOLDER dow|wide [MODEL ...]
 python benchmarks/factor_fit.py speed FOLDER          each size in a process of its own
 python benchmarks/factor_fit.py growth                one pass, by assets and days
 """
@@ -19,19 +18,11 @@ from timing import announce, peak_gigabytes, race, seconds
 import svjax as sv
 from svjax.estimation.families.factor.objective import penalised_loglik
 from svjax.estimation.families.factor.problem import FactorProblem
-from svjax.models.factor import for_forecasts
 from svjax.runtime.compilation import Program
 
 # factorstochvol 1.1.2's posterior means.
 REFERENCE = {"AA": 1, "AXP": 0.802, "BA": 0.706, "CAT": 0.791, "DD": 0.74, "DIS": 0.778}
 REFERENCE |= {"GE": 0.756, "IBM": 0.595, "JNJ": 0.348, "KO": 0.431}
-MODELS = {
-    "plain": sv.FactorSV(5),
-    "drift": for_forecasts(5),
-    "auto": for_forecasts(),
-    "normal-drift": sv.FactorSV(10, common=True, drift=0.004),
-    **{name: name for name in ("ewma", "ledoit-wolf", "dcc")},
-}
 
 
 def panel(folder, name):
@@ -84,15 +75,6 @@ def recovery(count=40):
         print(kind, pd.DataFrame(found).agg(["mean", "sem"]).T.round(4), sep="\n")
 
 
-def forecasts(folder, name, *models):
-    returns, window = panel(folder, name), 1500 if name == "dow" else 1000
-    for label in models or MODELS:
-        run = lambda x=MODELS[label]: sv.backtest(x, returns, window, refit_every=len(returns))  # noqa: E731
-        elapsed, result = seconds(run)
-        figures = result.summary().round(4).to_dict()
-        print(name, label, figures, set(result.status), f"{elapsed:.0f} s", flush=True)
-
-
 def speed(folder):
     for size in (["dow", "30", "3"], ["wide", "60", "3"], ["wide", "471", "5"]):
         subprocess.run([sys.executable, __file__, "one", folder, *size], check=True)
@@ -129,5 +111,5 @@ def growth():
 
 warnings.simplefilter("ignore", sv.SVWarning)
 announce()
-TASKS = (likelihood, recovery, forecasts, speed, one, growth)
+TASKS = (likelihood, recovery, speed, one, growth)
 {task.__name__: task for task in TASKS}[sys.argv[1]](*sys.argv[2:])

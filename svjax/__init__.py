@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from svjax.bayes.series.posterior import Posterior as Posterior
     from svjax.bayes.series.priors import PriorPredictive as PriorPredictive
     from svjax.bayes.series.priors import prior_predictive as prior_predictive
+    from svjax.data.holdings import Holdings as Holdings
     from svjax.data.ranges import range_variance as range_variance
+    from svjax.data.reader.positions.public import read_holdings as read_holdings
     from svjax.data.reader.public import read_measure as read_measure
     from svjax.data.reader.public import read_returns as read_returns
     from svjax.estimation.api import fit as fit
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     from svjax.estimation.optimize.bfgs import bfgs as bfgs
     from svjax.estimation.results.factor import FactorFit as FactorFit
     from svjax.estimation.results.fit import Fit as Fit
+    from svjax.estimation.results.panel_pool import PanelPoolFit as PanelPoolFit
     from svjax.estimation.results.pool import PoolFit as PoolFit
     from svjax.estimation.simulation import simulate as simulate
     from svjax.exceptions import InputError as InputError
@@ -102,6 +105,7 @@ _HOMES = {
     "GARCH": "models.garch",
     "Grid": "estimation.methods.grid",
     "HarveyShephard": "estimation.methods.qml",
+    "Holdings": "data.holdings",
     "HypothesisTest": "studies.hypotheses.result",
     "IQML": "estimation.methods.iqml",
     "InputError": "exceptions",
@@ -113,6 +117,7 @@ _HOMES = {
     "OrderSelection": "studies.hypotheses.order",
     "PanelBacktest": "studies.backtest.panel_result",
     "PanelComparison": "studies.backtest.comparison",
+    "PanelPoolFit": "estimation.results.panel_pool",
     "PanelScenarios": "forecasting.scenarios",
     "Parameter": "models.custom.declared",
     "Pool": "models.pool",
@@ -152,6 +157,7 @@ _HOMES = {
     "plots": "plots",
     "prior_predictive": "bayes.series.priors",
     "range_variance": "data.ranges",
+    "read_holdings": "data.reader.positions.public",
     "read_measure": "data.reader.public",
     "read_returns": "data.reader.public",
     "register": "extending",

@@ -9,7 +9,7 @@ _KEYWORDS = {
     "horizons", "jumps", "keep_zeros", "kind", "levels", "leverage", "loadings", "mean_lags",
     "mean_regressors", "measure", "method", "observed_factors", "order", "percent",
     "periods_per_year", "regressor_lag", "rule", "seasons", "sheet", "since", "skip_nonpositive",
-    "table", "until", "variance_regressors", "weights",
+    "table", "until", "names", "proxies", "skip_unpriced", "variance_regressors", "weights",
 }  # fmt: skip
 _IRREGULAR = {
     "columns='all'": "--all-columns",
@@ -28,6 +28,8 @@ _PHRASES = {
         r"Give --future file, numbers as in --future \1=0, or --future projected"
     ),
     r" If the market has no night, use svjax.range_variance\(.*?\)\.": "",
+    r"rates=\{'(\w+)': ([\d.]+)\}": r"--rates \1=\2",
+    r"Give prices for them with prices=": "Add their prices",
     r"priors= and | and priors=": "",
     r"pass its size and side='short'": "give its size, and read the rows for the short side",
     r"Fit it again with start= near the smaller's estimates": "Try another model, or --fixed",

@@ -17,6 +17,7 @@ _RESTORERS: Registry[Callable[[dict[str, object]], object]] = Registry(
         "fit": "estimation.results.fit.restore_fit",
         "pool": "estimation.results.pool.restore_pool",
         "factor_fit": "estimation.results.factor.restore_fit",
+        "panel_pool": "estimation.results.panel_pool.restore_panel_pool",
         "posterior": "bayes.series.posterior.restore_posterior",
         "factor_posterior": "bayes.factor.posterior.restore_posterior",
         "backtest": "studies.backtest.series_result.restore_backtest",

@@ -1,5 +1,6 @@
 import collections
 import ctypes
+import dataclasses
 import functools
 import gc
 import os
@@ -8,10 +9,12 @@ import socket
 import types
 
 import jax
+import numpy as np
 import pytest
 from hypothesis import settings
 
 import svjax as sv
+from svjax.estimation.families.factor import family as factor_family
 from svjax.estimation.optimize.options import Search
 from svjax.runtime.compilation import (
     DeviceProgram,
@@ -91,6 +94,25 @@ def released_memory():
     gc.collect()
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@pytest.fixture(scope="module")
+def without_search():
+    """Every factor fit stays at its start, and converges unless one of the functions in the list
+    that is returned holds for its model."""
+    failing, estimate = [], factor_family.estimate
+
+    def at_the_start(model, traded, demean, observed=0, **options):
+        demeaned = traded - np.nanmean(traded, axis=0)
+        model = factor_family.counted(dataclasses.replace(model, loadings="free"), demeaned)[0]
+        problem = factor_family.FactorProblem.of(model, demeaned, 0, None)
+        fixed = options.get("fixed") or problem.values_at(problem.first_point())
+        found = estimate(model, traded, demean, fixed=fixed)
+        return dataclasses.replace(found, converged=not any(fails(model) for fails in failing))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(factor_family, "estimate", at_the_start)
+        yield failing
 
 
 @pytest.fixture

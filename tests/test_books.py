@@ -1,20 +1,16 @@
-"""A portfolio's figures: the filter on hard days, money, and the commands' one model."""
+"""A portfolio's figures: the filter on hard days, and money."""
 
-import dataclasses
-import json
 from pathlib import Path
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
+from books import simulated
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import svjax as sv
-from svjax.cli import main
-from svjax.estimation.families.factor import family as fitting
 from svjax.filters import factor_filter
 from svjax.filters.factor_rows import DayRows, RowParams, as_rows
 from svjax.filters.propagation import propagated_day
@@ -22,8 +18,6 @@ from svjax.filters.variational import variational_day
 from svjax.models.factor import Common, FactorParams, for_forecasts
 
 SAVED = Path(__file__).parent / "saved"
-DAYS = pd.bdate_range("2021-01-04", periods=260, name="date")
-TRUTH = {"mu": -8.5, "phi": 0.9, "sigma": 0.25, "gamma": 0.1}
 
 
 def first_day(params, returns):
@@ -106,12 +100,6 @@ def test_the_scan_has_the_derivative_of_the_numpy_filter_on_unsettled_days(x64):
     assert slope == pytest.approx((in_numpy(1e-6) - in_numpy(-1e-6)) / 2e-6, rel=1e-5)
 
 
-def simulated(assets, seed=0):
-    params = TRUTH | {"loadings": np.linspace(1, 1.4, assets)}
-    returns = sv.simulate(sv.FactorSV(), params, len(DAYS), seed).returns
-    return pd.DataFrame(returns, DAYS, [f"S{i}" for i in range(assets)]), params
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::svjax.SVWarning")
 def test_near_duplicates_with_jumps_and_gaps_get_a_sane_fit():
@@ -138,7 +126,7 @@ def test_money_revalues_each_position(held, horizon):
     for side, sign in (("long", 1), ("short", -1)):
         limit = sign * np.quantile(sign * profits, 0.025)
         beyond = profits[sign * profits <= sign * limit].mean()
-        ask = weights, 0.025, side, horizon
+        ask = weights, 0.025, side, horizon, 0, "model"
         assert held.value_at_risk(*ask, value=1e6) == pytest.approx(limit, rel=0.025)
         assert held.expected_shortfall(*ask, value=1e6) == pytest.approx(beyond, rel=0.025)
 
@@ -148,14 +136,18 @@ def test_money_depends_on_the_positions_alone(held):
     def risks(weights, value, side="long"):
         measures = held.value_at_risk, held.expected_shortfall
         return np.array(
-            [f(weights, 0.01, side, days, value=value) for f in measures for days in (1, 10)]
+            [
+                f(weights, 0.01, side, days, 0, "model", value=value)
+                for f in measures
+                for days in (1, 10)
+            ]
         )
 
     short = risks({"S0": -1}, 1e6)
     np.testing.assert_allclose(risks({"S0": 1}, 1e6, "short"), -short, rtol=1e-9)
     np.testing.assert_allclose(risks({"S0": -0.1, "Cash": 1.1}, 1e7), short, rtol=1e-9)
     assert short[0] == pytest.approx(
-        -1e6 * np.expm1(held.value_at_risk({"S0": 1}, side="short")), 1e-3
+        -1e6 * np.expm1(held.value_at_risk({"S0": 1}, side="short", rule="model")), 1e-3
     )
     paths = held.simulate(3, 10)
     worth = paths.portfolio({"S0": -0.5, "S1": 2}).prices(100)
@@ -194,79 +186,3 @@ def test_an_implausible_covariance_is_told():
         with pytest.warns(sv.SVWarning, match="'S1' is far too large.*Do not rely"):
             call()
     assert fit.risk_contributions({"S0": 1})["share"].sum() == pytest.approx(1)
-
-
-@pytest.fixture
-def quick_search(monkeypatch):
-    """Every fit stays at its start, and converges unless its model is among those returned."""
-    failing, estimate = [], fitting.estimate
-
-    def at_the_start(model, traded, demean, observed=0, **options):
-        model = fitting.counted(
-            dataclasses.replace(model, loadings="free"), traded - np.nanmean(traded, axis=0)
-        )[0]
-        problem = fitting.FactorProblem.of(model, traded - np.nanmean(traded, axis=0), 0, None)
-        fixed = problem.values_at(problem.first_point())
-        found = estimate(model, traded, demean, fixed=fixed)
-        return dataclasses.replace(found, converged=not any(fails(model) for fails in failing))
-
-    monkeypatch.setattr(fitting, "estimate", at_the_start)
-    return failing
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys, quick_search):
-    monkeypatch.chdir(tmp_path)
-    prices = 100 * np.exp(simulated(3)[0].cumsum())
-    prices.to_csv("stocks.csv")
-    everyday = pd.date_range(DAYS[0], DAYS[-1], name="date")
-    coin = 50 * np.exp(np.random.default_rng(0).normal(0, 0.03, len(everyday)).cumsum())
-    others = prices.assign(FLAT=1.0, Cash=1.0, NEW=prices["S0"][-9:], BAD=prices["S1"] - 100.5)
-    others.reindex(everyday).assign(COIN=coin).to_csv("more.csv")
-    Path("two.csv").write_text("S0,0.5\nS1,0.5\n")
-    Path("cash.csv").write_text("S0,0.45\nS1,0.45\nCash,0.1\n")
-    Path("flat.csv").write_text("S0,0.45\nS1,0.45\nFLAT,0.1\nNEW,0\n")
-
-    def command(line, status=0):
-        code = main([*line.split(), "--json", "--no-cache"])
-        out, err = capsys.readouterr()
-        assert code == status, err
-        return json.loads(out)
-
-    return command
-
-
-def test_columns_that_are_not_held_change_nothing(run):
-    plain, more = (
-        run(f"forecast {x}.csv --weights two.csv --horizons 1") for x in ("stocks", "more")
-    )
-    assert more == plain and plain["periods_per_year"] == 252
-    for weights in ("cash", "flat"):
-        found = run(f"forecast more.csv --weights {weights}.csv --horizons 1")
-        assert found["volatility"] == pytest.approx(0.9 * plain["volatility"])
-
-
-@pytest.mark.parametrize("flags", ["--weights two.csv", "--factors 1"])
-def test_the_commands_use_one_model_and_name_it(run, flags):
-    forecast = run(f"forecast stocks.csv {flags} --horizons 1")
-    backtest = run(f"backtest stocks.csv {flags} --window 200")
-    compare = run(f"compare stocks.csv {flags} --window 200 --rivals ewma")
-    assert backtest["model"] == compare["model"]
-    assert backtest["model"] | {"factors": 1, "loadings": "free"} == forecast["model"]
-    (ours,) = (row for row in compare["models"] if row["model"] == "factor-sv")
-    assert ours["log_score"] == backtest["log_score"]
-    assert "common" not in run(f"backtest stocks.csv {flags} --window 200 --errors normal")["model"]
-
-
-@pytest.mark.filterwarnings("always::svjax.SVWarning")
-def test_a_fit_that_fails_falls_back_and_says_so(run, quick_search):
-    quick_search.append(lambda model: model.common)
-    found = run("forecast stocks.csv --weights two.csv --horizons 1")
-    assert (
-        "common" not in found["model"] and "a simpler model took its place" in found["warnings"][0]
-    )
-    tested = run("backtest stocks.csv --weights two.csv --window 200")
-    assert "59 of 59 forecasts come from a simpler model" in tested["warnings"][0]
-    quick_search.append(lambda model: True)
-    (warning,) = run("forecast stocks.csv --weights two.csv --horizons 1", status=3)["warnings"]
-    assert "did not converge. Do not rely" in warning and "errors" not in warning

@@ -35,7 +35,7 @@ def write_the_files_that_examples_read(sp500, days):
     own = np.random.default_rng(0).normal(0, 0.006, (300, 3)).cumsum(axis=0)
     stocks = prices.to_numpy()[:300, None] * np.exp(own)
     pd.DataFrame(stocks, prices.index[:300], ["A", "B", "C"]).to_csv("stocks.csv")
-    Path("weights.csv").write_text("asset,weight\nA,0.5\nB,0.3\nC,0.2\n")
+    Path("holdings.csv").write_text("Symbol,Shares\nA,500\nB,300\nC,200\nCash,5000\n")
     sv.datasets.sp500_ohlc()[-601:].to_csv("index.csv")
     nasdaq.load()[-601:].to_csv("stock.csv")
     vix.load()["vix"].dropna().to_csv("vix.csv")

@@ -226,7 +226,7 @@ def test_update_is_the_filter_over_all_the_days(fit, panel, tmp_path):
     for message, days in {
         "not one of the fit's assets": panel[DAYS:].assign(Z=0.0),
         "percent and decimals": 100 * panel[DAYS:],
-        "already runs to": panel[400:],
+        "already runs to": panel[400 : DAYS - 1],
     }.items():
         with pytest.raises(sv.InputError, match=message):
             fit.update(days)
@@ -284,7 +284,9 @@ def test_portfolio_figures_agree_with_the_paths(rich):
     np.testing.assert_allclose(paths.returns.sum(axis=1).var(axis=0), np.diag(covariance), 0.03)
     sums = paths.portfolio(weights).returns.cumsum(axis=1)
     for horizon in (1, 3):
-        found = rich.value_at_risk(dict(zip(NAMES, weights, strict=True)), 0.01, horizon=horizon)
+        found = rich.value_at_risk(
+            dict(zip(NAMES, weights, strict=True)), 0.01, horizon=horizon, rule="model"
+        )
         assert found == pytest.approx(np.quantile(sums[:, horizon - 1], 0.01), rel=0.02)
     parts = rich.risk_contributions(weights, 3)
     assert parts["volatility"].sum() ** 2 == pytest.approx(weights @ covariance @ weights)
@@ -355,10 +357,10 @@ def test_backtest_and_rivals(fit, panel, tmp_path):
 
 @pytest.mark.slow
 def test_commands(fit, panel, tmp_path, monkeypatch, capsys):
-    from svjax.models import factor
+    from svjax.models import pool
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(factor, "for_forecasts", lambda count="auto": sv.FactorSV(count))
+    monkeypatch.setattr(pool, "for_forecasts", lambda count="auto": sv.FactorSV(count))
     panel.rename(columns={"A": "<A>"}).to_csv("returns.csv")
     Path("weights.csv").write_text("name;weight\n<A>;62,5%\nC;37,5%\n")
 
@@ -368,9 +370,14 @@ def test_commands(fit, panel, tmp_path, monkeypatch, capsys):
         return json.loads(out) if code == 0 and "--json" in command else out + err
 
     expected = fit.value_at_risk({"A": 0.625, "C": 0.375})
-    for command in ("fit returns.csv --factors 2", "forecast returns.csv --horizons 1"):
+    pooled = sv.fit(sv.Pool(), panel[:DAYS]).value_at_risk({"A": 0.625, "C": 0.375})
+    commands = {
+        "fit returns.csv --factors 2": expected,
+        "forecast returns.csv --horizons 1": pooled,
+    }
+    for command, limit in commands.items():
         record = run(f"{command} --weights weights.csv --json")
-        assert record["risk"][0]["value_at_risk"] == pytest.approx(expected, rel=1e-5)
+        assert record["risk"][0]["value_at_risk"] == pytest.approx(limit, rel=1e-5)
         assert "<A>" in run(f"{command} --weights weights.csv --value 1000")
     prices = run("scenarios returns.csv --factors 2 --weights weights.csv --json")["prices"]
     assert np.log(prices[0]["1%"] / 100) == pytest.approx(expected, rel=0.1)
@@ -383,8 +390,8 @@ def test_commands(fit, panel, tmp_path, monkeypatch, capsys):
     )
     page = Path("page.html").read_text()
     assert "&lt;A&gt;" in page and "<A>" not in page
-    Path("weights.csv").write_text("A,0.5\n")
-    assert "'A', which is not a column" in run("forecast returns.csv --weights weights.csv")
+    Path("weights.csv").write_text("Z,0.5\n")
+    assert "'Z', which is not a column" in run("forecast returns.csv --weights weights.csv")
 
 
 @pytest.mark.parametrize(
@@ -406,7 +413,11 @@ def test_saved_files_open():
     expected = json.loads((SAVED / "expected-factors-v3.json").read_text())
     fit, backtest, ranks = (sv.load(SAVED / f"{kind}-v3.svjax") for kind in expected)
     found = {
-        "factor_fit": [fit.loglik, fit.loadings.iloc[1, 0], fit.value_at_risk({"A": 1, "B": -1})],
+        "factor_fit": [
+            fit.loglik,
+            fit.loadings.iloc[1, 0],
+            fit.value_at_risk({"A": 1, "B": -1}, rule="model"),
+        ],
         "panel_backtest": [backtest.value_at_risk().iloc[-1], backtest.summary()["turnover"]],
         "panel_comparison": ranks.losses().mean().tolist(),
     }

@@ -1,10 +1,13 @@
 """Studies of users' functions, posteriors, tests and panels; the bootstrap; tests of any losses."""
 
+import json
 import pickle
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import own_models
 import pandas as pd
 import pytest
 import statsmodels.api as sm
@@ -183,3 +186,13 @@ def test_arviz_gets_each_days_log_likelihood(sp500, x64):
     daily = np.asarray(posterior.to_arviz()["log_likelihood"]["returns"])
     expected = sv.functional.filter(sv.SV(), PARAMS, returns - posterior.mean).loglik
     np.testing.assert_allclose(daily, np.broadcast_to(expected, (2, 4, 300)), rtol=1e-9)
+
+
+def test_files_of_format_version_5_open():
+    folder = Path(__file__).parent / "saved"
+    sv.register(own_models.Basic)
+    expected = json.loads((folder / "expected-v5.json").read_text())
+    fit, study = (sv.load(folder / f"{kind}-v5.svjax") for kind in expected)
+    found = [fit.params["rho"], fit.std_errors["phi"], fit.loglik], study.estimates.mean().tolist()
+    for figures, saved in zip(found, expected.values(), strict=True):
+        assert figures == pytest.approx(saved, rel=1e-9)

@@ -23,6 +23,7 @@ def run(args: Namespace) -> int:
     common.start_jax(args)
     from svjax.estimation.results.summary import WIDTH
     from svjax.forecasting.money import check_value
+    from svjax.report.verdict import failure_warnings
     from svjax.studies.backtest.api import backtest
 
     held = process.position(args, reading, series)
@@ -55,6 +56,7 @@ def run(args: Namespace) -> int:
         result.save(args.save)
     if args.output:
         write_table(result.forecasts(**held._asdict() if held else {}), args.output)
+    failed = failure_warnings(result, args.level[0])
     table, days = result.summary(), result.realized.index
     lights = [result.tests(level, side).loc["traffic_light", "note"] for side, level in table.index]
     table["traffic_light"] = [note.split()[0] for note in lights]
@@ -66,6 +68,7 @@ def run(args: Namespace) -> int:
             "forecasts": len(days),
         }
         record |= {"fits": result.fits, "tests": table.reset_index().to_dict("records")}
+        record["failures"] = failed
         record["mean_log_score"] = result.log_scores().mean()
         common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
         return 0
@@ -85,6 +88,7 @@ def run(args: Namespace) -> int:
         fits = f"sampled {result.sampling['sampled'].sum():,} time(s)"
     title = f"Backtest of {common.model_name(result.model)}, by {method}"
     common.print_text(
+        *(textwrap.fill(x, WIDTH) for x in failed),
         f"{textwrap.fill(title, WIDTH)}\n"
         f"Forecasts  {len(days):,}, {describe_label(days[0])} to {describe_label(days[-1])}\n"
         f"Windows    {result.record.schedule.describe()}\n"

@@ -20,6 +20,7 @@ from svjax.data.reader.options import FileOptions
 from svjax.data.reader.reading import read_file
 from svjax.data.reader.result import Finding, Reading
 from svjax.data.reader.selection import MeasureChoice
+from svjax.data.reader.several import is_several, read_files
 from svjax.exceptions import InputError
 from svjax.flags import in_flags
 from svjax.keywords import select
@@ -37,11 +38,13 @@ _PAGE_FORMATS = {"report": (".html",), "table": (".txt", ".html", ".tex")}
 
 def read_input(args: Namespace) -> Reading:
     """The series that the arguments name, with the measures that they ask for."""
+    if len(getattr(args, "more_files", ())) or is_several(args.file):
+        raise InputError("Several files, or a folder, are for a portfolio. Add --weights.")
     check_paths(args)
     is_asked = args.measure is not None or args.high_low
     choice = MeasureChoice(args.measure, is_asked) if is_asked or args.finds_measure else None
     extras = [x.extra for x in every_source(args) if x.file is None]
-    options = FileOptions(*(getattr(args, field.name) for field in dataclasses.fields(FileOptions)))
+    options = _file_options(args)
     if args.example:
         if extras:
             raise InputError(
@@ -50,6 +53,24 @@ def read_input(args: Namespace) -> Reading:
         return _between(_example(args.example, choice, options), options)
     wanted = [args.column] if args.column is not None else getattr(args, "columns", None)
     return _between(read_file(args.file, wanted, options, choice, extras), options)
+
+
+def read_panel(args: Namespace, other_inputs: list[str | None]) -> Reading:
+    """The same for a panel, which may be in several files or a folder."""
+    files = args.files if "files" in args else [*filter(None, [args.file]), *args.more_files]
+    args.file, args.more_files = files[0] if files else None, []
+    check_paths(args, [*files, *other_inputs])
+    if len(files) == 1 and not is_several(args.file):
+        return read_input(args)
+    if any(x.file is None for x in every_source(args)):
+        raise InputError("With several files, name the file of each regressor or observed factor.")
+    ignored = [*other_inputs, *(getattr(args, name, None) for name in _OUTPUTS)]
+    options = _file_options(args)
+    return _between(read_files(files, args.columns, options, list(filter(None, ignored))), options)
+
+
+def _file_options(args: Namespace) -> FileOptions:
+    return FileOptions(*(getattr(args, field.name) for field in dataclasses.fields(FileOptions)))
 
 
 def one_series(args: Namespace, reading: Reading) -> pd.Series:
@@ -247,13 +268,11 @@ def _example(name: str, choice: MeasureChoice | None, options: FileOptions) -> R
     return reading
 
 
-def check_paths(args: Namespace) -> None:
+def check_paths(args: Namespace, others: Iterable[str | None] = ()) -> None:
     """Refuse a path that cannot be written before the work is done, and never lose the input."""
     if (args.file is None) == (args.example is None):
         raise InputError("Give either a FILE of prices or returns, or --example sp500.")
-    check_outputs(
-        args, [args.file, getattr(args, "weights", None), *(x.file for x in every_source(args))]
-    )
+    check_outputs(args, [args.file, *others, *(x.file for x in every_source(args))])
 
 
 def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
@@ -263,6 +282,8 @@ def check_outputs(args: Namespace, inputs: Iterable[str | None]) -> None:
         given = getattr(args, name)
         if any(is_same_file(given, other) for other in taken):
             raise InputError(f"Writing {given} would overwrite the input or another output.")
+        if name != "save" and getattr(args, "load", None) and is_same_file(given, args.load):
+            raise InputError(f"Writing {given} would overwrite the saved fit.")
         check_writable(given)
         if name in ("output", "forecasts"):
             check_format(given, _PAGE_FORMATS.get(args.command, TABLE_FORMATS))

@@ -6,28 +6,34 @@ from argparse import Namespace
 from collections import Counter
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from svjax.cli import common
+from svjax.cli import common, morning
 from svjax.cli import next_days as process
-from svjax.cli.portfolio import fitting, inputs
+from svjax.cli.morning import Morning
+from svjax.cli.portfolio import forecasting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.terminal import say_error
 from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
+from svjax.data.regression.options import has_regressors
 from svjax.exceptions import InputError
 from svjax.flags import in_flags
 from svjax.runtime.progress import progress_bar
+
+if TYPE_CHECKING:
+    from svjax.estimation.results.pool import PoolFit
 
 
 def run(args: Namespace) -> int:
     """Forecast one series in words, or several in one table."""
     args.level, args.horizons = (list(dict.fromkeys(x)) for x in (args.level, args.horizons))
     process.check_risk_flags(args)
+    morning.check_flags(args)
     if inputs.is_asked(args):
-        return fitting.forecast(args)
+        return forecasting.forecast(args)
     if len(args.files) > 1 or args.columns:
         return _forecast_several(args)
     args.file = args.files[0] if args.files else None
@@ -57,18 +63,10 @@ def _start(args: Namespace, runs_once: bool) -> None:
 def _forecast(
     args: Namespace, reading: Reading, regressors: RegressorInput, name: str
 ) -> dict[str, Any]:
-    from svjax.estimation.api import quiet_fit
-    from svjax.models.pool import ESTIMATED, Pool
     from svjax.report.analyst import forecast_figures
 
-    fit = quiet_fit(
-        Pool(weights=ESTIMATED if args.weighting == ESTIMATED else None),
-        reading.series[name],
-        demean=args.demean,
-        keep_zeros=args.keep_zeros,
-        measure=reading.measures.get(name),
-        **regressors.keywords,
-    )
+    today = _todays_fit(args, reading, regressors, name)
+    fit = today.fit
     record = forecast_figures(
         fit,
         args.level,
@@ -81,7 +79,41 @@ def _forecast(
     process.write_forecasts(args, fit, max(args.horizons))
     if args.save:
         fit.save(args.save)
+    record |= today.figures()
     return record | {"warnings": [*reading.warnings_of(name), *record["warnings"]]}
+
+
+def _todays_fit(
+    args: Namespace, reading: Reading, regressors: RegressorInput, name: str
+) -> "Morning[PoolFit]":
+    from svjax.estimation.api import quiet_fit
+    from svjax.estimation.results.pool import PoolFit
+    from svjax.models.pool import ESTIMATED, Pool
+
+    series, measure = reading.series[name], reading.measures.get(name)
+    pool = Pool(weights=ESTIMATED if args.weighting == ESTIMATED else None)
+    fit = partial(
+        quiet_fit,
+        pool,
+        demean=args.demean,
+        keep_zeros=args.keep_zeros,
+        measure=measure,
+        **regressors.keywords,
+    )
+    if not args.load:
+        return Morning(fit(series))
+    saved = morning.saved_fit(args, PoolFit, "one series")
+    later, sample = morning.new_days(args, saved.returns, series), saved.record.sample
+    change = morning.changed_cleaning(args, bool(saved.record.constant), sample.keep_zeros)
+    if sample.regressors is not None or has_regressors(regressors.keywords):
+        change = "it has regressors"
+    elif (saved.model.weights == ESTIMATED) != (pool.weights == ESTIMATED):
+        change = "--weighting has changed"
+    elif (sample.measure is None) != (measure is None):
+        change = "only one of the two has a measure"
+    update = partial(saved.update, later, measure=measure)
+    age = saved.record.later_days
+    return morning.go_on(args, saved.returns, series, later, age, change, update, fit)
 
 
 def _paragraphs(record: dict[str, Any]) -> list[str]:
@@ -103,6 +135,8 @@ def _paragraphs(record: dict[str, Any]) -> list[str]:
 
 def _forecast_several(args: Namespace) -> int:
     process.refuse_files_of_one_series(args)
+    if args.load:
+        raise InputError("--load needs one series, or a portfolio with --weights.")
     series, failures = _read_all(args)
     _start(args, runs_once=False)
     records = {}

@@ -27,6 +27,9 @@ def add_input(
     add = group.add_argument
     formats = "text, Excel or Parquet, packed or not; - for standard input"
     add("files" if files else "file", nargs="*" if files else "?", metavar="FILE", help=formats)
+    if several and not files:
+        text = "for a portfolio: further files of prices. A folder will do too."
+        add("more_files", nargs="*", default=[], metavar="FILE", help=text)
     add("--example", choices=("sp500",), help="use built-in data in place of a file")
     which = group.add_mutually_exclusive_group()
     which.add_argument("--column", metavar="NAME", help="the column or ticker to read")
@@ -90,7 +93,13 @@ def add_portfolio(
         "--factors", type=_count_or_auto, metavar="K", help="a factor model, of K or 'auto' factors"
     )
     if weights:
-        add("--weights", metavar="FILE", help="a name and a weight in each row (default: equal)")
+        text = "holdings, as weights, values or numbers of shares (default: equal weights)"
+        add("--weights", metavar="FILE", help=text)
+        pairs = partial(add, nargs="+", action="extend", default=[], metavar="NAME=SERIES")
+        pairs("--names", help="the price series of holdings that are named otherwise; or a FILE")
+        pairs("--proxies", help="series that stand in for holdings, as for new listings; or a FILE")
+        add_assignments(group, "--rates", "the worth of other currencies, as in EUR=1.08")
+        add("--skip-unpriced", action="store_true", help="leave out any holdings without prices")
     if model:
         add("--jumps", action="store_true", help="with jumps in each asset, to sample")
         add("--common", action="store_true", help="with a common part in their own volatilities")
@@ -98,6 +107,34 @@ def add_portfolio(
         text = "default: free, but triangular to sample and simulate"
         add("--loadings", choices=("free", "triangular"), help=text)
     return group
+
+
+def add_what_ifs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("questions about a portfolio").add_argument
+    add(
+        "--trade",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=SIZE",
+        help="the effect of a trade, in money or of the book, as in IBM=-50000 or IBM=5%%",
+    )
+    add(
+        "--stress",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar="NAME=MOVE",
+        help="a stress test, as in SPY=-20%%; the other prices move as the correlations imply",
+    )
+    add(
+        "--replay",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("FIRST", "LAST"),
+        help="a stress test that repeats the returns from one date to another",
+    )
 
 
 def add_estimation(
@@ -200,7 +237,7 @@ def add_risk(parser: argparse.ArgumentParser, horizons: bool = False) -> Group:
 
 
 def add_value(group: Group) -> None:
-    text = "a position's worth, to give its risk in money too"
+    text = "what is held, to give its risk in money too (default: a holdings file's total)"
     group.add_argument("--value", type=float, metavar="AMOUNT", help=text)
 
 

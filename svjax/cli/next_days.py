@@ -27,9 +27,14 @@ def check_risk_flags(args: Namespace) -> None:
         check_size("Each of --horizons" if "horizons" in args else "--horizon", horizon, "horizon")
     for level in args.level:
         check_tail_probability(level)
-    for flag, number in (("--periods-per-year", args.periods_per_year), ("--value", args.value)):
-        if number is not None and not 0 < number < math.inf:
-            raise InputError(f"{flag} must be a positive number; got {number:g}.")
+    check_positive("--periods-per-year", args.periods_per_year)
+    check_positive("--value", args.value)
+
+
+def check_positive(flag: str, number: float | None) -> None:
+    """Raise if a flag is given, and is not a positive number."""
+    if number is not None and not 0 < number < math.inf:
+        raise InputError(f"{flag} must be a positive number; got {number:g}.")
 
 
 def refuse_files_of_one_series(args: Namespace) -> None:
@@ -48,15 +53,14 @@ def view(
         part: [x.name for x in table.columns(GIVEN, part).values()] if table else []
         for part in PARTS
     }
-    return {"origin": origin(args, result.returns.index)} | coming_values(
+    return {"origin": label(args.origin, result.returns.index)} | coming_values(
         args.future, names, dict(columns)
     )
 
 
-def origin(args: Namespace, index: pd.Index) -> Hashable:
-    """A file without dates has numbers for its labels."""
-    is_number = args.origin is not None and index.dtype.kind in "iu" and args.origin.isdecimal()
-    return int(args.origin) if is_number else args.origin
+def label(text: str | None, index: pd.Index) -> Hashable:
+    """A day as the index has it. A file without dates has numbers for its labels."""
+    return int(text) if text and index.dtype.kind in "iu" and text.isdecimal() else text
 
 
 def percent(args: Namespace, reading: Reading | None, name: Hashable) -> bool | None:

@@ -67,7 +67,10 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     groups.add_portfolio(parser, model=False)
     groups.add_regressors(parser)
     groups.add_risk(parser, horizons=True)
-    groups.add_output(parser, "one row for each series")
+    groups.add_what_ifs(parser)
+    add = groups.add_output(parser, "one row for each series or position").add_argument
+    add("--load", metavar="PATH", help="go on from what --save wrote, with only the new days")
+    add("--refit-every", type=int, metavar="DAYS", help="with --load (default: 60)")
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
@@ -262,4 +265,8 @@ def _report(parser: argparse.ArgumentParser) -> None:
     groups.add_portfolio(parser, model=False)
     groups.add_model(parser)
     groups.add_estimation(parser)
+    group = parser.add_argument_group("money")
+    groups.add_value(group)
+    groups.add_units(group)
+    groups.add_what_ifs(parser)
     parser.add_argument("-o", "--output", metavar="HTML", required=True, help="the page to write")

@@ -5,7 +5,8 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from svjax.cli import common
-from svjax.cli.portfolio import fitting
+from svjax.cli import next_days as process
+from svjax.cli.portfolio import forecasting
 from svjax.cli.portfolio import inputs as portfolio
 from svjax.cli.terminal import say
 from svjax.data.files import atomic_file
@@ -27,8 +28,9 @@ _MOST_PADDED = 6144
 
 def run(args: Namespace) -> int:
     """Forecast, fit and backtest one series, and write the page."""
+    process.check_positive("--value", args.value)
     if portfolio.is_asked(args) or args.columns:
-        return fitting.report(args)
+        return forecasting.report(args)
     reading = common.read_input(args)
     series = common.one_series(args, reading)
     measure = common.measure_of(reading)
@@ -43,6 +45,7 @@ def run(args: Namespace) -> int:
     from svjax.studies.backtest.options import BacktestOptions
     from svjax.studies.backtest.series import SeriesDesign
 
+    held = process.position(args, reading, series)
     model = common.build_model(args)
     method = common.build_method(args)
     fixed = dict(args.fixed)
@@ -80,7 +83,7 @@ def run(args: Namespace) -> int:
                 }
             backtests |= dict(zip(rivals, runs, strict=True))
             comparison = Comparison(backtests, 0.01, "long", 0)
-    page, warnings = report_page(pool, fit, comparison, reading)
+    page, warnings = report_page(pool, fit, comparison, reading, held)
     with atomic_file(args.output) as file:
         file.write(page.encode(errors="replace"))
     common.say_warnings(x for x in warnings if x not in reading.all_warnings())

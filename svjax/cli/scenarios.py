@@ -10,14 +10,16 @@ import pandas as pd
 
 from svjax.cli import common
 from svjax.cli import next_days as process
+from svjax.cli.portfolio import book
 from svjax.cli.portfolio import inputs as portfolio
 from svjax.cli.portfolio.fitting import fit_of
 from svjax.cli.regressors import RegressorInput
+from svjax.cli.terminal import say
 from svjax.data.files import atomic_file
 from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
 from svjax.data.returns import describe_label
-from svjax.exceptions import InputError, collected
+from svjax.exceptions import InputError, collected, warn
 from svjax.limits import check_size
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ _PROBABILITIES = (0.01, 0.05, 0.5, 0.95, 0.99)
 _IMAGES = ("png", "svg", "pdf")
 _MOST_ROWS = 20
 Columns = dict[str, dict[str, pd.Series]]
-Start = tuple["Result", Reading, Columns]
+Start = tuple["Result", Reading, Columns, pd.Series | None]
 
 
 def run(args: Namespace) -> int:
@@ -43,13 +45,13 @@ def run(args: Namespace) -> int:
     image = Path(args.plot or "").suffix[1:].lower()
     if args.plot and image not in _IMAGES:
         raise InputError(f"--plot needs a name that ends in .{', .'.join(_IMAGES)}.")
-    result, reading, columns = _loaded(args) if args.load else _fitted(args)
+    result, reading, columns, weights = _loaded(args) if args.load else _fitted(args)
     if args.save:
         result.save(args.save)
     name = result.returns.name if result.returns.ndim == 1 else result.returns.columns[0]
     percent = process.percent(args, reading, name)
     with collected() as messages:
-        scenarios = _simulate(args, result, columns)
+        scenarios = _simulate(args, result, columns, weights)
     warnings = list(dict.fromkeys([*result.warnings, *messages]))
     common.say_warnings(warnings)
     table = _quantiles(scenarios, args.start, percent)
@@ -64,15 +66,18 @@ def run(args: Namespace) -> int:
         return 0
     shown = table.iloc[:: -math.ceil(len(table) / _MOST_ROWS)].iloc[::-1]
     shown = shown.set_index("date") if "date" in shown else shown
+    model = getattr(result, "describe", result.model.describe)()
     common.print_text(
-        f"{args.paths:,} paths of {result.model.describe()}, from a price of {args.start:g}",
+        f"{args.paths:,} paths of {model}, from a price of {args.start:g}",
         common.table_text(shown, {name: (name, "#.5g") for name in shown}),
         "Each column is the price that so many of the paths stay below on that day.",
     )
     return 0
 
 
-def _simulate(args: Namespace, result: "Result", columns: Columns) -> "Scenarios":
+def _simulate(
+    args: Namespace, result: "Result", columns: Columns, weights: pd.Series | None
+) -> "Scenarios":
     from svjax.estimation.results.panel import PanelResult
 
     size = args.horizon, args.paths, args.seed
@@ -82,14 +87,20 @@ def _simulate(args: Namespace, result: "Result", columns: Columns) -> "Scenarios
         return result.simulate(*size, given=args.given, **process.view(args, result, columns))
     if args.given or args.origin or args.future:
         raise InputError("--given, --origin and --future need a single series. Leave them out.")
-    weights = portfolio.weights_of(portfolio.given_weights(args), result.returns.columns)
+    if weights is None:
+        holdings = book.given_holdings(args, {})
+        if holdings is not None:
+            say(holdings.description())
+            for message in holdings.warnings:
+                warn(message)
+        weights = portfolio.weights_of(holdings, result.returns.columns)
     return result.simulate(*size).portfolio(weights)
 
 
 def _fitted(args: Namespace) -> Start:
     if portfolio.is_asked(args) or args.columns:
         held = portfolio.read(args)
-        return fit_of(args, held, portfolio.risk_model(args)), held.reading, {}
+        return fit_of(args, held, portfolio.risk_model(args)), held.reading, {}, held.weights
     args.finds_measure &= args.pool
     reading = common.read_input(args)
     regressors = RegressorInput.read(args, reading)
@@ -108,7 +119,7 @@ def _fitted(args: Namespace) -> Start:
         will_filter=True,
         **regressors.keywords,
     )
-    return fit, reading, regressors.columns
+    return fit, reading, regressors.columns, None
 
 
 def _loaded(args: Namespace) -> Start:
@@ -123,7 +134,7 @@ def _loaded(args: Namespace) -> Start:
     result = load(args.load)
     if not isinstance(result, SeriesResult | PanelResult):
         raise InputError(f"{args.load} holds no fit, pool or posterior.")
-    return result, Reading(args.load), {}  # type: ignore[return-value]
+    return result, Reading(args.load), {}, None  # type: ignore[return-value]
 
 
 def _quantiles(scenarios: "Scenarios", start: float, percent: bool | None) -> pd.DataFrame:

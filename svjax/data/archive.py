@@ -19,7 +19,7 @@ from svjax.data.files import FilePath, atomic_file
 from svjax.data.migrations import upgraded
 from svjax.exceptions import InputError
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _DOCUMENT = "svjax.json"
 
 DAMAGE = (
@@ -29,9 +29,12 @@ DAMAGE = (
 """What reading a corrupted archive can raise."""
 
 
-def write_archive(path: FilePath, kind: str, content: Mapping[str, object]) -> None:
+def write_archive(
+    path: FilePath, kind: str, content: Mapping[str, object], is_packed: bool = True
+) -> None:
     """Save JSON values, NumPy arrays and pandas indexes, nested at will, as a result of this
-    `kind`."""
+    `kind`. Packing is slow, and gains little on arrays of arbitrary floats."""
+    packing = zipfile.ZIP_DEFLATED if is_packed else zipfile.ZIP_STORED
     arrays: list[np.ndarray] = []
     document = {
         "format_version": FORMAT_VERSION,
@@ -39,7 +42,7 @@ def write_archive(path: FilePath, kind: str, content: Mapping[str, object]) -> N
         "kind": kind,
         "content": _encode(content, arrays),
     }
-    with atomic_file(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+    with atomic_file(path) as file, zipfile.ZipFile(file, "w", packing) as archive:
         archive.writestr(_DOCUMENT, json.dumps(document, indent=1, allow_nan=False))
         for number, array in enumerate(arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:

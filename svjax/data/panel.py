@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from svjax.data.holdings import Holdings
+from svjax.data.names import NameMatcher
+from svjax.data.overlap import unseen_days
 from svjax.data.returns import (
     MINIMUM_RETURNS,
     ReturnsLike,
@@ -17,10 +20,12 @@ from svjax.data.returns import (
     with_real_dates,
 )
 from svjax.data.vocabulary import is_cash_name
-from svjax.exceptions import InputError
+from svjax.exceptions import InputError, warn
 from svjax.limits import check_cells, check_size
 
-Weights: TypeAlias = Mapping[Hashable, float] | pd.Series | ArrayLike
+Weights: TypeAlias = Mapping[Hashable, float] | pd.Series | Holdings | ArrayLike
+FEWEST_IN_A_PANEL = 20
+"""Returns of one asset. The other assets and the penalties make up for so short a history."""
 _DAYS_TO_DELIST = 10
 
 
@@ -52,7 +57,10 @@ def as_frame(data: ReturnsLike) -> pd.DataFrame:
 
 
 def new_days(old: pd.DataFrame, new: ReturnsLike) -> pd.DataFrame:
-    """The days that follow `old`, with its columns. A Series or a mapping is one day."""
+    """The days that follow `old`, with its columns. A Series or a mapping is one day.
+
+    A table may repeat days of `old`, if it leaves them unchanged.
+    """
     if isinstance(new, pd.Series | Mapping):
         day = getattr(new, "name", None)
         new = pd.DataFrame([dict(new)], None if day is None else [day])
@@ -61,9 +69,9 @@ def new_days(old: pd.DataFrame, new: ReturnsLike) -> pd.DataFrame:
         if len(unknown):
             name = unknown[0]
             raise InputError(f"{name!r} is not one of the fit's assets. Fit again to add it.")
-        frame = as_frame(new).reindex(columns=old.columns)
+        frame, named = as_frame(new).reindex(columns=old.columns), list(new.columns)
     else:
-        frame = as_frame(np.atleast_2d(new))
+        frame, named = as_frame(np.atleast_2d(new)), list(old.columns)
         if frame.shape[1] != old.shape[1]:
             raise InputError(
                 f"The new days have {frame.shape[1]} column(s), and the fit has {old.shape[1]}."
@@ -71,22 +79,23 @@ def new_days(old: pd.DataFrame, new: ReturnsLike) -> pd.DataFrame:
     is_plain = all(dtype.kind in "fiu" for dtype in set(frame.dtypes))
     if not (is_plain and not np.isinf(values := frame.to_numpy(float, na_value=np.nan)).any()):
         values = np.column_stack([_checked(as_series, *each) for each in frame.items()])
+    frame = pd.DataFrame(values, frame.index, old.columns)
+    if len(frame) > 1:
+        frame = unseen_days(old, frame[named]).reindex(columns=old.columns)
     labels = append_returns(pd.Series(0.0, old.index), pd.Series(0.0, frame.index)).index
-    return pd.DataFrame(values, labels[len(old) :], old.columns)
+    return frame.set_axis(labels[len(old) :])
 
 
 def weight_vector(weights: Weights, assets: pd.Index) -> np.ndarray:
     """One number for each asset. One that a mapping leaves out has 0, and cash has no risk."""
+    if isinstance(weights, Holdings):
+        found, warnings = weights.matched(assets)
+        for message in warnings:
+            warn(message)
+        by_asset = weights.weights[list(found)].groupby(assets.get_indexer(list(found.values())))
+        return by_asset.sum().reindex(range(len(assets)), fill_value=0.0).to_numpy()
     if isinstance(weights, Mapping | pd.Series):
-        names = pd.Index(list(weights.keys()), tupleize_cols=False)
-        for name in names[~names.isin(assets)]:
-            if not is_cash_name(name):
-                raise InputError(f"weights names {name!r}, which is not a column of the returns.")
-        repeated = names[names.duplicated()]
-        if len(repeated):
-            name = repeated[0]
-            raise InputError(f"weights names {name!r} twice. Add the two up.")
-        by_name = dict(weights.items())
+        by_name = by_asset_name(weights, assets, "weights")
         weights = [by_name.get(name, 0.0) for name in assets]
     vector = np.asarray(pd.to_numeric(np.ravel(weights), errors="coerce"), float)
     if vector.shape != assets.shape or not np.isfinite(vector).all():
@@ -94,6 +103,22 @@ def weight_vector(weights: Weights, assets: pd.Index) -> np.ndarray:
             f"weights must be {len(assets)} numbers, one for each asset, or map names to numbers."
         )
     return vector
+
+
+def by_asset_name(
+    given: Mapping[Hashable, float] | pd.Series, assets: pd.Index, keyword: str
+) -> dict[Hashable, float]:
+    """A user's numbers under the names of the assets, in whatever way they are spelt."""
+    matcher, found = NameMatcher(assets), {}
+    for name, number in given.items():
+        asset = matcher.find(name)
+        if asset is None and not is_cash_name(name):
+            raise InputError(f"{keyword} names {name!r}, which is not a column of the returns.")
+        if asset in found:
+            raise InputError(f"{keyword} names {name!r} twice. Add the two up.")
+        if asset is not None:
+            found[asset] = number
+    return found
 
 
 def still_traded(returns: np.ndarray) -> np.ndarray:

@@ -93,6 +93,7 @@ def fit(
     Args:
         model: A model, such as `SV()` or `GARCH("gjr")`; or a `Pool`, which gives a `PoolFit`;
             or a `FactorSV`, which takes a frame with one column an asset and gives a `FactorFit`.
+            With such a frame, `Pool()` gives a `PanelPoolFit`.
         returns: Log returns, oldest first, in any units: a Series, a one-column frame, an array
             or a list. NaN is a missing day.
         method: For an SV model of one series: the name of a method, or an object with its options,
@@ -100,7 +101,7 @@ def fit(
     """
     with limited(options["workers"]):
         result = quiet_fit(model, returns, method, **options)
-    for message in result.record.warnings:
+    for message in result.warnings if result.returns.ndim > 1 else result.record.warnings:
         warn(message)
     return result
 
@@ -147,6 +148,7 @@ def quiet_fit(
     """
     check_flag("demean", options["demean"])
     check_measure_is_used(model, options["measure"])
+    model = model.for_returns(returns)
     refuse_tracers(
         "fit", "estimate", returns, options["fixed"], options["start"], options["measure"]
     )

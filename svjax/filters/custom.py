@@ -73,9 +73,9 @@ class CustomMeasurement(Measurement[_Day]):
             reciprocal(total) * each for each in (*sums, *node_sums(by_z, by_z * z, by_z * move))
         )
         loglik = observed * (largest + log(total * width))
-        loglik, *moments = together((loglik, mean + m1, m2 - m1**2 + _LEAST_VARIANCE))
+        loglik, following, noise = together((loglik, mean + m1, m2 - m1**2 + _LEAST_VARIANCE))
         return Update(
-            loglik, z1 * unit, (1 - z2 + z1**2) * unit**2, *moments, (zm - z1 * m1) * unit
+            loglik, z1 * unit, (1 - z2 + z1**2) * unit**2, following, noise, (zm - z1 * m1) * unit
         )
 
     def _placement(self, mean: Array, deviation: Array, days: _Day) -> tuple[Array, ...]:

@@ -19,6 +19,7 @@ HERMITE_RULE = _NODES, _WEIGHTS / _WEIGHTS.sum()
 _FEWEST_IN_THE_TAIL = 20
 _CELLS = 0.3 * np.sinh(np.linspace(0, 11, 56))
 """How far beyond a quantile each part of a tail starts, in units of a typical return."""
+_TABULATED = 0.3 * np.sinh(np.linspace(-8, 8, 801))
 _WIDEST = 60.0
 """Quantiles are sought between -sinh and sinh of this, in units of a typical return."""
 
@@ -49,6 +50,10 @@ class ForecastDistribution(abc.ABC):
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """The log-density at x."""
         raise only_tails("densities")
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """One distribution's quantiles at the probabilities of these standard normal ones."""
+        raise only_tails("quantiles")
 
 
 class ContinuousDistribution(ForecastDistribution):
@@ -82,6 +87,10 @@ class ContinuousDistribution(ForecastDistribution):
         )
         lowest = np.concatenate([edges[1:], 10 * edges[-1:]])
         return sign * np.clip(sums / np.maximum(mass, 1e-300), lowest, edges), mass / level
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        x = self.typical_size() * _TABULATED
+        return np.interp(scores, self.tabulated_scores(x), x)
 
     def normal_scores(self, x: np.ndarray) -> np.ndarray:
         """The probability of x as a standard normal quantile."""
@@ -186,9 +195,31 @@ class Empirical(ForecastDistribution):
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return np.searchsorted(self._ordered, x, side="right") / len(self.outcomes)
 
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        count = len(self.outcomes)
+        return np.interp(special.ndtr(scores) * (count - 1), np.arange(count), self._ordered)
+
     @cached_property
     def _ordered(self) -> np.ndarray:
         return np.sort(self.outcomes)
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalBatch(ForecastDistribution):
+    """Equally likely outcomes along the last axis."""
+
+    outcomes: np.ndarray
+
+    def tail(self, level: float, side: str) -> Tail:
+        return Tail(*np.transpose([Empirical(x).tail(level, side) for x in self.outcomes]))
+
+    def beyond(self, level: float, side: str) -> tuple[np.ndarray, np.ndarray]:
+        excess = self.outcomes.T - self.tail(level, side).value_at_risk
+        is_beyond = excess <= 0 if side == "long" else excess >= 0
+        return self.outcomes.T, is_beyond / is_beyond.sum(axis=0)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return (self.outcomes <= np.expand_dims(x, -1)).mean(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,26 +44,29 @@ class FittedTailProcess(ForecastProcess):
         return self.fitted.distribution(np.sqrt(self.model.variances(1)[0]))
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
-        """Each day deals the same equally likely ranks out to the paths in a new order. That
-        leaves far less noise in the tails than independent draws do."""
         generator = np.random.default_rng(seed)
-        errors = self.fitted.distribution().errors
-        count = max(paths, _FEWEST_RANKS)
-        dealt = (generator.choice(count, paths, replace=False) for _ in range(horizon))
-        shift = 2 * np.log(self.fitted.scale)
-        residuals = self._residuals(count)
-        for ranks, h in self.model.predict_along(_ranks_as_scores(count), dealt, generator):
+        errors, shift = self.fitted.distribution().errors, 2 * np.log(self.fitted.scale)
+        scores, residuals, dealt = dealt_ranks(self.fitted, horizon, paths, generator)
+        for ranks, h in self.model.predict_along(scores, dealt, generator):
             yield Day(np.exp(h / 2) * residuals[ranks], h + shift, errors)
 
-    def _residuals(self, count: int) -> np.ndarray:
-        """The quantile in the middle of each rank; and for the two ends, the mean beyond."""
-        distribution = self.fitted.distribution()
-        x = self.fitted.scale * ORDINATES
-        found = np.interp(_ranks_as_scores(count), distribution.tabulated_scores(x), x)
-        found[0], found[-1] = (
-            distribution.tail(1 / count, side).expected_shortfall for side in SIDES
-        )
-        return found
+
+def dealt_ranks(
+    fitted: FittedTail, horizon: int, paths: int, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]:
+    """The normal score and the residual of each of some equally likely ranks; and for each day,
+    every path's rank. Dealing the same ranks out in a new order leaves far less noise in the tails
+    than independent draws do."""
+    count, distribution = max(paths, _FEWEST_RANKS), fitted.distribution()
+    scores, x = _ranks_as_scores(count), fitted.scale * ORDINATES
+    residuals = np.interp(scores, distribution.tabulated_scores(x), x)
+    # The two ends get the mean beyond them.
+    residuals[[0, -1]] = [distribution.tail(1 / count, side).expected_shortfall for side in SIDES]
+    return (
+        scores,
+        residuals,
+        (generator.choice(count, paths, replace=False) for _ in range(horizon)),
+    )
 
 
 @lru_cache(maxsize=4)

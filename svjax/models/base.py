@@ -45,6 +45,10 @@ class Model(abc.ABC):
         """Whether it takes daily values from `regressors=`, and says itself what they do."""
         return False
 
+    def for_returns(self, returns: object) -> "Model":
+        """The model that it stands for on these returns: a pool differs on a panel."""
+        return self
+
     def given(self, has_measure: bool) -> Self:
         """The model that is estimated from data with a measure, or without."""
         return self

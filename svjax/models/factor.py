@@ -319,5 +319,5 @@ def _checked_array(
 
 
 def for_forecasts(factors: int | str = AUTO) -> FactorSV:
-    """The model of `svjax forecast --weights`."""
+    """The factor model in the pool of a panel."""
     return FactorSV(factors, errors="t", common=True, drift=0.004)

@@ -8,7 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from svjax.exceptions import InputError
-from svjax.models.base import SeriesModel
+from svjax.limits import check_size
+from svjax.models.base import Model, SeriesModel
+from svjax.models.factor import AUTO, FactorSV, for_forecasts
 from svjax.models.garch import GARCH
 from svjax.models.measure import FEWEST_MEASURES
 from svjax.models.parameters import ParameterSpace, ScalarParameter
@@ -26,16 +28,21 @@ class Pool(SeriesModel):
     `Pool()` is our best forecast. It mixes two-component SV, SV with the daily measure if there is
     one, and GJR-GARCH, all with skewed t errors. A short series gets simpler members.
 
+    On a panel, `Pool()` averages two forecasts of the covariance: a factor model's, corrected for
+    the correlations that its factors leave, and DCC's. A wide panel does without DCC.
+
     Args:
         members: Models of your own, as a list or as a dictionary that labels them. Each SV model
             uses the measure, unless it has `measure=False`.
         weights: Positive numbers in the order of the members, or by label; they are scaled to sum
             to 1. The default is equal weights. "estimated" takes those that would have forecast
             the fitted days best.
+        factors: For a panel, the number of factors. By default it is chosen.
     """
 
     members: dict[str, SeriesModel] | None
     weights: tuple[float, ...] | str | None
+    factors: int | None
 
     can_join_pool: ClassVar[bool] = False
 
@@ -43,16 +50,34 @@ class Pool(SeriesModel):
         self,
         members: Sequence[SeriesModel] | Mapping[str, SeriesModel] | None = None,
         weights: Sequence[float] | Mapping[str, float] | str | None = None,
+        *,
+        factors: int | None = None,
     ) -> None:
+        if factors is not None:
+            check_size("factors", factors, "factors")
+        object.__setattr__(self, "factors", factors)
         labelled = None if members is None else _labelled(members)
         object.__setattr__(self, "members", labelled)
         object.__setattr__(self, "weights", _checked(weights, labelled))
 
     def __hash__(self) -> int:
-        return hash((frozenset((self.members or {}).items()), self.weights))
+        return hash((frozenset((self.members or {}).items()), self.weights, self.factors))
 
     def describe(self) -> str:
         return "Pool" if self.members is None else f"Pool of {len(self.members)} model(s)"
+
+    def for_returns(self, returns: object) -> Model:
+        shape: tuple[int, ...] = getattr(returns, "shape", ())
+        if len(shape) != 2 or min(shape) < 2:
+            if self.factors is not None:
+                raise InputError("factors= is for a panel, and these are one series' returns.")
+            return self
+        if self.members is not None or self.weights is not None:
+            raise InputError(
+                f"These returns have {shape[1]} columns, and the pool of a panel chooses its own "
+                "members and weights. Use svjax.Pool(), or pass one series."
+            )
+        return PanelPool(self.factors)
 
     @property
     def accepts_measure(self) -> bool:
@@ -108,6 +133,29 @@ class Pool(SeriesModel):
                 f"{FEWEST_MEASURES} to use one. It rests on the returns alone."
             )
         return Pool(members, self.weights), warnings
+
+
+@dataclass(frozen=True)
+class PanelPool(Model):
+    """What `Pool()` is on a panel. Users never name it."""
+
+    factors: int | None = None
+
+    is_panel: ClassVar[bool] = True
+
+    def describe(self) -> str:
+        return "Pool"
+
+    def label(self) -> str:
+        return "pool" if self.factors is None else f"pool with {self.factors} factor(s)"
+
+    def factor_model(self) -> FactorSV:
+        """Its first member."""
+        return for_forecasts(self.factors or AUTO)
+
+    def as_given(self) -> Pool:
+        """The user's model."""
+        return Pool(factors=self.factors)
 
 
 def _usual_members(days: int, measured_days: int) -> dict[str, SeriesModel]:

@@ -10,19 +10,16 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.calendar import coming_labels, period_name, periods_per_year
-from svjax.data.panel import typical_series
 from svjax.data.returns import describe_label
 from svjax.data.units import hundred_percent, unit_of
 from svjax.estimation.families.storage import model_content
-from svjax.estimation.results.pool import PoolFit
 from svjax.estimation.results.series import days_until
 from svjax.exceptions import collected
 from svjax.forecasting import SIDES
-from svjax.forecasting.plausibility import is_about_an_asset
 from svjax.forecasting.predictive import Predictive
 
 if TYPE_CHECKING:
-    from svjax.estimation.results.factor import FactorFit
+    from svjax.estimation.results.pool import PoolFit
 
 MEASURES = ("value_at_risk", "expected_shortfall")
 FROM_AN_ORIGIN = "The estimates still come from all the data."
@@ -57,7 +54,7 @@ def risk_entries(
 
 
 def forecast_figures(
-    fit: PoolFit,
+    fit: "PoolFit",
     levels: Sequence[float],
     horizons: Sequence[int],
     percent: bool | None,
@@ -76,7 +73,7 @@ def forecast_figures(
     ]
     past = fit.volatility("predicted").iloc[: days_until(fit.returns.index, view.get("origin"))]
     ask = levels, horizons, percent, periods, held
-    figures = _figures(fit.returns, fit.predictive_distribution(**view), past, *ask)
+    figures = common_figures(fit.returns, fit.predictive_distribution(**view), past, *ask)
     return figures | {
         "nobs": fit.nobs,
         "coefficients": {name: fit.params[name] for name in fit.record.sample.coefficients().names},
@@ -87,33 +84,7 @@ def forecast_figures(
     }
 
 
-def portfolio_figures(
-    fit: "FactorFit",
-    weights: pd.Series,
-    levels: Sequence[float],
-    horizons: Sequence[int],
-    percent: bool | None,
-    periods: float | None = None,
-    held: Position | None = None,
-) -> dict[str, Any]:
-    """`forecast_figures` of a portfolio."""
-    with collected() as messages:
-        ahead = fit.predictive_distribution(weights)
-        past = fit.portfolio_volatility(weights, given="predicted")
-        parts = fit.risk_contributions(weights)
-    # The contributions have checked the forecasts of the assets that are held.
-    of_the_fit = [message for message in fit.warnings if not is_about_an_asset(message)]
-    ask = levels, horizons, percent, periods, held
-    figures = _figures(typical_series(fit.returns).rename("portfolio"), ahead, past, *ask)
-    return figures | {
-        "nobs": fit.nobs,
-        "model": model_content(fit.model),
-        "contributions": parts[parts["weight"] != 0].to_dict("index"),
-        "warnings": list(dict.fromkeys([*of_the_fit, *messages, *figures["warnings"]])),
-    }
-
-
-def _figures(
+def common_figures(
     returns: pd.Series,
     ahead: Predictive[float],
     past: pd.Series,
@@ -123,7 +94,7 @@ def _figures(
     periods: float | None,
     held: Position | None,
 ) -> dict[str, Any]:
-    """`past` has the predicted volatilities up to the origin."""
+    """Of a series or a portfolio. `past` has the predicted volatilities up to the origin."""
     index = returns.index
     seen = len(past)
     history = past.to_numpy()[len(past) > 1 :]
@@ -244,21 +215,11 @@ class Wording:
             for x in self.figures["members"]
         ]
 
-    def contribution_rows(self, most: int = 10) -> list[list[str]]:
-        """A table of a portfolio's largest risks, with its header."""
-        parts = pd.DataFrame(self.figures["contributions"]).T
-        parts = parts.sort_values("share", key=abs, ascending=False, kind="stable")
-        rows = list(parts.head(most).itertuples(name=None))
-        if len(parts) > most:
-            rows.append((f"{len(parts) - most:,} others", *parts[most:].sum()))
-        return [["Asset", "weight", "part of the volatility", "share"]] + [
-            [str(name), f"{weight:.1%}", self.percent(part), f"{share:.1%}"]
-            for name, weight, part, share in rows
-        ]
-
     def notes(self) -> str:
         """The units, and any estimates at a bound."""
-        bounds = [f"{k} of {x['name']}" for x in self.figures["members"] for k in x["at_bounds"]]
+        bounds = [
+            f"{k} of {x['name']}" for x in self.figures["members"] for k in x.get("at_bounds", ())
+        ]
         at_bounds = (
             (f" At a bound, which is common and kept: {', '.join(bounds)}.") if bounds else ""
         )

@@ -9,9 +9,10 @@ from svjax.estimation.results.pool import PoolFit
 from svjax.estimation.results.summary import number
 from svjax.flags import in_flags
 from svjax.report import markup
-from svjax.report.analyst import Wording, forecast_figures
+from svjax.report.analyst import Position, Wording, forecast_figures
 from svjax.report.markup import text
 from svjax.report.meaning import explanations
+from svjax.report.verdict import failure_warnings
 from svjax.studies.backtest.comparison import Comparison
 
 _DIAGNOSTICS = {
@@ -23,22 +24,24 @@ _DIAGNOSTICS = {
 
 
 def report_page(
-    pool: PoolFit, fit: Fit, comparison: Comparison | None, reading: Reading
+    pool: PoolFit, fit: Fit, comparison: Comparison | None, reading: Reading, held: Position | None
 ) -> tuple[str, list[str]]:
     """The HTML, and the warnings on it. The first model of `comparison` is the pool."""
     in_percent = False if pool.returns.name in reading.decimals else None
-    words = Wording(forecast_figures(pool, (0.01, 0.025, 0.05), (1, 10), in_percent))
+    words = Wording(forecast_figures(pool, (0.01, 0.025, 0.05), (1, 10), in_percent, held=held))
     percent, show = words.figures["unit"] == 1, words.percent
     found = [*reading.all_warnings(), *words.figures["warnings"]]
+    failed = []
     if comparison is not None:
         found += [f"In the backtest: {x}" for x in comparison.warnings if x not in found]
-        found += _coverage_warning(comparison)
+        failed = failure_warnings(next(iter(comparison.backtests.values())))
     found += [f"The single model: {x}" for x in fit.warnings if x not in found]
     warnings = list(dict.fromkeys(found))
     parts = [
+        *failure_notice(failed),
         text("h2", words.title()),
-        *headline(words),
-        warning_list(warnings),
+        *_headline(words),
+        warning_list(warnings) if warnings or not failed else "",
         markup.figure(
             lambda ax: plots.forecast(pool, percent=percent, ax=ax),
             "The recent volatility, and its forecast for the next 20 days.",
@@ -67,10 +70,10 @@ def report_page(
         ),
         text("small", f"Made by svjax {__version__}. Forecasts take the estimates as known."),
     ]
-    return markup.page(f"Volatility report: {fit.returns.name}", parts), warnings
+    return markup.page(f"Volatility report: {fit.returns.name}", parts), [*failed, *warnings]
 
 
-def headline(words: Wording) -> list[str]:
+def _headline(words: Wording) -> list[str]:
     """The next day's figures."""
     figures = words.figures
     header, rows = _headed(words.risk_rows())
@@ -83,7 +86,13 @@ def headline(words: Wording) -> list[str]:
         ),
         text("p", words.volatility()),
         markup.table(header, rows),
+        *([markup.table(*_headed(words.risk_rows(in_money=True)))] if figures["value"] else []),
     ]
+
+
+def failure_notice(failed: list[str]) -> list[str]:
+    """What stands at the top of a page whose backtest fails."""
+    return [markup.bullets(failed, "warnings")] if failed else []
 
 
 def warning_list(warnings: list[str]) -> str:
@@ -167,16 +176,6 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
             lambda ax: plots.value_at_risk(ours, percent=percent, ax=ax),
             "The forecasts of the pool, and the days that went beyond them.",
         ),
-    ]
-
-
-def _coverage_warning(comparison: Comparison) -> list[str]:
-    ours = next(iter(comparison.backtests.values()))
-    rate = ours.violations().sum() / ours.realized.count()
-    if rate < 0.01 or ours.tests().loc["kupiec", "pvalue"] >= 0.05:
-        return []
-    return [
-        f"In the backtest, losses passed the 1% VaR on {rate:.1%} of days: it may be too small."
     ]
 
 

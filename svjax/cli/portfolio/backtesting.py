@@ -2,6 +2,7 @@
 
 import textwrap
 from argparse import Namespace
+from typing import TYPE_CHECKING, cast
 
 from svjax.cli import common
 from svjax.cli import next_days as process
@@ -10,6 +11,10 @@ from svjax.data.output import write_table
 from svjax.data.panel import typical_series
 from svjax.estimation.results.summary import WIDTH
 from svjax.exceptions import InputError
+
+if TYPE_CHECKING:
+    from svjax.models.factor import FactorSV
+    from svjax.models.pool import Pool
 
 _SHARED = ("expanding", "refit_every", "rule", "demean", "keep_zeros")
 _COLUMNS = {
@@ -30,7 +35,7 @@ def backtest(args: Namespace) -> int:
         raise InputError("A factor model's backtest has one method. Leave out --method.")
     held = inputs.read(args)
     model = inputs.risk_model(args)
-    from svjax.estimation.families.storage import model_content
+    from svjax.report.verdict import failure_warnings
     from svjax.studies.backtest import api
 
     position = process.position(args, held.reading, typical_series(held.returns))
@@ -48,7 +53,7 @@ def backtest(args: Namespace) -> int:
         result.save(args.save)
     if args.output:
         write_table(result.forecasts(**position._asdict() if position else {}), args.output)
-    figures = result.summary(args.level[0])
+    figures, failed = result.summary(args.level[0]), failure_warnings(result, args.level[0])
     if args.json:
         tests = [
             {"side": side, "level": level, **result.tests(level, side)["pvalue"]}
@@ -56,12 +61,13 @@ def backtest(args: Namespace) -> int:
             for level in args.level
         ]
         record = {"series": list(held.returns), "forecasts": len(result.realized), **figures}
-        record["model"] = model_content(model)
+        record |= _model_figures(model) | {"failures": failed}
         warnings = [*held.reading.all_warnings(), *result.warnings]
         common.print_json(record | {"tests": tests, "warnings": warnings})
         return 0
     common.print_text(
-        f"Backtest of {result.describe()}\n{held.title(args)}\n"
+        *(textwrap.fill(x, WIDTH) for x in failed),
+        f"{textwrap.fill(f'Backtest of {_described(model)}', WIDTH)}\n{held.title(args)}\n"
         f"{len(result.realized):,} forecasts; windows {result.record.schedule.describe()}",
         common.table_text(figures.to_frame("").T, _COLUMNS),
         _NOTES.format(100 * args.level[0], "long"),
@@ -73,14 +79,14 @@ def compare(args: Namespace) -> int:
     """Rank the model of `svjax forecast --weights` and its rivals."""
     held, loss = inputs.read(args), args.loss or "log_score"
     model = inputs.risk_model(args)
-    from svjax.estimation.families.storage import model_content
     from svjax.exceptions import check_choice
     from svjax.studies.backtest import PANEL_LOSSES, api
 
     check_choice("For a portfolio, --loss", loss, PANEL_LOSSES)
     names = (*_SHARED, "window", "rivals", "level", "side", "seed")
     options = {name: getattr(args, name) for name in names}
-    result = api.compare({"factor-sv": model}, held.returns, weights=held.weights, **options)
+    models = cast("api.PanelEntries", {"factor-sv": model})
+    result = api.compare(models, held.returns, weights=held.weights, **options)
     table = result.summary(loss)
     first = result.backtests["factor-sv"]
     if args.save:
@@ -89,7 +95,7 @@ def compare(args: Namespace) -> int:
         write_table(table, args.output)
     if args.json:
         record = {"series": list(held.returns), "loss": loss, "forecasts": len(first.realized)}
-        record["model"] = model_content(model)
+        record |= _model_figures(model)
         record["models"] = table.reset_index().to_dict("records")
         common.print_json(record | {"warnings": [*held.reading.all_warnings(), *result.warnings]})
         return 0
@@ -97,7 +103,26 @@ def compare(args: Namespace) -> int:
         f"{held.title(args)}\n{len(first.realized):,} forecasts; windows "
         f"{first.record.schedule.describe()}\nBest first by {loss}",
         common.table_text(table, _COLUMNS | {"mcs_pvalue": ("MCS p", ".3f")}),
-        textwrap.fill(f"factor-sv is {model.describe()}.", WIDTH),
+        textwrap.fill(f"factor-sv is {_described(model)}.", WIDTH),
         _NOTES.format(100 * args.level, args.side),
     )
     return 0
+
+
+def _factor_model(model: "FactorSV | Pool") -> "FactorSV":
+    from svjax.models.pool import PanelPool, Pool
+
+    return PanelPool(model.factors).factor_model() if isinstance(model, Pool) else model
+
+
+def _described(model: "FactorSV | Pool") -> str:
+    own = _factor_model(model)
+    return f"{'' if own is model else 'the pool of svjax forecast, with '}{own.describe()}"
+
+
+def _model_figures(model: "FactorSV | Pool") -> dict[str, object]:
+    """The factor model, and whether it is a member of the pool."""
+    from svjax.estimation.families.storage import model_content
+
+    own = _factor_model(model)
+    return {"model": model_content(own), "is_pool": own is not model}

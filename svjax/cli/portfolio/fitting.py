@@ -1,9 +1,7 @@
-"""`svjax fit --factors`, and `svjax forecast` and `svjax report` of a portfolio."""
+"""`svjax fit --factors`, and what the other commands share with it."""
 
-import textwrap
 from argparse import Namespace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -12,8 +10,6 @@ from svjax.cli import next_days as process
 from svjax.cli.portfolio import inputs
 from svjax.cli.portfolio.inputs import Portfolio
 from svjax.cli.risk_table import risk_text
-from svjax.cli.terminal import say
-from svjax.data.files import atomic_file
 from svjax.data.output import write_table
 from svjax.data.panel import typical_series
 from svjax.exceptions import InputError, collected
@@ -22,16 +18,16 @@ if TYPE_CHECKING:
     from svjax.estimation.results.factor import FactorFit
     from svjax.estimation.results.panel import PanelResult
     from svjax.models.factor import FactorSV
+    from svjax.models.pool import Pool
 
 _MOST_ROWS = 40
-_FEWEST_FOR_A_BACKTEST, _LONGEST_BACKTEST = 500, 500
 
 
 def fit(args: Namespace) -> int:
     """Estimate the model that the flags describe."""
     if args.method != "quadrature" or args.intervals != "wald" or args.rule == "residuals":
         raise InputError(
-            "A factor model has one method, and the model's own rule. Leave those out."
+            "A factor model has one method, and the rules auto and model. Leave the others out."
         )
     held = inputs.read(args)
     common.start_jax(args)
@@ -74,7 +70,7 @@ def next_days(args: Namespace, result: "PanelResult", held: Portfolio) -> dict[s
     """The forecast part of a command's JSON."""
     from svjax.report.analyst import risk_entries
 
-    ahead = result.predictive_distribution(held.weights)
+    ahead = result.predictive_distribution(held.weights, getattr(args, "rule", "auto"))
     volatility = ahead.variance() ** 0.5
     periods = args.periods_per_year or result.periods_per_year
     position = process.position(args, held.reading, typical_series(held.returns))
@@ -89,84 +85,11 @@ def next_days(args: Namespace, result: "PanelResult", held: Portfolio) -> dict[s
     }
 
 
-def forecast(args: Namespace) -> int:
-    """Give a portfolio's risk in words."""
-    if len(args.files) != 1:
-        raise InputError("A portfolio needs one FILE that holds all its assets.")
-    args.file = args.files[0]
-    held = inputs.read(args)
-    found = fit_of(args, held, inputs.risk_model(args))
-    from svjax.estimation.results.summary import WIDTH, aligned
-    from svjax.report.analyst import Wording, portfolio_figures
-
-    typical = typical_series(held.returns)
-    record = portfolio_figures(
-        found,
-        held.weights,
-        args.level,
-        args.horizons,
-        process.percent(args, held.reading, typical.name),
-        args.periods_per_year,
-        process.position(args, held.reading, typical),
-    )
-    if args.save:
-        found.save(args.save)
-    if args.output:
-        write_table(found.risk_contributions(held.weights).rename_axis("asset"), args.output)
-    common.say_warnings(record["warnings"])
-    if args.json:
-        common.print_json(
-            record | {"warnings": [*held.reading.all_warnings(), *record["warnings"]]}
-        )
-        return 0
-    words = Wording(record)
-    fill = partial(textwrap.fill, width=WIDTH, break_on_hyphens=False)
-    tables = [words.risk_rows(), *([words.risk_rows(in_money=True)] if args.value else [])]
-    common.print_text(
-        "\n".join(map(fill, (held.title(args), words.title(), words.basis()))),
-        fill(words.volatility()),
-        fill(words.risk()),
-        *("\n".join(aligned(rows)) for rows in (*tables, words.contribution_rows())),
-        fill(f"The model is {found.model.describe()}. {words.notes()}"),
-    )
-    return 0
-
-
-def report(args: Namespace) -> int:
-    """Write a portfolio's page."""
-    if args.errors or args.fixed or args.leverage is not True or common.sets_the_memory(args):
-        raise InputError("A portfolio's report chooses its own model. Leave out the model options.")
-    held = inputs.read(args)
-    found = fit_of(args, held, inputs.risk_model(args))
-    comparison = None
-    from svjax.report.portfolio import portfolio_page
-    from svjax.studies.backtest.api import compare
-
-    if (days := len(held.returns)) >= _FEWEST_FOR_A_BACKTEST:
-        tested = min(days // 3, _LONGEST_BACKTEST)
-        with collected():  # the page has them
-            comparison = compare(
-                {"Factor SV": found.model},
-                held.returns,
-                window=days - tested,
-                refit_every=tested,
-                weights=held.weights,
-                demean=args.demean,
-                keep_zeros=args.keep_zeros,
-            )
-    page, warnings = portfolio_page(held.title(args), found, held.weights, comparison, held.reading)
-    with atomic_file(args.output) as file:
-        file.write(page.encode(errors="replace"))
-    common.say_warnings(x for x in warnings if x not in held.reading.all_warnings())
-    say(f"Wrote {args.output}.")
-    return 0
-
-
-def fit_of(args: Namespace, held: Portfolio, model: "FactorSV") -> "FactorFit":
+def fit_of(args: Namespace, held: Portfolio, model: "FactorSV | Pool") -> "FactorFit":
     """The fit of the `model`, with the options that the flags give."""
     from svjax.estimation.api import quiet_fit
 
-    return quiet_fit(
+    found = quiet_fit(
         model,
         held.returns,
         demean=args.demean,
@@ -174,6 +97,7 @@ def fit_of(args: Namespace, held: Portfolio, model: "FactorSV") -> "FactorFit":
         keep_zeros=args.keep_zeros,
         observed_factors=held.observed,
     )
+    return cast("FactorFit", found)
 
 
 def _loadings_text(found: "FactorFit", errors: dict[str, np.ndarray] | None) -> str:

@@ -1,30 +1,37 @@
 """Reading a panel and its weights."""
 
+import dataclasses
 import functools
 from argparse import Namespace
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
 from svjax.cli import common
+from svjax.cli.morning import FEWEST_TO_REFIT
+from svjax.cli.portfolio import book
 from svjax.cli.regressors import RegressorInput, observed_sources
-from svjax.data.panel import weight_vector
+from svjax.cli.terminal import say
+from svjax.data.holdings import Holdings
+from svjax.data.panel import FEWEST_IN_A_PANEL, by_asset_name, weight_vector
 from svjax.data.reader.result import Reading
-from svjax.data.reader.weights import read_weights
 from svjax.data.regression.options import has_regressors
 from svjax.data.returns import as_returns
 from svjax.data.screening import screen
 from svjax.data.vocabulary import is_cash_name
-from svjax.exceptions import InputError
+from svjax.exceptions import InputError, collected
 
 if TYPE_CHECKING:
     from svjax.models.factor import FactorSV
+    from svjax.models.pool import Pool
 
 _OF_ONE_SERIES = (
     "measure", "high_low", "origin", "future", "forecasts", "wald", "options", "covariance",
     "draws", "models",
 )  # fmt: skip
 _OF_THE_MODEL = ("errors", "common", "drift", "loadings", "jumps", "fixed")
+_OF_A_BOOK = ("names", "proxies", "rates", "skip_unpriced", "trade", "stress", "replay")
 _ONLY_CASH = "The portfolio holds nothing but cash, so it has no risk to forecast."
 _OTHER_CALENDAR = 0.1
 """The share of a column's returns that fall on days when no holding trades."""
@@ -37,85 +44,146 @@ class Portfolio(NamedTuple):
     returns: pd.DataFrame
     weights: pd.Series
     observed: pd.DataFrame | None
+    book: Holdings | None
+    needed: list[Hashable]
+    """The assets that are held, or asked about."""
 
     def title(self, args: Namespace) -> str:
         """The portfolio in a few words."""
         held = (self.weights != 0).sum()
-        if args.weights is None:
+        if self.book is None:
             return f"A portfolio of {held:,} assets with equal weights"
-        return f"A portfolio of {held:,} assets, whose weights sum to {self.weights.sum():.4g}"
+        worth = f", worth {args.value:,.0f}" if getattr(args, "value", None) else ""
+        return (
+            f"A portfolio of {held:,} assets{worth}, whose weights sum to {self.weights.sum():.4g}"
+        )
 
 
 def is_asked(args: Namespace) -> bool:
-    """Whether the arguments call for a factor model."""
-    return args.factors is not None or args.weights is not None
+    """Whether the arguments call for a model of a panel."""
+    if args.factors is not None or args.weights is not None:
+        return True
+    for flag in _OF_A_BOOK:
+        if getattr(args, flag, None):
+            raise InputError(f"--{flag.replace('_', '-')} needs a portfolio. Add --weights.")
+    return False
 
 
-def read(args: Namespace, allowed: tuple[str, ...] = ()) -> Portfolio:
-    """Every column of the file, unless the arguments choose some."""
+def read(
+    args: Namespace, allowed: tuple[str, ...] = (), saved: Iterable[Hashable] = ()
+) -> Portfolio:
+    """Every column of the files, unless the arguments choose some. The book's own value serves if
+    there is no --value. The `saved` assets have a history elsewhere, so a short file will do."""
     if args.example or args.column:
         raise InputError("A factor model needs a FILE with several columns.")
     for flag in _OF_ONE_SERIES:
         if getattr(args, flag, None) and flag not in allowed:
             raise InputError(f"--{flag.replace('_', '-')} needs a single series. Leave it out.")
     args.columns, args.finds_measure = args.columns or "all", False
-    given = given_weights(args)
-    reading = common.read_input(args)
+    asked_about = book.names_asked_about(args)
+    reading = common.read_panel(args, [args.weights, *book.map_files(args)])
+    holdings = book.given_holdings(args, reading.last_prices)
     if has_regressors(RegressorInput.read(args, reading).keywords):
         raise InputError("A factor model takes no regressors. See svjax fit --observed-factors.")
     observed = {source.name: source.values(reading) for source in observed_sources(args)}
-    frame, given = _book(reading, given)
-    weights = weights_of(given, frame.columns)
-    common.announce(args, reading)
-    return Portfolio(reading, frame, weights, pd.DataFrame(observed) if observed else None)
+    holdings = _without_cash(reading, holdings)
+    needed = list[Hashable](reading.series)
+    if holdings is not None:
+        asked = by_asset_name(dict.fromkeys(asked_about, 0.0), _names(reading), "The command")
+        is_short = all(x.count() < FEWEST_TO_REFIT for x in reading.series.values())
+        known = list(saved) if is_short else []
+        held = _held(reading, holdings, known)
+        needed = list(dict.fromkeys([*held, *asked]))
+        _keep_useful(reading, held, [*needed, *(x for x in known if x in reading.series)])
+    frame = reading.frame()
+    with collected() as about_the_book:
+        weights = weights_of(holdings, frame.columns)
+    common.announce(args, reading, warns=False)
+    if holdings is not None:
+        say(holdings.description())
+        reading.warnings += [*holdings.warnings, *about_the_book]
+        if "value" in args and args.value is None:
+            args.value = holdings.value
+    common.say_warnings(reading.all_warnings())
+    extra = pd.DataFrame(observed) if observed else None
+    return Portfolio(reading, frame, weights, extra, holdings, needed)
 
 
-def risk_model(args: Namespace) -> "FactorSV":
+def factor_count(args: Namespace) -> int | None:
+    """That of --factors, unless it is to be chosen."""
+    return args.factors if isinstance(args.factors, int) else None
+
+
+def risk_model(args: Namespace) -> "FactorSV | Pool":
     """The model of `svjax forecast --weights`, unless flags describe another. It starts JAX."""
     common.start_jax(args)
-    from svjax.models.factor import for_forecasts
+    from svjax.models.pool import Pool
 
     if "drift" in args:  # a command that has the model's flags
+        is_described = any(getattr(args, flag) for flag in _OF_THE_MODEL) or not args.leverage
+        args.pool &= is_described  # the pool is the default, and goes with no other model
         described = common.build_factor_model(args)
-        if any(getattr(args, flag) for flag in _OF_THE_MODEL) or not args.leverage:
+        if is_described:
             return described
-    return for_forecasts() if args.factors is None else for_forecasts(args.factors)
+    return Pool(factors=factor_count(args))
 
 
-def _book(reading: Reading, given: pd.Series | None) -> tuple[pd.DataFrame, pd.Series | None]:
-    """The returns on the days of the holdings, and the weights without those of constant prices.
+def _names(reading: Reading) -> pd.Index:
+    return pd.Index([*reading.series, *reading.failures])
 
-    Other columns help to find the factors. One that cannot is left out of the `reading`.
-    """
-    names = [*reading.series, *reading.failures]
-    held = names if given is None else list(given.index[given != 0])
+
+def _without_cash(reading: Reading, holdings: Holdings | None) -> Holdings | None:
+    """A column whose price is constant is left out of the `reading`, and counts as cash."""
     constant = [k for k, x in reading.series.items() if x.count() and not x.fillna(0).any()]
-    for name in [*constant, *filter(is_cash_name, reading.failures)]:
+    cash = [*constant, *filter(is_cash_name, reading.failures)]
+    if holdings is not None:
+        found = holdings.rules.series_of(holdings.weights.index, _names(reading))
+        weights = holdings.weights.drop([name for name, asset in found.items() if asset in cash])
+        more = holdings.weights.sum() - weights.sum()
+        holdings = dataclasses.replace(holdings, weights=weights, cash=holdings.cash + more)
+    for name in cash:
         reading.leave_out(name, "it counts as cash")
-        given = None if given is None else given.drop(name, errors="ignore")
-    if not reading.series and not reading.failures:
+    if _names(reading).empty or (holdings is not None and not holdings.weights.any()):
         raise InputError(_ONLY_CASH)
-    if given is None:
-        return reading.frame(), None
+    return holdings
 
-    for name in [name for name in reading.failures if name not in held]:
+
+def _held(reading: Reading, holdings: Holdings, known: list[Hashable]) -> list[Hashable]:
+    """The series that the positions take. One with too few returns counts as having no prices."""
+    found = holdings.rules.series_of(holdings.weights.index[holdings.weights != 0], _names(reading))
+    for name in dict.fromkeys(x for x in found.values() if x not in known):
+        if name in reading.series and reading.series[str(name)].count() < FEWEST_IN_A_PANEL:
+            reading.leave_out(str(name), f"it has under {FEWEST_IN_A_PANEL} returns")
+    short = [name for name in found.values() if name not in _names(reading)]
+    try:
+        return list(dict.fromkeys(holdings.matched(_names(reading))[0].values()))
+    except InputError as error:
+        why = (
+            f"{short[0]!r} has under {FEWEST_IN_A_PANEL} returns, too few to model. "
+            if short
+            else ""
+        )
+        raise InputError(f"{why}{error}") from None
+
+
+def _keep_useful(reading: Reading, held: list[Hashable], needed: list[Hashable]) -> None:
+    """Put the series on the days of the holdings. Others help to find the factors; one that cannot
+    is left out."""
+    for name in [name for name in reading.failures if name not in needed]:
         reading.leave_out(name, "it is not held, and cannot be read")
-    holdings = [series.dropna().index for name, series in reading.series.items() if name in held]
-    if not holdings:
+    if reading.failures:
         reading.frame()  # for the error of a holding that could not be read
-        weight_vector(given, pd.Index(names))
-        raise InputError(_ONLY_CASH)
-    days = functools.reduce(pd.Index.union, holdings)
+    calendars = [x.dropna().index for name, x in reading.series.items() if name in held]
+    days = functools.reduce(pd.Index.union, calendars)
     for name, own in [(name, series.dropna()) for name, series in reading.series.items()]:
         reading.series[name] = own.reindex(days)
-        if name in held:
+        if name in needed:
             continue
         is_elsewhere = ~own.loc[days[0] : days[-1]].index.isin(days)
         if not _can_be_modelled(reading.series[name]):
             reading.leave_out(name, "it is not held, and has too few usable returns")
         elif is_elsewhere.mean() > _OTHER_CALENDAR and len(reading.series) > 2:
             reading.leave_out(name, "it is not held, and trades on other days")
-    return reading.frame(), given[(given != 0) | given.index.isin(reading.series)]
 
 
 def _can_be_modelled(returns: pd.Series) -> bool:
@@ -126,20 +194,7 @@ def _can_be_modelled(returns: pd.Series) -> bool:
     return True
 
 
-def weights_of(given: pd.Series | None, assets: pd.Index) -> pd.Series:
-    """Equal ones, unless some are given."""
-    weights = 1 / len(assets) if given is None else weight_vector(given, assets)
+def weights_of(holdings: Holdings | None, assets: pd.Index) -> pd.Series:
+    """Equal ones, unless there are holdings."""
+    weights = 1 / len(assets) if holdings is None else weight_vector(holdings, assets)
     return pd.Series(weights, assets, name="weight")
-
-
-def given_weights(args: Namespace) -> pd.Series | None:
-    """Those of --weights."""
-    given = None if args.weights is None else read_weights(args.weights)
-    if given is not None and not given.any():
-        raise InputError(f"{args.weights}: Every weight is 0.")
-    if given is not None and given.abs().sum() > 10:
-        raise InputError(
-            f"{args.weights}: The weights' sizes sum to {given.abs().sum():,.6g}, so they are not "
-            "shares of the portfolio. Write 0.25 or 25%, and give its worth with --value."
-        )
-    return given

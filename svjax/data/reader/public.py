@@ -5,15 +5,17 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from svjax.data.files import FilePath
 from svjax.data.reader.containers import Source
 from svjax.data.reader.options import FileOptions
-from svjax.data.reader.reading import read_file, read_lone_measure
+from svjax.data.reader.reading import read_lone_measure
 from svjax.data.reader.result import Reading
+from svjax.data.reader.several import is_several, read_files
 from svjax.exceptions import InputError, warn
 
 
 def read_returns(
-    source: Source,
+    source: Source | Sequence[FilePath],
     column: str | None = None,
     kind: str | None = None,
     *,
@@ -39,6 +41,7 @@ def read_returns(
     Args:
         source: The path of a text, Excel or Parquet file, packed or not; "-" for standard input; an
             open file; or a pandas or polars frame or Series, which is read as a file would be.
+            A folder or a list of paths gives a DataFrame, in which AAPL.csv is the column AAPL.
         column: The column or ticker to read, in any letter case. The result is a Series.
         kind: "prices" or "returns".
         columns: Several names, or "all". The result is a DataFrame aligned on dates, with NaN
@@ -64,7 +67,9 @@ def read_returns(
         kind, date_column, dayfirst, date_format, decimal, delimiter, encoding, sheet,
         table, asset_column, skip_nonpositive,
     )  # fmt: skip
-    reading = read_file(source, wanted if column is None else [column], options)
+    if column is None and columns is None and is_several(source):
+        columns = wanted = "all"
+    reading = read_files(source, wanted if column is None else [column], options)
     frame = reading.frame()
     _announce(reading, quiet)
     return frame.iloc[:, 0] if columns is None else frame

@@ -78,7 +78,7 @@ def read_file(
         )
     reading.notes[:0] = [f"{_columns(names)} as {way}" for way, names in ways.items()]
     reading.notes += dict.fromkeys(filter(None, of_measures))
-    reading.notes += _extent(list(reading.series.values()))
+    reading.notes += extent(list(reading.series.values()))
     return _completed(reading, table, chosen.values())
 
 
@@ -131,11 +131,15 @@ def _add_series(
     values, findings = read_values(market.table, column, options)
     known = np.flatnonzero(~np.isnan(values.numbers))
     if len(known) < 2:
+        if len(known) and values.numbers[known[0]] > 0 and options.kind != "returns":
+            reading.last_prices[name] = float(values.numbers[known[0]])
         raise _TooShortError(f"Column {column.name!r} has fewer than two values.")
     kind = options.kind or prices.guess_kind(values.numbers[known], column, values.in_percent)
     if kind == "prices":
         values = values if len(known) == len(values.numbers) else values.where(known)
         returns, skipped = prices.log_returns(values, name, options)
+        if len(latest := values.numbers[options.in_period(values.labels) & (values.numbers > 0)]):
+            reading.last_prices[name] = float(latest[-1])
         findings += skipped
         way = "prices" + ((" without their signs") if column.field == "signed" else "")
         way += ", turned into log returns"
@@ -219,7 +223,8 @@ def _columns(names: list[str]) -> str:
     return f"column{'s' * (len(names) > 1)} {', '.join(map(repr, names))}"
 
 
-def _extent(series: list[pd.Series]) -> list[str]:
+def extent(series: list[pd.Series]) -> list[str]:
+    """A note on how many returns there are, and of which days."""
     if not series:
         return []
     count = f"{'up to ' * (len(series) > 1)}{max(x.count() for x in series):,} returns"

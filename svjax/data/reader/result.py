@@ -1,5 +1,6 @@
 """What was read from a file, and all there is to say about it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -40,6 +41,8 @@ class Reading:
     """The regressors that were asked for."""
     left_out: dict[str, list[str]] = field(default_factory=dict)
     """By the reason."""
+    last_prices: dict[Hashable, float] = field(default_factory=dict)
+    """Of the series that were read as prices."""
 
     def description(self) -> str:
         """One line on which columns were used, and how."""

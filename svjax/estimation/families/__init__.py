@@ -42,7 +42,10 @@ _GARCH = {
     **{kind: {"kind": kind} for kind in GARCH_KINDS},
     **{f"{kind}-skew-t": {"kind": kind, "errors": "skew-t"} for kind in GARCH_KINDS},
 }
-_COVARIANCE = {kind: {"kind": kind} for kind in ("ewma", "ledoit-wolf", "dcc")}
+_COVARIANCE = {
+    kind: {"kind": kind}
+    for kind in ("ewma", "ledoit-wolf", "dcc", "historical", "filtered-historical")
+}
 
 FAMILIES = {
     "SV": Entry("sv.family.SVFamily", _SV),
@@ -52,6 +55,7 @@ FAMILIES = {
     "GARCH": Entry("garch.family.GARCHFamily", _GARCH, is_rival=True),
     "HAR": Entry("har.HARFamily", {"har": {}}, is_rival=True),
     "FactorSV": Entry("factor.family.FactorFamily", is_panel=True),
+    "PanelPool": Entry("panel_pool.family.PanelPoolFamily", is_panel=True),
     "CovarianceRival": Entry(
         "covariance_rivals.RivalFamily", _COVARIANCE, is_rival=True, is_panel=True
     ),

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
@@ -30,6 +30,7 @@ from svjax.runtime.checkpoints import Rows
 
 if TYPE_CHECKING:
     from svjax.estimation.families.factor.record import FactorRecord
+    from svjax.estimation.families.panel_pool.record import PanelPoolRecord
     from svjax.estimation.inference.profile import Profile
 
 STATUSES = ("ok", "retried", "boundary", "failed")
@@ -104,7 +105,7 @@ class Family(abc.ABC):
     @abc.abstractmethod
     def fit(
         self, returns: ReturnsLike, data: DataOptions, options: FitOptions
-    ) -> "tuple[pd.Series, FitRecord] | tuple[pd.DataFrame, FactorRecord]":
+    ) -> "tuple[pd.Series, FitRecord] | tuple[pd.DataFrame, FactorRecord | PanelPoolRecord]":
         """A user's returns with their labels, and the estimates. It issues no warnings."""
 
     @classmethod
@@ -269,6 +270,18 @@ class CovarianceForecast(NamedTuple):
     covariance: Covariance
     scales: np.ndarray
     """The portfolio's standard deviation in each of the `STRATA`."""
+    outcomes: np.ndarray | None = None
+    """The portfolio's equally likely demeaned returns, if the model is made of scenarios."""
+
+
+class RolledWindow(NamedTuple):
+    """A panel's model after its fit of one window."""
+
+    forecasts: Iterator[CovarianceForecast]
+    """Of each coming day."""
+    past_variances: Callable[[np.ndarray], np.ndarray] | None
+    """From a portfolio for each day of the window, to the variances predicted for them. None if
+    no tail is to be fitted."""
     converged: bool = True
     is_simpler: bool = False
     """Whether a simpler model took the place of one that failed."""
@@ -291,7 +304,7 @@ class PanelFamily(Family):
     @abc.abstractmethod
     def roll(
         self, past: np.ndarray, coming: np.ndarray, weights: np.ndarray, length: int
-    ) -> Iterator[CovarianceForecast]:
+    ) -> RolledWindow:
         """Fit the `past`, and then forecast and take in the `coming` days one by one.
 
         Both are demeaned, with NaN where there is no return. A compiled fit pads the past to

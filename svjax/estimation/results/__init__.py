@@ -11,6 +11,11 @@ if TYPE_CHECKING:
 
 RESULTS: "Registry[Callable[..., Fit | FactorFit]]" = Registry(
     __name__,
-    {"fit": "fit.wrap_fit", "pool": "pool.wrap_pool", "factor_fit": "factor.wrap_factor_fit"},
+    {
+        "fit": "fit.wrap_fit",
+        "pool": "pool.wrap_pool",
+        "factor_fit": "factor.wrap_factor_fit",
+        "panel_pool": "panel_pool.wrap_panel_pool",
+    },
 )
 """By a family's `result`: what makes that from the labelled returns and the record."""

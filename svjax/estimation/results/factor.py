@@ -3,7 +3,8 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,10 @@ from svjax.estimation.results.panel import PanelResult
 from svjax.estimation.results.series import days_until
 from svjax.estimation.results.summary import Summary, number
 from svjax.exceptions import InputError, check_choice, check_flag, warn
-from svjax.forecasting.book import BookProcess
+from svjax.forecasting.book_tail import BookHistory
 from svjax.forecasting.covariance import Covariance
 from svjax.forecasting.factors import FactorProcess, HoldingProcess
+from svjax.forecasting.process import ForecastProcess
 from svjax.forecasting.scenarios import PanelScenarios
 from svjax.limits import check_cells, check_horizon
 from svjax.models.factor import COMMON, FactorSV
@@ -82,9 +84,9 @@ class FactorFit(PanelResult):
         the loadings. The factors' scale is arbitrary, so the matrix is singular.
         """
         problem, values = self.record.problem, self.record.values
-        labels = self.model.labels(list(self.returns.columns), self._factor_names)
+        labels = self._model.labels(list(self.returns.columns), self._factor_names)
         check_cells(rows=len(labels), columns=len(labels))
-        found = hessian(problem, {name: values[name] for name in self.model.parameter_names})
+        found = hessian(problem, {name: values[name] for name in self._model.parameter_names})
         return pd.DataFrame(found, labels, labels)
 
     @property
@@ -125,7 +127,7 @@ class FactorFit(PanelResult):
         """
         sizes = np.sqrt(self.record.filtered.variances("smoothed")[1].mean(axis=0))
         axes = self.loadings.to_numpy() * sizes
-        count = self.model.factors
+        count = self._model.factors
         axes = np.tril(axes @ np.linalg.qr(axes[:count].T).Q)
         names = [f"factor{number}" for number in range(1, count + 1)]
         return pd.DataFrame(axes / axes.diagonal() + 0.0, self.returns.columns, names)
@@ -153,9 +155,9 @@ class FactorFit(PanelResult):
         """
         check_choice("kind", kind, ("total", "idiosyncratic", "factor"))
         periods = periods_to_scale(self.returns.index, annualize, periods_per_year)
-        loadings, own, factors = self._parts(given)
+        _, own, factors = self._parts(given)
         if kind == "total":
-            own = own + (loadings**2 @ factors[..., None])[..., 0]
+            own = self._total_variances(given)
         variances, names = (
             (factors, self._factor_names) if kind == "factor" else (own, self.returns.columns)
         )
@@ -165,9 +167,9 @@ class FactorFit(PanelResult):
 
     def portfolio_volatility(self, weights: Weights, *, given: str = "smoothed") -> pd.Series:
         """The standard deviation of a portfolio's return, by date."""
-        vector = self._vector(weights)
-        loadings, own, factors = self._parts(given)
-        variances = own @ vector**2 + ((vector @ loadings) ** 2 * factors).sum(axis=1)
+        check_choice("given", given, KINDS)
+        by_day = np.broadcast_to(self._vector(weights), self.returns.shape)
+        variances = self._past_variances(by_day, given)
         return pd.Series(np.sqrt(variances), self.returns.index, name="volatility")
 
     def variance_shares(self) -> pd.DataFrame:
@@ -198,8 +200,8 @@ class FactorFit(PanelResult):
             return super().forecast_covariance(horizon, cumulative)
         check_horizon(horizon)
         days = days_until(self.returns.index, origin)
-        then = self.record.filtered.process_after(days).among(self._places)
-        matrix = self._checked(then.covariance, self._traded()[:days], horizon, cumulative).matrix()
+        then = partial(self._ahead, day=days)
+        matrix = self._checked(then, self._traded()[:days], horizon, cumulative).matrix()
         return pd.DataFrame(matrix, self.returns.columns, self.returns.columns)
 
     def simulate(
@@ -225,19 +227,7 @@ class FactorFit(PanelResult):
             check_given(day + self.record.mean, self._columns.std().to_numpy())
         if len(first) > horizon:
             raise InputError(f"given holds {len(first)} days, more than the horizon's {horizon}.")
-        filtered, assets = self.record.filtered, len(self._places)
-        returns, logs = (
-            np.empty((paths, horizon, n)) for n in (assets, assets + self.model.factors)
-        )
-        for step, day in enumerate(first):
-            eve = filtered.process.among(self._places)
-            filtered = filtered.extended(day[None])
-            implied = eve.params.loadings @ filtered.pieces[-1].factors[0]
-            returns[:, step] = np.where(np.isnan(day[:assets]), implied, day[:assets])
-            logs[:, step] = np.log(np.hstack(eve.variances(1)[:2]))
-        later = filtered.process.among(self._places).paths(horizon - len(first), paths, seed)
-        returns[:, len(first) :], logs[:, len(first) :] = later
-        return self._scenarios(returns, logs)
+        return self._scenarios(*self._paths_after(first, horizon, paths, seed))
 
     def update(
         self,
@@ -245,12 +235,13 @@ class FactorFit(PanelResult):
         *,
         force: bool = False,
         observed_factors: ReturnsLike | None = None,
-    ) -> "FactorFit":
+    ) -> Self:
         """A new fit that has also seen `new_days`, with the same parameters and means.
 
         Args:
             new_days: A frame, matched by name; a Series or a dictionary of one day; or an array.
-                NaN is a missing return. Days without labels get those that come next.
+                NaN is a missing return. Days without labels get those that come next. A whole
+                newer table will do too: its earlier days are checked to be unchanged.
             force: Take values that look like prices, or like returns in other units.
             observed_factors: Their values on those days, unless `new_days` holds them too.
         """
@@ -268,49 +259,17 @@ class FactorFit(PanelResult):
             np.vstack([old, added]), old.index.append(added.index), old.columns, copy=False
         )
         longer = record.extended(traded - record.mean)
-        return wrap_factor_fit(whole, longer.with_warnings(dict.fromkeys([*self.warnings, *news])))
+        return self._with(
+            whole, longer.with_warnings(dict.fromkeys([*record.warnings, *news])), news
+        )
+
+    def describe(self) -> str:
+        """The model in a few words."""
+        return self._model.describe()
 
     def summary(self) -> Summary:
         """The factors, the median asset, and all warnings, for a terminal or a notebook."""
-        params = self.params
-        assets = len(self._places)
-        shares = self.variance_shares()
-        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
-        facts = [
-            ("Returns", f"{assets:,} assets on {self.nobs:,} days, {first} to {last}"),
-            ("Method", f"propagation, {'converged' if self.converged else 'NOT CONVERGED'}"),
-            ("Log-likelihood", f"{self.loglik:.2f} (approximate)"),
-            ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
-            ("Loadings", str(self.model.loadings)),
-        ]
-        if self._estimated:
-            is_exact = self._estimated <= EXACT_UP_TO
-            kind = "inverse exact Hessian" if is_exact else "approximate, from the Hessian's blocks"
-            facts.append(("Standard errors", f"{kind}, means as known"))
-        if self.selection is not None:
-            gains = [f"{count}: {gain:.1f}" for count, gain in self.selection["gain"].items()]
-            is_last = self.model.factors == self.selection.index[-1]
-            why = (
-                "the most that were tried"
-                if is_last
-                else "the fewest that score as well as the best"
-            )
-            facts.append(("Factors", f"{self.model.factors}, {why}"))
-            facts += [
-                ((("Held-out scores") if not i else ""), "  ".join(gains[i : i + 5]))
-                for i in range(0, len(gains), 5)
-            ]
-        if self.model.common:
-            values = ", ".join(f"{x.removeprefix('common_')} {params[x]:.3f}" for x in COMMON)
-            facts.append(("Common part", values))
-        names = [name for name in ("mu", "phi", "sigma", "gamma", "nu") if name in params]
-        rows = [["", "variance share", *names]]
-        for j, label in enumerate(self._factor_names):
-            cells = (math.nan if x == "nu" else params[x][j - self.model.factors] for x in names)
-            rows.append([str(label), f"{shares.iloc[:, j].mean():.1%}", *map(number, cells)])
-        cells = (math.nan if x == "gamma" else np.median(params[x][:assets]) for x in names)
-        rows.append(["own, median", f"{shares.iloc[:, -1].mean():.1%}", *map(number, cells)])
-        return Summary.of(self.model.describe(), facts, rows, self.warnings)
+        return self._summary(self.describe(), [])
 
     def save(self, path: FilePath) -> None:
         """Write the fit and its data to one file, which `svjax.load` reads."""
@@ -320,7 +279,52 @@ class FactorFit(PanelResult):
         flags = ("; NOT CONVERGED") if not self.converged else ""
         if self.warnings:
             flags += f"; {len(self.warnings)} warning(s)"
-        return f"<Fit of {self.model.describe()} to {len(self._places):,} assets{flags}>"
+        return f"<Fit of {self.describe()} to {len(self._places):,} assets{flags}>"
+
+    def _summary(self, title: str, first_facts: list[tuple[str, str]]) -> Summary:
+        params = self.params
+        assets = len(self._places)
+        shares = self.variance_shares()
+        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
+        facts = [
+            ("Returns", f"{assets:,} assets on {self.nobs:,} days, {first} to {last}"),
+            ("Method", f"propagation, {'converged' if self.converged else 'NOT CONVERGED'}"),
+            ("Log-likelihood", f"{self.loglik:.2f} (approximate)"),
+            ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
+            ("Loadings", str(self._model.loadings)),
+        ]
+        if self._estimated:
+            is_exact = self._estimated <= EXACT_UP_TO
+            kind = "inverse exact Hessian" if is_exact else "approximate, from the Hessian's blocks"
+            facts.append(("Standard errors", f"{kind}, means as known"))
+        if self.selection is not None:
+            gains = [f"{count}: {gain:.1f}" for count, gain in self.selection["gain"].items()]
+            is_last = self._model.factors == self.selection.index[-1]
+            why = (
+                "the most that were tried"
+                if is_last
+                else "the fewest that score as well as the best"
+            )
+            facts.append(("Factors", f"{self._model.factors}, {why}"))
+            facts += [
+                ((("Held-out scores") if not i else ""), "  ".join(gains[i : i + 5]))
+                for i in range(0, len(gains), 5)
+            ]
+        if self._model.common:
+            values = ", ".join(f"{x.removeprefix('common_')} {params[x]:.3f}" for x in COMMON)
+            facts.append(("Common part", values))
+        names = [name for name in ("mu", "phi", "sigma", "gamma", "nu") if name in params]
+        rows = [["", "variance share", *names]]
+        for j, label in enumerate(self._factor_names):
+            cells = (math.nan if x == "nu" else params[x][j - self._model.factors] for x in names)
+            rows.append([str(label), f"{shares.iloc[:, j].mean():.1%}", *map(number, cells)])
+        cells = (math.nan if x == "gamma" else np.median(params[x][:assets]) for x in names)
+        rows.append(["own, median", f"{shares.iloc[:, -1].mean():.1%}", *map(number, cells)])
+        return Summary.of(title, [*first_facts, *facts], rows, self.warnings)
+
+    @property
+    def _model(self) -> FactorSV:
+        return self.record.problem.model
 
     @property
     def _places(self) -> np.ndarray:
@@ -335,7 +339,7 @@ class FactorFit(PanelResult):
     @property
     def _factor_names(self) -> list[Hashable]:
         observed = list(self.observed_factors.columns)
-        return observed + [f"factor{j + 1}" for j in range(len(observed), self.model.factors)]
+        return observed + [f"factor{j + 1}" for j in range(len(observed), self._model.factors)]
 
     @property
     def _estimated(self) -> int:
@@ -363,18 +367,62 @@ class FactorFit(PanelResult):
         own, factors = filtered.variances(given)
         return filtered.loadings(days)[:, :assets], own[days, :assets], factors[days]
 
+    def _with(self, frame: pd.DataFrame, record: FactorRecord, news: list[str]) -> Self:
+        """The same estimates after more days, with the warnings about those."""
+        return cast("Self", wrap_factor_fit(frame, record))
+
+    def _paths_after(
+        self, first: np.ndarray, horizon: int, paths: int, seed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`_paths` that start with these demeaned days."""
+        eve, assets = self, len(self._places)
+        returns, logs = (np.empty((paths, horizon, n)) for n in (assets, sum(self.loadings.shape)))
+        for step, day in enumerate(first):
+            after = eve.record.extended(day[None])
+            returns[:, step] = eve._implied(day, after)
+            logs[:, step] = np.log(np.hstack(eve._process.variances(1)[:2]))
+            eve = self._with(self._columns, after, [])
+        later = eve._paths(horizon - len(first), paths, seed)  # noqa: SLF001 (of this class)
+        returns[:, len(first) :], logs[:, len(first) :] = later
+        return returns, logs
+
+    def _implied(self, day: np.ndarray, after: FactorRecord) -> np.ndarray:
+        """The next day's demeaned returns, with a guess at the missing ones."""
+        returns = day[: len(self._places)]
+        implied = self._process.params.loadings @ after.filtered.pieces[-1].factors[0]
+        return np.where(np.isnan(returns), implied, returns)
+
+    def _total_variances(self, given: str) -> np.ndarray:
+        loadings, own, factors = self._parts(given)
+        return own + (loadings**2 @ factors[..., None])[..., 0]
+
+    def _past_variances(self, weights: np.ndarray, given: str = "predicted") -> np.ndarray:
+        return self.record.past_variances(weights, given)
+
+    def _history(self, weights: np.ndarray) -> BookHistory:
+        demeaned = self.record.demeaned[:, : len(self._places)]
+        return BookHistory.of(demeaned, weights, self._past_variances)
+
     def _covariances(self, date: Hashable, given: str) -> np.ndarray:
-        day = None if date is None else position_of(self.returns.index, date)
+        check_choice("given", given, KINDS)
         self._check_matrices(date)
+        return self._matrices(
+            None if date is None else position_of(self.returns.index, date), given
+        )
+
+    def _matrices(self, day: int | None, given: str) -> np.ndarray:
         loadings, own, factors = self._parts(given, slice(day, None if day is None else day + 1))
         matrices = loadings * factors[:, None] @ loadings.swapaxes(1, 2)
         matrices[:, self._places, self._places] += own
         return matrices
 
-    def _ahead(self, horizon: int, cumulative: bool) -> Covariance:
-        return self._process.covariance(horizon, cumulative)
+    def _ahead(self, horizon: int, cumulative: bool, day: int | None = None) -> Covariance:
+        if day is None:
+            return self._process.covariance(horizon, cumulative)
+        then = self.record.filtered.process_after(day).among(self._places)
+        return then.covariance(horizon, cumulative)
 
-    def _holding(self, weights: np.ndarray) -> BookProcess:
+    def _holding(self, weights: np.ndarray) -> ForecastProcess:
         return HoldingProcess(self._process, weights)
 
     def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

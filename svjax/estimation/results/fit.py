@@ -334,7 +334,8 @@ class Fit(SeriesResult):
 
         Args:
             new_returns: The days that follow the data, in the same units. Without labels (a
-                number, a list or an array) they get the dates or positions that come next.
+                number, a list or an array) they get the dates or positions that come next. A whole
+                newer series will do too: its earlier days are checked to be unchanged.
             force: Take values that look like prices, or like returns in other units.
             measure: That of the new days, in the units of the fit's. A Series may hold other days
                 too. A day without one uses its return alone.

@@ -1,31 +1,42 @@
 """What a fit and a posterior of a factor model both offer: covariances and portfolios."""
 
 import abc
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from svjax.data import calendar
-from svjax.data.panel import Weights, still_traded, weight_vector
+from svjax.data.closing_times import ClosingLags
+from svjax.data.holdings import Holdings
+from svjax.data.panel import Weights, still_traded, typical_series, weight_vector
 from svjax.data.returns import is_dated
+from svjax.data.units import hundred_percent
 from svjax.estimation.results.risk import MoneyOptions, TailRequest, risk_methods
-from svjax.exceptions import check_flag, check_seed, warn
-from svjax.forecasting.book import BookPredictive, BookProcess
+from svjax.exceptions import InputError, check_choice, check_flag, check_seed, warn
+from svjax.forecasting.book import Book, BookPredictive
+from svjax.forecasting.book_tail import BookHistory, FittedBookProcess
 from svjax.forecasting.covariance import Covariance
+from svjax.forecasting.money import check_value, is_in_percent
 from svjax.forecasting.plausibility import PlausibilityCheck, covariance_warnings
 from svjax.forecasting.predictive import Predictive
+from svjax.forecasting.process import ForecastProcess
 from svjax.forecasting.scenarios import PanelScenarios
+from svjax.forecasting.stress import completed_moves, given_moves, replayed_moves
+from svjax.keywords import takes
 from svjax.limits import check_cells, check_horizon, check_paths, check_size
+
+_MOST_PREDICTIVES = 3
 
 
 class PanelResult(abc.ABC):
     """The methods that `FactorFit` and `FactorPosterior` share.
 
     A portfolio's return is the weighted sum of the assets' log returns. Its `weights` have one
-    number an asset, or map some of the assets' names to numbers. With a `value`, each position is
-    worth its weight times that, and is revalued by its own return.
+    number an asset, or map some of the assets' names to numbers, or are `Holdings`. With a `value`,
+    each position is worth its weight times that, and is revalued by its own return.
     """
 
     returns: pd.DataFrame
@@ -47,14 +58,14 @@ class PanelResult(abc.ABC):
         matrix = self._checked(self._ahead, self._traded(), horizon, cumulative).matrix()
         return pd.DataFrame(matrix, self.returns.columns, self.returns.columns)
 
-    def predictive_distribution(self, weights: Weights) -> Predictive[float]:
-        """The distribution of a portfolio's coming returns."""
-        vector = self._vector(weights)
-        # Only days with every holding's return show the portfolio's size.
-        past = self._traded()[:, vector != 0] @ vector[vector != 0]
-        means = self.mean.to_numpy()
-        plausibility = PlausibilityCheck.after(past)
-        return BookPredictive(self._holding(vector), vector, means, plausibility)
+    def predictive_distribution(self, weights: Weights, rule: str = "auto") -> Predictive[float]:
+        """The distribution of a portfolio's coming returns.
+
+        With the `rule` "auto", a fit takes the model's volatility, and a skewed t that is fitted to
+        the past returns of these weights over their predicted volatility. "model" uses the model's
+        own errors, as a posterior always does. The `variance` is the model's under both.
+        """
+        return self._predictive(self._vector(weights), rule)
 
     def _tail(
         self,
@@ -63,10 +74,11 @@ class PanelResult(abc.ABC):
         side: str = "long",
         horizon: int = 1,
         seed: int = 0,
+        rule: str = "auto",
         **options: Unpack[MoneyOptions],
     ) -> TailRequest[float]:
-        """It is that of the portfolio with these `weights`."""
-        return TailRequest(self.predictive_distribution(weights), level, side, horizon, seed)
+        """It is that of the portfolio with these `weights`, by the rule "auto" or "model"."""
+        return TailRequest(self.predictive_distribution(weights, rule), level, side, horizon, seed)
 
     value_at_risk, expected_shortfall = risk_methods(_tail, MoneyOptions)
 
@@ -80,7 +92,98 @@ class PanelResult(abc.ABC):
         parts = vector * self._checked(self._ahead, of_held, horizon, True).times(vector)
         total = max(parts.sum(), np.finfo(float).tiny)
         columns = {"weight": vector, "volatility": parts / total**0.5, "share": parts / total}
-        return pd.DataFrame(columns, self.returns.columns)
+        return self._by_position(columns, weights)
+
+    @takes(MoneyOptions)
+    def shortfall_contributions(
+        self,
+        weights: Weights,
+        level: float = 0.01,
+        side: str = "long",
+        horizon: int = 1,
+        seed: int = 0,
+        rule: str = "auto",
+        **options: Unpack[MoneyOptions],
+    ) -> pd.DataFrame:
+        """Each position's part of the `expected_shortfall`, which takes the same arguments.
+
+        A part is the position's mean outcome when the whole portfolio is beyond its value-at-risk,
+        so the parts sum to the shortfall. That mean comes from the asset's regression on the
+        portfolio. The columns are `weight`, `expected_shortfall` and
+        `share`. A hedge has a negative share.
+        """
+        vector = self._vector(weights)
+        asked = level, side, horizon, seed, options["value"], self._is_in_percent(options)
+        parts = self._predictive(vector, rule).shortfall_by_asset(*asked)
+        shares = parts / (parts.sum() or 1)
+        return self._by_position(
+            {"weight": vector, "expected_shortfall": parts, "share": shares}, weights
+        )
+
+    @takes(MoneyOptions)
+    def trade_effect(
+        self,
+        weights: Weights,
+        trade: Weights,
+        level: float = 0.01,
+        side: str = "long",
+        horizon: int = 1,
+        seed: int = 0,
+        rule: str = "auto",
+        **options: Unpack[MoneyOptions],
+    ) -> pd.DataFrame:
+        """The `value_at_risk` and `expected_shortfall`, `before` and `after` a trade, and their
+        `change`.
+
+        The `trade` is added to the weights, and is settled in cash: {"IBM": -0.05} sells IBM for 5%
+        of the portfolio's value. The other arguments are those of `value_at_risk`.
+        """
+        before = self._vector(weights)
+        money = {"value": options["value"], "percent": self._is_in_percent(options)}
+        figures = {}
+        for when, vector in (("before", before), ("after", before + self._vector(trade))):
+            ahead = self._predictive(vector, rule)
+            figures[when] = {
+                x.__name__: x(level, side, horizon, seed, **money)  # type: ignore[arg-type]
+                for x in (ahead.value_at_risk, ahead.expected_shortfall)
+            }
+        return pd.DataFrame(figures).assign(change=lambda x: x["after"] - x["before"])
+
+    def stress_test(
+        self,
+        weights: Weights,
+        moves: Mapping[Hashable, float] | pd.Series | None = None,
+        *,
+        period: tuple[Hashable, Hashable] | None = None,
+        value: float = 1.0,
+        percent: bool | None = None,
+    ) -> pd.DataFrame:
+        """Each position's profit after some moves of prices, or in a past period played again.
+
+        The columns are `weight`; `move`, the change in the price; `profit`; and `is_implied`. That
+        marks the assets without a given move, or without returns in the period. They move as
+        tomorrow's covariance implies.
+
+        Args:
+            weights: As for `value_at_risk`.
+            moves: Changes in some assets' prices: {"SPY": -0.2} is a fall of 20%.
+            period: The first and the last day whose returns count, as in ("2020-02-20",
+                "2020-03-23").
+            value: What the portfolio is worth. By default the profits are shares of it.
+            percent: Whether 1 is 1% in the returns. By default their size tells.
+        """
+        check_value(value)
+        if (moves is None) == (period is None):
+            raise InputError("A stress test needs either moves= or period=.")
+        vector = self._vector(weights)
+        if moves is not None:
+            given = given_moves(moves, self.returns.columns)
+        else:
+            unit = hundred_percent(is_in_percent(typical_series(self.returns), percent))
+            given = replayed_moves(self.returns, period) / unit
+        changes = np.expm1(completed_moves(self._ahead(1, False).matrix(), given))
+        columns = {"weight": vector, "move": changes, "profit": value * vector * changes + 0.0}
+        return self._by_position(columns | {"is_implied": np.isnan(given)}, weights)
 
     def minimum_variance_weights(self, horizon: int = 1, long_only: bool = False) -> pd.Series:
         """The weights, summing to 1, with the least variance over the next `horizon` days.
@@ -107,7 +210,47 @@ class PanelResult(abc.ABC):
     def _ahead(self, horizon: int, cumulative: bool) -> Covariance: ...
 
     @abc.abstractmethod
-    def _holding(self, weights: np.ndarray) -> BookProcess: ...
+    def _holding(self, weights: np.ndarray) -> ForecastProcess: ...
+
+    def _history(self, weights: np.ndarray) -> BookHistory | None:
+        """What a tail is fitted to, if the result has that."""
+        return None
+
+    def _predictive(self, vector: np.ndarray, rule: str) -> BookPredictive:
+        check_choice("For a portfolio, rule", rule, ("auto", "model"))
+        key, known = (vector.tobytes(), rule), self._latest_predictives
+        if key not in known:
+            process, sign = self._holding(vector), np.sign(vector[np.abs(vector).argmax()])
+            if rule == "auto" and sign and (history := self._history(sign * vector)):
+                process = FittedBookProcess(process, history, sign)
+            # Only days with every holding's return show the portfolio's size.
+            past = self._traded()[:, vector != 0] @ vector[vector != 0]
+            book = Book(vector, self.mean.to_numpy(), self._ahead, self._closing_lags)
+            if len(known) >= _MOST_PREDICTIVES:
+                del known[next(iter(known))]
+            known[key] = BookPredictive(process, book, PlausibilityCheck.after(past))
+        return known[key]
+
+    @cached_property
+    def _latest_predictives(self) -> dict[tuple[bytes, str], BookPredictive]:
+        """A table of figures asks for the same few portfolios."""
+        return {}
+
+    @cached_property
+    def _closing_lags(self) -> ClosingLags:
+        return ClosingLags.of(self._traded(), self.returns.columns)
+
+    def _is_in_percent(self, options: MoneyOptions) -> bool:
+        if options["value"] is None:
+            return False
+        return is_in_percent(typical_series(self.returns), options["percent"])
+
+    def _by_position(self, columns: dict[str, np.ndarray], weights: Weights) -> pd.DataFrame:
+        """One row an asset, and one more for each holding that takes a proxy's returns."""
+        table = pd.DataFrame(columns, self.returns.columns)
+        if not (isinstance(weights, Holdings) and weights.rules.proxies):
+            return table
+        return weights.split_proxies(table, [x for x in table if x not in ("move", "is_implied")])
 
     @abc.abstractmethod
     def _paths(self, horizon: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -54,7 +54,7 @@ class TailRequest(NamedTuple, Generic[Answer]):
 
 
 _ARGUMENTS = {
-    "weights": "One number an asset, or a mapping from some of the assets' names to numbers.",
+    "weights": "One number an asset, a mapping from some assets' names to numbers, or `Holdings`.",
     "level": "The tail probability: 0.01 for a 99% value-at-risk.",
     "side": '"long" gives the lower tail, a negative number; "short" the upper tail.',
     "horizon": "The number of days over which the log returns are summed.",

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.measures import MeasureLike, check_new_measures, matched_measure
+from svjax.data.overlap import unseen_days
 from svjax.data.regression import READ
 from svjax.data.regression.frames import RegressorsLike
 from svjax.data.regression.future import with_new_days
-from svjax.data.returns import ReturnsLike, append_returns, is_dated
+from svjax.data.returns import ReturnsLike, append_returns, as_series, is_dated
 from svjax.data.screening import (
     check_new_returns,
     closure_warning,
@@ -30,6 +31,12 @@ def updated(
 ) -> tuple[pd.Series, FitRecord]:
     """The returns and the record of `Fit.update`, `given` the regressors of the mean and the
     variance, and those that the model itself will `read`."""
+    if np.ndim(new) and np.size(new) > 1:
+        table = as_series(new)
+        later = unseen_days(old, table)
+        # The last few days once more are a slip, and not a newer table.
+        if len(later) < len(table) and (len(later) or len(table) >= len(old)):
+            new = later
     sample, returns = record.sample, append_returns(old, new, force)
     added, values = returns.iloc[len(old) :], returns.to_numpy()
     news = [] if force else check_new_returns(sample.returns, added)

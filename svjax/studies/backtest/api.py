@@ -12,6 +12,7 @@ from svjax.forecasting.predictive import check_request
 from svjax.keywords import labelled, select, takes
 from svjax.models.base import Model, SeriesModel, check_measure_is_used, check_regressors_are_read
 from svjax.models.factor import FactorSV
+from svjax.models.pool import Pool
 from svjax.runtime.cores import limited
 from svjax.studies.backtest import LOG_SQUARE_HORIZONS
 from svjax.studies.backtest.comparison import BaseComparison, Comparison, PanelComparison
@@ -63,14 +64,16 @@ def backtest(
     known on its eve; for later days they are "projected".
 
     Args:
-        model: A model of one series, a `GARCH` or a `Pool`. For a panel, a `FactorSV`, "ewma",
-            "ledoit-wolf" or "dcc", which give a `PanelBacktest`.
+        model: A model of one series, a `GARCH` or a `Pool`. For a panel, `Pool()`, a
+            `FactorSV`, "ewma", "ledoit-wolf", "dcc", "historical" or "filtered-historical", which
+            give a `PanelBacktest`.
         returns: As for `fit`.
         window: The days in each fit. The default is half the series, and at most 2,500.
     """
     is_panel_rival = isinstance(model, str) and model in short_names(is_panel=True)
     tested = named_model(str(model)) if is_panel_rival else cast("Model", model)
     check_measure_is_used(tested, options["measure"])
+    tested = tested.for_returns(returns)
     check_regressors_are_read([tested], options["regressors"])
     options["demean"] = options["demean"] and tested.is_scale_free
     design = _design_class(tested.is_panel).of(returns, window, options)
@@ -104,14 +107,14 @@ def compare(
 
     Args:
         models: A list of models, of (model, method) pairs, or of names such as "sv-t" and
-            "sv:posterior"; or a dictionary that labels them; or one model. A `FactorSV` among them
-            makes it a `PanelComparison`, whose rivals are "ewma", "ledoit-wolf" and "dcc".
+            "sv:posterior"; or a dictionary that labels them; or one model. With a panel, a `Pool`
+            or a `FactorSV` gives a `PanelComparison`, whose rivals are those of `backtest`.
         returns: As for `fit`.
     """
     level, side, seed = options["level"], options["side"], options["seed"]
     check_request(level, side)
     check_count("seed", seed, minimum=0)
-    given = labelled(models)
+    given = [(label, _on(returns, each)) for label, each in labelled(models)]
     design_class = _design_class(any(getattr(each, "is_panel", False) for _, each in given))
     entries = _entries(design_class, given, options)
 
@@ -132,6 +135,13 @@ def compare(
     for message in result.warnings:
         warn(message)
     return result
+
+
+def _on(returns: ReturnsLike, entry: object) -> object:
+    """An entry of a comparison, or the model that it stands for if the returns are a panel."""
+    model = Pool() if isinstance(entry, str) and entry == "pool" else entry
+    found = model.for_returns(returns) if isinstance(model, Model) else model
+    return entry if found is model else found
 
 
 def _design_class(is_panel: bool) -> type[BacktestDesign]:

@@ -10,13 +10,12 @@ from typing import ClassVar, Self, cast
 import numpy as np
 import pandas as pd
 
-from svjax.data.panel import still_traded, weight_vector
+from svjax.data.panel import FEWEST_IN_A_PANEL, still_traded, weight_vector
 from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, describe_label
 from svjax.data.screening import closed_on_the_day, screen_panel, without_closed
 from svjax.estimation.families import short_names
 from svjax.estimation.families.base import PanelFamily
 from svjax.estimation.families.factor.inputs import (
-    FEWEST_RETURNS,
     check_panel_options,
     with_observed,
 )
@@ -24,12 +23,13 @@ from svjax.estimation.families.lookup import family_of, named_model
 from svjax.estimation.optimize.options import Search
 from svjax.estimation.sample import padded_length
 from svjax.exceptions import InputError, check_choice
+from svjax.forecasting.book_tail import BookHistory, fit_book_tail, residuals_of
 from svjax.models.base import Model
 from svjax.runtime.checkpoints import Checkpoint, Rows
 from svjax.studies.backtest.comparison import PanelComparison
 from svjax.studies.backtest.design import BacktestDesign, Job, ModelWithMethod
 from svjax.studies.backtest.options import BacktestOptions
-from svjax.studies.backtest.panel_result import PanelBacktest, PanelBacktestRecord, completed_rows
+from svjax.studies.backtest.panel_result import PanelBacktest, PanelBacktestRecord, resumed_rows
 from svjax.studies.backtest.schedule import checked_window, make_schedule
 
 _REFIT_EVERY = 250
@@ -59,7 +59,7 @@ class PanelDesign(BacktestDesign[PanelBacktest]):
             priors=options["priors"],
         )
         frame = with_observed(returns, None)[0]
-        closed, about_data = screen_panel(frame, options["keep_zeros"], FEWEST_RETURNS)
+        closed, about_data = screen_panel(frame, options["keep_zeros"], FEWEST_IN_A_PANEL)
         weights = np.full(frame.shape[1], 1 / frame.shape[1])
         if options["weights"] is not None:
             weights = weight_vector(options["weights"], frame.columns)
@@ -77,7 +77,9 @@ class PanelDesign(BacktestDesign[PanelBacktest]):
     def entry(cls, given: object) -> tuple[str, ModelWithMethod]:
         if isinstance(given, Model) and given.is_panel:
             return given.label(), (given, None)
-        check_choice("A panel's model, unless it is a FactorSV,", given, short_names(is_panel=True))
+        check_choice(
+            "A panel's model, unless it is a Pool or a FactorSV,", given, short_names(is_panel=True)
+        )
         return str(given), (named_model(str(given)), None)
 
     @classmethod
@@ -92,11 +94,11 @@ class PanelDesign(BacktestDesign[PanelBacktest]):
     def job(self, model: Model, options: BacktestOptions) -> Job[PanelBacktest]:
         family = cast("PanelFamily", family_of(model, options["method"]))
         family = family.searching(Search.of(options))
-        record = PanelBacktestRecord(self.schedule, {}, self.about_data, family)
+        record = PanelBacktestRecord(self.schedule, {}, self.about_data, family, options["rule"])
         data = {"returns": self.returns.to_numpy(), "weights": self.weights}
         digests = {name: hashlib.sha256(x.tobytes()).hexdigest() for name, x in data.items()}
         design = record.design() | digests | family.search.fingerprint()
-        checkpoint = Checkpoint(options["checkpoint"], design, upgrade=completed_rows)
+        checkpoint = Checkpoint(options["checkpoint"], design, upgrade=resumed_rows)
 
         def result(rows: Rows) -> PanelBacktest:
             weights = pd.Series(self.weights, self.returns.columns, name="weight")
@@ -127,8 +129,11 @@ class PanelDesign(BacktestDesign[PanelBacktest]):
         past = past[:, is_in]
         mean = np.nanmean(past, axis=0) if schedule.demean else np.zeros(len(weights))
         length = padded_length(first) if schedule.expanding else 0
-        forecasts = family.roll(past - mean, known[first:end] - mean, weights, length)
-        for day, (covariance, scales, converged, is_simpler) in enumerate(forecasts, first):
+        rolled = family.roll(past - mean, known[first:end] - mean, weights, length)
+        residuals = None
+        if rolled.past_variances:
+            residuals = BookHistory.of(past - mean, weights, rolled.past_variances).residuals
+        for day, (covariance, scales, outcomes) in enumerate(rolled.forecasts, first):
             today, least = self.scored[day, is_in], np.zeros(len(is_in))
             is_traded = still_traded(known[:day])
             least[is_in] = covariance.least_variance(is_traded | ~is_traded.any())
@@ -141,8 +146,16 @@ class PanelDesign(BacktestDesign[PanelBacktest]):
                 "mean": mean @ weights,
                 "variance": weights @ covariance.times(weights),
                 "scales": scales,
-                "converged": converged,
-                "is_simpler": is_simpler,
+                "converged": rolled.converged,
+                "is_simpler": rolled.is_simpler,
                 "left_out": np.nan_to_num(self.scored[day] * self.weights)[~is_in].any(),
             }
+            if residuals is None:
+                row["outcomes"] = np.asarray(outcomes)[-schedule.window :]  # also if windows grow
+            else:
+                row["tail"] = fit_book_tail(residuals)
+                seen = np.where(np.isnan(known[day]), 0, weights)
+                returned = np.nansum((known[day] - mean) * weights)
+                latest = residuals_of(returned, seen @ covariance.times(seen), row["variance"])
+                residuals = np.append(residuals, latest)
             yield {name: np.array([value]) for name, value in row.items()}

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, cast
+from typing import ClassVar, NotRequired, cast
 
 import numpy as np
 import pandas as pd
@@ -25,11 +25,12 @@ from svjax.estimation.families.storage import (
 )
 from svjax.exceptions import check_choice
 from svjax.forecasting.book import Exposures, RecordedBook
-from svjax.forecasting.distributions import ForecastDistribution, ScaleMixture
+from svjax.forecasting.distributions import EmpiricalBatch, ForecastDistribution, ScaleMixture
 from svjax.forecasting.factors import STRATA
 from svjax.forecasting.plausibility import PlausibilityCheck
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.process import RecordedProcess
+from svjax.forecasting.tail_fit import FittedTail
 from svjax.models.base import Model
 from svjax.models.distributions.normal import Normal
 from svjax.runtime.checkpoints import Rows
@@ -45,6 +46,7 @@ class SavedPanelBacktest(SavedSchedule):
     weights: np.ndarray
     rows: Rows
     about_data: list[str]
+    rule: NotRequired[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +54,12 @@ class PanelBacktestRecord(BacktestRecord):
     """That of a panel."""
 
     family: PanelFamily
+    rule: str
+    """The default of the risk measures."""
 
     def design(self) -> dict[str, object]:
-        model = self.family.shown_model
-        content = model if isinstance(model, str) else model_content(model)
+        shown = self.family.shown_model
+        content = shown if isinstance(shown, str) else model_content(self.family.model)
         return {"model": content, **dataclasses.asdict(self.schedule)}
 
 
@@ -68,7 +72,7 @@ class PanelBacktest(BaseBacktest):
     """
 
     model: Model | str
-    """A `FactorSV`, or a rival's name."""
+    """A `Pool`, a `FactorSV`, or a rival's name."""
     returns: pd.DataFrame
     weights: pd.Series
     """Of the portfolio whose value-at-risk is tested."""
@@ -109,9 +113,11 @@ class PanelBacktest(BaseBacktest):
         """The portfolio's, as forecast."""
         return self._series("variance")
 
-    def tests(self, level: float = 0.01, side: str = "long", seed: int = 0) -> pd.DataFrame:
+    def tests(
+        self, level: float = 0.01, side: str = "long", seed: int = 0, rule: str | None = None
+    ) -> pd.DataFrame:
         """`var_tests` of the portfolio's forecasts."""
-        return self._tests(level, side, None, seed)
+        return self._tests(level, side, rule, seed)
 
     def summary(self, level: float = 0.01, side: str = "long") -> pd.Series:
         """The mean `log_score`; the annual `minimum_variance_volatility`, and that portfolio's
@@ -161,15 +167,28 @@ class PanelBacktest(BaseBacktest):
     def _days(self, rule: str | None) -> Predictive[np.ndarray]:
         if rule is not None:
             check_choice("For a panel, rule", rule, ("auto", "model"))
-        return self._predictive
+        rule = rule or self.record.rule
+        if rule not in self._predictives:
+            self._predictives[rule] = self._predictive(self._distribution(rule))
+        return self._predictives[rule]
 
     @cached_property
-    def _predictive(self) -> Predictive[np.ndarray]:
+    def _predictives(self) -> dict[str, Predictive[np.ndarray]]:
+        return {}
+
+    def _distribution(self, rule: str) -> ForecastDistribution:
+        """Files before format version 5 hold no tails, and keep the model's."""
+        rows, tiny = self.record.rows, np.finfo(float).tiny
+        if "outcomes" in rows:
+            return EmpiricalBatch(rows["outcomes"])
+        if rule == "auto" and "tail" in rows and not np.isnan(rows["tail"]).any():
+            volatilities = np.maximum(np.sqrt(rows["variance"]), tiny)
+            return FittedTail(*rows["tail"].T).distribution(volatilities)
+        return ScaleMixture(Normal(), np.maximum(rows["scales"], tiny), STRATA)
+
+    def _predictive(self, distribution: ForecastDistribution) -> Predictive[np.ndarray]:
         rows = self.record.rows
         past = self.returns.fillna(0).to_numpy() @ self.weights.to_numpy()
-        distribution: ForecastDistribution = ScaleMixture(
-            Normal(), np.maximum(rows["scales"], np.finfo(float).tiny), STRATA
-        )
         process = RecordedProcess(
             distribution, rows["variance"][None], rows["variance"][None], 0 * rows["mean"]
         )
@@ -187,6 +206,13 @@ def completed_rows(rows: Rows) -> Rows:
     return {"is_simpler": np.zeros_like(rows["converged"])} | rows if rows else rows
 
 
+def resumed_rows(rows: Rows) -> Rows:
+    """Those of a checkpoint. One from before the fitted tails goes on by the model's own rule."""
+    if not rows or "outcomes" in rows:
+        return rows
+    return {"tail": np.full((len(rows["mean"]), 3), np.nan)} | completed_rows(rows)
+
+
 def backtest_content(backtest: PanelBacktest) -> dict[str, object]:
     """As the plain content of an archive; see `SavedPanelBacktest`."""
     record = backtest.record
@@ -195,6 +221,7 @@ def backtest_content(backtest: PanelBacktest) -> dict[str, object]:
         "weights": backtest.weights.to_numpy(),
         "rows": record.rows,
         "about_data": list(record.about_data),
+        "rule": record.rule,
     }
 
 
@@ -210,6 +237,7 @@ def restore_backtest(content: SavedPanelBacktest) -> PanelBacktest:
         completed_rows(content["rows"]),
         tuple(content["about_data"]),
         cast("PanelFamily", family_of(model)),
+        content.get("rule", "model"),
     )
     weights = pd.Series(content["weights"], frame.columns, name="weight")
     return PanelBacktest(record.family.shown_model, frame, weights, record=record)

@@ -60,7 +60,7 @@ class BaseBacktest(abc.ABC):
         **options: Unpack[MoneyOptions],
     ) -> TailRequest[pd.Series]:
         """It is that of each day, for one day ahead. The rule "residuals" serves only the levels
-        given to `backtest`, and None is the backtest's own rule. A panel has the model's alone."""
+        given to `backtest`, and None is the backtest's own rule. A panel has "auto" and "model"."""
         return TailRequest(self._days(rule), level, side, days=self._index)
 
     value_at_risk, expected_shortfall = risk_methods(_tail, MoneyOptions)

@@ -13,14 +13,9 @@ from numpy.typing import ArrayLike
 
 from svjax.data.options import DataOptions
 from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike
-from svjax.data.screening import screen_panel, without_closed
-from svjax.estimation.families.base import CovarianceForecast, FitOptions, PanelFamily
+from svjax.estimation.families.base import CovarianceForecast, FitOptions, PanelFamily, RolledWindow
 from svjax.estimation.families.factor import static
-from svjax.estimation.families.factor.inputs import (
-    FEWEST_RETURNS,
-    check_panel_options,
-    with_observed,
-)
+from svjax.estimation.families.factor.inputs import PanelSample
 from svjax.estimation.families.factor.objective import NamedArrays
 from svjax.estimation.families.factor.problem import FLOOR, FactorProblem
 from svjax.estimation.families.factor.record import FactorRecord
@@ -61,12 +56,17 @@ class FactorFamily(PanelFamily):
         self, returns: ReturnsLike, data: DataOptions, options: FitOptions
     ) -> tuple[pd.DataFrame, FactorRecord]:
         """The frame ends with any observed factors."""
-        check_panel_options(data, covariance=options.covariance)
-        frame, observed = with_observed(returns, options.observed_factors)
-        closed, about_data = screen_panel(frame, data["keep_zeros"], FEWEST_RETURNS)
+        sample = PanelSample.of(returns, data, options.observed_factors, options.covariance)
+        return sample.frame, self.fit_sample(sample, data, options)
+
+    def fit_sample(
+        self, sample: PanelSample, data: DataOptions, options: FitOptions
+    ) -> FactorRecord:
+        """The estimates for checked returns, with all their warnings."""
+        frame, traded, observed, about_data = sample
         attempt = partial(
             estimate,
-            traded=without_closed(frame, closed),
+            traded=traded,
             demean=data["demean"],
             observed=observed,
             fixed=options.fixed,
@@ -91,21 +91,36 @@ class FactorFamily(PanelFamily):
                 f"The fit of {failed.describe()} did not converge to a plausible forecast, so a "
                 f"simpler model took its place: {record.problem.model.describe()}."
             )
-        return frame, record.with_warnings([*warnings, *record.forecast_warnings(frame.columns)])
+        return record.with_warnings([*warnings, *record.forecast_warnings(frame.columns)])
 
-    def roll(
-        self, past: np.ndarray, coming: np.ndarray, weights: np.ndarray, length: int
-    ) -> Iterator[CovarianceForecast]:
+    def fit_window(self, past: np.ndarray, length: int) -> FactorRecord:
+        """The estimates for one window of a backtest; see `roll`."""
         attempt = partial(
             estimate, traded=past, demean=False, show=False, length=length, search=self.search
         )
-        record, failed = with_fallback(self.model, attempt)
-        filtered = record.filtered
-        for day in coming:
-            scales = HoldingProcess(filtered.process, weights).scales
-            covariance = filtered.process.covariance()
-            yield CovarianceForecast(covariance, scales, record.converged, failed is not None)
-            filtered = filtered.extended(day[None])
+        return with_fallback(self.model, attempt)[0]
+
+    def has_fallen_back(self, record: FactorRecord) -> bool:
+        """Whether the record is of a simpler model than was asked for."""
+        found = record.problem.model
+        count = found.factors if self.model.is_automatic else self.model.factors
+        return found != dataclasses.replace(self.model, factors=count, loadings=found.loadings)
+
+    def roll(
+        self, past: np.ndarray, coming: np.ndarray, weights: np.ndarray, length: int
+    ) -> RolledWindow:
+        record = self.fit_window(past, length)
+
+        def forecasts() -> Iterator[CovarianceForecast]:
+            filtered = record.filtered
+            for day in coming:
+                scales = HoldingProcess(filtered.process, weights).scales
+                yield CovarianceForecast(filtered.process.covariance(), scales)
+                filtered = filtered.extended(day[None])
+
+        return RolledWindow(
+            forecasts(), record.past_variances, record.converged, self.has_fallen_back(record)
+        )
 
 
 def with_fallback(

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypedDict
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class FactorDays(NamedTuple):
     factors: np.ndarray
     loadings: np.ndarray
     """Shape (T, p, k) if they drift, and else empty."""
+
+
+class SavedFactorFilter(TypedDict):
+    """The filter's output in a file."""
+
+    days: dict[str, np.ndarray]
+    next_belief: np.ndarray
+    next_loadings: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +110,23 @@ class FactorFilterResult:
         """As it was after so many days."""
         if days == len(self.days.loglik):
             return self.process
-        mean, variance = self.days.predicted[days]
-        loadings = self.loadings(slice(days, None))[0]
+        return self._process_of(self.days.predicted[days], self.loadings(slice(days, None))[0])
+
+    def content(self) -> SavedFactorFilter:
+        """All but the parameters."""
+        return {
+            "days": self.days._asdict(),
+            "next_belief": _stacked(self.process.belief),
+            "next_loadings": np.asarray(self.process.params.loadings),
+        }
+
+    def restored(self, content: SavedFactorFilter) -> Self:
+        """After the days of `content`."""
+        process = self._process_of(content["next_belief"], content["next_loadings"])
+        return dataclasses.replace(self, process=process, pieces=(FactorDays(**content["days"]),))
+
+    def _process_of(self, moments: np.ndarray, loadings: np.ndarray) -> FactorProcess:
+        mean, variance = moments
         belief = Belief(mean[:-1], variance[:-1], mean[-1], variance[-1])
         return FactorProcess(self.params._replace(loadings=loadings), belief)
 

@@ -1,20 +1,46 @@
 """A user's panel, its observed factors and its new days, checked."""
 
 from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from svjax.data.closing_times import ClosingLags
 from svjax.data.matching import by_label, in_order
 from svjax.data.options import DataOptions
-from svjax.data.panel import as_panel, new_days
+from svjax.data.panel import FEWEST_IN_A_PANEL, as_panel, new_days
 from svjax.data.regression.options import has_regressors
 from svjax.data.returns import MINIMUM_RETURNS, ReturnsLike, is_dated
-from svjax.data.screening import check_new_days, closed_on_the_day
+from svjax.data.screening import check_new_days, closed_on_the_day, screen_panel, without_closed
 from svjax.exceptions import InputError
 
-FEWEST_RETURNS = 20
-"""Of one asset. The other assets and the penalties make up for so short a history."""
+
+class PanelSample(NamedTuple):
+    """A user's panel, checked."""
+
+    frame: pd.DataFrame
+    """It ends with any observed factors."""
+    traded: np.ndarray
+    """The same, with NaN where a market was closed."""
+    observed: int
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        returns: ReturnsLike,
+        data: DataOptions,
+        observed: ReturnsLike | None,
+        covariance: object,
+    ) -> Self:
+        """From the arguments of `svjax.fit`."""
+        check_panel_options(data, covariance=covariance)
+        frame, count = with_observed(returns, observed)
+        closed, warnings = screen_panel(frame, data["keep_zeros"], FEWEST_IN_A_PANEL)
+        traded, assets = without_closed(frame, closed), slice(frame.shape[1] - count)
+        lags = ClosingLags.of(traded[:, assets], frame.columns[assets])
+        return cls(frame, traded, count, [*warnings, *lags.panel_warnings()])
 
 
 def check_panel_options(data: DataOptions, **others: object) -> None:
@@ -28,7 +54,7 @@ def check_panel_options(data: DataOptions, **others: object) -> None:
 
 def with_observed(returns: ReturnsLike, observed: ReturnsLike | None) -> tuple[pd.DataFrame, int]:
     """The panel followed by the observed factors, and their number."""
-    frame = as_panel(_with_names(returns), FEWEST_RETURNS)
+    frame = as_panel(_with_names(returns), FEWEST_IN_A_PANEL)
     if len(frame) < MINIMUM_RETURNS:
         raise InputError(
             f"The panel has {len(frame)} days, and at least {MINIMUM_RETURNS} are needed."

@@ -59,19 +59,29 @@ class FactorRecord:
     @cached_property
     def filtered(self) -> FactorFilterResult:
         """The filter's output."""
+        return self.unfiltered.extended(self.demeaned)
+
+    @property
+    def unfiltered(self) -> FactorFilterResult:
+        """The filter before its first day."""
         problem = self.problem
         params = FactorParams.of(self.values | {"floor": problem.floors * problem.scales**2}, 1.0)
         moving = (problem.fixed["loadings"] != 0) & (np.arange(len(self.mean)) < problem.assets)[
             :, None
         ]
-        return FactorFilterResult.before_any_day(params, problem.model.drift, moving).extended(
-            self.demeaned
-        )
+        return FactorFilterResult.before_any_day(params, problem.model.drift, moving)
 
     @cached_property
     def demeaned(self) -> np.ndarray:
         """All the days, with NaN where there is no return or the market was closed."""
         return np.vstack([self.problem.returns, self.later])
+
+    def past_variances(self, weights: np.ndarray, given: str = "predicted") -> np.ndarray:
+        """Those of each day's portfolio of the assets, from weights of shape (T, p)."""
+        assets = self.problem.assets
+        own, factors = self.filtered.variances(given)
+        exposures = (weights[:, None] @ self.filtered.loadings()[:, :assets])[:, 0]
+        return (own[:, :assets] * weights**2).sum(axis=1) + (exposures**2 * factors).sum(axis=1)
 
     def variance_shares(self) -> np.ndarray:
         """Shape (p, k + 1): the share of each asset's variance due to each factor, and to
@@ -96,15 +106,18 @@ class FactorRecord:
 
     def with_warnings(self, warnings: Iterable[str]) -> Self:
         """The same, with its filter's output."""
-        changed = dataclasses.replace(self, warnings=tuple(warnings))
-        vars(changed)["filtered"] = self.filtered
+        return dataclasses.replace(self, warnings=tuple(warnings)).with_filtered(self.filtered)
+
+    def with_filtered(self, filtered: FactorFilterResult) -> Self:
+        """The same, with a filter's output that is already known."""
+        changed = dataclasses.replace(self)
+        vars(changed)["filtered"] = filtered
         return changed
 
     def extended(self, demeaned: np.ndarray) -> Self:
         """After these days too."""
         longer = dataclasses.replace(self, later=np.vstack([self.later, demeaned]))
-        vars(longer)["filtered"] = self.filtered.extended(demeaned)
-        return longer
+        return longer.with_filtered(self.filtered.extended(demeaned))
 
     def content(self, returns: pd.DataFrame) -> SavedFactorFit:
         """As the plain content of an archive."""

@@ -40,6 +40,7 @@ class PoolFamily(SeriesFamily):
 
     model_class: ClassVar = Pool
     result: ClassVar = "pool"
+    written_if_set: ClassVar = {"factors": None}
     is_compiled: ClassVar = True
     estimates_regressors: ClassVar = True
 
