@@ -1,8 +1,8 @@
-"""Users' models: the default filter beside the grid, their times, and a backtest.
+"""Users' models: the default filter beside the grid, and their times.
 
-    python benchmarks/own_models.py [accuracy] [speed] [backtest FILE ...]
+    python benchmarks/own_models.py [accuracy] [speed]
 
-The models are those of the eighth notebook. The backtest takes the S&P 500, and any price files.
+The models are those of the eighth notebook, which also backtests them.
 """
 
 import json
@@ -13,14 +13,11 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import optax
-import pandas as pd
 from timing import announce, seconds
 
 import svjax as sv
 
 NOTEBOOK = Path(__file__).parents[1] / "notebooks" / "8-own-models.ipynb"
-WINDOW, DAYS, REFIT_EVERY = 2500, 5000, 500
 
 
 def notebook_models():
@@ -60,36 +57,11 @@ def speed(returns):
     print(f"The ratio is {warm['Basic'] / warm['built-in']:.1f}")
 
 
-def backtest(series):
-    models = {"built-in": sv.SV(), "built-in, t errors": sv.SV(errors="t"), **MODELS}
-    del models["Basic"]
-    adam, rows = {"optimizer": optax.adam(0.02), "max_steps": 300}, {}
-    for name, returns in series.items():
-        losses = {}
-        for label, model in models.items():
-            options = {"refit_every": REFIT_EVERY} | (adam if label == "LearntNews" else {})
-            tested = sv.backtest(model, returns[-DAYS:], WINDOW, **options)
-            losses[label] = -tested.log_scores()
-            excess = tested.value_at_risk() - tested.realized
-            rows[name, label] = {
-                "gain": 1000 * (losses["built-in"] - losses[label]).mean(),
-                "pvalue": sv.diebold_mariano(pd.DataFrame(losses), "built-in", label)["pvalue"]
-                if len(losses) > 1
-                else np.nan,
-                "breaches": 100 * (excess > 0).mean(),
-                "quantile loss": (excess.clip(lower=0) - 0.01 * excess).mean(),
-            }
-    print(pd.DataFrame(rows).T.round(4).to_string())
-
-
 warnings.simplefilter("ignore", sv.SVWarning)
 announce()
 MODELS, SP500 = notebook_models(), 100 * sv.datasets.sp500()
-asked = sys.argv[1:] or ["speed", "accuracy", "backtest"]
+asked = sys.argv[1:] or ["speed", "accuracy"]
 if "speed" in asked:
     speed(SP500[:2500])
 if "accuracy" in asked:
     accuracy(SP500[:2500])
-if "backtest" in asked:
-    files = map(Path, asked[asked.index("backtest") + 1 :])
-    backtest({"S&P 500": SP500} | {x.stem: 100 * sv.read_returns(x, quiet=True) for x in files})

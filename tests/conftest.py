@@ -78,10 +78,10 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory):
-    """Many tests compile the same programs, and so do the two workers."""
+    """Many tests compile the same programs, and so do the two workers, and CI's two runs."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if base.name.startswith("popen-") else base) / "compiled"
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_compilation_cache_dir", os.environ.get("TESTS_CACHE", str(folder)))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 

@@ -50,6 +50,7 @@ def test_columns_that_are_not_held_change_nothing(run):
         assert found["volatility"] == pytest.approx(0.9 * plain["volatility"])
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("flags", ["--weights two.csv", "--factors 1"])
 def test_the_commands_use_one_model_and_name_it(run, flags):
     forecast = run(f"forecast stocks.csv {flags} --horizons 1")
@@ -168,6 +169,7 @@ def test_the_morning_run_of_one_series(run):
     )
 
 
+@pytest.mark.slow
 def test_a_backtest_that_fails_says_so_first(run):
     returns = pd.concat([simulated(3, seed)[0] for seed in (0, 1)], ignore_index=True)
     returns.iloc[360::12] = -0.04 * 1.2 ** np.arange(14)[:, None]

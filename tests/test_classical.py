@@ -209,6 +209,7 @@ def test_impossible_requests_name_the_way_out(reference):
         sv.loglik(sv.SV(), PARAMS, reference, "iqml")
 
 
+@pytest.mark.slow
 def test_order_selection_finds_the_true_order():
     for order, truth in {1: TRUTH, 2: SECOND_ORDER}.items():
         returns = sv.simulate(sv.SV(order), truth, 12_000).returns

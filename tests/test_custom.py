@@ -137,6 +137,7 @@ def test_risk_follows_the_users_own_density(percent, x64):
     assert pool.value_at_risk() == pytest.approx(sv.fit(Basic(), percent).value_at_risk())
 
 
+@pytest.mark.slow
 def test_backtests_and_pools_agree_with_the_built_in_model(percent, tmp_path):
     options = {"window": 2490, "refit_every": 5, "demean": False}
     own, built_in = (sv.backtest(x, percent, **options) for x in (Basic(), sv.SV()))

@@ -52,6 +52,7 @@ def test_missing_days_have_no_slope_in_the_measure_or_the_returns():
     assert np.isfinite(by_measure[0]).all() and not by_measure[1].any() and not by_returns[1].any()
 
 
+@pytest.mark.slow
 def test_a_fit_maximises_the_likelihood_of_a_subclass(reference):
     class Penalised(sv.Quadrature):
         def daily_loglik(self, model, params, data):

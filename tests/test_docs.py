@@ -19,6 +19,8 @@ from svjax.cli.parser import build_parser
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+TAKE_MINUTES = "258"
+"""The numbers of the notebooks that run only when their outputs are renewed."""
 
 
 def blocks(page, language):
@@ -82,7 +84,9 @@ def test_commands_parse_and_scripts_have_the_flags_that_examples_give_them():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [x for x in NOTEBOOKS if x.stem[0] not in TAKE_MINUTES], ids=lambda path: path.stem
+)
 def test_notebooks_run(path, tmp_path):
     cells = [x for x in json.loads(path.read_bytes())["cells"] if x["cell_type"] == "code"]
     (tmp_path / "notebook.py").write_text("\n".join("".join(x["source"]) for x in cells), "utf-8")

@@ -29,6 +29,7 @@ def test_skewed_t_is_archs(nu, skew, x):
     assert ours.lower_share() == pytest.approx(theirs.partial_moment(2, 0.0, shape))
 
 
+@pytest.mark.slow
 def test_skewed_t_in_jax(x64):
     law, x = DISTRIBUTIONS["skew-t"].of(jax.tree.map(jnp.asarray, SKEWED)), np.linspace(-9, 9, 7)
     np.testing.assert_allclose(law.log_density(jnp.asarray(x)), law.log_pdf(x), rtol=1e-12)

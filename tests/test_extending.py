@@ -95,6 +95,7 @@ def moving_average(returns, decay):
     return np.array(variances)
 
 
+@pytest.mark.slow
 def test_a_new_family_fits_forecasts_backtests_joins_a_pool_and_saves(tmp_path, sp500):
     folder = tmp_path / "svjax" / "estimation" / "families"
     source = (Path(__file__).parent / "ewma.py").read_text()

@@ -14,6 +14,7 @@ def returns(sp500):
     return sp500["2005-06":"2009-05"]
 
 
+@pytest.mark.slow
 def test_an_explosive_model_is_told_wherever_it_forecasts(returns):
     fit = sv.fit(GJR, returns, fixed=EXPLOSIVE)
     calls = fit.forecast, fit.forecasts, fit.predictive_distribution().variance

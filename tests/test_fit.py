@@ -26,6 +26,7 @@ def test_default_agrees_with_stochvoltmb(reference):
     assert reference_fit.bic == pytest.approx(4 * np.log(2500) - 2 * reference_fit.loglik)
 
 
+@pytest.mark.slow
 def test_without_leverage_is_rho_held_at_zero(reference):
     fit = sv.fit(sv.SV(leverage=False), reference)
     assert (abs(fit.params - [-9.005, 0.9935, 0.1151]) < 0.5 * fit.std_errors).all()
@@ -58,6 +59,7 @@ def test_grid_reaches_the_exact_maximum(reference, reference_fit):
     assert fit.value_at_risk() == pytest.approx(reference_fit.value_at_risk(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_coarse_grid_is_reported(reference):
     with pytest.warns(sv.SVWarning) as caught:
         sv.fit(
@@ -78,6 +80,7 @@ def test_recovers_simulated_parameters(errors):
     assert (abs(fit.params - truth) < 3.5 * fit.std_errors).all()
 
 
+@pytest.mark.slow
 def test_covariances_agree_when_the_model_is_right():
     returns = sv.simulate(sv.SV(), PARAMS, 3000, seed=0).returns
     hessian, opg, sandwich = (

@@ -79,6 +79,7 @@ def test_forecasts_and_paths_have_derivatives_and_work_in_float32(model, params,
         check_grads(jax.jit(scalar), (np.zeros(2),), 1, ["rev"], atol=1e-6, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_estimate_is_the_fit_and_its_derivative_matches_refits(returns, x64):
     def estimates(returns):
         found = svf.estimate(sv.SV(), returns)
@@ -127,6 +128,7 @@ def test_held_values_and_the_covariance_have_derivatives(returns, x64):
 
 
 @given(st.floats(0.3, 2), st.floats(0.3, 2))
+@pytest.mark.slow
 def test_a_deferred_derivative_is_the_ordinary_one(a, b):
     def function(x, count):
         return jnp.sin(x[:, None] * x**count)

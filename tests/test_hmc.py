@@ -47,6 +47,7 @@ def test_trajectories_are_reversible_and_of_second_order(target, seed, steps):
     assert energy(*limit) == pytest.approx(energy(start, momenta), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_trajectories_lower_for_accelerators(target, x64):
     integrator = trajectory.SplitIntegrator(target)
     integrate = jax.jit(lambda: trajectory.integrate(target, *integrator._idle, 0.1, 6)[0].value)

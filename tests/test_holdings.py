@@ -34,7 +34,8 @@ WITH_VALUES = {
     "IBM,INTL BUS,200,200,1%,40000,9,50%,Equity\nKO,COCA COLA,-400,50,1%,-20000,9,-25%,Equity\n"
     "Cash & Cash Investments,--,--,--,--,60000,--,75%,Cash and Money Market\n"
     "Account Total,--,--,--,--,80000,18,--,--",
-    "German": "Bezeichnung;Kürzel;Stück;Kurs;Kurswert in EUR\nIBM Corp.;IBM;500;200,00;100.000,00\n"
+    "German": "Bezeichnung;Kürzel;Stück;Kurs;Kurswert in EUR;Heute %\nIBM Corp.;IBM;500;200,00;"
+    "100.000,00;1,2\n"
     "Berkshire;BRK.B;150;400,00;60.000,00\nCoca-Cola;KO;-400;50,00;-20.000,00\n"
     "Liquidität;;;;60.000,00\nSumme;;;;200.000,00",
     "subtotals": "Security,Shares,Value\nEquities,,\nIBM US Equity,500,100000\nBRK/B US Equity,150,"
@@ -43,6 +44,15 @@ WITH_VALUES = {
     "IBM,IBM,500,200,100000,Cash\nBRK-B,B,150,400,60000,Cash\nKO,K,-400,50,-20000,Margin\n"
     "ABCXX,Treasury Fund,60000,1,60000,Cash\n\nTrade Date,Transaction Type,Symbol,Shares,Amount\n"
     "2024-01-02,Buy,XLK,10,2000",
+    "own ticker": "fund ticker,company,ticker,shares,market value ($)\nX,I,IBM,500,100000\n"
+    "X,B,BRK.B,150,60000\nX,K,KO,-400,-20000\nX,Money Market,,60000,60000",
+    "sectors": "Name,Ticker,Mkt Val,Qty\nMy book,,200000,\nStocks,,140000,\nI,IBM,100000,500\n"
+    "B,BRK.B,60000,150\nK,KO,-20000,-400\nCash,,60000,\nUS Dollar,USD,60000,60000",
+    "cash in the title": "Total cash:,60000\n\nCode,Units held,Value\nIBM,500,100000\n"
+    "BRK.B,150,60000\nKO,-400,-20000\nTotals,,140000",
+    "lots with dates": "Symbol,Trade Date,Purchase Price,Quantity\nIBM,2020-01-02,9,200\n"
+    "IBM,2021-01-04,9,300\nBRK.B,2021-01-04,9,150\nKO,2021-01-04,9,-400\n$$CASH,,,60000",
+    "amounts without a header": "IBM,$100000\nBRK.B,$60000\nKO,-$20000\nCash,$60000",
     "an implied whole": "Ticker,Weight (%),Market value\nIBM,50,100000\nBRK.B,30,60000\n"
     "KO,-10,-20000\nCash,25,50000",
     "weights and counts": "Ticker,Weight,Shares Held\nIBM,50,500\nBRK.B,30,150\nKO,-10,-400\n"
@@ -178,6 +188,7 @@ def test_a_part_of_a_book_is_told_and_a_neutral_one_is_read():
         ("IBM,5000\nKO,300", "sum to 5,300.*'Value' or 'Shares'"),
         ("IBM,0.5\nKO,", r"Row 2 \('KO'\) has no weight"),
         ("Ticker,Name,Value\nIBM,IBM Corp,5\nKO,Coca-Cola,n/a\nF,Ford,3", "Row 3 .* has no value"),
+        ("Date,Ticker,Value\n1 May,A,1\n1 May,B,1\n2 May,A,1\n2 May,B,2", "on 2 dates"),
         ("IBM,0\nKO,0", "Every weight is 0"),
         ("Date,A,B\n2024-01-02,1,2", "no table of holdings"),
         ("Account,Ticker,Weight\n1,IBM,1\n2,KO,1", "Each account has its own weights"),

@@ -85,6 +85,7 @@ def test_skew():
     assert sv.skew_test(model, some).pvalue < 0.001 < 0.05 < sv.skew_test(model, none).pvalue
 
 
+@pytest.mark.slow
 def test_order():
     params = {"mu": -9, "phi1": 0.2, "phi2": 0.7, "sigma": 0.6, "rho": -0.5}
     second = sv.simulate(sv.SV(order=2), params, 2500).returns

@@ -56,6 +56,7 @@ def test_units_seeds_and_workers(posterior, reference):
     assert (gaps.abs() < 0.12 * STOCHVOL[1]).all()
 
 
+@pytest.mark.slow
 def test_saves_forecasts_and_converts(posterior, reference, tmp_path):
     posterior.save(tmp_path / "posterior")
     loaded = sv.load(tmp_path / "posterior")

@@ -106,6 +106,7 @@ def test_forecasts_updates_and_saves(simulated_fit, tmp_path):
     assert later.expected_shortfall(horizon=5) < later.value_at_risk(horizon=5) < 0
 
 
+@pytest.mark.slow
 def test_autocorrelation_shows_what_short_memory_misses(simulated_fit):
     table = simulated_fit.autocorrelation(lags=100)
     assert table["sample"].between(table["lower"], table["upper"]).mean() > 0.5

@@ -160,6 +160,7 @@ def test_a_hard_series_does_not_change_its_batch(reference):
     pd.testing.assert_frame_equal(beside[:6], alone, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_panel_of_real_series(reference, reference_fit):
     panel = pd.DataFrame({"index": reference, "flat": 0.0, "late": 100 * reference[500:]})
     with pytest.warns(sv.SVWarning, match="'flat' first"):

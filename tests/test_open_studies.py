@@ -107,6 +107,7 @@ def test_bad_studies_are_refused(options, message):
         sv.monte_carlo(sv.SV(), PARAMS, 100, 4, **options)
 
 
+@pytest.mark.slow
 def test_tests_between_fits_are_those_of_each_series():
     options = {"method": [sv.lr_test, "wald_test"], "fixed": {"rho": -0.2}, "demean": True}
     study = sv.monte_carlo(sv.SV(), PARAMS | {"sigma": 0.4}, 700, 3, **options)

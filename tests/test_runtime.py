@@ -236,6 +236,7 @@ def test_the_default_follows_a_containers_quota(group, files, expected, tmp_path
     assert cores.available_cores(tmp_path) == expected
 
 
+@pytest.mark.slow
 def test_workers_limit_the_threads_and_change_no_result(sp500, monkeypatch):
     panel = {"loadings": [1, 0.5], "mu": -9, "phi": 0.9, "sigma": 0.2, "gamma": 0.1}
     r, quick = sp500.to_numpy(), {"method": sv.WARMA(10), "std_errors": False}

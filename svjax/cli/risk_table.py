@@ -71,7 +71,10 @@ def risk_text(args: Namespace, record: dict[str, Any]) -> list[str]:
     rows = [[f"{record['risk'][0]['horizon']}-{unit} risk", "VaR", "expected shortfall"]]
     if has_value:
         rows[0] += ["VaR, money", "shortfall, money"]
-    for entry in record["risk"]:
+    # A portfolio's weights have signs, so only its long side is held.
+    for entry in (
+        x for x in record["risk"] if x["side"] == "long" or "contributions" not in record
+    ):
         cells = [f"{entry[key]:#.4g}" for key in MEASURES]
         if has_value:
             cells += [amount(entry[f"{key}_money"]) for key in MEASURES]

@@ -103,6 +103,8 @@ def covariates_for(
 ) -> Regressors | None:
     """A user's `regressors=` for `n` simulated days, checked."""
     check_regressors_are_read(models, regressors)
+    if regressors is None:
+        return None
     options = select(RegressorOptions, {"regressors": regressors})
     return covariate_table(options, pd.Series(np.zeros(n)))
 

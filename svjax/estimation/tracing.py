@@ -23,9 +23,11 @@ def as_floats(values: object, dtype: DTypeLike | None = None) -> Array:
     """In the `dtype`; or else in their own precision as JAX sees it, and in at least float32."""
     check_process()
     is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-    array = jnp.asarray(values if is_traced else np.asarray(values))
+    array = jnp.asarray(values) if is_traced else np.asarray(values)
     is_float = jnp.issubdtype(array.dtype, jnp.floating)
-    return array.astype(dtype or jnp.promote_types(array.dtype if is_float else float, np.float32))
+    dtype = dtype or jnp.promote_types(array.dtype if is_float else float, np.float32)
+    # NumPy converts a constant, so that no float64 enters a program in float32.
+    return jnp.asarray(array.astype(jax.dtypes.canonicalize_dtype(dtype)))
 
 
 def as_params(values: Mapping[str, Any], dtype: DTypeLike) -> dict[str, Array]:

@@ -37,7 +37,7 @@ class Pool(SeriesModel):
         weights: Positive numbers in the order of the members, or by label; they are scaled to sum
             to 1. The default is equal weights. "estimated" takes those that would have forecast
             the fitted days best.
-        factors: For a panel, the number of factors. By default it is chosen.
+        factors: For a panel, the number of factors. By default up to five are chosen.
     """
 
     members: dict[str, SeriesModel] | None

@@ -3,7 +3,7 @@
 import sys
 import textwrap
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -20,6 +20,7 @@ from svjax.data.files import atomic_file
 from svjax.data.output import write_table
 from svjax.data.panel import typical_series
 from svjax.exceptions import InputError, collected
+from svjax.forecasting.stress import given_moves, replayed_moves
 
 if TYPE_CHECKING:
     from svjax.estimation.results.panel_pool import PanelPoolFit
@@ -32,6 +33,7 @@ def forecast(args: Namespace) -> int:
     """Give a portfolio's risk in words."""
     saved = _saved(args) if args.load else None
     held = inputs.read(args, saved=saved.returns.columns if saved else ())
+    _check_questions(args, saved.returns.combine_first(held.returns) if saved else held.returns)
     if args.owns_process:
         # Where it finds matplotlib, arch imports it, which takes longer than its searches.
         sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
@@ -66,6 +68,7 @@ def report(args: Namespace) -> int:
     if args.errors or args.fixed or args.leverage is not True or common.sets_the_memory(args):
         raise InputError("A portfolio's report chooses its own model. Leave out the model options.")
     held = inputs.read(args)
+    _check_questions(args, held.returns)
     found = _fitted(args, held, held.returns)
     record = _figures(args, found, held, _REPORTED_LEVELS, _REPORTED_HORIZONS)
     comparison = None
@@ -93,6 +96,20 @@ def report(args: Namespace) -> int:
     common.say_warnings(x for x in warnings if x not in held.reading.all_warnings())
     say(f"Wrote {args.output}.")
     return 0
+
+
+def _periods(args: Namespace, index: pd.Index) -> list[tuple[Hashable, ...]]:
+    return [tuple(process.label(x, index) for x in each) for each in args.replay]
+
+
+def _check_questions(args: Namespace, returns: pd.DataFrame) -> None:
+    """Refuse a slip now, and not after the fit."""
+    book.trade_of(args, returns.columns, args.value)
+    for moves in book.stress_moves(args):
+        given_moves(moves, returns.columns)
+    for period in _periods(args, returns.index):
+        with collected():  # the figures will say it
+            replayed_moves(returns, period)
 
 
 def _fitted(args: Namespace, held: Portfolio, returns: pd.DataFrame) -> "PanelPoolFit":
@@ -148,7 +165,7 @@ def _figures(
         horizons,
         book.trade_of(args, fit.returns.columns, args.value),
         book.stress_moves(args),
-        [tuple(process.label(x, fit.returns.index) for x in each) for each in args.replay],
+        _periods(args, fit.returns.index),
     )
     record = portfolio_figures(
         fit,

@@ -77,7 +77,8 @@ def _ledoit_wolf(returns: np.ndarray, first: int, weights: np.ndarray) -> Rolled
         """The portfolio's recent mean square, moved as far as the last day's shrinkage moves it."""
         squares = pd.Series((by_day * np.nan_to_num(returns[:first])).sum(axis=1) ** 2)
         means = squares.rolling(_RECENT_DAYS, _FEWEST_DAYS).mean()
-        last = weights @ ledoit_wolf(returns[:first][-_RECENT_DAYS:]) @ weights
+        whole = by_day[np.count_nonzero(by_day, axis=1).argmax()]
+        last = whole @ ledoit_wolf(returns[:first][-_RECENT_DAYS:]) @ whole
         return means.shift().to_numpy() * last / (means.iloc[-1] or 1)
 
     recent = (returns[:day][-_RECENT_DAYS:] for day in range(first, len(returns) + 1))

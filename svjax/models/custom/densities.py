@@ -205,18 +205,20 @@ def _probe(
     mean, variance = Densities.of(model, params).first_moments()
     h = mean + jnp.sqrt(variance) * np.array([0.0, -1, 1, -3, 3, -5, 5])
 
-    def results(params: Params, h: Array, r: Array, x: Covariates) -> list[Array]:
+    def result(method: int, r: Array, x: Covariates, params: Params, h: Array) -> Array:
         densities = Densities.of(model, params)
-        first, following = densities.first_moments(), densities.next_moments(h, r, x)
-        return [first[0] + jnp.log(first[1]), densities.log_density(h, r, x), sum(following, 0 * h)]
+        if method == 0:
+            first_mean, first_variance = densities.first_moments()
+            return first_mean + jnp.log(first_variance)
+        if method == 1:
+            return densities.log_density(h, r, x)
+        return sum(densities.next_moments(h, r, x), 0 * h)
 
     def at(h: Array, r: Array, x: Covariates) -> list[tuple[Array, Array]]:
-        # In reverse mode, which also meets a NaN in the branch of a `where` that is not taken.
-        slopes = jax.jacrev(functools.partial(results, r=r, x=x), (0, 1))(params, h)
-        return [
-            (value, sum(jax.tree.leaves(each), 0 * h))
-            for value, each in zip(results(params, h, r, x), slopes, strict=True)
-        ]
+        # In reverse mode, which also meets a NaN in the branch of a `where` that is not taken; and
+        # each method by itself, or one's NaN would reach the others.
+        found = (jax.value_and_grad(result, (3, 4))(method, r, x, params, h) for method in range(3))
+        return [(value, sum(jax.tree.leaves(slopes), 0 * h)) for value, slopes in found]
 
     return h, jax.vmap(lambda node: jax.vmap(functools.partial(at, node))(returns, x))(h)
 

@@ -7,23 +7,26 @@ from svjax.data.vocabulary import ASSET_COLUMNS, key_of, phrases, words_of
 _CODES = """USD EUR GBP GBX JPY CHF CAD AUD NZD CNY CNH HKD SGD INR BRL MXN SEK NOK DKK PLN CZK HUF
     ZAR KRW TWD ILS TRY THB IDR MYR PHP AED SAR CLP RUB"""
 CURRENCIES = frozenset(_CODES.split())
-TICKER, CODE, NAME = "ticker", "code", "name"
+TICKER, LABEL, CODE, NAME = "ticker", "label", "code", "name"
+"""A label, under a heading such as "Stock", may be a ticker or a name."""
 WEIGHT, VALUE, LOCAL_VALUE, QUANTITY = "weight", "value", "local value", "quantity"
-NAMING, SIZING = (TICKER, CODE, NAME), (WEIGHT, VALUE, LOCAL_VALUE, QUANTITY)
+NAMING, SIZING = (TICKER, LABEL, CODE, NAME), (WEIGHT, VALUE, LOCAL_VALUE, QUANTITY)
 
 _WHOLE = {
     "price": """price, last, last price, close, close price, closing price, share price,
         market price, current price, mark price, mark, unit price, last trade, kurs, aktueller kurs,
         slotkoers, koers, cours, precio, prezzo, preço, closing, ltp, px last, price per share""",
     "class": """asset class, asset category, asset type, security type, instrument type, type,
-        product type, holding type, investment type, sec type, category, class, typ, gattung""",
+        product type, holding type, investment type, sec type, category, class, typ, gattung,
+        anlageklasse""",
     "side": "side, long short, l s, direction, position type, long or short",
     "account": "account, account number, account name, account id, acct, konto, depot, portfolio",
     "multiplier": "mult, multiplier, contract size",
     "to base": "fx rate to base, rate to base, fx to base",
+    "date": "date, as of, as of date, cob date, report date, valuation date, position date",
     "detail": "data discriminator, level of detail",
-    QUANTITY: """position, positions, holding, holdings, nominal, par, par value, face value, count,
-        number, balance units, aantal, anzahl, stück, stücke, stückzahl, menge, bestand, quantité,
+    QUANTITY: """position, positions, pos, holding, holdings, nominal, par, par value, face value,
+        count, number, aantal, anzahl, stück, stücke, stückzahl, menge, bestand, quantité,
         cantidad, títulos, quantità, quantidade, antal, antall, ilość, 数量, 持仓, 股数, 수량""",
     WEIGHT: "share, fraction, proportion, w, wt, wgt, target, anteil, 比重, 权重, 構成比, 비중",
     VALUE: "amount, balance, exposure, mv, total, nav, worth, size, 市值, 評価額, 時価, 평가금액",
@@ -37,8 +40,8 @@ _WORDS = {
     TICKER: "ticker, symbol, symbool, symbole, símbolo, simbolo, ric, epic, tidm",
     CODE: "isin, cusip, sedol",
     "notional": "notional",
-    WEIGHT: """%, percent, percentage, pct, weight, weights, weighting, allocation, gewicht,
-        gewichtung, poids, pondération, peso, weging, vikt""",
+    WEIGHT: """weight, weights, weighting, wgt, allocation, gewicht, gewichtung, anteil,
+        poids, pondération, peso, weging, vikt""",
     QUANTITY: "quantity, qty, shares, units, contracts",
     VALUE: """value, val, marketvalue, positionvalue, waarde, wert, kurswert, marktwert, valeur,
         valorisation, valor, valore, controvalore, värde, verdi, wartość""",
@@ -52,16 +55,25 @@ _NOT_TODAYS = phrases(
     avg, purchase, invested, outstanding, dividend, income, benchmark, active, day, daily, date,
     einstand, einstandswert, kaufwert, gewinn, reinvest, margin, available, fee, expense"""
 )
+PERCENT = phrases("%, percent, percentage, pct")
+_OF_THE_WHOLE = PERCENT | phrases(
+    """of, the, in, to, account, acct, portfolio, fund, funds, book, net, assets, asset, nav, aum,
+    market, value, mv, total, holding, holdings, equity, investments, position, current, des, du,
+    de, la, depots, fondsvermögens, portefeuille, cartera"""
+)
 _LOCAL = phrases("local, lokale, lokaler, locale, native")
 _OF_TRADES = phrases(
-    """transaction type, transaction, trade date, settlement date, action, activity, buy sell,
-    commission, commissions and fees, comm fee, net amount, proceeds, date time, order type"""
+    """transaction type, transaction, settlement date, action, activity, buy sell, net amount,
+    proceeds, order type"""
 )
+_OF_TRADES_OR_LOTS = phrases("trade date, date time, commission, commissions and fees, comm fee")
 
 
 def role_of(heading: str) -> str | None:
     """What a column holds, if its heading says."""
     spelt = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)  # MarketValue
+    if heading.endswith("#"):
+        return "account" if key_of(heading) == "account" else CODE
     words = [x for x in words_of(spelt) if x.upper() not in CURRENCIES]
     bare = re.sub(r"\s*\((?!.*%).*\)", "", heading)
     for key in (key_of(heading), key_of(bare), "".join(words)):
@@ -69,14 +81,17 @@ def role_of(heading: str) -> str | None:
             return _ROLES[key]
     if _NOT_TODAYS.intersection(words) or "account" in words[:1]:
         return None
+    if PERCENT.intersection(words):  # many columns are in percent, and few of them are weights
+        is_weight = _OF_THE_WHOLE.issuperset(words) or _ROLES_OF_WORDS[WEIGHT].intersection(words)
+        return WEIGHT if is_weight else None
     for role, known in _ROLES_OF_WORDS.items():
         if known.intersection(words):
             return LOCAL_VALUE if role == VALUE and is_local(heading) else role
     identifiers, codes, names = ASSET_COLUMNS
     key = key_of(heading)
-    return (
-        CODE if key in identifiers else TICKER if key in codes else NAME if key in names else None
-    )
+    if key.endswith(("ticker", "symbol")):
+        return TICKER
+    return CODE if key in identifiers else LABEL if key in codes else NAME if key in names else None
 
 
 def is_local(heading: str) -> bool:
@@ -94,6 +109,7 @@ def currency_in(text: str) -> str | None:
     return next((code for sign, code in signs.items() if sign in text), None)
 
 
-def is_of_trades(headings: list[str]) -> bool:
+def is_of_trades(headings: list[str], follows_holdings: bool) -> bool:
     """Whether these head a list of trades, whose quantities are not what is held."""
-    return any(key_of(x) in _OF_TRADES for x in headings)
+    known = _OF_TRADES | (_OF_TRADES_OR_LOTS if follows_holdings else set())
+    return any(key_of(x) in known for x in headings)

@@ -1,5 +1,6 @@
 """Telling positions from cash, derivatives and sums."""
 
+import itertools
 import math
 import re
 
@@ -23,7 +24,7 @@ _CASH_NAME = re.compile(
     r"|^british pounds?$|^japanese yen$|^swiss francs?$|^(?-i:[A-Z]{3}XX)$"
 )
 _MONEY_FUND = re.compile(r"(?i)money (?:market|fund)")
-_CASH_CLASS = re.compile(r"(?i)\bcash\b|money market|\bcurrency\b|\bfx\b|\bliquidit")
+_CASH_CLASS = re.compile(r"(?i)\bcash\b|money market|\bcurrency\b|\bfx\b|\bliquidit|geldmarkt")
 _CLASSES = {
     "option": re.compile(r"(?i)\bopt(?:ions?)?\b|\bwarrants?\b|\bfop\b|^(?:call|put)$"),
     "future": re.compile(r"(?i)\bfut(?:ures?)?\b"),
@@ -51,11 +52,20 @@ def classify(lines: list[Line]) -> None:
     is_of_accounts = all(says_cash) or (bool(priced) and np.mean(priced) > 0.5)
     is_of_accounts |= any(key_of(x.asset_class) == "margin" for x in lines)
     for place, line in enumerate(lines):
-        if line.kind == TOTAL or _is_a_sum(line, lines[:place], lines[place + 1 :]):
+        if (
+            line.kind == TOTAL
+            or _is_a_sum(line, lines[:place], lines[place + 1 :])
+            or _heads_a_group(line, lines[place + 1 :])
+        ):
             line.kind = TOTAL
         else:
             is_cash = _is_cash(line, says_cash[place] and not is_of_accounts)
             line.kind = _derivative(line) or (CASH if is_cash else POSITION)
+        # A future is worth next to nothing, whatever its contracts cover.
+        if line.kind == "future" and math.isclose(
+            line.value, line.quantity * line.price, rel_tol=0.01
+        ):
+            line.value, line.notional, line.weight = 0.0, line.value, 0.0 * line.weight
 
 
 def _has_a_price(line: Line) -> bool:
@@ -95,6 +105,17 @@ def _derivative(line: Line) -> str | None:
         if not is_fund and any(map(pattern.search, line.names)):
             return kind
     return None
+
+
+def _heads_a_group(line: Line, below: list[Line]) -> bool:
+    """Whether it has no ticker or quantity, and is worth as much as the next holdings together, as
+    a sector's row is."""
+    if len(line.names) != 1 or not (math.isnan(line.quantity) and math.isnan(line.price)):
+        return False
+    parts = [x for x in below if not math.isnan(x.quantity)]
+    if _is_cash(line, False):
+        parts = list(itertools.takewhile(lambda x: _is_cash(x, False), parts))
+    return bool(np.isclose(np.nancumsum([x.value for x in parts]), line.value, 1e-4).any())
 
 
 def _is_a_sum(line: Line, above: list[Line], below: list[Line]) -> bool:

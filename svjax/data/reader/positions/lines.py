@@ -1,6 +1,8 @@
 """From the rows of a table of positions to their names and numbers."""
 
 import math
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -96,6 +98,8 @@ def read_lines(table: PositionTable, numbers: Numbers) -> Iterator[Line]:
                     f"Row {line.row} ({line.name!r}) has no {columns.size}. Give it a number, or "
                     "delete it."
                 )
+            if line.names and re.fullmatch(r"[A-Z.\-]{1,6}", line.name):
+                grid.note(f"{line.name!r} has no {columns.size}, and is not counted")
             section = next(filter(None, cells), "") if sum(map(bool, cells)) == 1 else section
             continue
         line.asset_class = line.asset_class or (section if len(words_of(section)) <= 4 else "")
@@ -137,6 +141,8 @@ class _Columns:
         }
         named = {x for role in roles.NAMING for x in self._places.get(role, ())}
         holdings = np.array(table.rows)[(kinds >= NUMBER).any(axis=1)]
+        self._drop_the_funds_own_name(grid, holdings)
+        self._check_is_of_one_day(grid, holdings)
         codes = {
             x: set(grid.cells(holdings, x).to_pylist()) - {"", "-", "--"}
             for x in set(range(grid.width)) - named
@@ -146,6 +152,29 @@ class _Columns:
             for x, found in codes.items()
             if found and {*map(str.upper, found)} <= CURRENCIES
         }
+
+    def _drop_the_funds_own_name(self, grid: CellGrid, rows: np.ndarray) -> None:
+        """A column that names the same thing in every row tells no holdings apart."""
+        places = [x for role in roles.NAMING for x in self._places.get(role, ())]
+        varying = {x for x in places if len(grid.cells(rows, x).unique()) > 1}
+        for role in roles.NAMING if varying else ():
+            self._places[role] = [x for x in self._places.get(role, ()) if x in varying]
+
+    def _check_is_of_one_day(self, grid: CellGrid, rows: np.ndarray) -> None:
+        """Lots have dates too, but they do not list most names again on each."""
+        names = [x for role in roles.NAMING for x in self._places.get(role, ())]
+        if "date" not in self._places or not names:
+            return
+        by_day = defaultdict(set)
+        pairs = (grid.cells(rows, x).to_pylist() for x in (self._places["date"][0], names[0]))
+        for day, name in zip(*pairs, strict=True):
+            by_day[day].add(name)
+        if len(by_day) > 1 and len(set.intersection(*by_day.values())) > 1:
+            first, *_, last = by_day
+            raise InputError(
+                f"The table lists the holdings on {len(by_day):,} dates, from {first} to {last}. "
+                "Keep the rows of one."
+            )
 
     def text(self, cells: list[str], role: str) -> str:
         """The first of the row's cells that has this role."""
@@ -189,8 +218,8 @@ class _Columns:
         weights = self._numbers[roles.WEIGHT][0]
         gross, net = np.nansum(np.abs(weights)), np.nansum(weights)
         heading = self._table.headings[self._places[roles.WEIGHT][0]]
-        if {"%", "percent", "percentage", "pct"}.intersection(words_of(heading)):
-            return 0.01 if gross > 3 else 1.0
+        if roles.PERCENT.intersection(words_of(heading)):
+            return 0.01 if gross > 3 or np.nanmax(np.abs(weights)) > 1 else 1.0
         if heading:
             return 0.01 if gross > 10 and np.nanmax(np.abs(weights)) <= 101 else 1.0
         return 0.01 if abs(net - 100) < 0.5 else 1.0

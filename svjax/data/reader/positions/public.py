@@ -142,7 +142,7 @@ def _read(
         found = list(read_lines(table, cells))
         kinds.classify(found)
         lines += found
-    if statement.cash:
+    if statement.cash and all(x.kind != kinds.CASH for x in lines):
         lines.append(Line(0, ("Cash",), value=cells.cell(statement.cash), kind=kinds.CASH))
     held = [x for x in lines if x.kind != kinds.TOTAL]
     if not held:

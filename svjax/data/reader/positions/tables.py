@@ -9,8 +9,8 @@ import numpy as np
 
 from svjax.data.reader.grid import EMPTY, NUMBER, CellGrid
 from svjax.data.reader.positions import headings as roles
-from svjax.data.reader.positions.headings import is_of_trades, role_of
-from svjax.data.vocabulary import key_of, phrases
+from svjax.data.reader.positions.headings import currency_in, is_of_trades, role_of
+from svjax.data.vocabulary import is_cash_name, key_of, phrases
 from svjax.exceptions import InputError
 
 _ROW_KINDS = {"Header", "Data", "Total", "SubTotal", "Notes"}
@@ -89,7 +89,7 @@ def _of_headers(grid: CellGrid, cells: dict[int, list[str]]) -> Statement:
         count = np.count_nonzero(grid.kinds[row])
         is_words = (count > 1 or not (texts[0] or current)) and (grid.kinds[row] < NUMBER).all()
         is_header = is_words or row < grid.header_rows
-        if is_header and is_of_trades(texts):
+        if is_header and is_of_trades(texts, bool(tables)):
             current, notes = None, ["a table of trades is not used"]
         elif is_header and (table := _header(texts)) and _is_header(table, current):
             current, table.title = table, title
@@ -101,7 +101,22 @@ def _of_headers(grid: CellGrid, cells: dict[int, list[str]]) -> Statement:
             current.rows.append(row)
         title = next(filter(None, texts)) if count == 1 else ""
     has_numbers = [x for x in tables if (grid.kinds[x.rows] >= NUMBER).any()]
-    return Statement(has_numbers or _without_a_header(grid, cells), notes=tuple(notes))
+    if not has_numbers:
+        return Statement(_without_a_header(grid, cells), notes=tuple(notes))
+    return Statement(
+        has_numbers, cash=_cash_above(grid, has_numbers[0].rows[0]), notes=tuple(notes)
+    )
+
+
+def _cash_above(grid: CellGrid, end: int) -> tuple[int, int] | None:
+    """The cell of a title line such as "Total cash: 5,000"."""
+    for row in range(end):
+        filled = np.flatnonzero(grid.kinds[row])
+        if len(filled) == 2 and grid.kinds[row, filled[1]] >= NUMBER:
+            label = grid.row(row)[filled[0]]
+            if is_cash_name(label) and "%" not in grid.row(row)[filled[1]]:
+                return row, int(filled[1])
+    return None
 
 
 def _is_header(table: PositionTable, current: PositionTable | None) -> bool:
@@ -125,7 +140,8 @@ def _without_a_header(grid: CellGrid, cells: dict[int, list[str]]) -> list[Posit
         is_title = grid.kinds[rows.pop(0), weight] == EMPTY
         if not is_title:
             break
-    return [PositionTable([""] * grid.width, {roles.TICKER: [name], roles.WEIGHT: [weight]}, rows)]
+    size = roles.VALUE if rows and currency_in(cells[rows[0]][weight]) else roles.WEIGHT
+    return [PositionTable([""] * grid.width, {roles.TICKER: [name], size: [weight]}, rows)]
 
 
 def _of_sections(cells: dict[int, list[str]]) -> Statement:

@@ -35,6 +35,8 @@ class FactorFamily(PanelFamily):
     """It maximises the factor filter's likelihood, with weak penalties."""
 
     model: FactorSV
+    most_factors: int = static.MOST_FACTORS
+    """Of those that are chosen."""
 
     model_class: ClassVar = FactorSV
     result: ClassVar = "factor_fit"
@@ -73,6 +75,7 @@ class FactorFamily(PanelFamily):
             start=options.start,
             keep_zeros=data["keep_zeros"],
             search=self.search,
+            most_factors=self.most_factors,
         )
         is_spelt_out = options.fixed or options.start
         record, failed = (
@@ -96,7 +99,13 @@ class FactorFamily(PanelFamily):
     def fit_window(self, past: np.ndarray, length: int) -> FactorRecord:
         """The estimates for one window of a backtest; see `roll`."""
         attempt = partial(
-            estimate, traded=past, demean=False, show=False, length=length, search=self.search
+            estimate,
+            traded=past,
+            demean=False,
+            show=False,
+            length=length,
+            search=self.search,
+            most_factors=self.most_factors,
         )
         return with_fallback(self.model, attempt)[0]
 
@@ -146,12 +155,12 @@ def with_fallback(
 
 
 def counted(
-    model: FactorSV, demeaned: np.ndarray, observed: int = 0
+    model: FactorSV, demeaned: np.ndarray, observed: int = 0, most: int = static.MOST_FACTORS
 ) -> tuple[FactorSV, pd.DataFrame | None]:
     """The model with a number of factors that suits the panel; and if that was chosen, why."""
     assets, table = demeaned.shape[1] - observed, None
     if model.is_automatic and assets > 1:
-        table = static.held_out_scores(demeaned / np.nanstd(demeaned, axis=0), observed)
+        table = static.held_out_scores(demeaned / np.nanstd(demeaned, axis=0), observed, most)
     if model.is_automatic:
         model = dataclasses.replace(
             model, factors=1 if table is None else static.fewest_good(table)
@@ -179,6 +188,7 @@ def estimate(
     length: int = 0,
     keep_zeros: bool = False,
     search: Search = USUAL,
+    most_factors: int = static.MOST_FACTORS,
 ) -> FactorRecord:
     """The estimates for checked returns.
 
@@ -188,7 +198,7 @@ def estimate(
         raise InputError("Observed factors take the place of loadings='triangular'. Leave it out.")
     mean = np.nanmean(traded, axis=0) if demean else np.zeros(traded.shape[1])
     model = dataclasses.replace(model, loadings=model.loadings or FREE)
-    model, selection = counted(model, traded - mean, observed)
+    model, selection = counted(model, traded - mean, observed, most_factors)
     problem = FactorProblem.of(model, traded - mean, observed, fixed)
     values, converged = problem.fixed, True
     if not problem.is_given:

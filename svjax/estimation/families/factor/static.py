@@ -83,13 +83,15 @@ def first_guess(
     return np.where(is_zero, 0, loadings), unique
 
 
-def held_out_scores(returns: np.ndarray, observed: int = 0) -> pd.DataFrame:
+def held_out_scores(
+    returns: np.ndarray, observed: int = 0, most: int = MOST_FACTORS
+) -> pd.DataFrame:
     """By the number of factors: the `gain` in log score on days that were held out, per 1,000
     returns and beside the best number, and its `std_error`."""
     calm, (days, assets) = steadied(returns), returns.shape
     # Ledermann's bound: more factors would have more parameters than the covariance.
     own = assets - observed
-    most = max(min(int(own + 0.5 - (2 * own + 0.25) ** 0.5), MOST_FACTORS, days // 10), 1)
+    most = max(min(int(own + 0.5 - (2 * own + 0.25) ** 0.5), most, days // 10), 1)
     counts = pd.RangeIndex(max(observed, 1), most + observed + 1, name="factors")
     folds = np.arange(days) * _FOLDS // days
     logs = np.zeros((days, len(counts)))

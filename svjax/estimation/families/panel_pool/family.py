@@ -29,6 +29,8 @@ _DCC_WEIGHTS = {10: 0.4, 20: 0.25, 50: 0.25, 120: 0.15, 200: 0.0}
 _RATES = {60: 0.0015, 120: 0.0007, 500: 0.0003}
 """Likewise the weight of a day in what the factors leave, whose noise grows with the assets."""
 _PERSISTENCE = 0.999
+_MOST_FACTORS = 5
+"""The correction finds what further factors would, and at a small part of their cost."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class PanelPoolFamily(PanelFamily):
 
     @property
     def _factors(self) -> FactorFamily:
-        return FactorFamily(self.model.factor_model(), search=self.search)
+        return FactorFamily(self.model.factor_model(), _MOST_FACTORS, search=self.search)
 
     def _pooled(self, fit: Callable[[], FactorRecord], demeaned: np.ndarray) -> PanelPoolRecord:
         weight, rate = (
