@@ -1,4 +1,4 @@
-"""Whether the model of `svjax forecast --weights` stays sane on real books.
+"""Whether the factor model of `svjax forecast --weights` stays sane on real books.
 
 python benchmarks/factor_books.py FOLDER [GROUP ...]
 

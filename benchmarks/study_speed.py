@@ -1,16 +1,13 @@
-"""A backtest beside the loop that it replaces, and the memory of a Monte Carlo study.
+"""A backtest beside the loop that it replaces.
 
-python benchmarks/study_speed.py backtest|memory
+python benchmarks/study_speed.py
 """
 
-import sys
 import warnings
 
-from timing import announce, gjr_garch_t, peak_gigabytes, seconds
+from timing import announce, gjr_garch_t, seconds
 
 import svjax as sv
-
-PARAMS = {"mu": -7.36, "phi": 0.95, "sigma": 0.15, "rho": -0.5}
 
 
 def garch_loop(returns):
@@ -22,14 +19,9 @@ def garch_loop(returns):
 
 announce()
 warnings.simplefilter("ignore")
-if sys.argv[1] == "backtest":
-    returns = sv.datasets.sp500()
-    compiling = seconds(lambda: sv.backtest(sv.SV(), returns[:2501], 2500))[0]
-    ours, backtest = seconds(lambda: sv.backtest(sv.SV(), returns, 2500).value_at_risk())
-    theirs = seconds(lambda: garch_loop(returns.to_numpy()))[0]
-    print(f"{len(backtest)} refits: {ours:.1f} s and {compiling:.1f} s to compile")
-    print(f"arch {theirs:.1f} s, which is {theirs / (ours + compiling):.1f} times as long")
-else:
-    for count in (1000, 10_000):
-        sv.monte_carlo(sv.SV(), PARAMS, 500, count)
-        print(f"peak memory after {count:,} replications: {peak_gigabytes():.3f} GB", flush=True)
+returns = sv.datasets.sp500()
+compiling = seconds(lambda: sv.backtest(sv.SV(), returns[:2501], 2500))[0]
+ours, backtest = seconds(lambda: sv.backtest(sv.SV(), returns, 2500).value_at_risk())
+theirs = seconds(lambda: garch_loop(returns.to_numpy()))[0]
+print(f"{len(backtest)} refits: {ours:.1f} s and {compiling:.1f} s to compile")
+print(f"arch {theirs:.1f} s, which is {theirs / (ours + compiling):.1f} times as long")

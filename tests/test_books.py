@@ -126,9 +126,11 @@ def test_money_revalues_each_position(held, horizon):
     for side, sign in (("long", 1), ("short", -1)):
         limit = sign * np.quantile(sign * profits, 0.025)
         beyond = profits[sign * profits <= sign * limit].mean()
-        ask = weights, 0.025, side, horizon, 0, "model"
-        assert held.value_at_risk(*ask, value=1e6) == pytest.approx(limit, rel=0.025)
-        assert held.expected_shortfall(*ask, value=1e6) == pytest.approx(beyond, rel=0.025)
+        ask = weights, 0.025, side, horizon
+        assert held.value_at_risk(*ask, rule="model", value=1e6) == pytest.approx(limit, rel=0.025)
+        assert held.expected_shortfall(*ask, rule="model", value=1e6) == pytest.approx(
+            beyond, rel=0.025
+        )
 
 
 @pytest.mark.slow
@@ -137,7 +139,7 @@ def test_money_depends_on_the_positions_alone(held):
         measures = held.value_at_risk, held.expected_shortfall
         return np.array(
             [
-                f(weights, 0.01, side, days, 0, "model", value=value)
+                f(weights, 0.01, side, days, rule="model", value=value)
                 for f in measures
                 for days in (1, 10)
             ]

@@ -11,7 +11,7 @@ import svjax as sv
 def with_examples():
     public = [getattr(sv, name) for name in sv.__all__]
     public += [getattr(sv.functional, name) for name in sv.functional.__all__]
-    public += [x for each in public if inspect.isclass(each) for x in vars(each).values()]
+    public += [x for each in public if inspect.isclass(each) for _, x in inspect.getmembers(each)]
     functions = (getattr(x, "fget", x) for x in public)
     ours = (x for x in functions if inspect.isroutine(x) or inspect.isclass(x))
     found = {x for x in ours if ">>>" in (x.__doc__ or "") and x.__module__.startswith("svjax")}

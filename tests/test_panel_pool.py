@@ -147,6 +147,7 @@ def test_contributions_are_each_positions_mean_in_the_tail(panel):
 
 
 def test_a_trade_and_stress_tests(pool, panel):
+    assert not pool.trade_effect(WEIGHTS, -WEIGHTS, value=100)["after"].any()
     effect = pool.trade_effect(WEIGHTS, {"S0": -0.2, "S3": 0.1}, value=100)
     after = pool.expected_shortfall(WEIGHTS + np.array([-0.2, 0, 0, 0.1]), value=100)
     before = pool.expected_shortfall(WEIGHTS, value=100)

@@ -105,24 +105,24 @@ class FittedBookProcess(ForecastProcess):
 
     def simulate(self, horizon: int, seed: int, paths: int) -> Iterator[Day]:
         generator, response = np.random.default_rng(seed), self._response
-        scores, residuals, days = dealt_ranks(self._tail, horizon, paths, generator)
+        scores, residuals, days = dealt_ranks(self._fitted, horizon, paths, generator)
         moves = response.slope * scores + response.curvature * scores**2
         errors, x = self._signed.distribution().errors, np.zeros(paths)
         levels = np.log(self.variances(horizon)) - response.log_means(horizon)
         for level, ranks in zip(levels, days, strict=True):
             h = level + x
             returns = self.sign * np.exp(h / 2) * residuals[ranks]
-            yield Day(returns, h + 2 * np.log(self._tail.scale), errors)
+            yield Day(returns, h + 2 * np.log(self._fitted.scale), errors)
             noise = response.noise * generator.standard_normal(paths)
             x = response.persistence * x + moves[ranks] + noise
 
     @cached_property
-    def _tail(self) -> FittedTail:
+    def _fitted(self) -> FittedTail:
         return fit_book_tail(self.history.residuals)
 
     @property
     def _signed(self) -> FittedTail:
-        return self._tail._replace(skew=self.sign * self._tail.skew)
+        return self._fitted._replace(skew=self.sign * self._fitted.skew)
 
     @cached_property
     def _response(self) -> Response:

@@ -25,7 +25,7 @@ from svjax.estimation.families.storage import (
     model_content,
     restore_model,
 )
-from svjax.estimation.results.panel import PanelResult
+from svjax.estimation.results.book import BookResult
 from svjax.exceptions import InputError, check_choice
 from svjax.forecasting.book import BookProcess
 from svjax.forecasting.covariance import Covariance, Dense
@@ -43,7 +43,7 @@ class SavedFactorPosterior(SavedRun):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FactorPosterior(BasePosterior, PanelResult):
+class FactorPosterior(BasePosterior, BookResult):
     """Draws from the posterior of a `FactorSV`. `svjax.sample` makes it.
 
     Quantities by date are posterior means given all the returns. Everything is per period, in

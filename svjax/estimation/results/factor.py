@@ -13,16 +13,17 @@ from svjax.data.archive import write_archive
 from svjax.data.calendar import periods_to_scale
 from svjax.data.files import FilePath
 from svjax.data.panel import Weights
-from svjax.data.returns import ReturnsLike, describe_label, position_of
+from svjax.data.returns import ReturnsLike, position_of
 from svjax.data.screening import check_given, gap_warnings
 from svjax.estimation.families.factor.inputs import checked_news, omissions
 from svjax.estimation.families.factor.record import FactorRecord, SavedFactorFit
-from svjax.estimation.families.factor.standard_errors import EXACT_UP_TO, hessian, standard_errors
+from svjax.estimation.families.factor.standard_errors import hessian, standard_errors
 from svjax.estimation.families.filtering import KINDS
 from svjax.estimation.inference.covariance import FLAT
-from svjax.estimation.results.panel import PanelResult
+from svjax.estimation.results.book import BookResult
+from svjax.estimation.results.factor_summary import factor_summary
 from svjax.estimation.results.series import days_until
-from svjax.estimation.results.summary import Summary, number
+from svjax.estimation.results.summary import Summary
 from svjax.exceptions import InputError, check_choice, check_flag, warn
 from svjax.forecasting.book_tail import BookHistory
 from svjax.forecasting.covariance import Covariance
@@ -30,11 +31,11 @@ from svjax.forecasting.factors import FactorProcess, HoldingProcess
 from svjax.forecasting.process import ForecastProcess
 from svjax.forecasting.scenarios import PanelScenarios
 from svjax.limits import check_cells, check_horizon
-from svjax.models.factor import COMMON, FactorSV
+from svjax.models.factor import FactorSV
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FactorFit(PanelResult):
+class FactorFit(BookResult):
     """An estimated `FactorSV` with its data. `svjax.fit` and `svjax.load` make it.
 
     Everything is per period and in the units of the returns, and takes the parameters as known.
@@ -102,12 +103,12 @@ class FactorFit(PanelResult):
     @property
     def aic(self) -> float:
         """Akaike's criterion."""
-        return 2 * self._estimated - 2 * self.loglik
+        return 2 * self.record.estimated - 2 * self.loglik
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with the log of `nobs`."""
-        return math.log(self.nobs) * self._estimated - 2 * self.loglik
+        return math.log(self.nobs) * self.record.estimated - 2 * self.loglik
 
     @property
     def loadings(self) -> pd.DataFrame:
@@ -269,7 +270,7 @@ class FactorFit(PanelResult):
 
     def summary(self) -> Summary:
         """The factors, the median asset, and all warnings, for a terminal or a notebook."""
-        return self._summary(self.describe(), [])
+        return factor_summary(self, self.describe(), [])
 
     def save(self, path: FilePath) -> None:
         """Write the fit and its data to one file, which `svjax.load` reads."""
@@ -280,47 +281,6 @@ class FactorFit(PanelResult):
         if self.warnings:
             flags += f"; {len(self.warnings)} warning(s)"
         return f"<Fit of {self.describe()} to {len(self._places):,} assets{flags}>"
-
-    def _summary(self, title: str, first_facts: list[tuple[str, str]]) -> Summary:
-        params = self.params
-        assets = len(self._places)
-        shares = self.variance_shares()
-        first, last = (describe_label(self.returns.index[i]) for i in (0, -1))
-        facts = [
-            ("Returns", f"{assets:,} assets on {self.nobs:,} days, {first} to {last}"),
-            ("Method", f"propagation, {'converged' if self.converged else 'NOT CONVERGED'}"),
-            ("Log-likelihood", f"{self.loglik:.2f} (approximate)"),
-            ("AIC, BIC", f"{self.aic:.2f}, {self.bic:.2f}"),
-            ("Loadings", str(self._model.loadings)),
-        ]
-        if self._estimated:
-            is_exact = self._estimated <= EXACT_UP_TO
-            kind = "inverse exact Hessian" if is_exact else "approximate, from the Hessian's blocks"
-            facts.append(("Standard errors", f"{kind}, means as known"))
-        if self.selection is not None:
-            gains = [f"{count}: {gain:.1f}" for count, gain in self.selection["gain"].items()]
-            is_last = self._model.factors == self.selection.index[-1]
-            why = (
-                "the most that were tried"
-                if is_last
-                else "the fewest that score as well as the best"
-            )
-            facts.append(("Factors", f"{self._model.factors}, {why}"))
-            facts += [
-                ((("Held-out scores") if not i else ""), "  ".join(gains[i : i + 5]))
-                for i in range(0, len(gains), 5)
-            ]
-        if self._model.common:
-            values = ", ".join(f"{x.removeprefix('common_')} {params[x]:.3f}" for x in COMMON)
-            facts.append(("Common part", values))
-        names = [name for name in ("mu", "phi", "sigma", "gamma", "nu") if name in params]
-        rows = [["", "variance share", *names]]
-        for j, label in enumerate(self._factor_names):
-            cells = (math.nan if x == "nu" else params[x][j - self._model.factors] for x in names)
-            rows.append([str(label), f"{shares.iloc[:, j].mean():.1%}", *map(number, cells)])
-        cells = (math.nan if x == "gamma" else np.median(params[x][:assets]) for x in names)
-        rows.append(["own, median", f"{shares.iloc[:, -1].mean():.1%}", *map(number, cells)])
-        return Summary.of(title, [*first_facts, *facts], rows, self.warnings)
 
     @property
     def _model(self) -> FactorSV:
@@ -340,13 +300,6 @@ class FactorFit(PanelResult):
     def _factor_names(self) -> list[Hashable]:
         observed = list(self.observed_factors.columns)
         return observed + [f"factor{j + 1}" for j in range(len(observed), self._model.factors)]
-
-    @property
-    def _estimated(self) -> int:
-        problem = self.record.problem
-        if problem.is_given:
-            return 0
-        return sum(np.isnan(problem.held[name]).sum() for name in self.record.values)
 
     @cached_property
     def _process(self) -> FactorProcess:

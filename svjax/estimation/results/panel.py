@@ -1,7 +1,7 @@
 """What a fit and a posterior of a factor model both offer: covariances and portfolios."""
 
 import abc
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Unpack
 
@@ -11,21 +11,17 @@ import pandas as pd
 from svjax.data import calendar
 from svjax.data.closing_times import ClosingLags
 from svjax.data.holdings import Holdings
-from svjax.data.panel import Weights, still_traded, typical_series, weight_vector
+from svjax.data.panel import Weights, still_traded, weight_vector
 from svjax.data.returns import is_dated
-from svjax.data.units import hundred_percent
 from svjax.estimation.results.risk import MoneyOptions, TailRequest, risk_methods
-from svjax.exceptions import InputError, check_choice, check_flag, check_seed, warn
+from svjax.exceptions import check_choice, check_flag, check_seed, warn
 from svjax.forecasting.book import Book, BookPredictive
 from svjax.forecasting.book_tail import BookHistory, FittedBookProcess
 from svjax.forecasting.covariance import Covariance
-from svjax.forecasting.money import check_value, is_in_percent
 from svjax.forecasting.plausibility import PlausibilityCheck, covariance_warnings
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.process import ForecastProcess
 from svjax.forecasting.scenarios import PanelScenarios
-from svjax.forecasting.stress import completed_moves, given_moves, replayed_moves
-from svjax.keywords import takes
 from svjax.limits import check_cells, check_horizon, check_paths, check_size
 
 _MOST_PREDICTIVES = 3
@@ -74,6 +70,7 @@ class PanelResult(abc.ABC):
         side: str = "long",
         horizon: int = 1,
         seed: int = 0,
+        *,
         rule: str = "auto",
         **options: Unpack[MoneyOptions],
     ) -> TailRequest[float]:
@@ -93,97 +90,6 @@ class PanelResult(abc.ABC):
         total = max(parts.sum(), np.finfo(float).tiny)
         columns = {"weight": vector, "volatility": parts / total**0.5, "share": parts / total}
         return self._by_position(columns, weights)
-
-    @takes(MoneyOptions)
-    def shortfall_contributions(
-        self,
-        weights: Weights,
-        level: float = 0.01,
-        side: str = "long",
-        horizon: int = 1,
-        seed: int = 0,
-        rule: str = "auto",
-        **options: Unpack[MoneyOptions],
-    ) -> pd.DataFrame:
-        """Each position's part of the `expected_shortfall`, which takes the same arguments.
-
-        A part is the position's mean outcome when the whole portfolio is beyond its value-at-risk,
-        so the parts sum to the shortfall. That mean comes from the asset's regression on the
-        portfolio. The columns are `weight`, `expected_shortfall` and
-        `share`. A hedge has a negative share.
-        """
-        vector = self._vector(weights)
-        asked = level, side, horizon, seed, options["value"], self._is_in_percent(options)
-        parts = self._predictive(vector, rule).shortfall_by_asset(*asked)
-        shares = parts / (parts.sum() or 1)
-        return self._by_position(
-            {"weight": vector, "expected_shortfall": parts, "share": shares}, weights
-        )
-
-    @takes(MoneyOptions)
-    def trade_effect(
-        self,
-        weights: Weights,
-        trade: Weights,
-        level: float = 0.01,
-        side: str = "long",
-        horizon: int = 1,
-        seed: int = 0,
-        rule: str = "auto",
-        **options: Unpack[MoneyOptions],
-    ) -> pd.DataFrame:
-        """The `value_at_risk` and `expected_shortfall`, `before` and `after` a trade, and their
-        `change`.
-
-        The `trade` is added to the weights, and is settled in cash: {"IBM": -0.05} sells IBM for 5%
-        of the portfolio's value. The other arguments are those of `value_at_risk`.
-        """
-        before = self._vector(weights)
-        money = {"value": options["value"], "percent": self._is_in_percent(options)}
-        figures = {}
-        for when, vector in (("before", before), ("after", before + self._vector(trade))):
-            ahead = self._predictive(vector, rule)
-            figures[when] = {
-                x.__name__: x(level, side, horizon, seed, **money)  # type: ignore[arg-type]
-                for x in (ahead.value_at_risk, ahead.expected_shortfall)
-            }
-        return pd.DataFrame(figures).assign(change=lambda x: x["after"] - x["before"])
-
-    def stress_test(
-        self,
-        weights: Weights,
-        moves: Mapping[Hashable, float] | pd.Series | None = None,
-        *,
-        period: tuple[Hashable, Hashable] | None = None,
-        value: float = 1.0,
-        percent: bool | None = None,
-    ) -> pd.DataFrame:
-        """Each position's profit after some moves of prices, or in a past period played again.
-
-        The columns are `weight`; `move`, the change in the price; `profit`; and `is_implied`. That
-        marks the assets without a given move, or without returns in the period. They move as
-        tomorrow's covariance implies.
-
-        Args:
-            weights: As for `value_at_risk`.
-            moves: Changes in some assets' prices: {"SPY": -0.2} is a fall of 20%.
-            period: The first and the last day whose returns count, as in ("2020-02-20",
-                "2020-03-23").
-            value: What the portfolio is worth. By default the profits are shares of it.
-            percent: Whether 1 is 1% in the returns. By default their size tells.
-        """
-        check_value(value)
-        if (moves is None) == (period is None):
-            raise InputError("A stress test needs either moves= or period=.")
-        vector = self._vector(weights)
-        if moves is not None:
-            given = given_moves(moves, self.returns.columns)
-        else:
-            unit = hundred_percent(is_in_percent(typical_series(self.returns), percent))
-            given = replayed_moves(self.returns, period) / unit
-        changes = np.expm1(completed_moves(self._ahead(1, False).matrix(), given))
-        columns = {"weight": vector, "move": changes, "profit": value * vector * changes + 0.0}
-        return self._by_position(columns | {"is_implied": np.isnan(given)}, weights)
 
     def minimum_variance_weights(self, horizon: int = 1, long_only: bool = False) -> pd.Series:
         """The weights, summing to 1, with the least variance over the next `horizon` days.
@@ -239,11 +145,6 @@ class PanelResult(abc.ABC):
     @cached_property
     def _closing_lags(self) -> ClosingLags:
         return ClosingLags.of(self._traded(), self.returns.columns)
-
-    def _is_in_percent(self, options: MoneyOptions) -> bool:
-        if options["value"] is None:
-            return False
-        return is_in_percent(typical_series(self.returns), options["percent"])
 
     def _by_position(self, columns: dict[str, np.ndarray], weights: Weights) -> pd.DataFrame:
         """One row an asset, and one more for each holding that takes a proxy's returns."""

@@ -1,6 +1,7 @@
 """The fit of a panel's pool."""
 
 import dataclasses
+import textwrap
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,6 +13,7 @@ from svjax.data.files import FilePath
 from svjax.estimation.families.factor.record import FactorRecord
 from svjax.estimation.families.panel_pool.record import PanelPoolRecord, SavedPanelPool
 from svjax.estimation.results.factor import FactorFit, wrap_factor_fit
+from svjax.estimation.results.factor_summary import factor_summary
 from svjax.estimation.results.summary import Summary
 from svjax.forecasting.book_tail import RescaledProcess
 from svjax.forecasting.covariance import Covariance
@@ -50,8 +52,9 @@ class PanelPoolFit(FactorFit):
     def summary(self) -> Summary:
         """The members, the factors, the median asset, and all warnings."""
         members = ", ".join(f"{name} {weight:.0%}" for name, weight in self.weights.items())
-        facts = [("Members", members), ("Factor model", self.factor_fit.describe())]
-        return self._summary("Pool of a panel", facts)
+        lines = textwrap.wrap(self.factor_fit.describe(), 60)
+        facts = [("Members", members), *zip(["Factor model", "", ""], lines, strict=False)]
+        return factor_summary(self, "Pool of a panel", facts)
 
     def save(self, path: FilePath) -> None:
         """Write the pool and its data to one file, which `svjax.load` reads."""
@@ -105,7 +108,8 @@ def _turn(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 def wrap_panel_pool(frame: pd.DataFrame, record: PanelPoolRecord) -> PanelPoolFit:
     """The result that shows a record of this `frame`, which ends with the observed factors."""
     own = wrap_factor_fit(frame, record.factor)
-    fields = dict(vars(own), model=record.model.as_given(), warnings=record.warnings)
+    fields = vars(own).copy()
+    fields.update(model=record.model.as_given(), warnings=record.warnings)
     return PanelPoolFit(**fields, factor_fit=own, pooled=record)
 
 

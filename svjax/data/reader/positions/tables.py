@@ -84,7 +84,8 @@ def _header(cells: list[str]) -> PositionTable | None:
 
 def _of_headers(grid: CellGrid, cells: dict[int, list[str]]) -> Statement:
     """Each header starts a table, which runs to the next one."""
-    tables, notes, current, title = [], [], None, ""
+    tables: list[PositionTable] = []
+    notes, current, title = [], None, ""
     for row, texts in cells.items():
         count = np.count_nonzero(grid.kinds[row])
         is_words = (count > 1 or not (texts[0] or current)) and (grid.kinds[row] < NUMBER).all()

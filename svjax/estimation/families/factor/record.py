@@ -76,6 +76,13 @@ class FactorRecord:
         """All the days, with NaN where there is no return or the market was closed."""
         return np.vstack([self.problem.returns, self.later])
 
+    @property
+    def estimated(self) -> int:
+        """The number of parameters that were not held."""
+        if self.problem.is_given:
+            return 0
+        return sum(np.isnan(self.problem.held[name]).sum() for name in self.values)
+
     def past_variances(self, weights: np.ndarray, given: str = "predicted") -> np.ndarray:
         """Those of each day's portfolio of the assets, from weights of shape (T, p)."""
         assets = self.problem.assets
