@@ -7,6 +7,7 @@ import numpy as np
 
 CASES = [("long", x) for x in (0.01, 0.025, 0.05)] + [("short", x) for x in (0.05, 0.025, 0.01)]
 CASE_NAMES = [f"{side} {100 * level:g}%" for side, level in CASES]
+DIFFERS = "**differs**"
 _TESTS = {"K": "kupiec", "C": "conditional_coverage", "D": "duration"}
 
 
@@ -44,6 +45,18 @@ class Cells:
         self.points += [(theirs, ours, False)] * is_plotted
         return f"{text} ({theirs:.{decimals}f})"
 
+    def pvalue(self, ours, theirs, causes=None):
+        """It differs if one test rejects at 0.1%, and the other does not at 5%."""
+
+        def is_apart(value):
+            return min(value, theirs) < 0.001 and max(value, theirs) > 0.05
+
+        mark = ""
+        if is_apart(ours):
+            mark = next((k for k, x in (causes or {}).items() if not is_apart(x)), "?")
+        self._marks[mark] += 1
+        return f"{ours:.3f} ({theirs:.3f})" + f" **{mark}**" * bool(mark)
+
     def violations(self, ours, theirs):
         """A row of rates in percent, each with the letters of the tests that reject at 5%. Both
         have a row of rates, and then one of p-values for each test."""
@@ -62,6 +75,14 @@ class Cells:
         header, *body = (f"| {' | '.join(map(str, row))} |" for row in rows)
         lines = header, "|---" * (header.count("|") - 1) + "|", *body
         return "\n".join(lines) + f"\n\n{self.note}" * bool(self.note)
+
+    def status(self, has_other_data, has_verdict):
+        """Estimates from other data have no marks. They differ only where a verdict says so."""
+        if self._marks.total() > self._marks[""] or (has_other_data and has_verdict):
+            return DIFFERS
+        if has_other_data:
+            return "other data"
+        return "matches" if self._marks else "nothing to compare"
 
     def gaps(self):
         total, open_ = self._marks.total(), self._marks["?"]

@@ -296,6 +296,30 @@ def stocks(name):
     return of_stocks(name)[0]
 
 
+@paper.remember
+def by_itself(stock):
+    """A check that needs no factor model: the stock's residual on the mean of the other nine, its
+    kurtosis, and its sigma by exact maximum likelihood."""
+    panel = pd.concat([series(x) for x in TEN], axis=1)
+    own, market = panel[stock], panel.drop(columns=stock).mean(axis=1)
+    residual = own - own.cov(market) / market.var() * market
+    fit = sv.fit(sv.SV(leverage=False), residual, "grid")
+    return {
+        "sigma": [fit.params["sigma"], fit.std_errors["sigma"]],
+        "kurtosis": residual.kurt() + 3,
+    }
+
+
+def check_of_sigma(cells, printed):
+    checked, (_, _, phi, sigma) = by_itself(TEN[0]), printed[0]
+    return (
+        f"By itself, {TEN[0]}'s residual on the other stocks has a sigma of "
+        f"{cells.real(checked['sigma'][0], None, 2, checked['sigma'][1])} by exact maximum "
+        f"likelihood. Its kurtosis is {checked['kurtosis']:.1f}, and the thesis's estimates imply "
+        f"{3 * np.exp(sigma**2 / (1 - phi**2)):.1f}."
+    )
+
+
 def stock_table(number, name, cells):
     ours, extras = stocks(name), [x for x in model(name).parameter_names if x in ("kappa", "delta")]
     printed = paper.printed.get(number, [[None] * 4] * 11)
@@ -317,7 +341,9 @@ def stock_table(number, name, cells):
         *[""] * len(extras),
     )
     if name == "AMSV":
-        cells.note = f"gamma is {cell('gamma', 0, printed[-1][3])}."
+        cells.note = (
+            f"gamma is {cell('gamma', 0, printed[-1][3])}. {check_of_sigma(cells, printed)}"
+        )
     else:
         base = stocks("AMSV")
         gap = cells.real(

@@ -23,12 +23,16 @@ KINDS = ("filtered", "smoothed")
 EDGES = np.linspace(0.92, 1, 41)
 
 
-@paper.remember
-def study(method, rho, days):
+def simulated(method, rho, days):
     params = {"mu": 0, "phi": 0.975, "sigma": 0.1, "rho": rho}
     options = {"method": METHODS.get(method, method), "std_errors": False}
     options["checkpoint"] = paper.checkpoint(method, rho, days)
-    found = sv.monte_carlo(sv.SV(), params, days, COUNT, 2, **options)
+    return sv.monte_carlo(sv.SV(), params, days, COUNT, 2, **options)
+
+
+@paper.remember
+def study(method, rho, days):
+    found = simulated(method, rho, days)
     x, is_ok = found.estimates, found.status == "ok"
     terms = x.mu * (1 - x.phi), x.rho * x.sigma, x.phi, 2 * np.log(x.sigma)
     errors = x.phi - 0.975, 2 * np.log(x.sigma / 0.1), x.rho - rho
@@ -70,14 +74,36 @@ paper.table(1, f"Simulations of `hs-qml`. {COUNT:,} series")(partial(simulations
 paper.table(2, "Simulations of `iqml`. The same series")(partial(simulations, "2", "iqml"))
 
 
+@paper.remember
+def of_the_level(rho, days):
+    """omega = mu (1 - phi) is a product. Is its first factor normal, and does that explain it?"""
+    x = simulated("iqml", rho, days).estimates
+    rest = 1 - x.phi
+    return {
+        "normality": [test(x.mu).pvalue for test in (stats.shapiro, stats.jarque_bera)],
+        "kurtosis": stats.kurtosis(x.mu * rest, fisher=False),
+        "of_a_product": 3 * np.mean(rest**4) / np.mean(rest**2) ** 2,
+    }
+
+
 @paper.table(3, "Normality of the estimates of `iqml`. P-values")
 def table_3(cells):
     yield "rho, days", "test", "omega", "gamma", "phi", "log sigma²"
     for j, (days, rho) in enumerate((days, rho) for days in LENGTHS[1:] for rho in RHOS[::-1]):
         pairs = list(zip(study("iqml", rho, days)["normality"], paper.printed["3"], strict=True))
         for k, test in enumerate(("Shapiro-Wilk", "Jarque-Bera")):
-            row = (cells.real(ours, theirs[j], is_plotted=False) for ours, theirs in pairs[k::2])
+            causes = {"b": of_the_level(rho, days)["normality"][k]}, {}, {}, {}
+            row = (
+                cells.pvalue(ours, theirs[j], cause)
+                for (ours, theirs), cause in zip(pairs[k::2], causes, strict=True)
+            )
             yield f"{rho}, {days:,}" * (k == 0), test, *row
+    each = [of_the_level(rho, days) for days in LENGTHS[1:] for rho in RHOS[::-1]]
+    found, implied = ([f"{x[key]:.1f}" for x in each] for key in ("kurtosis", "of_a_product"))
+    cells.note = (
+        f"In these four designs the kurtosis of omega is {', '.join(found)}. A normal mu that was "
+        f"independent of phi would give {', '.join(implied)}."
+    )
 
 
 def losses(fit, kind, truth):

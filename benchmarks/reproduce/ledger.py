@@ -20,8 +20,9 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
-from cells import Cells
+from cells import DIFFERS, Cells
 from matplotlib import pyplot
+from verdicts import VERDICTS
 
 import svjax as sv
 from svjax.data.files import atomic_file
@@ -154,16 +155,22 @@ class Paper:
                 self._write()
 
     def _write(self):
-        blocks, index, points = {}, ["| | Of | Status | Gaps |", "|---|---|---|---|"], {}
+        blocks, points = {}, {}
+        index = ["| | Of | Status | Cells that differ | What that means |", "|---" * 5 + "|"]
         for label, key, title, data, function in self._items:
-            cells, status = Cells(), f"substitute data: {data}" if data else "reproduced"
+            cells, verdict = Cells(), VERDICTS[self.name].get(label, "")
             try:
                 found = function(cells)
                 body = f"![{title}]({found})" if key == "figures" else cells.markdown(found)
+                status = "redrawn" if key == "figures" else cells.status(bool(data), bool(verdict))
             except Pending:
                 cells, body, status = Cells(), "Not run yet.", "**not run yet**"
+            if status == DIFFERS and not (verdict or self.args.quick):
+                sys.exit(f"{label} differs from the paper's. Say what that means in verdicts.py.")
             blocks[label] = f"**{label}.** {title}.\n\n{body}"
-            index.append(f"| {label} | {title.split('. ')[0]} | {status} | {cells.gaps()} |")
+            meaning = f"{verdict} Our data: {data}.".strip() if data else verdict
+            row = label, title.split(". ")[0], status, cells.gaps(), meaning
+            index.append(f"| {' | '.join(row)} |")
             points |= {label: cells.points} if cells.points else {}
         if points:
             _save(_picture(points), self.docs / f"{self.name}.png")
