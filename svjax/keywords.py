@@ -51,7 +51,7 @@ def labelled(given: object) -> list[tuple[object, object]]:
 def select(options: type[Options], given: Mapping[str, object]) -> Options:
     """Each keyword of `options`, with its `given` value or else its default."""
     keywords = _declared(options).items()
-    return cast("Options", {name: given.get(name, each.default) for name, (_, each) in keywords})
+    return cast("Options", {name: given.get(name, each.default) for name, each in keywords})
 
 
 def takes(
@@ -83,7 +83,7 @@ def with_help(docstring: str | None, options: type[Mapping[str, object]]) -> str
     """The docstring, followed by an entry for each keyword."""
     entries = [
         textwrap.fill(f"{name}: {each.help}", 92, initial_indent=" " * 4, subsequent_indent=" " * 8)
-        for name, (_, each) in _declared(options).items()
+        for name, each in _declared(options).items()
     ]
     return "\n".join([inspect.cleandoc(docstring or ""), "", "Keyword Args:", *entries])
 
@@ -91,18 +91,19 @@ def with_help(docstring: str | None, options: type[Mapping[str, object]]) -> str
 def _spelt_out(
     signature: inspect.Signature, options: type[Mapping[str, object]]
 ) -> inspect.Signature:
-    own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
-    shared = [
-        inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=annotation
-        )
-        for name, (annotation, each) in _declared(options).items()
+    """Without the types, whose aliases `help` would expand into thousands of characters."""
+    own = [
+        each.replace(annotation=each.empty)
+        for each in signature.parameters.values()
+        if each.kind != each.VAR_KEYWORD
     ]
-    return signature.replace(parameters=[*own, *shared])
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=each.default)
+        for name, each in _declared(options).items()
+    ]
+    return inspect.Signature([*own, *shared])
 
 
 @functools.cache
-def _declared(options: type) -> dict[str, tuple[object, Keyword]]:
-    """The type and the `Keyword` of each name."""
-    annotations = {name: get_args(each) for name, each in options.__annotations__.items()}
-    return {name: (parts[0], parts[1]) for name, parts in annotations.items()}
+def _declared(options: type) -> dict[str, Keyword]:
+    return {name: get_args(each)[1] for name, each in options.__annotations__.items()}

@@ -183,3 +183,13 @@ def test_a_backtest_that_fails_says_so_first(run):
     for part in ("traffic light: red", "McNeil", "2022-12-27", "Filtered historical", "in money"):
         assert part in page
     assert 'http-equiv="Content-Security-Policy"' in page
+
+
+def test_selling_a_market_with_its_own_days_changes_no_past(run):
+    prices = pd.read_csv("stocks.csv", index_col=0)
+    prices.iloc[[40, 90], :2] = np.nan
+    prices.to_csv("holidays.csv")
+    run("forecast holidays.csv --factors 1 --horizons 1 --save state")
+    found = run("forecast holidays.csv --factors 1 --horizons 1 --weights two.csv --load state")
+    assert not found["refitted"]
+    assert "at least two assets" in run("forecast stocks.csv --columns S0 --factors 1", status=2)

@@ -107,3 +107,8 @@ def test_models_keep_the_released_names_of_their_methods():
     )
     assert set(model.guess(jax.numpy.ones(()))) <= set(model.process().names)
     assert "same rate" in model.advice({"phi_slow": 0.9, "phi_fast": 0.899})[0]
+
+
+def test_help_shows_readable_signatures():
+    functions = filter(inspect.isfunction, (getattr(sv, name) for name in sv.__all__))
+    assert not [x.__name__ for x in functions if len(str(inspect.signature(x))) > 550]

@@ -190,6 +190,8 @@ def test_a_saved_pool_goes_on_with_a_whole_table(pool, panel, tmp_path, monkeypa
         saved.update(panel + 0.002 * np.outer(DAYS == "2021-01-11", [0, 0, 1, 0]))
     with pytest.raises(sv.InputError, match="already runs to"):
         saved.update(panel[:240])
+    with pytest.raises(sv.InputError):
+        saved.update(panel.sample(frac=1, random_state=0))
 
 
 def test_a_series_takes_a_whole_newer_table_too(sp500):

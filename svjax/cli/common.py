@@ -39,7 +39,9 @@ _PAGE_FORMATS = {"report": (".html",), "table": (".txt", ".html", ".tex")}
 def read_input(args: Namespace) -> Reading:
     """The series that the arguments name, with the measures that they ask for."""
     if len(getattr(args, "more_files", ())) or is_several(args.file):
-        raise InputError("Several files, or a folder, are for a portfolio. Add --weights.")
+        raise InputError(
+            "Give one FILE. Several, or a directory, are for a portfolio with --weights."
+        )
     check_paths(args)
     is_asked = args.measure is not None or args.high_low
     choice = MeasureChoice(args.measure, is_asked) if is_asked or args.finds_measure else None

@@ -27,7 +27,8 @@ def unseen_days(old: Table, new: Table) -> Table:
 
     A frame has some of the old columns. Without dates, a table must repeat all the old rows.
     """
-    if not len(new) or new.shape[1:] == (0,):
+    is_in_order = new.index.is_monotonic_increasing and new.index.is_unique
+    if not new.size or (is_dated(new.index) and not is_in_order):  # which the caller refuses
         return new
     known, given = (x.to_frame("") if x.ndim == 1 else x for x in (old, new))
     known = known[given.columns]

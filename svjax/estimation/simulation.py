@@ -1,5 +1,7 @@
 """`svjax.simulate`."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar

@@ -80,7 +80,7 @@ class Predictive(Generic[Figure]):
         value: float | None = None,
         percent: bool = False,
     ) -> Figure:
-        """The quantile that is passed with probability `level`; see `Fit.value_at_risk`.
+        """The quantile that is breached with probability `level`; see `Fit.value_at_risk`.
 
         Here the units are never guessed: with a `value`, say if the returns are in `percent`.
         """

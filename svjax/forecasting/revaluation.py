@@ -15,6 +15,8 @@ from svjax.forecasting.money import LARGEST_RISE
 _REACH = 4.4
 """The outcomes are evenly spaced in their normal scores, up to this one."""
 _OUTCOMES, _FEWEST_OUTCOMES, _MOST_CELLS = 8192, 2048, 500_000
+_CALM = 0.08
+"""Beyond this volatility over the horizon, the residuals matter more, and need more outcomes."""
 
 
 class Revaluation(NamedTuple):
@@ -40,7 +42,9 @@ class Revaluation(NamedTuple):
     ) -> Self:
         """From the `distribution` of the demeaned portfolio, and the assets' moments over the same
         days, in returns whose 100% is `unit`."""
-        count = int(np.clip(_MOST_CELLS // max(len(weights), 1), _FEWEST_OUTCOMES, _OUTCOMES))
+        wildness = covariance.diagonal().max(initial=0) / (unit * _CALM) ** 2
+        wanted = _OUTCOMES * 2 ** int(np.ceil(np.log2(np.clip(wildness, 1, 16))))
+        count = max(min(wanted, _MOST_CELLS // max(len(weights), 1)), _FEWEST_OUTCOMES)
         edges = np.linspace(-_REACH, _REACH, count + 1)
         probabilities = np.diff(special.ndtr(edges[1:-1]), prepend=0, append=1)
         outcomes = distribution.at_scores((edges[1:] + edges[:-1]) / 2)

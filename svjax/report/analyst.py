@@ -216,17 +216,9 @@ class Wording:
         ]
 
     def notes(self) -> str:
-        """The units, and any estimates at a bound."""
-        bounds = [
-            f"{k} of {x['name']}" for x in self.figures["members"] for k in x.get("at_bounds", ())
-        ]
-        at_bounds = (
-            (f" At a bound, which is common and kept: {', '.join(bounds)}.") if bounds else ""
-        )
+        """The units."""
         what = "Percentages" if self.figures["value"] else "All"
-        return (
-            f"{what} are log returns; {self.figures['unit'] / 100:g} in the data is 1%.{at_bounds}"
-        )
+        return f"{what} are log returns; {self.figures['unit'] / 100:g} in the data is 1%."
 
     def _span(self, periods: int) -> str:
         return f"one {self.period}" if periods == 1 else f"{periods} {self.period}s"

@@ -50,9 +50,9 @@ def portfolio_figures(
         trade = None if asked.trade is None else _trade(fit, book, asked, held)
         stress = list(_stress_tests(fit, book, asked, held, figures["unit"] != 1))
     # The figures above have checked these things for the assets that are held.
-    of_the_fit = [
-        x for x in fit.warnings if not (is_about_an_asset(x) or is_about_closing_times(x))
-    ]
+    of_the_fit = [x for x in fit.warnings if not is_about_an_asset(x)]
+    if max(asked.horizons) > 1:
+        of_the_fit = [x for x in of_the_fit if not is_about_closing_times(x)]
     factor_model = model_content(fit.factor_fit.model)
     return figures | {
         "nobs": fit.nobs,

@@ -153,9 +153,9 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
     verdict = f"The data cannot tell it from {rest}." if tied else "Its lead is significant."
     too = "often" if table.loc[name, "violation_rate"] > 0.01 else "seldom"
     coverage = (
-        f"was passed significantly too {too}"
+        f"was breached significantly too {too}"
         if table.loc[name, "kupiec_pvalue"] < 0.05
-        else "was passed about as often as it should be"
+        else "was breached about as often as it should be"
     )
     return [
         text(

@@ -1,5 +1,7 @@
 """The likelihood of a factor model, by repeated runs of the particle filter."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import dataclasses
 from collections.abc import Mapping
 

@@ -32,7 +32,7 @@ _REPORTED_LEVELS, _REPORTED_HORIZONS = (0.01, 0.025, 0.05), (1, 10)
 def forecast(args: Namespace) -> int:
     """Give a portfolio's risk in words."""
     saved = _saved(args) if args.load else None
-    held = inputs.read(args, saved=saved.returns.columns if saved else ())
+    held = inputs.read(args, saved=saved.returns if saved else None)
     _check_questions(args, saved.returns.combine_first(held.returns) if saved else held.returns)
     if args.owns_process:
         # Where it finds matplotlib, arch imports it, which takes longer than its searches.

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from argparse import Namespace
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -70,10 +70,10 @@ def is_asked(args: Namespace) -> bool:
 
 
 def read(
-    args: Namespace, allowed: tuple[str, ...] = (), saved: Iterable[Hashable] = ()
+    args: Namespace, allowed: tuple[str, ...] = (), saved: pd.DataFrame | None = None
 ) -> Portfolio:
     """Every column of the files, unless the arguments choose some. The book's own value serves if
-    there is no --value. The `saved` assets have a history elsewhere, so a short file will do."""
+    there is no --value. Beside `saved` returns a short file will do, and their days are kept."""
     if args.example or args.column:
         raise InputError("A factor model needs a FILE with several columns.")
     for flag in _OF_ONE_SERIES:
@@ -91,11 +91,17 @@ def read(
     if holdings is not None:
         asked = by_asset_name(dict.fromkeys(asked_about, 0.0), _names(reading), "The command")
         is_short = all(x.count() < FEWEST_TO_REFIT for x in reading.series.values())
-        known = list(saved) if is_short else []
+        known = list(saved) if is_short and saved is not None else []
         held = _held(reading, holdings, known)
         needed = list(dict.fromkeys([*held, *asked]))
-        _keep_useful(reading, held, [*needed, *(x for x in known if x in reading.series)])
+        days = _days(reading, held, saved)
+        _keep_useful(reading, days, [*needed, *(x for x in known if x in reading.series)])
     frame = reading.frame()
+    if frame.shape[1] + len(observed) < 2:
+        raise InputError(
+            f"A portfolio needs the prices of at least two assets, and only {frame.columns[0]!r} "
+            "can be used. For one, leave out --weights and --factors, and give its --value."
+        )
     with collected() as about_the_book:
         weights = weights_of(holdings, frame.columns)
     common.announce(args, reading, warns=False)
@@ -166,15 +172,23 @@ def _held(reading: Reading, holdings: Holdings, known: list[Hashable]) -> list[H
         raise InputError(f"{why}{error}") from None
 
 
-def _keep_useful(reading: Reading, held: list[Hashable], needed: list[Hashable]) -> None:
-    """Put the series on the days of the holdings. Others help to find the factors; one that cannot
-    is left out."""
-    for name in [name for name in reading.failures if name not in needed]:
+def _days(reading: Reading, held: list[Hashable], saved: pd.DataFrame | None) -> pd.Index:
+    """Those on which some holding has a return; and the saved ones, in case a market was sold."""
+    for name in [name for name in reading.failures if name not in held]:
         reading.leave_out(name, "it is not held, and cannot be read")
     if reading.failures:
         reading.frame()  # for the error of a holding that could not be read
     calendars = [x.dropna().index for name, x in reading.series.items() if name in held]
     days = functools.reduce(pd.Index.union, calendars)
+    if saved is None:
+        return days
+    of_the_file = functools.reduce(pd.Index.union, (x.index for x in reading.series.values()))
+    return days.union(of_the_file[of_the_file.isin(saved.index)])
+
+
+def _keep_useful(reading: Reading, days: pd.Index, needed: list[Hashable]) -> None:
+    """Put the series on these days. Those that are not `needed` help to find the factors; one that
+    cannot is left out."""
     for name, own in [(name, series.dropna()) for name, series in reading.series.items()]:
         reading.series[name] = own.reindex(days)
         if name in needed:

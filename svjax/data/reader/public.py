@@ -1,5 +1,7 @@
 """`svjax.read_returns` and `svjax.read_measure`."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import sys
 from collections.abc import Sequence
 

@@ -40,15 +40,18 @@ def read_files(
     given = cast("Sequence[str]", source if isinstance(source, list | tuple) else [source])
     paths = list(dict.fromkeys(path for each in given for path in _files_in(each, ignored)))
     whole = Reading(f"{len(paths):,} files" if len(given) > 1 else source_name(given[0]))
-    notes: Counter[str] = Counter()
+    parts = {}
     for path in paths:
         try:
-            part = read_file(path, "all", options)
+            parts[path] = read_file(path, "all", options)
         except InputError as error:
             whole.failures[_stem(path)] = str(error)
-            continue
-        _add(whole, part, path)
-        notes.update(part.notes[:1])
+    uses = Counter(name for part in parts.values() for name in _names(part))
+    for path, part in parts.items():
+        first, *others = _names(part)
+        is_nameless = not others and (is_field_name(first) or uses[first] > 1)
+        _add(whole, part, path, _stem(path) if is_nameless else None)
+    notes = Counter(part.notes[0] for part in parts.values() if part.notes)
     if not isinstance(wanted, str | None):
         _keep(whole, wanted)
     whole.notes = [f"{note} in {count} file(s)" for note, count in notes.most_common(3)]
@@ -72,12 +75,13 @@ def _stem(path: Path) -> str:
     return Path(path.stem).stem if path.suffix.lower() in _PACKED else path.stem
 
 
-def _add(whole: Reading, part: Reading, path: Path) -> None:
-    own = list(dict.fromkeys([*part.series, *part.failures, *part.findings]))
-    for old in own:
-        name = _stem(path) if len(own) == 1 and is_field_name(old) else old
-        if name in whole.series or name in whole.failures:
-            name = _stem(path) if len(own) == 1 else name
+def _names(part: Reading) -> list[str]:
+    return list(dict.fromkeys([*part.series, *part.failures, *part.findings]))
+
+
+def _add(whole: Reading, part: Reading, path: Path, new_name: str | None) -> None:
+    for old in _names(part):
+        name = new_name or old
         if name in whole.series:
             raise InputError(f"{path} and another file both hold {name!r}. Leave out one of them.")
         if old in part.series:

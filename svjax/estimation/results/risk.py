@@ -65,7 +65,7 @@ _ARGUMENTS = {
     "seed": "For the simulation that is needed where there is no closed form.",
 }
 _SUMMARIES = {
-    "value_at_risk": "The quantile of the coming return that is passed with probability `level`.",
+    "value_at_risk": "The quantile of the coming return that has `level` beyond it.",
     "expected_shortfall": "The mean outcome beyond `value_at_risk`, with the same sign.",
 }
 

@@ -1,5 +1,7 @@
 """Tests of any series of value-at-risk forecasts."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import math
 from typing import NamedTuple
 

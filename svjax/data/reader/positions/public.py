@@ -1,5 +1,7 @@
 """`svjax.read_holdings`."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import math
 import numbers
 import sys
