@@ -64,6 +64,8 @@ WEIGHTS_ALONE = {
     "percent without signs": "IBM,50\nBRK.B,30\nKO,-10\nCash,30",
     "a total": "Holding,Allocation\nIBM,50\nBRK.B,30\nKO,-10\nCash,30\nTotal,100",
     "lots": "name,weight\nIBM,0.2\nBRK.B,0.3\nKO,-0.1\nIBM,0.3",
+    "weights called positions": "asset,position\nIBM,0.5\nBRK.B,0.3\nKO,-0.1",
+    "weights called shares": "asset,shares\nIBM,0.5\nBRK.B,0.3\nKO,-0.1\nCash,0.3",
     "weights called values": "ticker,value\nIBM,0.5\nBRK.B,0.3\nKO,-0.1",
 }
 

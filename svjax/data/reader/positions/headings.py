@@ -94,6 +94,11 @@ def role_of(heading: str) -> str | None:
     return CODE if key in identifiers else LABEL if key in codes else NAME if key in names else None
 
 
+def says_quantity(heading: str) -> bool:
+    """Whether it leaves no doubt that the column counts shares."""
+    return bool(_ROLES_OF_WORDS[QUANTITY].intersection(words_of(heading)))
+
+
 def is_local(heading: str) -> bool:
     """Whether it speaks of each holding's own currency."""
     return bool(_LOCAL.intersection(words_of(heading)))

@@ -130,6 +130,8 @@ class _Columns:
             if role == roles.QUANTITY:  # "Holding" heads names too
                 names = [x for x in found if not has_numbers[x] and (kinds[:, x] > MISSING).any()]
                 self._places[roles.NAME] = [*self._places.get(roles.NAME, []), *names]
+        if table.is_plain and self._places[roles.QUANTITY]:
+            self._take_fractions_as_weights(numbers)
         # A value in the account's currency comes before one in each holding's own.
         values = sorted(self._places[roles.VALUE], key=lambda x: _rank(table.headings[x]))
         self._places[roles.VALUE] = values + self._places[roles.LOCAL_VALUE]
@@ -152,6 +154,15 @@ class _Columns:
             for x, found in codes.items()
             if found and {*map(str.upper, found)} <= CURRENCIES
         }
+
+    def _take_fractions_as_weights(self, numbers: Numbers) -> None:
+        """Under a heading such as "Position"; and under "Shares" too, if they sum to 1."""
+        (place,) = self._places[roles.QUANTITY]
+        heading = self._table.headings[place]
+        sizes = np.nan_to_num(numbers.column(self._table.rows, place, heading)[0])
+        may_be_weights = np.abs(sizes).sum() <= 10 and not roles.says_quantity(heading)
+        if (sizes % 1).any() and (may_be_weights or abs(sizes.sum() - 1) < 0.005):
+            self._places |= {roles.WEIGHT: [place], roles.QUANTITY: []}
 
     def _drop_the_funds_own_name(self, grid: CellGrid, rows: np.ndarray) -> None:
         """A column that names the same thing in every row tells no holdings apart."""
