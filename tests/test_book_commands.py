@@ -193,3 +193,13 @@ def test_selling_a_market_with_its_own_days_changes_no_past(run):
     found = run("forecast holidays.csv --factors 1 --horizons 1 --weights two.csv --load state")
     assert not found["refitted"]
     assert "at least two assets" in run("forecast stocks.csv --columns S0 --factors 1", status=2)
+
+
+def test_a_file_of_one_new_day_on_which_a_price_stood_still(run):
+    prices = pd.read_csv("stocks.csv", index_col=0)
+    run("forecast stocks.csv --weights two.csv --horizons 1 --save state")
+    prices.loc["2022-01-03"] = prices.iloc[-1] * [1, 1.02, 0.99]
+    prices[-2:].to_csv("latest.csv")
+    found = run("forecast latest.csv --weights two.csv --horizons 1 --load state")
+    expected = sv.load("state").update(np.log([1, 1.02, 0.99])).value_at_risk([0.5, 0.5, 0])
+    assert found["risk"][0]["value_at_risk"] == pytest.approx(expected)

@@ -1,6 +1,8 @@
 """Reading holdings. Every layout holds IBM 50%, BRK.B 30%, KO -10% and cash 30%, of 200,000."""
 
+import contextlib
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -218,3 +220,13 @@ def test_a_file_of_prices_for_each_asset(tmp_path):
         assert read("Symbol,Shares\nBRKB,1\nko,10", tmp_path).value == 33
     np.testing.assert_allclose(np.exp(panel), [[1.1, np.nan], [12 / 11, 0.8], [13 / 12, 0.5]])
     assert list(panel) == ["BRK.B", "KO"]
+
+
+@given(st.sampled_from(list(WITH_VALUES.values())), st.integers(0, 10**6))
+def test_damage_gives_a_finite_book_or_a_clear_error(text, seed):
+    generator, cells = np.random.default_rng(seed), re.split("([,;\n])", text)
+    for place in generator.integers(len(cells), size=3):
+        cells[place] = generator.choice(["", "0", "-", ",", "\n", "Total", "1e9", "Cash", "5%"])
+    with collected(), contextlib.suppress(sv.InputError):
+        book = read("".join(cells), PRICES)
+        assert np.isfinite([*book.weights, book.cash, book.value or 0]).all()

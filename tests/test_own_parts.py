@@ -150,15 +150,15 @@ def test_an_estimator_with_its_own_likelihood(sp500):
 
 
 def test_a_subclass_of_a_built_in_model_opens_once_it_is_registered(sp500, tmp_path):
-    class Labelled(sv.SV):
+    class Renamed(sv.SV):
         def describe(self):
             return "Ours"
 
-    sv.fit(Labelled(), sp500[:700], fixed=PARAMS).save(tmp_path / "file")
-    with pytest.raises(sv.InputError, match="class 'Labelled'"):
+    sv.fit(Renamed(), sp500[:700], fixed=PARAMS).save(tmp_path / "file")
+    with pytest.raises(sv.InputError, match="class 'Renamed'"):
         sv.load(tmp_path / "file")
-    assert sv.register(Labelled) is Labelled and sv.load(tmp_path / "file").model == Labelled()
+    assert sv.register(Renamed) is Renamed and sv.load(tmp_path / "file").model == Renamed()
     with pytest.raises(sv.InputError, match="without brackets"):
-        sv.register(Labelled())
+        sv.register(Renamed())
     with pytest.raises(sv.InputError, match="'t' is taken"):
         sv.register(type("T", (Gumbel,), {"name": "t"}))

@@ -86,12 +86,12 @@ def read(
     if has_regressors(RegressorInput.read(args, reading).keywords):
         raise InputError("A factor model takes no regressors. See svjax fit --observed-factors.")
     observed = {source.name: source.values(reading) for source in observed_sources(args)}
-    holdings = _without_cash(reading, holdings)
+    is_short = all(x.count() < FEWEST_TO_REFIT for x in reading.series.values())
+    known = list(saved) if is_short and saved is not None else []
+    holdings = _without_cash(reading, holdings, known)
     needed = list[Hashable](reading.series)
     if holdings is not None:
         asked = by_asset_name(dict.fromkeys(asked_about, 0.0), _names(reading), "The command")
-        is_short = all(x.count() < FEWEST_TO_REFIT for x in reading.series.values())
-        known = list(saved) if is_short and saved is not None else []
         held = _held(reading, holdings, known)
         needed = list(dict.fromkeys([*held, *asked]))
         days = _days(reading, held, saved)
@@ -138,10 +138,13 @@ def _names(reading: Reading) -> pd.Index:
     return pd.Index([*reading.series, *reading.failures])
 
 
-def _without_cash(reading: Reading, holdings: Holdings | None) -> Holdings | None:
-    """A column whose price is constant is left out of the `reading`, and counts as cash."""
+def _without_cash(
+    reading: Reading, holdings: Holdings | None, known: list[Hashable]
+) -> Holdings | None:
+    """A column whose price is constant is left out of the `reading`, and counts as cash. A
+    `known` asset may just not have moved on the few days of the file."""
     constant = [k for k, x in reading.series.items() if x.count() and not x.fillna(0).any()]
-    cash = [*constant, *filter(is_cash_name, reading.failures)]
+    cash = [x for x in (*constant, *filter(is_cash_name, reading.failures)) if x not in known]
     if holdings is not None:
         found = holdings.rules.series_of(holdings.weights.index, _names(reading))
         weights = holdings.weights.drop([name for name, asset in found.items() if asset in cash])
