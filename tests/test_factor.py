@@ -132,7 +132,9 @@ def posterior(path):
     panel.iloc[:150, 3] = panel.iloc[300, 1] = np.nan
     panel.iloc[130:150, 3] = 0.0  # quoted, but not yet traded
     with pytest.warns(sv.SVWarning, match="Column 'd': The market was taken as closed on 20 days"):
-        return sv.sample(sv.FactorSV(jumps=True), panel, chains=2, draws=250, warmup=100)
+        # After so short a warm-up, the usual steps are long enough to diverge now and then.
+        run = {"chains": 2, "draws": 250, "warmup": 100, "target_accept": 0.95}
+        return sv.sample(sv.FactorSV(jumps=True), panel, **run)
 
 
 @SHORT_RUN
