@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import sys
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -114,6 +115,13 @@ def start_jax(args: Namespace, runs_once: bool = False, has_pool: bool = False) 
         args.until_done.enter_context(compiling_quickly())
     if not args.no_cache:
         args.until_done.enter_context(caching())
+
+
+def hide_matplotlib(args: Namespace) -> None:
+    """For a command that draws nothing. Where it finds matplotlib, arch imports it, which takes
+    longer than its search."""
+    if args.owns_process:
+        sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
 
 
 def build_model(args: Namespace) -> "SVModel":

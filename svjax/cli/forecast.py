@@ -1,6 +1,5 @@
 """`svjax forecast`."""
 
-import sys
 import textwrap
 from argparse import Namespace
 from collections import Counter
@@ -55,9 +54,7 @@ def run(args: Namespace) -> int:
 
 def _start(args: Namespace, runs_once: bool) -> None:
     common.start_jax(args, runs_once, has_pool=True)
-    if args.owns_process:
-        # Where it finds matplotlib, arch imports it, which takes longer than its search.
-        sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
+    common.hide_matplotlib(args)
 
 
 def _forecast(

@@ -1,6 +1,5 @@
 """A moving average of the outer products of shocks, as in DCC."""
 
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,12 +71,6 @@ class MovingProducts:
             )
             matrix = self._after(matrix, slice(first, first + _BLOCK))
         return np.concatenate(found)
-
-    def until(self, day: int) -> "MovingProducts":
-        """With the shocks before this day alone."""
-        if day == len(self.shocks):
-            return self
-        return dataclasses.replace(self, shocks=self.shocks[:day], unknown=self.unknown[:day])
 
     def _after(self, matrix: np.ndarray, days: slice) -> np.ndarray:
         shocks = self.shocks[days]

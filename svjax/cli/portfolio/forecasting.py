@@ -1,6 +1,5 @@
 """`svjax forecast` and `svjax report` of a portfolio."""
 
-import sys
 import textwrap
 from argparse import Namespace
 from collections.abc import Hashable, Sequence
@@ -33,10 +32,9 @@ def forecast(args: Namespace) -> int:
     """Give a portfolio's risk in words."""
     saved = _saved(args) if args.load else None
     held = inputs.read(args, saved=saved.returns if saved else None)
-    _check_questions(args, saved.returns.combine_first(held.returns) if saved else held.returns)
-    if args.owns_process:
-        # Where it finds matplotlib, arch imports it, which takes longer than its searches.
-        sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
+    if args.trade or args.stress or args.replay:
+        _check_questions(args, saved.returns.combine_first(held.returns) if saved else held.returns)
+    common.hide_matplotlib(args)
     today = _updated(args, held, saved) if saved else Morning(_fitted(args, held, held.returns))
     from svjax.estimation.results.summary import WIDTH, aligned
     from svjax.report.committee import BookWording, position_table

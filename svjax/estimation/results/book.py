@@ -9,7 +9,7 @@ import pandas as pd
 from svjax.data.panel import Weights, typical_series
 from svjax.data.units import hundred_percent
 from svjax.estimation.results.panel import PanelResult
-from svjax.estimation.results.risk import MoneyOptions
+from svjax.estimation.results.risk import MoneyOptions, money_is_from_percent
 from svjax.exceptions import InputError
 from svjax.forecasting.money import check_value, is_in_percent
 from svjax.forecasting.stress import completed_moves, given_moves, replayed_moves
@@ -49,7 +49,8 @@ class BookResult(PanelResult):
             True
         """
         vector = self._vector(weights)
-        asked = level, side, horizon, seed, options["value"], self._is_in_percent(options)
+        percent = money_is_from_percent(self.returns, options)
+        asked = level, side, horizon, seed, options["value"], percent
         parts = self._predictive(vector, rule).shortfall_by_asset(*asked)
         shares = parts / (parts.sum() or 1)
         return self._by_position(
@@ -85,7 +86,7 @@ class BookResult(PanelResult):
             [0.5, 0.5]
         """
         before = self._vector(weights)
-        money = {"value": options["value"], "percent": self._is_in_percent(options)}
+        money = {"value": options["value"], "percent": money_is_from_percent(self.returns, options)}
         figures = {}
         for when, vector in (("before", before), ("after", before + self._vector(trade))):
             ahead = self._predictive(vector, rule)
@@ -141,8 +142,3 @@ class BookResult(PanelResult):
         changes = np.expm1(completed_moves(self._ahead(1, False).matrix(), given))
         columns = {"weight": vector, "move": changes, "profit": value * vector * changes + 0.0}
         return self._by_position(columns | {"is_implied": np.isnan(given)}, weights)
-
-    def _is_in_percent(self, options: MoneyOptions) -> bool:
-        if options["value"] is None:
-            return False
-        return is_in_percent(typical_series(self.returns), options["percent"])

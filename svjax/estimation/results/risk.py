@@ -70,6 +70,11 @@ _SUMMARIES = {
 }
 
 
+def money_is_from_percent(returns: pd.Series | pd.DataFrame, money: MoneyOptions) -> bool:
+    """Whether 1 is 1% in the returns. Without a `value` that is not needed, and is not asked."""
+    return money["value"] is not None and is_in_percent(typical_series(returns), money["percent"])
+
+
 def risk_methods(
     request: Callable[Arguments, TailRequest[Answer]], options: type[MoneyOptions]
 ) -> tuple[Callable[Arguments, Answer], Callable[Arguments, Answer]]:
@@ -90,9 +95,7 @@ def _risk_method(
         tail = request(*args, **given)
         money = select(MoneyOptions, given)
         returns = args[0].returns  # type: ignore[attr-defined]
-        percent = money["value"] is not None and is_in_percent(
-            typical_series(returns), money["percent"]
-        )
+        percent = money_is_from_percent(returns, money)
         measure = getattr(tail.predictive, name)
         found = measure(
             tail.level, tail.side, tail.horizon, tail.seed, value=money["value"], percent=percent
