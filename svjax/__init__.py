@@ -7,7 +7,7 @@ imported on first use, so that `import svjax` is quick and changes no setting of
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.6.0"
 
 import_module("svjax.runtime.forks")  # so that it sees a fork that comes before any other import
 

@@ -1,18 +1,30 @@
-"""The error and the warning that svjax raises, and the small checks that every layer shares."""
+"""The errors, warnings and notes of svjax, and the small checks that every layer shares."""
 
 import contextlib
 import inspect
+import logging
 import numbers
 import os
 import re
+import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from types import FrameType
 
 
 class InputError(ValueError):
-    """The data, a file or an argument cannot be used. The message names the cause and the fix."""
+    """The data, a file or an argument cannot be used. The message names the cause and the fix.
+
+    Examples:
+        >>> import svjax as sv
+        >>> try:
+        ...     sv.SV(order=0)
+        ... except sv.InputError as error:
+        ...     print(error)
+        order must be a whole number of at least 1; got 0.
+    """
 
 
 class LimitError(InputError):
@@ -29,11 +41,34 @@ class OutOfMemoryError(LimitError, MemoryError):
 
 
 class SVWarning(UserWarning):
-    """A result was returned, but something about it or its data needs attention."""
+    """A result was returned, but you should act on something about it or its data.
+
+    A message that needs no action is a note instead. Notes are listed in a result's `notes`, and
+    are logged to the logger "svjax" at the level INFO.
+
+    Examples:
+        A production job can turn every warning into an error:
+
+        >>> import warnings, svjax as sv
+        >>> returns = sv.datasets.sp500()
+        >>> returns["2010-05"] = 0.0  # a month without trading
+        >>> with warnings.catch_warnings(action="error", category=sv.SVWarning):
+        ...     try:
+        ...         sv.fit(sv.SV(), returns)
+        ...     except sv.SVWarning as warning:
+        ...         print(str(warning).split(":")[0])
+        The market was taken as closed on 20 days between 2010-05-03 and 2010-05-28
+    """
 
 
 UNRELIABLE = "Do not rely on"
 """Every warning about figures that must not be used says this; see `is_grave`."""
+NO_ACTION = "No action is needed"
+"""A message that says this is a note, and not a warning; see `is_note`.
+
+The mark is in the text, so that it survives a prefix and a saved file. Inside the package, notes
+travel in the same lists as warnings. They are set apart where a user sees them."""
+NOTE_LOG = logging.getLogger("svjax")
 
 _collector: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
@@ -50,11 +85,17 @@ def collected() -> Iterator[list[str]]:
 
 
 def warn(message: str) -> None:
-    """Issue an `SVWarning` that points at the first caller outside the package."""
+    """Issue an `SVWarning` that points at the first caller outside the package.
+
+    A note is only logged, at the level INFO.
+    """
     collector = _collector.get()
     if collector is not None:
         if message not in collector:
             collector.append(message)
+        return
+    if is_note(message):
+        NOTE_LOG.info(message)
         return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = inspect.currentframe()
@@ -62,6 +103,42 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SVWarning, stacklevel=level)
+
+
+def announce(messages: Iterable[str], quiet: bool) -> None:
+    """`warn`, for a function whose result cannot hold its notes. Unless it is `quiet`, they are
+    printed on standard error."""
+    for message in messages:
+        if is_note(message) and not quiet:
+            print(f"Note: {message}", file=sys.stderr)
+        else:
+            warn(message)
+
+
+def is_note(message: str) -> bool:
+    """Whether the message only informs, so that the user has nothing to do about it."""
+    return NO_ACTION in message and UNRELIABLE not in message
+
+
+def only_warnings(messages: Iterable[str]) -> tuple[str, ...]:
+    """The messages that call for action."""
+    return tuple(message for message in messages if not is_note(message))
+
+
+def only_notes(messages: Iterable[str]) -> tuple[str, ...]:
+    """The messages that call for none."""
+    return tuple(filter(is_note, messages))
+
+
+def heading_of(message: str) -> str:
+    """The word that goes before the message when it is shown."""
+    return "Note" if is_note(message) else "Warning"
+
+
+def counts_text(messages: Iterable[str]) -> str:
+    """The end of a result's `repr`, such as "; 1 warning(s)"."""
+    counts = Counter(heading_of(message).lower() for message in messages)
+    return "".join(f"; {count} {kind}(s)" for kind, count in counts.items())
 
 
 def is_grave(warning: str) -> bool:

@@ -6,6 +6,7 @@ A `TypedDict` lists them, each annotated with a `Keyword`. A function takes them
 
 import functools
 import inspect
+import re
 import textwrap
 from collections.abc import Callable, Mapping
 from typing import Annotated, NamedTuple, ParamSpec, TypedDict, TypeVar, cast, get_args
@@ -13,6 +14,7 @@ from typing import Annotated, NamedTuple, ParamSpec, TypedDict, TypeVar, cast, g
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Options = TypeVar("Options", bound=Mapping[str, object])
+_LATER_SECTIONS = re.compile(r"(?=\n\n(?:Returns|Raises|Examples|References):\n)")
 
 
 class Keyword(NamedTuple):
@@ -26,7 +28,7 @@ Workers = Annotated[
     int | None,
     Keyword(
         None,
-        "The most cores to use. The default is all that the process may. The results do not "
+        "The most cores to use. The default is all that are available. The results do not "
         "depend on it.",
     ),
 ]
@@ -80,18 +82,25 @@ def takes(
 
 
 def with_help(docstring: str | None, options: type[Mapping[str, object]]) -> str:
-    """The docstring, followed by an entry for each keyword."""
+    """The docstring, with an entry for each keyword after its own arguments."""
     entries = [
         textwrap.fill(f"{name}: {each.help}", 92, initial_indent=" " * 4, subsequent_indent=" " * 8)
         for name, each in _declared(options).items()
     ]
-    return "\n".join([inspect.cleandoc(docstring or ""), "", "Keyword Args:", *entries])
+    return with_section(docstring, "Keyword Args:", entries)
+
+
+def with_section(docstring: str | None, heading: str, entries: list[str]) -> str:
+    """The docstring, with a further section before what it returns and its examples."""
+    start, *end = _LATER_SECTIONS.split(inspect.cleandoc(docstring or ""), maxsplit=1)
+    return "\n".join([start, "", heading, *entries]) + "".join(end)
 
 
 def _spelt_out(
     signature: inspect.Signature, options: type[Mapping[str, object]]
 ) -> inspect.Signature:
-    """Without the types, whose aliases `help` would expand into thousands of characters."""
+    """The signature with each keyword, and without the types, whose aliases `help` would expand
+    into thousands of characters."""
     own = [
         each.replace(annotation=each.empty)
         for each in signature.parameters.values()

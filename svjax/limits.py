@@ -29,7 +29,8 @@ def check_size(name: str, value: int, limit: str, minimum: int = 1) -> None:
     check_count(name, value, minimum)
     if value > LIMITS[limit]:
         raise LimitError(
-            f"{name} is {value:,}, beyond the limit on {limit}: {LIMITS[limit]:,}. Use less."
+            f"{name} is {value:,}, beyond the limit on {limit}: {LIMITS[limit]:,}. Use a smaller "
+            "value."
         )
 
 
@@ -59,7 +60,10 @@ def check_cells(**sizes: int) -> None:
 
 
 def _physical_memory() -> float:
-    """In bytes. The system would grant more, and then kill the process for using it."""
+    """The machine's memory, in bytes.
+
+    The system would grant more, and then kill the process for using it.
+    """
     try:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, OSError, ValueError):  # Windows refuses what it does not have

@@ -30,10 +30,28 @@ _RESTORERS: Registry[Callable[[dict[str, object]], object]] = Registry(
 
 
 def load(path: FilePath) -> Any:  # noqa: ANN401 (only the caller knows what the file holds)
-    """Open whatever a `save` method wrote, in this release or an earlier one.
+    """Open a file that a result's `save` method wrote, in this release or an earlier one.
 
-    The format holds data only, so loading runs no code from the file. A result of your own
-    model, errors or estimator opens once its class has been given to `register`.
+    The file holds only data, so loading runs no code from it. If the result uses your own model,
+    errors or estimator, give that class to `register` first.
+
+    Args:
+        path: The file to read.
+
+    Returns:
+        The saved fit, posterior, backtest, comparison or study, with its data.
+
+    Raises:
+        InputError: If the file is damaged, or comes from a newer release.
+
+    Examples:
+        >>> import tempfile, svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.svjax")
+        ...     loaded = sv.load(f"{folder}/fit.svjax")
+        >>> loaded.params.equals(fit.params)
+        True
     """
     kind, content = read_archive(path)
     if kind == "checkpoint":

@@ -3,12 +3,14 @@ import ctypes
 import dataclasses
 import functools
 import gc
+import importlib
 import os
 import platform
 import socket
 import types
 
 import jax
+import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -64,6 +66,14 @@ Program._lower = lower
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--renew-examples",
+        action="store_true",
+        help="write what the manual's examples print into its pages, in place of checking it",
+    )
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -124,6 +134,16 @@ def address():
 
 
 @pytest.fixture
+def newcomer(tmp_path, monkeypatch):
+    """An empty folder, a terminal of 80 columns, and no screen for plots."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    matplotlib.use("agg")
+    yield
+    importlib.import_module("matplotlib.pyplot").close("all")
+
+
+@pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield
@@ -136,8 +156,7 @@ def sp500():
 
 @pytest.fixture(scope="session")
 def ranges():
-    with pytest.warns(sv.SVWarning, match="repeats the last close"):
-        return sv.range_variance(sv.datasets.sp500_ohlc())
+    return sv.range_variance(sv.datasets.sp500_ohlc(), quiet=True)
 
 
 @pytest.fixture(scope="session")

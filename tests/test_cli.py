@@ -165,7 +165,11 @@ def test_backtest_and_compare(run):
     assert (
         record["tests"][0]["violations"] == (days["return"] < days["value_at_risk_long_0.01"]).sum()
     )
-    assert "2.5% short" in run(f"backtest {windows}")[1]
+    shown = run(f"backtest {windows}")[1]
+    assert re.search(
+        r"1-day VaR of a short position +99% +97.5% +95%\nTail probability +1% ", shown
+    )
+    assert re.search(rf"\nBreaches +{record['tests'][0]['violations']} ", shown)
     code, out, _ = run(f"compare {windows} --models sv --rivals gjr --json")
     assert {row["model"] for row in strict_json(out)["models"]} == {"sv", "gjr"}
     assert "confidence set" in run(f"compare {windows} --models sv --rivals gjr --loss mae")[1]
@@ -180,8 +184,8 @@ def test_report_is_self_contained_and_escapes_names(run, sp500):
     assert not re.search(r'<script|<b>|href=|src(set)?="(?!data:)', page)
     assert page.count("<img") == 5
     fit = sv.fit(sv.SV(), sp500[1900:2500], fixed={"rho": -0.7})
-    with pytest.warns(sv.SVWarning, match="simpler members"):
-        pool = sv.fit(sv.Pool(), sp500[1900:2500])
+    pool = sv.fit(sv.Pool(), sp500[1900:2500])
+    assert f"<p>Note: {pool.notes[0]}</p>" in page
     assert f"{pool.value_at_risk():.1%}" in page
     assert f"gone after {math.ceil(math.log(0.5, fit.params['phi']))} days" in page
 

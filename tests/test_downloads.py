@@ -178,10 +178,11 @@ def test_names_that_are_printed_tuples(order):
 
 
 @pytest.mark.parametrize("heading", ["symbol", "which"])
-def test_a_ticker_that_is_there_twice(heading):
+def test_a_ticker_that_is_there_twice(heading, caplog):
     parts = [bars(name).assign(**{heading: name}) for name in [*PRICES, "LOW"]]
-    with pytest.warns(sv.SVWarning, match="60 row.s. of 'LOW' repeat"):
+    with caplog.at_level("INFO", "svjax"):
         assert_right(read(pd.concat(parts).to_csv(), columns="all"))
+    assert "60 row(s) of 'LOW' repeat" in caplog.text
 
 
 def test_a_ticker_with_two_prices_on_a_day_is_named():
@@ -254,5 +255,5 @@ def test_nothing_outside_the_period_is_found_at_fault(tmp_path, capsys):
     given = ["--fixed", "mu=-9", "phi=0.9", "sigma=0.2", "rho=0", "xi=0", "tau1=0", "tau2=0"]
     given += ["sigma_u=0.5", "nu_u=9", "--high-low", "--since", str(DAYS[8].date())]
     assert main(["fit", str(tmp_path / "a.csv"), *given, "--json", "--no-cache"]) == 0
-    (warning,) = json.loads(capsys.readouterr().out)["warnings"]
-    assert "highs and lows of 1 of 52 days" in warning
+    (note,) = json.loads(capsys.readouterr().out)["notes"]
+    assert "highs and lows of 1 of 52 days" in note

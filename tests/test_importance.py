@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import numpyro.distributions as dist
@@ -79,15 +80,18 @@ def test_moments_and_marginal_likelihood_are_the_integrals(reference):
 
 
 @pytest.mark.slow
-def test_poor_weights_hand_over_to_nuts(reference):
+def test_poor_weights_hand_over_to_nuts(reference, tmp_path):
     # A second mode, far narrower than the first, which no t can follow.
     parts = dist.Normal(np.array([-0.4, -0.2]), np.array([0.2, 2e-4]))
     prior = dist.MixtureSameFamily(dist.Categorical(np.array([0.3, 0.7])), parts)
     fixed = {name: x for name, x in PARAMS.items() if name != "rho"}
     options = {"priors": {"rho": prior}, "fixed": fixed, "chains": 1, "draws": 2000}
-    with pytest.warns(sv.SVWarning) as caught:
+    with warnings.catch_warnings(action="ignore", category=sv.SVWarning):  # NUTS may struggle too
         found = sv.sample(sv.SV(), reference[:60], sampler="importance", **options)
-    assert "These draws are from NUTS" in str(caught[0].message) == found.warnings[0]
+    (note,) = found.notes
+    assert "These draws are from NUTS" in note and note not in found.warnings
+    found.save(tmp_path / "posterior.svjax")
+    assert sv.load(tmp_path / "posterior.svjax").notes == (note,)
     assert found.sampler == "nuts"
     assert "r_hat" in found.summary()
 

@@ -214,10 +214,9 @@ def test_member_that_fails_is_left_out(recent, ranges, pool, monkeypatch):
 
 @pytest.mark.slow
 def test_short_series_gets_simpler_members(recent, ranges):
-    with pytest.warns(sv.SVWarning) as caught:
+    with pytest.warns(sv.SVWarning, match="returns alone"):
         short = sv.fit(sv.Pool(), recent[-600:], measure=ranges[:4440])
-    assert "too few to estimate a second component" in str(caught[0].message)
-    assert "returns alone" in str(caught[1].message)
+    assert "too few to estimate a second component" in short.notes[0]
     assert list(short.members) == ["one-component", "garch"]
 
 
@@ -276,7 +275,7 @@ def test_comparison_with_a_measure_that_starts_late(sp500, ranges):
     assert np.isfinite(found.losses("log_square_10").dropna()).all(axis=None)
     weights = found.backtests["pool"].params["measure.weight"]
     assert (weights[:165] == 0).all() and (weights[165:] == 1 / 3).all()
-    assert any("too few days with a measure" in text for text in found.warnings)
+    assert any("too few days with a measure" in text for text in found.notes)
 
 
 def test_har_is_the_regression_of_the_text_book(sp500, ranges):

@@ -35,8 +35,8 @@ class SampleKeywords(DataOptions, RunOptions, total=False):
         int | None,
         Keyword(
             None,
-            'Those that each chain keeps: 500 by default, 1,000 for "latent" on one series, and '
-            "2,000 for importance sampling.",
+            'The number of draws that each chain keeps: 500 by default, 1,000 for "latent" on '
+            "one series, and 2,000 for importance sampling.",
         ),
     ]
     warmup: Annotated[
@@ -51,7 +51,7 @@ class SampleKeywords(DataOptions, RunOptions, total=False):
         Priors | None,
         Keyword(
             None,
-            "numpyro distributions by parameter name, in the units of the returns, in place of the "
+            "NumPyro distributions by parameter name, in the units of the returns, in place of the "
             "defaults. Each is cut to its parameter's valid range.",
         ),
     ]
@@ -64,7 +64,12 @@ class SampleKeywords(DataOptions, RunOptions, total=False):
         ),
     ]
     target_accept: Annotated[
-        float, Keyword(0.85, "Nearer to 1 takes smaller steps, which is slower but diverges less.")
+        float,
+        Keyword(
+            0.85,
+            "The acceptance rate that tuning aims at. Nearer to 1 gives smaller steps, which is "
+            "slower but diverges less.",
+        ),
     ]
     seed: Annotated[int, Keyword(0, "The same seed gives the same draws.")]
     sampler: Annotated[
@@ -72,7 +77,7 @@ class SampleKeywords(DataOptions, RunOptions, total=False):
         Keyword(
             None,
             '"nuts", the default. "importance" is several times quicker, and '
-            'serves one series by any method but "latent"; if its weights are poor, it warns and '
+            'serves one series by any method but "latent". If its weights are poor, it '
             'goes on with NUTS. "hmc" serves factor models and "latent", and is the quicker there.',
         ),
     ]
@@ -103,16 +108,40 @@ def sample(
     method: str | Method | None = None,
     **options: Unpack[SampleKeywords],
 ) -> Posterior | FactorPosterior:
-    """Draw from the posterior, in float64: a `Posterior`, or a `FactorPosterior`.
+    """Draw from the posterior distribution of a model's parameters.
 
-    Poor diagnostics give an `SVWarning`, and are listed in the result's `warnings`.
+    The default sampler is blackjax's NUTS, in float64. If its diagnostics are poor, it issues an
+    `SVWarning` and lists that in the result's `warnings`.
 
     Args:
-        model: A model of one series, or a `FactorSV`.
-        returns: As for `fit`. A factor model takes a DataFrame, one column an asset.
-        method: "quadrature" (the default), "mixture" or "grid" sample the parameters on that
-            likelihood; an object such as `Mixture(2)` will do. "latent" samples the log-variance
-            too, which is exact; it serves `SV(order=1)`, and is the factor models' only method.
+        model: An SV model of one series, or a `FactorSV`.
+        returns: Log returns, oldest first, in any units. NaN is a missing day. A factor model takes
+            a DataFrame with one column for each asset.
+        method: The likelihood. "quadrature" (the default), "mixture" and "grid" integrate the
+            log-variance out, so that only the parameters are sampled. An object such as
+            `Mixture(2)` will do too. "latent" also samples the log-variance, which is exact. It
+            serves `SV(order=1)`, and is the only method of a factor model.
+
+    Returns:
+        A `Posterior`, or a `FactorPosterior` for a `FactorSV`.
+
+    Examples:
+        >>> import svjax as sv
+        >>> posterior = sv.sample(sv.SV(), sv.datasets.sp500()[:2500], sampler="importance")
+        >>> posterior.summary()[["mean", "sd"]].round(2)
+                   mean    sd
+        parameter
+        mu        -9.15  0.28
+        phi        0.99  0.00
+        sigma      0.16  0.01
+        rho       -0.82  0.04
+
+    References:
+        Kastner (2016), "Dealing with stochastic volatility in time series using the R package
+            stochvol", for the default priors of one series.
+
+        Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach",
+            for factor models.
     """
     check_is_model(model)
     chains, draws, warmup = options["chains"], options["draws"], options["warmup"]
@@ -139,7 +168,7 @@ def sample(
         posterior = run(
             model, returns, method, options["priors"], options["fixed"], options, settings
         )
-    for message in posterior.warnings:
+    for message in (*posterior.warnings, *posterior.notes):
         warn(message)
     return posterior
 

@@ -18,11 +18,23 @@ _JACKKNIFE_BLOCKS = 8
 
 @dataclass(frozen=True, repr=False)
 class LogEstimate:
-    """The natural logarithm of a likelihood or of a Bayes factor, estimated by simulation."""
+    """The natural logarithm of a likelihood or of a Bayes factor, estimated by simulation.
+
+    Attributes:
+        value: The estimate.
+        std_error: Its Monte Carlo standard error.
+        warnings: What you should act on. Empty if there is nothing.
+
+    Examples:
+        >>> import svjax as sv
+        >>> posterior = sv.sample(sv.SV(), sv.datasets.sp500()[:2500], sampler="importance")
+        >>> evidence = posterior.log_marginal_likelihood()
+        >>> round(evidence.value), evidence.std_error < 0.1
+        (7874, True)
+    """
 
     value: float
     std_error: float
-    """The Monte Carlo standard error of `value`."""
     warnings: tuple[str, ...] = ()
 
     def __float__(self) -> float:

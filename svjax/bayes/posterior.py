@@ -12,7 +12,7 @@ from svjax.bayes.evidence import LogEstimate
 from svjax.bayes.record import PosteriorRecord
 from svjax.bayes.samplers.target import IMPORTANCE
 from svjax.data.files import FilePath
-from svjax.exceptions import InputError
+from svjax.exceptions import InputError, counts_text
 from svjax.models.factor import FactorSV
 from svjax.models.latent import LatentModel
 
@@ -30,7 +30,9 @@ class BasePosterior(abc.ABC):
     mean: float | pd.Series
     """The mean that was subtracted. Predictions add it back."""
     warnings: tuple[str, ...]
-    """All that needs attention, in plain words. Empty if nothing does."""
+    """What you should act on, such as chains that disagree. Empty if there is nothing."""
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    """What is worth knowing but needs no action, such as a change of sampler."""
     record: PosteriorRecord = field(kw_only=True)
     """For the package's own use; it may change."""
 
@@ -98,7 +100,7 @@ class BasePosterior(abc.ABC):
 
     def __repr__(self) -> str:
         chains, draws, _ = self.record.chains.values.shape
-        flags = f"; {len(self.warnings)} warning(s)" if self.warnings else ""
+        flags = counts_text([*self.warnings, *self.notes])
         return f"<Posterior of {self.model.describe()}: {chains} chains of {draws} draws{flags}>"
 
     @abc.abstractmethod
@@ -107,14 +109,28 @@ class BasePosterior(abc.ABC):
 
 
 def log_bayes_factor(first: BasePosterior, second: BasePosterior, **options: int) -> LogEstimate:
-    """The natural log of the Bayes factor for the model of `first` against that of `second`.
-
-    Above 3 is strong evidence for the first, and below -3 for the second.
+    """The natural logarithm of the Bayes factor between two models.
 
     Args:
         first: A posterior from `sample`.
-        second: Another, of the same returns in the same units.
-        options: Passed to `log_marginal_likelihood`, such as `workers`.
+        second: Another posterior, of the same returns in the same units.
+        options: Keywords for `log_marginal_likelihood`, such as `workers`.
+
+    Returns:
+        A `LogEstimate`. Above 3 is strong evidence for the first model, and below -3 for the
+        second.
+
+    Examples:
+        >>> import svjax as sv
+        >>> returns = sv.datasets.sp500()[:2500]
+        >>> leverage = sv.sample(sv.SV(), returns, sampler="importance")
+        >>> none = sv.sample(sv.SV(), returns, sampler="importance", fixed={"rho": 0})
+        >>> round(sv.log_bayes_factor(leverage, none).value)
+        52
+
+    References:
+        Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach",
+            chapter 6.
     """
     if not all(isinstance(each, BasePosterior) for each in (first, second)):
         raise InputError("A Bayes factor compares two results of svjax.sample.")

@@ -130,7 +130,7 @@ class Prior(eqx.Module):
         return dataclasses.replace(self, slopes=slopes)
 
     def centred(self, values: np.ndarray) -> np.ndarray:
-        """With the intercepts that centred regressors would have."""
+        """The values, with the intercepts that centred regressors would have."""
         return values if self.slopes is None else values - self.slopes.shear @ values
 
     def recentred(self, position: np.ndarray) -> tuple[Self, np.ndarray]:
@@ -221,7 +221,7 @@ class Prior(eqx.Module):
             values = np.where(np.isnan(values) & np.asarray(valid), candidates, values)
             if not np.isnan(values).any():
                 return values
-        raise InputError("The priors put next to no mass on valid values. Move or narrow them.")
+        raise InputError("The priors put almost no mass on valid values. Move or narrow them.")
 
     def log_mass(self, key: Array) -> tuple[float, float]:
         """The log of the mass on valid values, and its Monte Carlo error. NaN if improper."""
@@ -321,7 +321,7 @@ def _is_proper(distribution: dist.Distribution) -> bool:
     if isinstance(distribution, dist.ImproperUniform):
         return False
     if isinstance(distribution, dist.MaskedDistribution):
-        # The mask has no public name. Where it hides the density, that is flat.
+        # NumPyro's mask is a private attribute. A masked prior has a flat density.
         points = np.add.outer([0.0, 1.0], np.zeros(distribution.batch_shape))
         inside = dist.biject_to(distribution.support)(points)
         if np.any(distribution.log_prob(inside) != distribution.base_dist.log_prob(inside)):

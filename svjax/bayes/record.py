@@ -120,7 +120,7 @@ class PosteriorRecord(abc.ABC):
         return returns.mask(np.isnan(without_closed(returns, self.closed)))
 
     def content(self) -> dict[str, object]:
-        """As the plain content of an archive."""
+        """The record as the plain content of an archive."""
         return {
             "chains": vars(self.chains),
             "prior": vars(self.prior_record),
@@ -137,7 +137,8 @@ class PosteriorRecord(abc.ABC):
 
     @cached_property
     def sampler_table(self) -> pd.DataFrame:
-        """The same with the sampler's own diagnostics, which no added noise flatters."""
+        """The summary with the sampler's own diagnostics, from before the mean's error was
+        added."""
         return self.table if self.chains.reported is None else self.chains.table(self.labels())
 
     @cached_property
@@ -169,7 +170,7 @@ class PosteriorRecord(abc.ABC):
 
     def evidence(self, found: LogEstimate, has_warnings: bool) -> LogEstimate:
         """A marginal likelihood with the prior's own error added, and its warnings issued."""
-        inherited = "The posterior has warnings, and this figure rests on it."
+        inherited = "This figure comes from a posterior that has warnings. Read those first."
         problems = (*found.warnings, *(([inherited]) if has_warnings else []))
         for message in problems:
             warn(message)

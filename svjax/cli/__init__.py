@@ -50,7 +50,7 @@ def _run(argv: Sequence[str], owns_process: bool) -> int:
         terminal.take_warnings()
         with warnings.catch_warnings(), contextlib.ExitStack() as args.until_done:
             warnings.showwarning = lambda message, *_, **__: terminal.say_warning(message)
-            with limited(getattr(args, "workers", None)):
+            with terminal.showing_notes(), limited(getattr(args, "workers", None)):
                 code = import_module(f"svjax.cli.{args.command}").run(args)
         is_unreliable = any(map(is_grave, terminal.take_warnings()))
         return code or (_UNRELIABLE_CODE if is_unreliable else 0)
@@ -64,7 +64,7 @@ def _run(argv: Sequence[str], owns_process: bool) -> int:
         say(_INTERRUPTED)
         return interrupts.EXIT_CODE
     except OutputError as error:
-        if not isinstance(error.__cause__, BrokenPipeError):  # the reader has seen enough
+        if not isinstance(error.__cause__, BrokenPipeError):  # as when `head` closes the pipe
             say(f"svjax: error: {error}")
         return 1
 

@@ -3,13 +3,28 @@
 import textwrap
 from argparse import Namespace
 
+import pandas as pd
+
 from svjax.cli import common
 from svjax.cli import next_days as process
 from svjax.cli.portfolio import backtesting, inputs
 from svjax.cli.regressors import RegressorInput
+from svjax.data.calendar import period_name, periods_per_year
 from svjax.data.output import write_table
 from svjax.data.returns import describe_label
+from svjax.forecasting import confidence_text
 from svjax.studies.backtest import POSTERIOR
+
+_ROWS = {
+    "violations": ("Breaches", "d"),
+    "expected": ("Expected breaches", ".1f"),
+    "kupiec": ("p: rate of breaches (Kupiec)", ".3f"),
+    "conditional_coverage": ("p: rate and independence (Christoffersen)", ".3f"),
+    "duration": ("p: time between breaches", ".3f"),
+    "dynamic_quantile": ("p: predictable breaches (dynamic quantile)", ".3f"),
+    "expected_shortfall": ("p: size of the expected shortfall", ".3f"),
+    "traffic_light": ("Basel zone of the last 250 days", "s"),
+}
 
 
 def run(args: Namespace) -> int:
@@ -70,15 +85,9 @@ def run(args: Namespace) -> int:
         record |= {"fits": result.fits, "tests": table.reset_index().to_dict("records")}
         record["failures"] = failed
         record["mean_log_score"] = result.log_scores().mean()
-        common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
+        messages = [*reading.all_warnings(), *result.warnings, *result.notes]
+        common.print_json(record | {"warnings": messages})
         return 0
-    table.index = [f"{100 * level:g}% {side}" for side, level in table.index]
-    columns = {
-        "violations": ("hits", "d"), "expected": ("due", ".1f"), "kupiec": ("Kupiec", ".3f"),
-        "conditional_coverage": ("cover", ".3f"), "duration": ("duration", ".3f"),
-        "dynamic_quantile": ("DQ", ".3f"), "expected_shortfall": ("ES", ".3f"),
-        "traffic_light": ("Basel", "s"),
-    }  # fmt: skip
     method = (
         result.method.name if result.method else "its members' own methods" if args.pool else "arch"
     )
@@ -86,6 +95,7 @@ def run(args: Namespace) -> int:
     if is_posterior:
         method = "its posterior"
         fits = f"sampled {result.sampling['sampled'].sum():,} time(s)"
+    unit = period_name(periods_per_year(series.index))
     title = f"Backtest of {common.model_name(result.model)}, by {method}"
     common.print_text(
         *(textwrap.fill(x, WIDTH) for x in failed),
@@ -94,15 +104,26 @@ def run(args: Namespace) -> int:
         f"Windows    {result.record.schedule.describe()}\n"
         f"Fits       {fits}\n"
         f"VaR rule   {'model' if is_posterior else result.rule}",
-        common.table_text(table, columns),
-        "hits: returns beyond the VaR; due: how many there should be. The next five are\n"
-        "p-values, and one under 0.05 rejects the rate of hits (Kupiec), their rate and\n"
-        "independence (cover, DQ), their spacing, or the expected shortfall (ES).\n"
-        "A dash is a test with too few hits. Basel is the zone of the last 250 days.",
+        *(_tests_text(side, table.loc[side], unit) for side in table.index.unique(0)),
+        "A breach is a return beyond the VaR. A p-value under 0.05 fails its test.\n"
+        "A dash marks a test that had too few breaches to run.",
         *(
             []
             if args.pool
-            else ["svjax forecast uses another model. To test that one, add --pool."]
+            else ["svjax forecast uses another model, the pool. To test that one, add --pool."]
         ),
     )
     return 0
+
+
+def _tests_text(side: str, table: pd.DataFrame, unit: str) -> str:
+    """One side's summary, with a column for each level."""
+    from svjax.estimation.results.summary import aligned
+
+    rows = [
+        [f"1-{unit} VaR of a {side} position", *map(confidence_text, table.index)],
+        ["Tail probability", *(f"{100 * level:g}%" for level in table.index)],
+    ]
+    for name, (heading, form) in _ROWS.items():
+        rows.append([heading, *common.cells_text(table[name], form)])
+    return "\n".join(aligned(rows))

@@ -22,7 +22,7 @@ from svjax.data.reader.reading import read_file
 from svjax.data.reader.result import Finding, Reading
 from svjax.data.reader.selection import MeasureChoice
 from svjax.data.reader.several import is_several, read_files
-from svjax.exceptions import InputError
+from svjax.exceptions import InputError, only_notes, only_warnings
 from svjax.flags import in_flags
 from svjax.keywords import select
 
@@ -59,7 +59,7 @@ def read_input(args: Namespace) -> Reading:
 
 
 def read_panel(args: Namespace, other_inputs: list[str | None]) -> Reading:
-    """The same for a panel, which may be in several files or a folder."""
+    """`read_input` for a panel, which may be in several files or a folder."""
     files = args.files if "files" in args else [*filter(None, [args.file]), *args.more_files]
     args.file, args.more_files = files[0] if files else None, []
     check_paths(args, [*files, *other_inputs])
@@ -118,8 +118,10 @@ def start_jax(args: Namespace, runs_once: bool = False, has_pool: bool = False) 
 
 
 def hide_matplotlib(args: Namespace) -> None:
-    """For a command that draws nothing. Where it finds matplotlib, arch imports it, which takes
-    longer than its search."""
+    """Keep arch from importing matplotlib in a command that draws nothing.
+
+    That import takes longer than arch's search.
+    """
     if args.owns_process:
         sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
 
@@ -212,7 +214,10 @@ def build_method(args: Namespace) -> "Method | None":
 
 
 def print_json(content: dict[str, Any]) -> None:
-    """Print strict JSON, with null for a number that is not finite."""
+    """Print strict JSON, with null for a number that is not finite.
+
+    The notes in each list of "warnings" move to a list of their own.
+    """
     show(json.dumps(_finite(content), indent=2, allow_nan=False) + "\n")
 
 
@@ -221,20 +226,32 @@ def print_text(*blocks: object) -> None:
     show("\n\n".join(map(str, blocks)) + "\n")
 
 
+def warnings_cell(record: dict[str, Any]) -> str:
+    """A record's warnings, without its notes, for one cell of a table."""
+    return in_flags(" ".join(only_warnings(record["warnings"])))
+
+
 def table_text(table: pd.DataFrame, columns: Mapping[str, tuple[str, str]]) -> str:
     """The named columns, each with its heading and its format, and a dash for NaN."""
     from svjax.estimation.results.summary import aligned
 
     cells = [["", *map(str, table.index)]]
     for name, (heading, form) in columns.items():
-        cells.append([heading, *("-" if pd.isna(x) else format(x, form) for x in table[name])])
+        cells.append([heading, *cells_text(table[name], form)])
     return "\n".join(aligned(list(zip(*cells, strict=True))))
+
+
+def cells_text(values: pd.Series, form: str) -> list[str]:
+    """Each value in this format, and a dash for NaN."""
+    return ["-" if pd.isna(x) else format(x, form) for x in values]
 
 
 def _finite(value: object) -> object:
     if isinstance(value, dict):
+        if isinstance(found := value.get("warnings"), list | tuple):
+            value = value | {"warnings": only_warnings(found), "notes": only_notes(found)}
         return {
-            str(key): _advised(item) if key in ("warnings", "errors") else _finite(item)
+            str(key): _advised(item) if key in ("warnings", "notes", "errors") else _finite(item)
             for key, item in value.items()
         }
     if isinstance(value, list | tuple):

@@ -8,7 +8,15 @@ from svjax.cli.portfolio import backtesting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.data.output import write_table
 from svjax.exceptions import check_choice
+from svjax.forecasting import level_text
 from svjax.studies.backtest import LOSSES
+
+_LEGEND = (
+    "All forecasts are for one period ahead, and lower losses are better. DM p is the "
+    "Diebold-Mariano test against the best model. MCS p is the p-value in the model confidence "
+    "set. Breached is the share of returns beyond the VaR, and Kupiec p tests that share. "
+    "--json and -o give every loss."
+)
 
 
 def run(args: Namespace) -> int:
@@ -60,15 +68,16 @@ def run(args: Namespace) -> int:
         }
         record["models"] = table.reset_index().to_dict("records")
         record["model"] = model_content(pool) if "pool" in args.models else None
-        common.print_json(record | {"warnings": [*reading.all_warnings(), *result.warnings]})
+        messages = [*reading.all_warnings(), *result.warnings, *result.notes]
+        common.print_json(record | {"warnings": messages})
         return 0
     shown = dict.fromkeys([args.loss, "joint", "log_score", "qlike"])
     columns = {name: (name, "#.5g") for name in list(shown)[:3]}
     columns |= {"dm_pvalue": ("DM p", ".3f"), "mcs_pvalue": ("MCS p", ".3f")}
-    columns |= {"violation_rate": ("hits", ".2%"), "kupiec_pvalue": ("Kupiec", ".3f")}
+    columns |= {"violation_rate": ("breached", ".2%"), "kupiec_pvalue": ("Kupiec p", ".3f")}
     common.print_text(
         f"{len(first.realized):,} forecasts; windows {first.record.schedule.describe()}\n"
-        f"Best first by the {args.loss} loss, for a {100 * args.level:g}% {args.side} position",
+        f"Best first by the {args.loss} loss. The VaR is {level_text(args.level)}, {args.side}.",
         common.table_text(table, columns),
         f"In the 90% model confidence set: {', '.join(table.index[table['mcs_pvalue'] > 0.1])}.",
         *(
@@ -76,7 +85,6 @@ def run(args: Namespace) -> int:
             if "pool" in args.models
             else []
         ),
-        "Lower losses are better. DM p tests each model against the best. hits is the\n"
-        "share of returns beyond the VaR. --json and -o give every loss.",
+        textwrap.fill(_LEGEND, WIDTH),
     )
     return 0

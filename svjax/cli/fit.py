@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import textwrap
 from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -14,10 +15,12 @@ from svjax.cli.portfolio import fitting, inputs
 from svjax.cli.regressors import RegressorInput
 from svjax.cli.risk_table import next_days, risk_text
 from svjax.cli.terminal import say_error, say_warning
+from svjax.data.calendar import period_name
 from svjax.data.output import write_table
 from svjax.data.reader.result import Reading
 from svjax.exceptions import InputError, collected
 from svjax.flags import in_flags
+from svjax.forecasting import level_text
 from svjax.runtime.cores import worker_count
 from svjax.runtime.progress import progress_bar
 from svjax.runtime.threads import spread
@@ -111,7 +114,7 @@ def _record(
         "nobs": fit.nobs,
         "mean": fit.mean,
         "converged": fit.converged,
-        "warnings": list(dict.fromkeys([*about_data, *fit.warnings, *messages])),
+        "warnings": list(dict.fromkeys([*about_data, *fit.warnings, *fit.notes, *messages])),
         "rule": args.rule,
         **ahead,
     }
@@ -170,7 +173,7 @@ def _fit_several(args: Namespace, reading: Reading, regressors: RegressorInput) 
     if args.json:
         common.print_json({"fits": records, "errors": failures})
     else:
-        common.print_text(_table_text(records, failures, args.level[0]))
+        common.print_text(_table_text(records, failures, args.level[0], args.horizon))
     return 1 if failures else 0
 
 
@@ -181,21 +184,28 @@ def _row(record: dict[str, Any]) -> dict[str, Any]:
         for measure in (key for key in entry if key not in ("level", "side", "horizon")):
             row[f"{measure}_{entry['side']}_{entry['level']:g}"] = entry[measure]
     row |= {"wald_pvalue": record["wald"]["pvalue"]} if "wald" in record else {}
-    return row | {"warnings": in_flags(" ".join(record["warnings"])), "error": ""}
+    return row | {"warnings": common.warnings_cell(record), "error": ""}
 
 
-def _table_text(records: dict[str, dict[str, Any]], failures: dict[str, str], level: float) -> str:
-    from svjax.estimation.results.summary import aligned, number
+def _table_text(
+    records: dict[str, dict[str, Any]], failures: dict[str, str], level: float, horizon: int
+) -> str:
+    from svjax.estimation.results.summary import WIDTH, aligned, number
 
     first = next(iter(records.values()))
-    header = ["series", *first["params"], "next vol.", f"{100 * level:g}% VaR"]
+    header = ["series", *first["params"], "volatility", "VaR"]
     rows = [[*header, "status"]]
     for name, record in records.items():
         values = [record["params"].get(key, math.nan) for key in first["params"]]
         values.append(record["next_volatility"] or math.nan)
         values.append(record["risk"][0]["value_at_risk"] if record["risk"] else math.nan)
-        status = "warning" if record["warnings"] else "ok"
+        status = "warning" if common.warnings_cell(record) else "ok"
         numbers = map(number, values)
         rows.append([name, *numbers, status if record["converged"] else "NOT CONVERGED"])
     rows += [[name, *["-"] * (len(header) - 1), "FAILED"] for name in failures]
-    return "\n".join(aligned(rows))
+    unit = period_name(first["periods_per_year"])
+    legend = (
+        f"The volatility is the next {unit}'s. VaR is the {horizon}-{unit} {level_text(level)} "
+        "value-at-risk of a long position."
+    )
+    return "\n".join([*aligned(rows), "", textwrap.fill(legend, WIDTH)])

@@ -20,6 +20,7 @@ from svjax.data.reader.result import Reading
 from svjax.data.regression.options import has_regressors
 from svjax.exceptions import InputError
 from svjax.flags import in_flags
+from svjax.forecasting import level_text
 from svjax.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ def _paragraphs(record: dict[str, Any]) -> list[str]:
         "\n".join(aligned(words.risk_rows())),
         *(["\n".join(aligned(words.risk_rows(in_money=True)))] if record["value"] else []),
         "\n".join(aligned(words.member_rows())),
-        fill(f"The model is a pool of these members. {words.notes()}"),
+        fill(f"The forecast is a mixture of these members' forecasts. {words.notes()}"),
     ]
 
 
@@ -202,13 +203,13 @@ def _table(records: dict[str, dict[str, Any]], failures: dict[str, str]) -> pd.D
         for x in record["risk"]:
             for key in (key for key in x if key not in ("level", "side", "horizon")):
                 row[f"{key}_{x['side']}_{x['level']:g}_{x['horizon']}"] = x[key]
-        rows[label] = row | {"warnings": in_flags(" ".join(record["warnings"])), "error": ""}
+        rows[label] = row | {"warnings": common.warnings_cell(record), "error": ""}
     rows |= {label: {"error": in_flags(message)} for label, message in failures.items()}
     return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="series"))
 
 
 def _table_text(records: dict[str, dict[str, Any]], failures: dict[str, str]) -> list[str]:
-    from svjax.estimation.results.summary import aligned
+    from svjax.estimation.results.summary import WIDTH, aligned
     from svjax.report.analyst import Wording
 
     level = next(iter(records.values()))["risk"][0]["level"]
@@ -218,13 +219,14 @@ def _table_text(records: dict[str, dict[str, Any]], failures: dict[str, str]) ->
         sizes = record["volatility"], record["annualized_volatility"]
         cells = map(Wording(record).percent, (*sizes, *(x["value_at_risk"] for x in risks)))
         rank = record["history"]["share_below"]
-        status = "warning" if record["warnings"] else "ok"
+        status = "warning" if common.warnings_cell(record) else "ok"
         rows.append([label, record["date"] or "-", *cells, f"{rank:.0%}", status])
-    header = ["series", "for", "vol.", "a year", *(f"VaR {x['horizon']}" for x in risks)]
-    header += ["rank", "status"]
+    span = Wording(record).period
+    top = ["", "", f"1-{span}", "annual", *(f"{x['horizon']}-{span}" for x in risks), "", ""]
+    header = ["series", "date", "volatility", "volatility", *["VaR"] * len(risks), "rank", "status"]
     rows += [[label, *["-"] * (len(header) - 2), "FAILED"] for label in failures]
-    return [
-        "\n".join(aligned([header, *rows])),
-        f"VaR n is the {100 * level:g}% value-at-risk of a long position over n days. rank is the "
-        "share\nof past days with a lower volatility. --json and -o give every figure.",
-    ]
+    legend = (
+        f"VaR is the {level_text(level)} value-at-risk of a long position. The rank is the share "
+        f"of past {span}s that had a lower volatility. --json and -o give every figure."
+    )
+    return ["\n".join(aligned([top, header, *rows])), textwrap.fill(legend, WIDTH)]

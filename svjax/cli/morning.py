@@ -32,7 +32,7 @@ class Morning(Generic[Result]):
     why_refitted: str | None = None
 
     def figures(self) -> dict[str, Any]:
-        """For the JSON."""
+        """The keys that a morning run adds to the JSON."""
         is_refitted = self.new_days is None or self.why_refitted is not None
         return {"new_days": self.new_days, "refitted": is_refitted}
 
@@ -86,7 +86,7 @@ def go_on(
     age, due = updates_so_far + len(later), args.refit_every or _USUAL_REFIT
     why = change or (f"the estimates are {age:,} days old" if age >= due else None)
     if why is None:
-        with collected():  # they are among the fit's warnings
+        with collected():  # the fit's own warnings repeat these
             fit = update()
         until = describe_label(fit.returns.index[-1])
         say(

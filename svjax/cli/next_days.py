@@ -38,7 +38,7 @@ def check_positive(flag: str, number: float | None) -> None:
 
 
 def refuse_files_of_one_series(args: Namespace) -> None:
-    """For a run over several."""
+    """Raise if a run over several series asks for a file that holds only one."""
     for flag in ("save", "forecasts"):
         if getattr(args, flag):
             raise InputError(f"--{flag} keeps the result of one series. Choose it with --column.")

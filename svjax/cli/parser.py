@@ -41,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
         sentence = f"{text[0].upper()}{text[1:]}."
         added = commands.add_parser(name, help=text, description=sentence, allow_abbrev=False)
         added.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
-        if name != "simulate":
+        if name not in ("simulate", "examples"):
             groups.add_workers(added)
         return added
 
@@ -55,13 +55,20 @@ def build_parser() -> argparse.ArgumentParser:
     _table(command("table", "set saved fits side by side, and test one against the next"))
     _simulate(command("simulate", "simulate returns and log-variances, as CSV"))
     _report(command("report", "write one HTML page with forecasts, plots and a backtest"))
+    examples = command("examples", "write the small files of prices that the manual uses")
+    examples.add_argument(
+        "folder",
+        nargs="?",
+        default=".",
+        help="the folder to write them in (default: the current one)",
+    )
     return parser
 
 
 def _forecast(parser: argparse.ArgumentParser) -> None:
     groups.add_input(parser, several=True, files=True, finds_measure=True)
     group = parser.add_argument_group("pool")
-    text = "of the members (default: equal)"
+    text = "how the pool's members are weighted (default: equal)"
     group.add_argument("--weighting", choices=("equal", "estimated"), default="equal", help=text)
     groups.add_cleaning(group)
     groups.add_portfolio(parser, model=False)
@@ -69,8 +76,17 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     groups.add_risk(parser, horizons=True)
     groups.add_what_ifs(parser)
     add = groups.add_output(parser, "one row for each series or position").add_argument
-    add("--load", metavar="PATH", help="go on from what --save wrote, with only the new days")
-    add("--refit-every", type=int, metavar="DAYS", help="with --load (default: 60)")
+    add(
+        "--load",
+        metavar="PATH",
+        help="go on from a file that --save wrote, and take in only the new days",
+    )
+    add(
+        "--refit-every",
+        type=int,
+        metavar="DAYS",
+        help="with --load, estimate again after this many days (default: 60)",
+    )
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
@@ -84,11 +100,20 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         default="wald",
         help="kind of interval (default: wald)",
     )
-    add("--wald", nargs="+", metavar="EQUATION", help="test these jointly, as in 'rho = 0'")
+    add(
+        "--wald",
+        nargs="+",
+        metavar="EQUATION",
+        help="test these restrictions jointly, as in 'rho = 0'",
+    )
     add = groups.add_portfolio(parser).add_argument
     text = "the first factors' returns, as COLUMN, FILE or FILE:COLUMN"
     add("--observed-factors", nargs="+", default=[], metavar="SOURCE", help=text)
-    add("--std-errors", action="store_true", help="add them, which takes longer than the fit")
+    add(
+        "--std-errors",
+        action="store_true",
+        help="add a factor model's standard errors, which take longer than the fit",
+    )
     groups.add_regressors(parser)
     groups.add_rule(groups.add_risk(parser))
     groups.add_output(parser, "the daily volatility (or, for several columns, the table)")
@@ -100,20 +125,31 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     groups.add_portfolio(parser)
     group = groups.add_estimation(parser, SAMPLER_NAMES, default=None)
     add = group.add_argument
-    add("--chains", type=int, default=4, metavar="N", help="default: 4")
+    add("--chains", type=int, default=4, metavar="N", help="the number of chains (default: 4)")
     add(
         "--draws",
         type=int,
         metavar="N",
-        help="kept by each chain (default: 500; latent: 1000; importance: 2000)",
+        help="the draws that each chain keeps (default: 500; latent: 1000; importance: 2000)",
     )
-    add("--warmup", type=int, metavar="N", help="default: 40 to 150")
+    add(
+        "--warmup",
+        type=int,
+        metavar="N",
+        help="the draws that each chain spends on tuning (default: 40 to 150)",
+    )
     add(
         "--sampler",
         choices=("nuts", "importance", "hmc"),
         help="default: nuts; importance is quicker for one series, and hmc for factors",
     )
-    add("--target-accept", type=float, default=0.85, metavar="P", help="default: 0.85")
+    add(
+        "--target-accept",
+        type=float,
+        default=0.85,
+        metavar="P",
+        help="raise it towards 1 if draws diverge (default: 0.85)",
+    )
     groups.add_seed(group)
     groups.add_regressors(parser)
     groups.add_risk(parser)
@@ -127,11 +163,13 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     _add_pool(groups.add_model(parser, garch=True))
     groups.add_portfolio(parser)
     group = groups.add_estimation(parser, (*groups.METHOD_NAMES, POSTERIOR))
-    group.add_argument("--draws", type=int, metavar="N", help="of a posterior (default: 1000)")
+    group.add_argument(
+        "--draws", type=int, metavar="N", help="the draws of a rolling posterior (default: 1000)"
+    )
     groups.add_seed(group)
     groups.add_regressors(parser)
     windows = groups.add_windows(
-        parser, "1; for a posterior, the window over 125; for a portfolio, 250"
+        parser, "1; for a posterior, the window divided by 125; for a portfolio, 250"
     )
     groups.add_value(windows)
     groups.add_units(windows)
@@ -141,7 +179,7 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs="+",
         default=[0.01, 0.025, 0.05],
-        help="default: 0.01 0.025 0.05",
+        help="tail probabilities; 0.01 gives the 99%% VaR (default: 0.01 0.025 0.05)",
     )
     add(
         "--horizons",
@@ -149,7 +187,7 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[1, 5, 10],
         metavar="DAYS",
-        help="of the variance",
+        help="the days ahead for which -o gives the variance (default: 1 5 10)",
     )
     add("--checkpoint", metavar="PATH", help="keep finished days here, and resume from it")
     groups.add_output(parser, "the daily forecasts")
@@ -179,8 +217,18 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     groups.add_regressors(parser)
     windows = groups.add_windows(parser, "20; for a portfolio, 250")
     add = windows.add_argument
-    add("--level", type=float, default=0.01, help="the VaR that is scored (default: 0.01)")
-    add("--side", choices=SIDES, default="long", help="default: long")
+    add(
+        "--level",
+        type=float,
+        default=0.01,
+        help="the tail probability of the VaR that is scored (default: 0.01)",
+    )
+    add(
+        "--side",
+        choices=SIDES,
+        default="long",
+        help="the position whose VaR is scored (default: long)",
+    )
     add(
         "--loss",
         choices=dict.fromkeys([*LOSSES, *PANEL_LOSSES]),
@@ -198,15 +246,35 @@ def _scenarios(parser: argparse.ArgumentParser) -> None:
     group = groups.add_model(parser, garch=True)
     _add_pool(group)
     group.add_argument(
-        "--load", metavar="PATH", help="a saved fit, pool or posterior; no FILE then"
+        "--load",
+        metavar="PATH",
+        help="start from a saved fit, pool or posterior, instead of a FILE",
     )
     groups.add_estimation(parser)
     groups.add_regressors(parser)
     group = parser.add_argument_group("scenarios")
     add = group.add_argument
-    add("--horizon", type=int, default=10, metavar="DAYS", help="default: 10")
-    add("--paths", type=int, default=10_000, metavar="N", help="default: 10000")
-    add("--given", type=float, nargs="+", metavar="RETURN", help="those of the first days")
+    add(
+        "--horizon",
+        type=int,
+        default=10,
+        metavar="DAYS",
+        help="the days in each path (default: 10)",
+    )
+    add(
+        "--paths",
+        type=int,
+        default=10_000,
+        metavar="N",
+        help="the number of paths (default: 10000)",
+    )
+    add(
+        "--given",
+        type=float,
+        nargs="+",
+        metavar="RETURN",
+        help="fix the returns of the first days, as a stress test",
+    )
     add("--start", type=float, default=100.0, metavar="PRICE", help="the last price (default: 100)")
     groups.add_seed(group)
     groups.add_origin(group)
@@ -229,8 +297,13 @@ def _test(parser: argparse.ArgumentParser) -> None:
 
 def _table(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("fits", nargs="+", metavar="PATH", help="what svjax fit --save wrote")
-    add("--format", choices=("text", "html", "latex"), default="text", help="default: text")
+    add("fits", nargs="+", metavar="PATH", help="files that svjax fit --save wrote")
+    add(
+        "--format",
+        choices=("text", "html", "latex"),
+        default="text",
+        help="the format of the table (default: text)",
+    )
     add("--lr", action="store_true", help="add a likelihood-ratio test of each fit and the next")
     _add_simulations(parser)
     add("--json", action="store_true", help="print one JSON object and no table")
@@ -238,12 +311,12 @@ def _table(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_pool(group: groups.Group) -> None:
-    text = "the pool of svjax forecast in place of SV"
+    text = "use the pool of svjax forecast instead of one SV model"
     group.add_argument("--pool", action="store_true", help=text)
 
 
 def _add_simulations(group: groups.Group) -> None:
-    text = "behind a simulated p-value (default: 199; for leverage 999)"
+    text = "the series behind a simulated p-value (default: 199; for leverage, 999)"
     group.add_argument("--simulations", type=int, metavar="N", help=text)
     groups.add_seed(group)
 
@@ -251,13 +324,18 @@ def _add_simulations(group: groups.Group) -> None:
 def _simulate(parser: argparse.ArgumentParser) -> None:
     groups.add_model(parser, garch=True)
     groups.add_portfolio(parser, weights=False).add_argument(
-        "--assets", type=int, metavar="P", help="in a factor model (default: 10)"
+        "--assets",
+        type=int,
+        metavar="P",
+        help="the number of assets in a factor model (default: 10)",
     )
     groups.add_assignments(parser, "--params", "parameter values (default: like a stock index)")
     parser.add_argument("--measure", action="store_true", help="also draw a realized variance")
     parser.add_argument("-n", type=int, default=2500, help="number of days (default: 2500)")
     groups.add_seed(parser)
-    parser.add_argument("-o", "--output", metavar="CSV", help="default: standard output")
+    parser.add_argument(
+        "-o", "--output", metavar="CSV", help="the file to write (default: standard output)"
+    )
 
 
 def _report(parser: argparse.ArgumentParser) -> None:

@@ -39,12 +39,12 @@ class Source(NamedTuple):
 
     @property
     def name(self) -> str:
-        """That of its coefficient."""
+        """The name of its coefficient."""
         name = self.extra.column or Path(self.file or "").name.partition(".")[0]
         return (("log_") if self.takes_log else "") + name
 
     def values(self, reading: Reading) -> pd.Series:
-        """From the `reading` of the input, or from its own file."""
+        """The regressor's values, from the `reading` of the input, or from its own file."""
         if self.file is not None:
             own = read_lone_extra(self.file, self.extra)
             say(own.description())
@@ -60,12 +60,12 @@ class Source(NamedTuple):
 
 
 def sources(args: Namespace) -> dict[str, list[Source]]:
-    """By part. A command without the flags has none."""
+    """The regressors' sources, by part of the model. A command without the flags has none."""
     return {x: [*map(Source.parse, getattr(args, f"{x}_regressors", ()))] for x in PARTS}
 
 
 def observed_sources(args: Namespace) -> list[Source]:
-    """Those of --observed-factors, which are always read as returns."""
+    """The sources of --observed-factors, which are always read as returns."""
     found = map(Source.parse, getattr(args, "observed_factors", ()))
     return [x._replace(extra=x.extra._replace(returns=True), takes_log=False) for x in found]
 

@@ -10,6 +10,7 @@ from svjax.data.reader.result import Reading
 from svjax.data.regression.table import UnknownFutureError
 from svjax.data.returns import describe_label
 from svjax.exceptions import warn
+from svjax.forecasting import level_text
 
 if TYPE_CHECKING:
     from svjax.bayes.series.posterior import Posterior
@@ -57,7 +58,9 @@ def risk_text(args: Namespace, record: dict[str, Any]) -> list[str]:
         return []
     limits = record.get("next_volatility_90")
     unit = period_name(record["periods_per_year"])
-    is_uncertain = limits and limits[0] < limits[1]  # a GARCH model knows tomorrow's
+    is_uncertain = (
+        limits and limits[0] < limits[1]
+    )  # a GARCH model has no doubt about tomorrow's variance
     interval = " (90% interval {:#.4g} to {:#.4g})".format(*limits or ()) if is_uncertain else ""
     lines = [f"Next {unit}'s volatility: {record['next_volatility']:#.4g}{interval}"]
     if args.annualize:
@@ -68,9 +71,10 @@ def risk_text(args: Namespace, record: dict[str, Any]) -> list[str]:
     if not record["risk"]:
         return ["\n".join(lines)]
     has_value = args.value is not None
-    rows = [[f"{record['risk'][0]['horizon']}-{unit} risk", "VaR", "expected shortfall"]]
+    span = f"{record['risk'][0]['horizon']}-{unit}"
+    rows = [["Position", f"{span} VaR", f"{span} ES"]]
     if has_value:
-        rows[0] += ["VaR, money", "shortfall, money"]
+        rows[0] += ["VaR in money", "ES in money"]
     # A portfolio's weights have signs, so only its long side is held.
     for entry in (
         x for x in record["risk"] if x["side"] == "long" or "contributions" not in record
@@ -78,9 +82,11 @@ def risk_text(args: Namespace, record: dict[str, Any]) -> list[str]:
         cells = [f"{entry[key]:#.4g}" for key in MEASURES]
         if has_value:
             cells += [amount(entry[f"{key}_money"]) for key in MEASURES]
-        rows.append([f"{100 * entry['level']:g}% {entry['side']}", *cells])
-    notes = "All are log returns in the data's units: from prices, 0.01 is 1%."
+        rows.append([f"{entry['side']}, {level_text(entry['level'])}", *cells])
+    notes = (
+        "VaR is the value-at-risk, and ES the expected shortfall. Both are log returns\n"
+        "in the data's units. If the file held prices, 0.01 stands for 1%."
+    )
     if has_value:
-        notes = f"Money is the change in a holding worth {amount(args.value)}.\n"
-        notes += "The others are log returns in the data's units: from prices, 0.01 is 1%."
+        notes += f"\nMoney is the change in a holding worth {amount(args.value)}."
     return ["\n".join(lines), "\n".join(aligned(rows)), notes]

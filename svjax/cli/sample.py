@@ -66,7 +66,7 @@ def run(args: Namespace) -> int:
         "draws": draws,
         "divergences": posterior.divergences,
         "summary": table.drop(columns="divergences").to_dict("index"),
-        "warnings": [*reading.all_warnings(), *posterior.warnings],
+        "warnings": [*reading.all_warnings(), *posterior.warnings, *posterior.notes],
     }
     with collected() as messages:
         if isinstance(posterior, Posterior):
@@ -93,7 +93,7 @@ def run(args: Namespace) -> int:
     common.print_text(
         f"Posterior of {posterior.model.describe()}, by {record['method']}\n{facts}",
         common.table_text(table, {name: x for name, x in _COLUMNS.items() if name in table})
-        + "\nbulk and tail are effective sample sizes.",
+        + "\nThe columns bulk and tail are effective sample sizes.",
         *([f"{held.title(args)}:"] if held else []),
         *risk_text(args, record),
     )

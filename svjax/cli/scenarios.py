@@ -70,7 +70,7 @@ def run(args: Namespace) -> int:
     common.print_text(
         f"{args.paths:,} paths of {model}, from a price of {args.start:g}",
         common.table_text(shown, {name: (name, "#.5g") for name in shown}),
-        "Each column is the price that so many of the paths stay below on that day.",
+        "The columns are quantiles of the price: 5% of the paths are below the 5% column.",
     )
     return 0
 

@@ -24,7 +24,7 @@ def run(args: Namespace) -> int:
     labels = stems if len(set(stems)) == len(stems) else args.fits
     table = fit_table({k: load(path) for k, path in zip(labels, args.fits, strict=True)})
     tests = {}
-    with collected():  # they are in each result
+    with collected():  # each result lists its own warnings
         for (first, one), (second, other) in pairwise(table.fits.items() if args.lr else ()):
             tests[first, second] = lr_test(one, other, simulations=args.simulations, seed=args.seed)
     table = dataclasses.replace(

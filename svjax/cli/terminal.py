@@ -1,10 +1,13 @@
 """Standard output and standard error, which may be closed, full, or unable to show a name."""
 
 import contextlib
+import logging
 import os
 import sys
+from collections.abc import Iterator
 from typing import TextIO
 
+from svjax.exceptions import NOTE_LOG, heading_of
 from svjax.flags import in_flags
 
 _warnings: list[str] = []
@@ -37,13 +40,32 @@ def say_error(message: object) -> None:
 
 
 def say_warning(message: object) -> None:
-    """`say` a warning, with any advice in flags."""
+    """`say` a warning or a note, with any advice in flags."""
     _warnings.append(str(message))
-    say(f"Warning: {in_flags(str(message))}")
+    say(f"{heading_of(str(message))}: {in_flags(str(message))}")
+
+
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in _warnings:
+            say_warning(record.getMessage())
+
+
+@contextlib.contextmanager
+def showing_notes() -> Iterator[None]:
+    """A block in which the library's notes are said. Outside a command they are only logged."""
+    handler, level = _NoteHandler(), NOTE_LOG.level
+    NOTE_LOG.addHandler(handler)
+    NOTE_LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        NOTE_LOG.setLevel(level)
+        NOTE_LOG.removeHandler(handler)
 
 
 def take_warnings() -> list[str]:
-    """Those that were said since the last call."""
+    """The messages that were said since the last call."""
     said = _warnings.copy()
     _warnings.clear()
     return said

@@ -40,7 +40,7 @@ def run(args: Namespace) -> int:
         "tails": named.tail_test,
         "skew": named.skew_test,
     }
-    with collected():  # they are in the result
+    with collected():  # the result lists its own warnings
         result = tests[args.test](common.build_series_model(args), series, **options)
     common.say_warnings(result.warnings)
     if args.json:

@@ -75,7 +75,7 @@ def is_intraday(index: pd.Index) -> bool:
 
 
 def seconds_of_day(dates: pd.DatetimeIndex) -> np.ndarray:
-    """By the local clock."""
+    """Each date's seconds since midnight, by the local clock."""
     local = dates.tz_localize(None)
     return (local - local.normalize()).total_seconds().to_numpy()
 

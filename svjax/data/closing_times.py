@@ -30,12 +30,12 @@ class ClosingLags:
 
     @classmethod
     def of(cls, returns: np.ndarray, names: pd.Index) -> Self:
-        """From returns of shape (T, p), with NaN for the missing ones."""
+        """Find the lags in returns of shape (T, p), with NaN for the missing ones."""
         z, seen = _standardised(returns[-_MOST_DAYS:])
         pairs = np.maximum(seen[1:].T @ seen[:-1], 1)
         same, lagged = z.T @ z / np.maximum(seen.T @ seen, 1), z[1:].T @ z[:-1] / pairs
         lead = np.abs(lagged) - np.abs(lagged.T)
-        # Chance alone passes this for any pair in about one panel of ten thousand.
+        # By chance, some pair exceeds this threshold in about one panel of ten thousand.
         by_chance = np.sqrt(2 * (2 * np.log(len(names)) + 16) / pairs)
         is_late = lead > np.maximum(by_chance * np.sqrt(1 - np.minimum(same**2, 0.9)), _LEAST_LEAD)
         if not is_late.any():
@@ -55,7 +55,8 @@ class ClosingLags:
         return cls(np.where(across, lagged, 0), example, float(of_the_pair))
 
     def factor(self, risks: np.ndarray, variance: float, horizon: int) -> float:
-        """By which the volatility over `horizon` days differs from what daily correlations give.
+        """The factor by which the volatility over `horizon` days differs from what daily
+        correlations give.
 
         `risks` are the weights times the assets' daily volatilities, and `variance` is the
         portfolio's for a day.
@@ -64,7 +65,7 @@ class ClosingLags:
         return float(np.sqrt(max(1 + missed / variance, 0.01))) if variance > 0 else 1.0
 
     def panel_warnings(self) -> list[str]:
-        """For a fit, which knows of no portfolio."""
+        """The warnings for a fit, which knows of no portfolio."""
         if self.example is None:
             return []
         return [
@@ -73,7 +74,7 @@ class ClosingLags:
         ]
 
     def book_warnings(self, risks: np.ndarray, variance: float, horizon: int) -> list[str]:
-        """For a portfolio's figures over several days; see `factor`."""
+        """The warnings for a portfolio's figures over several days; see `factor`."""
         factor = self.factor(risks, variance, horizon)
         if abs(factor - 1) < _WORTH_SAYING:
             return []

@@ -303,9 +303,12 @@ def _calendar_days(
     is_dotted = name == "day first" and contains(texts, r"^\d\d?\.").all()
     if differing is not None and not is_dotted:
         at = int(differing.argmax())
+        # With a year of four digits, "year first" only repeats another reading.
+        distinct_names = {days.tobytes(): name for name, days in reversed(valid.items())}
+        names = [name for name in valid if name in distinct_names.values()]
         raise InputError(
             f"The dates, such as {texts[at].as_py()!r} in row {rows[at]}, can be read "
-            f"{' or '.join(valid)}. Settle it with dayfirst=True or dayfirst=False, or "
+            f"{' or '.join(names)}. Settle it with dayfirst=True or dayfirst=False, or "
             "with date_format=."
         )
     return days, [f"dates {name}"]

@@ -55,28 +55,39 @@ class NameRules:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Holdings:
-    """A book of positions. `svjax.read_holdings` makes it, and it goes wherever weights go.
+    r"""A portfolio's positions. `read_holdings` makes it, and it can be passed as `weights`.
 
-    Every share is of the whole book, with its cash. Money is in the book's own currency.
+    Every share is a share of the whole portfolio, with its cash. Money is in the portfolio's own
+    currency.
+
+    Attributes:
+        weights: Each position's share, by the file's own name for it. A short position's is
+            negative.
+        value: What the whole portfolio is worth, or None if the file gives only weights.
+        cash: The share that is cash, or that the file does not list.
+        left_out: The options, futures and the like, which no forecast covers. Each has its `kind`,
+            its `share`, and the share of its `notional` amount if the file gives that.
+        currencies: The share that is held in each foreign currency.
+        warnings: What you should act on. Empty if there is nothing.
+        source: The file's name.
+        notes: How the file was read.
+
+    Examples:
+        >>> import io, svjax as sv
+        >>> file = io.StringIO("Symbol,Value\nIBM,6000\nKO,3000\nCash,1000")
+        >>> book = sv.read_holdings(file, quiet=True)
+        >>> book.weights.to_dict(), round(book.cash, 2), book.value
+        ({'IBM': 0.6, 'KO': 0.3}, 0.1, 10000.0)
     """
 
     weights: pd.Series
-    """Each position's share, by the file's own name for it. A short position's is negative."""
     value: float | None
-    """The worth of the whole book, or None if the file gives only weights."""
     cash: float
-    """The share that is cash, or that the file does not list."""
     left_out: pd.DataFrame
-    """The options, futures and the like, which no forecast covers: each one's `kind`, its `share`
-    of the book, and the share of its `notional` amount if the file gives that."""
     currencies: pd.Series
-    """The share that is held in each currency other than the book's own."""
     warnings: tuple[str, ...] = ()
-    """All that needs attention, in plain words. Empty if nothing does."""
     source: str = field(default="the data", kw_only=True)
-    """The file's name."""
     notes: tuple[str, ...] = field(default=(), kw_only=True)
-    """How the file was read."""
     rules: NameRules = field(default_factory=NameRules, kw_only=True)
     """For the package's own use; it may change."""
 
@@ -153,7 +164,7 @@ def listed_shares(shares: pd.Series) -> str:
 
 
 def percent_text(share: float) -> str:
-    """With a decimal, and more for a share that would read as 0."""
+    """A share in percent, with one decimal. A share that would read as 0 gets more decimals."""
     if math.isnan(share):
         return "an unknown share"
     return f"{share:.1%}" if abs(share) >= 0.001 or not share else f"{share:.3%}"

@@ -16,7 +16,7 @@ _TO_MIDNIGHT = np.timedelta64(86_400 * 10**6 - 1, "us")
 
 
 def in_order(data: Labelled) -> Labelled:
-    """With dates for text that holds dates, and then oldest first."""
+    """The data sorted oldest first, with any dates as text converted to dates."""
     if (index := with_real_dates(data.index)) is not data.index:
         data = data.set_axis(index)
     return data.sort_index() if is_dated(index) and not index.is_monotonic_increasing else data

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from svjax.data.matching import by_label, in_order
 from svjax.data.returns import as_series, describe_label, is_dated
-from svjax.exceptions import InputError
+from svjax.exceptions import NO_ACTION, InputError
 
 MeasureLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 """What users may pass as a measure."""
 
+_LATEST_DAYS = 60
 _BLOCK = 10
 _WEAKEST_CORRELATION = 0.15
 """Of the ranks of the measure and of the returns' sizes. Real series have about 0.4."""
@@ -71,7 +72,18 @@ def without_zeros(measure: pd.Series) -> tuple[pd.Series, list[str]]:
     if not zeros:
         return measure, []
     dropped = f"The measure is zero on {zeros:,} of {measure.count():,} days"
-    return measure.where(values > 0), [f"{dropped}. Those days use their returns alone."]
+    return measure.where(values > 0), [f"{dropped}. {dropped_days_text(values == 0)}"]
+
+
+def dropped_days_text(is_dropped: np.ndarray) -> str:
+    """The end of a message on days that lost their measure. A few gaps or old ones do no harm, so
+    it is a note unless most of the latest days are among them."""
+    if is_dropped[-_LATEST_DAYS:].mean() <= 0.5:
+        return f"Those days use their returns alone. {NO_ACTION}."
+    return (
+        "Those days use their returns alone, and they are most of the latest days. For the "
+        "measure to help the forecast, correct the data."
+    )
 
 
 def measure_warnings(measure: np.ndarray, returns: np.ndarray) -> list[str]:

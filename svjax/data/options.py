@@ -55,19 +55,22 @@ class ForecastOptions(TypedDict, total=False):
         Hashable,
         Keyword(
             None,
-            "The last day that is seen. **The parameters and the mean still come from the whole "
-            "sample**, so this is no test out of sample: `backtest` is.",
+            "The last day whose return the forecast uses. **The parameters and the mean still "
+            "come from the whole sample**, so this is no test out of sample: `backtest` is.",
         ),
     ]
     mean_regressors: Annotated[
         FutureLike,
         Keyword(
             None,
-            "Their values after the origin, where the forecast needs them: a frame, matched by "
-            "date; an array with a row a day; a dictionary of arrays, or of numbers that hold "
+            "The regressors' values after the origin, where the forecast needs them: a frame, "
+            "matched by date; an array with a row a day; a dictionary of arrays, or of numbers "
+            "that hold "
             'throughout; or "projected", for an AR(1) forecast of each. A lag applies as it did '
             "in the sample.",
         ),
     ]
     variance_regressors: Annotated[FutureLike, Keyword(None, "The same.")]
-    regressors: Annotated[FutureLike, Keyword(None, "The same, of those that a `CustomSV` reads.")]
+    regressors: Annotated[
+        FutureLike, Keyword(None, "The same for the regressors that a `CustomSV` reads.")
+    ]

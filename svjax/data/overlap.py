@@ -52,7 +52,7 @@ def unseen_days(old: Table, new: Table) -> Table:
         )
     span = slice(max(old.index[0], new.index[0]), old.index[-1])
     known, given = known.loc[span], given.loc[span]
-    # A day of only a few other markets is no day of the fit's.
+    # A day on which only a few other markets traded is not one of the fit's days.
     days = known.index.union(given.index[given.notna().mean(axis=1) > 0.5])
     given = given.reindex(days)
     # In a table that starts later, a series loses its first return.

@@ -6,26 +6,43 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.columns import BAR, bars_by_asset, named_column
+from svjax.data.measures import dropped_days_text
 from svjax.data.returns import is_dated, with_real_dates
 from svjax.data.vocabulary import is_date_name
-from svjax.exceptions import InputError, check_flag, warn
+from svjax.exceptions import InputError, announce, check_flag
 
 _ROUNDING = 1e-6
 _WEEK = 7
 _RECENT_DAYS, _SIGNS_OF_ADJUSTMENT = 20, 4
 
 
-def range_variance(ohlc: pd.DataFrame, *, round_the_clock: bool = False) -> pd.Series:
-    """Garman and Klass's (1980) estimate of each day's variance, for `measure=`.
+def range_variance(
+    ohlc: pd.DataFrame, *, round_the_clock: bool = False, quiet: bool = False
+) -> pd.Series:
+    """Estimate each day's variance from its open, high, low and close, for use as `measure=`.
 
-    It is 0.5 log(high / low)^2 - 0.3863 log(close / open)^2: that of the decimal log return from
-    the open to the close. A day whose prices cannot be trusted gets NaN, and a warning counts them.
+    The estimate is 0.5 log(high / low)^2 - 0.3863 log(close / open)^2. A day whose prices cannot be
+    trusted gets NaN, and a note on standard error counts those days. It is a warning instead if
+    they are most of the latest days.
 
     Args:
-        ohlc: One asset's prices, in columns named open, high, low and close in any letter case.
-            The dates are its index, or a column.
-        round_the_clock: Whether the market has no night, as for currencies, so that an open may
+        ohlc: One asset's prices, in columns named open, high, low and close in any letter case. The
+            dates are its index, or a column.
+        round_the_clock: Whether the market never closes, as for currencies, so that an open may
             repeat the last close. That is assumed if the dates include weekends or times of day.
+        quiet: Whether to leave out the note. Warnings are still issued.
+
+    Returns:
+        The variance of the decimal log return from each day's open to its close, by date.
+
+    Examples:
+        >>> import svjax as sv
+        >>> variance = sv.range_variance(sv.datasets.sp500_ohlc(), quiet=True)
+        >>> print(f"{variance['2018-12-24'] ** 0.5:.2%}")  # that day's volatility
+        1.19%
+
+    References:
+        Garman and Klass (1980).
     """
     check_flag("round_the_clock", round_the_clock)
     if not isinstance(ohlc, pd.DataFrame):
@@ -55,9 +72,8 @@ def range_variance(ohlc: pd.DataFrame, *, round_the_clock: bool = False) -> pd.S
             "The frame has some dates more than once. If it holds several assets, use "
             "svjax.read_measure(frame, column=...)."
         )
-    measure, warnings = bar_variances(prices, round_the_clock)
-    for message in warnings:
-        warn(message)
+    measure, messages = bar_variances(prices, round_the_clock)
+    announce(messages, quiet)
     return measure
 
 
@@ -89,7 +105,8 @@ def bar_variances(
         "the open outside the range": is_outside(opening),
     }
     counted = np.ones(len(prices), bool) if counted is None else counted
-    dropped, counts = prices.isna().all(axis=1).to_numpy(), {}
+    is_empty = prices.isna().all(axis=1).to_numpy()
+    dropped, counts = is_empty, {}
     for fault, days in faults.items():
         counts[fault] = int((days & ~dropped & counted).sum())
         dropped = dropped | days
@@ -100,8 +117,9 @@ def bar_variances(
     reasons = "; ".join(f"{count:,} with {fault}" for fault, count in counts.items() if count)
     hint = " If the market has no night, use svjax.range_variance(prices, round_the_clock=True)."
     return measure, [
-        f"The highs and lows of {sum(counts.values()):,} of {counted.sum():,} days were dropped, "
-        f"and those days use their returns alone: {reasons}.{hint if repeats.mean() > 0.75 else ''}"
+        f"The highs and lows of {sum(counts.values()):,} of {counted.sum():,} days were dropped: "
+        f"{reasons}. {dropped_days_text((dropped & ~is_empty)[counted])}"
+        f"{hint if repeats[counted][-_RECENT_DAYS:].mean() > 0.75 else ''}"
     ]
 
 

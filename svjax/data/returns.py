@@ -17,7 +17,7 @@ from svjax.exceptions import InputError
 from svjax.limits import check_size
 
 MINIMUM_RETURNS = 50
-"""Fewer returns than this say next to nothing about a volatility process."""
+"""Fewer returns than this say almost nothing about a volatility process."""
 
 ReturnsLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 """What users may pass as returns."""

@@ -78,7 +78,7 @@ def without_closed(returns: pd.Series | pd.DataFrame, closed: np.ndarray) -> np.
 
 
 def closed_on_the_day(returns: np.ndarray, first: int) -> np.ndarray:
-    """For a panel's days from `first` on: which were known to be closed when they came."""
+    """Which of a panel's days from `first` on were known to be closed at the time."""
     padded = np.pad(returns[max(first - 2, 0) :] == 0, ((max(2 - first, 0), 0), (0, 0)))
     closed = padded[2:] & padded[1:-1] & padded[:-2]
     for day, asset in np.argwhere(closed):
@@ -240,7 +240,8 @@ def _standstills(values: np.ndarray) -> Iterator[np.ndarray]:
 def _unexplained(still: np.ndarray) -> np.ndarray:
     edges = np.flatnonzero(np.diff(still, prepend=False, append=False))
     lengths = edges[1::2] - edges[::2]
-    # The share comes from the runs not yet under suspicion, and falls as more of them are.
+    # The share of scattered zeros leaves out the runs that count as halts, so it falls as more are
+    # found.
     suspects = np.arange(len(lengths)) == lengths.argmax()
     while True:
         days = len(still) - lengths[suspects].sum()

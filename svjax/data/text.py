@@ -31,7 +31,7 @@ def contains(cells: Cells, pattern: str) -> np.ndarray:
 
 
 def replaced(cells: Cells, pattern: str, replacement: str) -> Cells:
-    """With every match replaced."""
+    """The cells with every match replaced."""
     return pc.replace_substring_regex(cells, pattern, replacement)
 
 

@@ -85,19 +85,37 @@ def fit(
     method: str | Method | None = None,
     **options: Unpack[FitKeywords],
 ) -> "Fit | FactorFit":
-    """Estimate a model, in float64.
+    """Estimate a model from returns.
 
-    An estimate that did not converge or lies at a bound is still returned, with an `SVWarning`
-    and the reason in `Fit.warnings`.
+    SV models are estimated by maximum likelihood, in float64. An estimate that did not converge or
+    that lies at a bound is still returned. The result's `warnings` or `notes` then say so, and each
+    warning is also issued as an `SVWarning`.
 
     Args:
-        model: A model, such as `SV()` or `GARCH("gjr")`; or a `Pool`, which gives a `PoolFit`;
-            or a `FactorSV`, which takes a frame with one column an asset and gives a `FactorFit`.
-            With such a frame, `Pool()` gives a `PanelPoolFit`.
-        returns: Log returns, oldest first, in any units: a Series, a one-column frame, an array
-            or a list. NaN is a missing day.
-        method: For an SV model of one series: the name of a method, or an object with its options,
-            such as `Mixture(2)`. The default is "quadrature".
+        model: The model, such as `SV()`, `GARCH("gjr")`, `Pool()` or `FactorSV(2)`.
+        returns: Log returns, oldest first, in any units. One series may be a Series, a frame with
+            one column, an array or a list. A panel is a frame with one column for each asset. NaN
+            is a missing day.
+        method: The estimator of an SV model of one series. Give its name, or an object with
+            options, such as `Mixture(2)`. The default is "quadrature".
+
+    Returns:
+        A `Fit`, whose figures are in the units of the returns. A `Pool` gives a `PoolFit` for one
+        series, and a `PanelPoolFit` for a panel. A `FactorSV` gives a `FactorFit`.
+
+    Raises:
+        InputError: If the returns or an option cannot be used. The message names the fix.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> fit.params.round(2).to_dict()
+        {'mu': -9.42, 'phi': 0.97, 'sigma': 0.23, 'rho': -0.77}
+        >>> round(fit.value_at_risk(0.01), 3)  # tomorrow's 99% VaR, as a log return
+        -0.049
+
+    References:
+        The class of each model and of each method names its paper.
     """
     with limited(options["workers"]):
         result = quiet_fit(model, returns, method, **options)

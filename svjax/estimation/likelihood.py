@@ -55,6 +55,9 @@ def loglik(
         measure: A daily measure of variance, as for `fit`; under a trace, of shape (T,). The
             density is then that of the returns and the measure's log together.
 
+    Returns:
+        A JAX scalar. It is a density of the returns in their own units.
+
     Examples:
         >>> import jax, svjax as sv
         >>> returns = sv.datasets.sp500()[:2500].to_numpy()

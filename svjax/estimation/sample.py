@@ -76,11 +76,12 @@ class Sample:
         return self.with_days(self.returns[days], measure, *tables)
 
     def returns_alone(self) -> "Sample":
-        """Without the measure."""
+        """The sample without the measure."""
         return self if self.measure is None else dataclasses.replace(self, measure=None)
 
     def for_model(self, model: Model) -> "Sample":
-        """With the measure only if the model reads it; and unscaled, if it must be."""
+        """The sample as the model needs it: with the measure only if it reads one, and unscaled if
+        it must be."""
         own = self if model.uses_measure else self.returns_alone()
         if model.is_scale_free or (own.mean, own.scale, own.measure_level) == (0, 1, 0):
             return own
@@ -112,7 +113,7 @@ class Sample:
         )
 
     def followed_by(self, returns: np.ndarray) -> "Sample":
-        """With more days, which have no measure."""
+        """The sample with more days, which have no measure."""
         measure = None if self.measure is None else np.append(self.measure, np.nan * returns)
         tables = (x and x.followed_by(returns) for x in (self.regressors, self.covariates))
         return self.with_days(np.append(self.returns, returns), measure, *tables)
@@ -137,7 +138,10 @@ class Sample:
         return Sample.of(returns, False, self.length, measure, None, self.covariates)
 
     def coefficients(self) -> ParameterSpace:
-        """Those of the regressors. They follow the model's parameters in every vector."""
+        """The coefficients of the regressors.
+
+        They follow the model's parameters in every vector.
+        """
         return coefficient_space(self.regressors)
 
     def coefficient_units(self) -> np.ndarray:
@@ -268,7 +272,7 @@ def zero_return_warnings(sample: Sample, other_problems: bool) -> list[str]:
 
 
 def coefficient_space(regressors: Regressors | None) -> ParameterSpace:
-    """Their coefficients, which have no bounds."""
+    """The regressors' coefficients, which have no bounds."""
     return ParameterSpace(tuple(map(ScalarParameter, regressors.names if regressors else ())))
 
 

@@ -38,19 +38,34 @@ def simulate(
     variance_regressors: RegressorsLike | None = None,
     regressors: RegressorsLike | None = None,
 ) -> Simulation:
-    """Simulate `n` days of a model.
+    """Simulate returns from a model with given parameters.
 
     Args:
-        model: A model, such as `SV()`.
-        params: A value for each of `model.parameter_names`; a fit's `params` will do. With
-            `xi` and the other parameters of a measure, that is drawn too. For a `FactorSV`, the
-            rows of `loadings` set the number of assets, and one number may stand for a whole array.
+        model: The model, such as `SV()`.
+        params: A value for each of `model.parameter_names`. A fit's `params` will do. If they
+            include `xi` and the other parameters of a daily measure, the measure is simulated too.
+            For a `FactorSV`, the rows of `loadings` set the number of assets, and one number may
+            stand for a whole array.
         n: The number of days.
-        seed: The same seed gives the same series.
-        mean_regressors: One row for each of the `n` days, as it enters that day. `params` names
-            their coefficients as a fit does, and may add "mean:const", "mean:lag1" and so on.
-        variance_regressors: The same. The `log_variance` includes their effect.
-        regressors: The same, of those that a `CustomSV` reads.
+        seed: The random seed. The same seed gives the same result.
+        mean_regressors: Regressors in the mean, with one row for each of the `n` days. `params`
+            names their coefficients as a fit does, and may add "mean:const", "mean:lag1" and so on.
+        variance_regressors: Regressors in the log-variance, in the same form. The simulated
+            `log_variance` includes their effect.
+        regressors: The regressors that a `CustomSV` reads, in the same form.
+
+    Returns:
+        A `Simulation`, or a `FactorSimulation` for a `FactorSV`. `mu` sets the units. About -9
+        gives decimal daily returns, and about 0 gives percent.
+
+    Examples:
+        >>> import svjax as sv
+        >>> params = {"mu": -9.0, "phi": 0.95, "sigma": 0.2, "rho": -0.5}
+        >>> simulation = sv.simulate(sv.SV(), params, n=2500, seed=0)
+        >>> simulation.returns.shape
+        (2500,)
+        >>> print(f"{simulation.returns.std():.3f}")
+        0.012
     """
     check_is_model(model)
     refuse_tracers("simulate", "simulate", params, seed)
@@ -94,7 +109,7 @@ def split_coefficients(params: Mapping[str, T]) -> tuple[Mapping[str, T], dict[s
 def implied_regression(
     coefficients: Iterable[str], means: RegressorsLike | None, variances: RegressorsLike | None
 ) -> RegressorOptions:
-    """With the lags that the names of the coefficients show."""
+    """The regression's options, with the lags that the names of the coefficients show."""
     lags = [int(found[1]) for x in coefficients if (found := re.fullmatch(r"mean:lag(\d+)", x))]
     given = {"mean_regressors": means, "variance_regressors": variances, "mean_lags": lags}
     return select(RegressorOptions, given)

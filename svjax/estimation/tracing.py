@@ -20,7 +20,8 @@ DailyArrays = Mapping[str, ArrayLike]
 
 
 def as_floats(values: object, dtype: DTypeLike | None = None) -> Array:
-    """In the `dtype`; or else in their own precision as JAX sees it, and in at least float32."""
+    """The values in the `dtype`; or else in their own precision as JAX sees it, and in at least
+    float32."""
     check_process()
     is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
     array = jnp.asarray(values) if is_traced else np.asarray(values)

@@ -33,11 +33,11 @@ def blocked_loglik(space: Companion, measure: Measure[Day], start: Moments, days
     shocks = responses[:DAYS]
 
     def on_all(rows: Array) -> Array:
-        """From rows for the B new values, which alone the shocks move, to the whole state's."""
+        """Extend rows for the B new values, which alone the shocks move, to the whole state."""
         return jnp.concatenate([rows, jnp.zeros((size - DAYS, *rows.shape[1:]), rows.dtype)])
 
     def of_h(rows: Array) -> Array:
-        """From rows for the B new values and the n old ones, newest first, to rows for each h."""
+        """Turn rows for the B new values and the n old ones, newest first, into rows for each h."""
         lags = range(1, len(space.ma) + 2)
         return space.observe(jnp.stack([rows[k : k + DAYS][::-1] for k in lags]))
 
@@ -59,7 +59,7 @@ def blocked_loglik(space: Companion, measure: Measure[Day], start: Moments, days
         mean = mean[:size] + gains @ seen.score + on_all(shocks @ seen.shock_mean)
         return Moments(mean, joint[:size, :size] + change), jnp.asarray(seen.loglik)
 
-    # A gradient works most of a block out again in less time than it takes to store and fetch it.
+    # For a gradient, recomputing most of a block is quicker than storing and fetching it.
     policy = jax.checkpoint_policies.save_only_these_names(_STORED)
     one_block = jax.checkpoint(block, prevent_cse=False, policy=policy)
     return jax.lax.scan(one_block, start, in_blocks(days, DAYS))[1].reshape(-1)[:length]
@@ -98,8 +98,10 @@ def _daily(measure: Measure[Day], prior: Moments, pushes: Array, days: Day) -> t
 
 @jax.custom_jvp
 def _inverse(lower: Array) -> Array:
-    """Of the identity plus a strictly lower triangle, whose powers run out. LAPACK's call would
-    take longer."""
+    """The inverse of the identity plus a strictly lower triangle, whose powers run out.
+
+    LAPACK's call would take longer.
+    """
     inverse, power = jnp.eye(DAYS, dtype=lower.dtype) - lower, lower
     for _ in range(DAYS.bit_length() - 2):
         power @= power

@@ -70,7 +70,7 @@ class Perturbed:
         self.tangents: list[Array] = [leaves[i] for i in self._at]
 
     def take(self, tree: object) -> list[Array]:
-        """Those leaves of `tree`."""
+        """The selected leaves of `tree`."""
         leaves = jax.tree.leaves(tree)
         return [leaves[i] for i in self._at]
 

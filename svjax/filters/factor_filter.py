@@ -50,7 +50,7 @@ def scan_panel(
     with NaN where there is none."""
     rows = RowParams.of(params)
 
-    # The derivative works each day out again, so memory holds one belief a day.
+    # The derivative recomputes each day, so memory holds only one state a day.
     @partial(jax.checkpoint, prevent_cse=False)
     def body(state: tuple[Belief, Array | None], day: tuple[Array, Array]) -> tuple[tuple, tuple]:
         belief, away = state

@@ -40,14 +40,14 @@ class RowLoadings(NamedTuple):
 
     @classmethod
     def of(cls, of_assets: AnyArray) -> "RowLoadings":
-        """From the assets' loadings, shape (p, k)."""
+        """Build the rows from the assets' loadings, shape (p, k)."""
         xp = library_of(of_assets)[0]
         loadings = xp.hstack([of_assets.T, xp.eye(of_assets.shape[1], dtype=of_assets.dtype)])
         return cls(loadings, (loadings[:, None] * loadings).reshape(-1, loadings.shape[1]))
 
     @property
     def factor_count(self) -> int:
-        """Of the factors."""
+        """The number of factors."""
         return len(self.loadings)
 
 

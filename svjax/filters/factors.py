@@ -26,7 +26,8 @@ class Panel(NamedTuple):
 
     @classmethod
     def of(cls, returns: np.ndarray, length: int | None = None) -> "Panel":
-        """From shape (T, p) with NaN for what is missing, padded to `length` days."""
+        """Build the panel from shape (T, p) with NaN for what is missing, padded to `length`
+        days."""
         padding = (0, 0), (0, (length or len(returns)) - len(returns))
         arrays = [np.nan_to_num(returns), ~np.isnan(returns)]
         return cls(*jax.tree.map(lambda x: np.pad(x.T, padding), arrays))

@@ -47,8 +47,11 @@ class Measurement(Module, Generic[Day]):
         """The update of the prior N(mean, variance) for h, from that day's slice of the data."""
 
     def all_days(self, mean: Array, variance: Array, days: Day, by_partials: bool = True) -> Update:
-        """The same for arrays of days. A costly update has its derivatives from its own partial
-        ones, unless `by_partials` is false. Those of one weighted sum are then cheaper."""
+        """The update for arrays of days.
+
+        A costly update has its derivatives from its own partial ones, unless `by_partials` is
+        false. Those of one weighted sum are then cheaper.
+        """
         return jax.vmap(lambda *day: self(*day))(mean, variance, days)
 
 
@@ -261,7 +264,7 @@ def _following(space: StateSpace, state: Moments, spread: Array, update: Update)
     along_gain = update.cross * shock - update.information * gain
     along_shock = update.cross * gain + update.shock_variance * shock
     if len(shock) > _SPLIT_UP_TO:
-        # Or XLA works these out again for each entry of the matrix.
+        # Otherwise XLA recomputes these for each entry of the matrix.
         gain, along_gain, along_shock = jax.lax.optimization_barrier(
             (gain, along_gain, along_shock)
         )

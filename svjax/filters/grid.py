@@ -50,7 +50,7 @@ class GridModel(Module):
 
     @abc.abstractmethod
     def first_moments(self) -> Moments:
-        """Of the first h."""
+        """The mean and variance of the first h."""
 
     @abc.abstractmethod
     def first_masses(self, low: Array, span: Array) -> Array:
@@ -58,11 +58,11 @@ class GridModel(Module):
 
     @abc.abstractmethod
     def log_density(self, h: Array, day: _Day) -> Array:
-        """Of an observed day's data."""
+        """The log-density of an observed day's data."""
 
     @abc.abstractmethod
     def next_moments(self, h: Array, day: _Day) -> Moments:
-        """Of the next h, from each point."""
+        """The mean and variance of the next h, from each point."""
 
     @abc.abstractmethod
     def transition(self, h: Array, day: _Day) -> Array:

@@ -160,7 +160,7 @@ def _swept(
         shift = shift + change
     lightness = reciprocal(2 + tail_weight)
     own = (2 * usual + tail_weight * square) * lightness
-    # The site has the t's slope, and a curvature that stays positive however large the miss.
+    # The site has the t's slope, and a curvature that stays positive however large the residual.
     inverse = reciprocal(own + cavity.variance)
     excess = 2 * tail_weight * lightness * (own * inverse * cavity.miss) ** 2
     precision = observed * reciprocal(own + rows.floor + excess)
@@ -224,7 +224,7 @@ def _tilted(
     unsettled = (pull * cavity.miss - cavity.slope) ** 2 * cavity.stiffness
     fine = unsettled**2 * reciprocal(unsettled + 1) / 2
 
-    # Only the factors have leverage. Their miss is minus their mean.
+    # Only the factors have leverage. Their residual is minus their mean.
     last = slice(-rows.design.factor_count, None)
     mass = mass[:, last] * normaliser[last]
     root = xp.exp((level[last] + centre[last] + width[last] * z) / 2)

@@ -72,7 +72,8 @@ def _swept(rows: RowParams, today: DayRows, last: _Sweep, xp: ModuleType) -> _Sw
     density -= (precision * fit.residuals**2 + math.log(2 * math.pi)) / 2
     constant = xp.asarray(len(fit.factors) * math.log(2 * math.pi) - fit.log_determinant) / 2
 
-    # The mean field takes each shock as seen. Only its share of the row's surprise is.
+    # The mean-field step treats each shock as observed, but only its share of the row's residual
+    # is.
     share = 1 - precision * fit.variances
     narrowed = variance / (1 + observed * (above_floor * share) ** 2 * curvature)
     error = -fit.residuals * xp.exp(-(level + move) / 2)
@@ -101,7 +102,7 @@ def _common_part(
     variance = today.variance
     move, curvature = mode_given_square(rows, today.level + shift, variance, square, xp)
     slope = (counted * move / variance).sum() - shift / today.common_variance
-    # A jump has next to no curvature under t errors, and would ask for a step without bound.
+    # A jump has almost no curvature under t errors, and would ask for a step without bound.
     information = (counted * (curvature / (1 + curvature) / variance + 0.1)).sum()
     step = xp.arcsinh(slope / (information + 1 / today.common_variance))
     return shift + step, 1 / ((counted * curvature / variance).sum() + 1 / today.common_variance)

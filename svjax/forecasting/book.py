@@ -31,7 +31,7 @@ class Profits(NamedTuple):
 
     @classmethod
     def of(cls, returns: np.ndarray, weights: np.ndarray) -> "Profits":
-        """From decimal log returns of shape (paths, positions)."""
+        """Build it from decimal log returns of shape (paths, positions)."""
         revalued = np.expm1(np.minimum(returns, LARGEST_RISE)) @ weights
         return cls(revalued, returns @ weights, returns.max(axis=1, initial=0) > LARGEST_RISE)
 
@@ -88,7 +88,7 @@ class BookPredictive(Predictive[float]):
         return parts + (total - parts.sum()) * shares / (shares.sum() or 1)
 
     def revaluation(self, horizon: int, seed: int, unit: float) -> Revaluation:
-        """Of the positions that are held, for returns whose 100% is `unit`."""
+        """The revaluation of the positions that are held, for returns whose 100% is `unit`."""
         weights, means, covariance, _ = self._book
         held = weights != 0
         matrix = covariance(horizon, True).among(held).matrix()

@@ -39,13 +39,17 @@ class BookHistory(NamedTuple):
 
 
 def residuals_of(returns: np.ndarray, of_seen: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """From the return and the variance of the holdings that traded, and the variance of all."""
+    """A portfolio's residuals, from the return and the variance of the holdings that traded, and
+    the variance of all."""
     counts = (of_seen > variances / _MOST_MISSING) & (of_seen < variances * _MOST_MISSING)
     return returns / np.sqrt(np.where(counts, of_seen, np.nan))
 
 
 def fit_book_tail(residuals: np.ndarray) -> FittedTail:
-    """As for one series. The first day has only the filter's start for a prediction."""
+    """Fit a portfolio's tail, as for one series.
+
+    The first day has only the filter's start for a prediction.
+    """
     return fit_tail(residuals[1:], _USUAL.distribution())
 
 
@@ -61,7 +65,8 @@ class Response(NamedTuple):
 
     @classmethod
     def of(cls, history: BookHistory) -> Self:
-        """By least squares; or the defaults, if there are too few days."""
+        """Estimate the response by least squares, or take the defaults if there are too few
+        days."""
         days = np.flatnonzero(np.isfinite(history.residuals[:-1]))[1:]
         if len(days) < 20:
             return cls()

@@ -9,7 +9,7 @@ from scipy import linalg
 
 
 class Covariance(abc.ABC):
-    """Of p assets."""
+    """The covariance matrix of p assets."""
 
     @abc.abstractmethod
     def matrix(self) -> np.ndarray:
@@ -25,15 +25,15 @@ class Covariance(abc.ABC):
 
     @abc.abstractmethod
     def solve(self, vector: np.ndarray) -> np.ndarray:
-        """Its inverse times a vector."""
+        """The matrix's inverse times a vector."""
 
     @abc.abstractmethod
     def log_determinant(self) -> float:
-        """Its own."""
+        """The log of the matrix's determinant."""
 
     @abc.abstractmethod
     def among(self, kept: np.ndarray) -> "Covariance":
-        """That of the assets for which `kept` is true."""
+        """The covariance of the assets for which `kept` is true."""
 
     def log_score(self, returns: np.ndarray) -> float:
         """The Gaussian log-density of the demeaned returns that are not NaN, for each of them and

@@ -27,7 +27,8 @@ _TABULATED_BELIEFS = 17
 
 @dataclass(frozen=True, eq=False)
 class CustomProcess(LatentProcess):
-    """From a Gaussian belief about tomorrow's h, which each further day passes on as one.
+    """The forecasts of a user's model. They start from a Gaussian belief about tomorrow's h, which
+    each further day passes on as one.
 
     The `params` and the `belief` may have an axis over equally likely draws. As in every process,
     distributions and paths lack the `means`.
@@ -99,7 +100,7 @@ class CustomProcess(LatentProcess):
             variance = variances.mean()
 
     def _returns(self, horizon: int) -> ReturnMoments:
-        if self.covariates is not None:  # for its error, if any that matter are unknown
+        if self.covariates is not None:  # raises if a value that is needed is unknown
             self.covariates.ahead(horizon - (not reads_regressors(self.model, "observation")))
         beliefs = [self.belief]
         for step in range(1, horizon):

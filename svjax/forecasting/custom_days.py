@@ -44,7 +44,7 @@ class CustomDay(NamedTuple):
 
 
 def return_moments(day: CustomDay, belief: Moments) -> ReturnMoments:
-    """Of the day's return."""
+    """The mean and variance of the day's return."""
     h, weights = _nodes(belief)
     means, variances = jax.vmap(partial(given_log_variance, day))(h)
     logs = jnp.log(variances)

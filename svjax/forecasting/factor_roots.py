@@ -23,14 +23,14 @@ class FactorRoot:
 
     @classmethod
     def of(cls, axes: np.ndarray, own: np.ndarray) -> Self:
-        """From the parts of a `Factored` covariance."""
+        """Build the root from the parts of a `Factored` covariance."""
         sizes = np.sqrt(own)
         scaled = axes / sizes[..., None]
         squares, turns = np.linalg.eigh(scaled.swapaxes(-1, -2) @ scaled)
         return cls(sizes, scaled @ turns, np.sqrt(1 + np.maximum(squares, 0)))
 
     def on(self, days: int | slice) -> Self:
-        """Those of some days."""
+        """The roots of some days."""
         return type(self)(self.sizes[days], self.directions[days], self.stretches[days])
 
     def whitened(self, returns: np.ndarray) -> np.ndarray:

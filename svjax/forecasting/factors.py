@@ -71,14 +71,14 @@ class FactorProcess:
         return each[:, :assets] * common, each[:, assets:], common[:, 0]
 
     def covariance(self, horizon: int = 1, cumulative: bool = False) -> Factored:
-        """Of the returns `horizon` days ahead, or of their sum up to then."""
+        """The covariance of the returns `horizon` days ahead, or of their sum up to then."""
         own, factors, _ = self.variances(horizon)
         days = slice(None) if cumulative else slice(-1, None)
         axes = self.params.loadings * np.sqrt(factors[days].sum(axis=0))
         return Factored(axes, (own[days] + self.floor).sum(axis=0))
 
     def among(self, assets: np.ndarray) -> Self:
-        """For the assets at these places."""
+        """The process of the assets at these places."""
         params, count = self.params, len(self.params.loadings)
         rows = np.append(assets, np.arange(count, len(params.mu)))
         kept = FactorParams(

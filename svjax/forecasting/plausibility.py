@@ -39,7 +39,10 @@ class PlausibilityCheck(NamedTuple):
 
     @classmethod
     def of(cls, returns: np.ndarray, days: np.ndarray | int) -> "PlausibilityCheck":
-        """For forecasts made after so many `days` of `returns`. Zeros say nothing of size."""
+        """The check for forecasts made after so many `days` of `returns`.
+
+        Zeros say nothing of size.
+        """
         moved = np.isfinite(returns) & (returns != 0)
         sizes = np.abs(returns[moved])
         counts = np.append(0, moved.cumsum())[days]
@@ -52,7 +55,7 @@ class PlausibilityCheck(NamedTuple):
             averages = [x / np.clip(counts, 1, n) for x, n in zip(sums, _WINDOWS, strict=True)]
             return sizes.max() * np.array(averages) ** (1 / power)
 
-        # The mean size is the less swayed by a jump, which a model may rightly pass over.
+        # The mean absolute return is less swayed by a jump, which a model may rightly ignore.
         typical = math.sqrt(math.pi / 2) * means(1)
         lowest = np.maximum(
             typical.min(axis=0) / _BELOW_THE_CALMEST, typical[1] / _BELOW_THE_LATEST
@@ -61,15 +64,15 @@ class PlausibilityCheck(NamedTuple):
 
     @classmethod
     def after(cls, returns: np.ndarray) -> "PlausibilityCheck":
-        """For the forecast that follows all the `returns`."""
+        """The check for the forecast that follows all the `returns`."""
         moves = returns[np.isfinite(returns) & (returns != 0)]
         latest = moves[-max(_WINDOWS) :]
         overall = np.hypot.reduce(moves) / math.sqrt(len(moves)) if len(moves) else math.inf
         return cls.of(latest, len(latest))._replace(overall=float(overall))
 
     def after_jumps(self, returns: np.ndarray, volatilities: np.ndarray) -> "PlausibilityCheck":
-        """With `jump_warning`, from demeaned returns and their predicted volatilities, tomorrow's
-        last."""
+        """The check with its `jump_warning`, from demeaned returns and their predicted
+        volatilities, tomorrow's last."""
         low, high = _AFTER_A_JUMP
         for day in range(len(returns) - 1, max(len(returns) - 10, 0), -1):
             size = abs(returns[day]) / volatilities[day]
@@ -103,7 +106,7 @@ class PlausibilityCheck(NamedTuple):
         they follow each other."""
         horizon = horizon or len(days)
         known = np.maximum(np.maximum(self.overall, self.highest / _ABOVE_THE_WILDEST), days[0])
-        # Half of the days, since regressors may make single ones wild.
+        # The median of the later days, since regressors may make single days extreme.
         growth = np.median(days[len(days) // 2 :], axis=0)
         limit = _GROWTH if horizon > _LONGEST_HORIZON else _ABOVE_THE_WILDEST
         if self.overall == math.inf or np.all(growth <= limit * known):
@@ -145,8 +148,8 @@ def horizon_warnings(
     if level > _LEVELS[1] or horizon > _LONGEST_HORIZON or losses[1] >= losses[0]:
         return []
     return [
-        f"The {side} risk over {horizon} days comes out smaller than over one. Take the one-day "
-        "figure as the least that it can be."
+        f"The {side} risk over {horizon} days comes out smaller than over one. Treat the one-day "
+        "figure as a lower limit."
     ]
 
 

@@ -1,5 +1,7 @@
 """The predictive distribution that every result hands over."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import numbers
 from functools import lru_cache
 from typing import Generic, TypeVar
@@ -32,10 +34,18 @@ _WILDEST_DECIMAL = 0.4
 class Predictive(Generic[Figure]):
     """The distribution of the coming log returns, in the units of the data.
 
-    Get one from the `predictive_distribution` of a fit, a posterior or a backtest. A `horizon`
-    is the number of days over which the returns are summed. Where there is no closed form,
-    figures come from 200,000 paths, and the same `seed` gives the same ones. A figure with
-    the wrong sign, or far out of line with the recent returns, comes with an `SVWarning`.
+    Get one from the `predictive_distribution` method of a fit, a posterior or a backtest. Where
+    there is no closed form, figures come from 200,000 simulated paths. A figure with the wrong
+    sign, or far out of line with the recent returns, comes with an `SVWarning`.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> tomorrow = fit.predictive_distribution()
+        >>> print(f"{tomorrow.cdf(-0.03):.1%}")  # the chance of a fall of more than 3%
+        5.0%
+        >>> round(tomorrow.quantile(0.5), 4)
+        0.0011
     """
 
     def __init__(
@@ -46,14 +56,22 @@ class Predictive(Generic[Figure]):
         self._tails: dict[tuple[float, str, int, int], Tail] = {}
 
     def mean(self, horizon: int = 1) -> Figure:
-        """The expected return, summed over `horizon` days."""
+        """The expected return, summed over `horizon` days.
+
+        Args:
+            horizon: The number of days.
+        """
         check_horizon(horizon)
         return self._figure(horizon * self._mean + self._process.means(horizon).sum(axis=0))
 
     def variance(self, horizon: int = 1, cumulative: bool = False) -> Figure:
-        """The variance of the return `horizon` days ahead, or of the sum up to then.
+        """The variance of the return on one coming day, in the squared units of the data.
 
-        With lags in the mean, a single day's is that of its own shock.
+        With lags in the mean, a single day's variance is that of its own shock.
+
+        Args:
+            horizon: The day ahead. 1 is the next day.
+            cumulative: Whether to give the variance of the return summed up to that day.
         """
         check_horizon(horizon)
         check_flag("cumulative", cumulative)
@@ -62,7 +80,12 @@ class Predictive(Generic[Figure]):
         return self._figure((self._process.sum_variances(horizon) if cumulative else days)[-1])
 
     def forecast(self, horizon: int = 10, level: float = 0.9) -> pd.DataFrame:
-        """The volatility on each of the next days; see `Fit.forecast`."""
+        """The volatility on each of the next days; see `Fit.forecast`.
+
+        Args:
+            horizon: The number of days ahead.
+            level: The coverage of the interval.
+        """
         check_horizon(horizon)
         check_coverage(level)
         steps = pd.RangeIndex(1, horizon + 1, name="step")
@@ -80,9 +103,15 @@ class Predictive(Generic[Figure]):
         value: float | None = None,
         percent: bool = False,
     ) -> Figure:
-        """The quantile that is breached with probability `level`; see `Fit.value_at_risk`.
+        """The return that is breached with probability `level`; see `Fit.value_at_risk`.
 
-        Here the units are never guessed: with a `value`, say if the returns are in `percent`.
+        Args:
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" for the lower tail, or "short" for the upper tail.
+            horizon: The number of days over which the returns are summed.
+            seed: The random seed. The same seed gives the same result.
+            value: What the position is worth. The result is then in money.
+            percent: Whether 1 stands for 1% in the returns. Here it is never guessed.
         """
         found = self._risk(level, side, horizon, seed)[0]
         if value is None:
@@ -100,7 +129,16 @@ class Predictive(Generic[Figure]):
         value: float | None = None,
         percent: bool = False,
     ) -> Figure:
-        """The mean outcome beyond `value_at_risk`, with the same arguments and sign."""
+        """The mean outcome when the `value_at_risk` is breached. It has the same sign.
+
+        Args:
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" for the lower tail, or "short" for the upper tail.
+            horizon: The number of days over which the returns are summed.
+            seed: The random seed. The same seed gives the same result.
+            value: What the position is worth. The result is then in money.
+            percent: Whether 1 stands for 1% in the returns. Here it is never guessed.
+        """
         found = self._risk(level, side, horizon, seed)[1]
         if value is None:
             return found
@@ -108,35 +146,65 @@ class Predictive(Generic[Figure]):
         return self._figure(value * self._profit_shortfall(level, side, horizon, seed, unit))
 
     def quantile(self, probability: float, horizon: int = 1, seed: int = 0) -> Figure:
-        """The return that is not exceeded with this `probability`, between 0 and 1."""
+        """The return below which the outcome falls with a given probability.
+
+        Args:
+            probability: A number between 0 and 1.
+            horizon: The number of days over which the returns are summed.
+            seed: The random seed. The same seed gives the same result.
+        """
         if not isinstance(probability, numbers.Real) or not 0 < probability < 1:
             raise InputError(f"probability must be between 0 and 1; got {probability!r}.")
         level, side = (probability, "long") if probability <= 0.5 else (1 - probability, "short")
         return self.value_at_risk(level, side, horizon, seed)
 
     def cdf(self, x: ArrayLike, horizon: int = 1, seed: int = 0) -> np.ndarray:
-        """The probability that the return is at most `x`, in the shape of `x`."""
+        """The probability that the return is at most `x`, in the shape of `x`.
+
+        Args:
+            x: One or more log returns.
+            horizon: The number of days over which the returns are summed.
+            seed: The random seed. The same seed gives the same result.
+        """
         demeaned = np.asarray(x, float) - self.mean(horizon)
         return self._distribution(horizon, seed).cdf(demeaned)
 
     def log_density(self, x: ArrayLike, horizon: int = 1, seed: int = 0) -> np.ndarray:
-        """The log-density of the return at `x`, in the shape of `x`."""
+        """The log-density of the return at `x`, in the shape of `x`.
+
+        Args:
+            x: One or more log returns.
+            horizon: The number of days over which the returns are summed.
+            seed: The random seed. The same seed gives the same result.
+        """
         demeaned = np.asarray(x, float) - self.mean(horizon)
         return self._distribution(horizon, seed).log_density(demeaned)
 
     def paths(self, horizon: int = 1, draws: int = 10_000, seed: int = 0) -> np.ndarray:
-        """Shape (draws, horizon): simulated returns of each of the next days."""
+        """Simulated returns on each of the next days, of shape (draws, horizon).
+
+        Args:
+            horizon: The number of days in each path.
+            draws: The number of paths.
+            seed: The random seed. The same seed gives the same result.
+        """
         check_paths(horizon, draws, name="draws")
         return self.simulate(horizon, draws, seed)[0]
 
     def simulate(
         self, horizon: int = 1, paths: int = 10_000, seed: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The returns of `paths`, and their log-variances."""
+        """Simulated returns and their log-variances, each of shape (paths, horizon).
+
+        Args:
+            horizon: The number of days in each path.
+            paths: The number of paths.
+            seed: The random seed. The same seed gives the same result.
+        """
         check_paths(horizon, paths)
         check_seed(seed)
         means = self._process.means(horizon)
-        self.variance(horizon)  # for its warnings
+        self.variance(horizon)  # called only to issue its warnings
         found, kept = np.empty((2, paths, horizon)), None
         for step, day in enumerate(self._process.simulate(horizon, seed, paths)):
             if kept is None:
@@ -147,7 +215,8 @@ class Predictive(Generic[Figure]):
     def _profit_quantile(
         self, level: float, side: str, horizon: int, seed: int, unit: float
     ) -> np.ndarray:
-        """As a share of the position's value, for returns whose 100% is `unit`."""
+        """The profit's quantile, as a share of the position's value, for returns whose 100% is
+        `unit`."""
         explained = self._process.means(horizon).sum(axis=0)
         return np.expm1((self._tail(level, side, horizon, seed).value_at_risk + explained) / unit)
 
@@ -163,7 +232,9 @@ class Predictive(Generic[Figure]):
         check_value(value)
         check_flag("percent", percent)
         if not percent and np.median(self._process.variances(1)) > _WILDEST_DECIMAL**2:
-            warn("Returns of this size are hardly decimals. If 1 is 1%, say percent=True.")
+            warn(
+                "These returns are too large to be decimals. If 1 stands for 1%, pass percent=True."
+            )
         return hundred_percent(percent)
 
     def _distribution(self, horizon: int, seed: int) -> ForecastDistribution:

@@ -58,7 +58,10 @@ class RegressorEffects:
 
 @dataclass(frozen=True, eq=False)
 class RegressionProcess(ForecastProcess):
-    """At one set of coefficients. A day's variance is that of its shock, given the days before."""
+    """The forecasts with regressors, at one set of coefficients.
+
+    A day's variance is that of its shock, given the days before.
+    """
 
     plain: ForecastProcess
     effects: RegressorEffects
@@ -129,6 +132,6 @@ class RegressionDraws(RegressionProcess):
         return dataclasses.replace(each, centres=each.centres + self._offsets(1).T).pooled()
 
     def moments(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        """Of h + g, with shape (horizon, D)."""
+        """The moments of h + g, with shape (horizon, D)."""
         mean, variance = self.plain.moments(horizon)
         return mean + self.effects.log_scales(horizon), variance

@@ -40,8 +40,8 @@ class Revaluation(NamedTuple):
         unit: float,
         seed: int,
     ) -> Self:
-        """From the `distribution` of the demeaned portfolio, and the assets' moments over the same
-        days, in returns whose 100% is `unit`."""
+        """Build it from the `distribution` of the demeaned portfolio, and the assets' moments over
+        the same days, in returns whose 100% is `unit`."""
         wildness = covariance.diagonal().max(initial=0) / (unit * _CALM) ** 2
         wanted = _OUTCOMES * 2 ** int(np.ceil(np.log2(np.clip(wildness, 1, 16))))
         count = max(min(wanted, _MOST_CELLS // max(len(weights), 1)), _FEWEST_OUTCOMES)

@@ -1,5 +1,7 @@
 """Simulated paths that go on from a result's last day."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,21 +15,36 @@ from svjax.models.simulation import Simulation
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenarios(Simulation):
-    """Equally likely paths: `returns` and `log_variance` have shape (paths, horizon).
+    """Equally likely paths of the coming days. A result's `simulate` method makes them.
 
-    Under the rule "auto", in a pool, and on days whose returns were given, the log-variance is that
-    of the return given the path so far. Otherwise it is the latent h.
+    Attributes:
+        returns: Log returns in the units of the data, of shape (paths, horizon).
+        log_variance: In the same shape. Under the rule "auto", in a pool, and on days whose returns
+            were given, it is the log-variance of the return given the path so far. Otherwise it is
+            the latent h.
+        dates: The date of each step, or None if the returns have no dates.
+        past: The returns up to the start.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> stress = fit.simulate(horizon=20, paths=2000, given=[-0.07])
+        >>> stress.returns.shape
+        (2000, 20)
+        >>> print(f"{stress.prices(start=100)[:, -1].mean():.0f}")  # after 20 days
+        94
     """
 
     dates: pd.Index | None = field(default=None, kw_only=True)
-    """Of the steps, if the returns have dates."""
     past: pd.Series = field(kw_only=True)
-    """The returns up to the start."""
 
     def prices(self, start: float = 1.0, *, percent: bool | None = None) -> np.ndarray:
-        """Shape (paths, horizon): the price after each step, if it is `start` today.
+        """The price after each step, of shape (paths, horizon).
 
-        `percent` is as for `Fit.value_at_risk`.
+        Args:
+            start: Today's price.
+            percent: Whether 1 stands for 1% in the returns. By default svjax judges that from their
+                size.
         """
         check_value(start)
         with np.errstate(over="ignore"):
@@ -36,7 +53,13 @@ class Scenarios(Simulation):
             )
 
     def past_prices(self, start: float = 1.0, *, percent: bool | None = None) -> pd.Series:
-        """The prices that led up to `start`."""
+        """The past prices that the returns imply, by date.
+
+        Args:
+            start: Today's price.
+            percent: Whether 1 stands for 1% in the returns. By default svjax judges that from their
+                size.
+        """
         check_value(start)
         logs = self.past.fillna(0).cumsum() / hundred_percent(is_in_percent(self.past, percent))
         return start * np.exp(logs - logs.iloc[-1])
@@ -47,20 +70,41 @@ class Scenarios(Simulation):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PanelScenarios:
-    """Equally likely paths of a factor model."""
+    """Equally likely paths of all the assets. A factor model's `simulate` method makes them.
+
+    Attributes:
+        returns: Log returns in the units of the data, of shape (paths, horizon, assets).
+        log_variance: Of shape (paths, horizon, assets + factors). The assets' own shocks come
+            first, and then the factors.
+        dates: The date of each step, or None if the returns have no dates.
+        past: The returns up to the start.
+        loadings: Of shape (assets, factors).
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+        >>> paths = fit.simulate(horizon=10, paths=500)
+        >>> paths.returns.shape, paths.portfolio({"SP500": 0.7, "OIL": 0.3}).returns.shape
+        ((500, 10, 3), (500, 10))
+    """
 
     returns: np.ndarray
-    """Shape (paths, horizon, assets)."""
     log_variance: np.ndarray
-    """Shape (paths, horizon, assets + factors): of the own shocks, and then of the factors."""
     dates: pd.Index | None
     past: pd.DataFrame
-    """The returns up to the start."""
     loadings: np.ndarray
 
     def portfolio(self, weights: Weights) -> Scenarios:
-        """Those of a portfolio, as for `plots.prices`. Its `returns` are the weighted sum of the
-        log returns, and its `prices` revalue each position."""
+        """The paths of a portfolio that is bought at the start and then held.
+
+        Args:
+            weights: The portfolio: one number for each asset, a mapping from names to weights, or
+                `Holdings`.
+
+        Returns:
+            `Scenarios` whose `returns` are the weighted sum of the log returns, and whose `prices`
+            revalue each position.
+        """
         vector = weight_vector(weights, self.past.columns)
         squares = np.append(vector, vector @ self.loadings) ** 2
         with np.errstate(divide="ignore"):
@@ -76,7 +120,7 @@ class PanelScenarios:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PortfolioScenarios(Scenarios):
-    """Of positions that are bought at the start, and then held."""
+    """The paths of positions that are bought at the start, and then held."""
 
     panel: PanelScenarios = field(kw_only=True)
     weights: np.ndarray = field(kw_only=True)

@@ -94,7 +94,7 @@ def _best_positions(tallies: np.ndarray, points: np.ndarray) -> np.ndarray:
         scale, nu, skew = _tail_at(np.moveaxis(positions, -1, 0)[..., None])
         distribution = SkewT.of({"nu": nu, "skew": skew})
         logs = distribution.log_pdf(points / scale) - np.log(scale)
-        # The penalty is felt only where nu or skew would run off to a limit.
+        # The penalty matters only where nu or skew would otherwise tend to a limit.
         return (logs * weights[:, None]).sum(-1) - 0.01 * (positions[..., 1:] ** 2).sum(-1)
 
     widths = (np.abs(points) * tallies).sum(axis=1) / tallies.sum(axis=1)

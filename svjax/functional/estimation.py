@@ -1,5 +1,7 @@
 """Maximum likelihood, with derivatives from the implicit function theorem."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
@@ -22,16 +24,29 @@ from svjax.runtime.deferred import with_deferred_derivative
 
 
 class Estimates(NamedTuple):
-    """What `estimate` returns."""
+    """What `estimate` returns, as a pytree.
+
+    Attributes:
+        params: The estimates by name. An Equinox module holds only its arrays; see
+            `CustomSV.unpack`.
+        covariance: The inverse of minus the exact Hessian, of shape (k, k), in the order of
+            `model.parameter_names`. It is NaN for a parameter that is held or at a bound, and for a
+            module's weights.
+        loglik: The log-likelihood at the estimates.
+        converged: Whether the search ended at a maximum. Check it, since nothing here warns.
+
+    Examples:
+        >>> import svjax as sv
+        >>> from svjax import functional as svf
+        >>> found = svf.estimate(sv.SV(), sv.datasets.sp500().to_numpy()[-1000:])
+        >>> bool(found.converged), found.covariance.shape
+        (True, (4, 4))
+    """
 
     params: dict[str, Array]
-    """By name. An array is whole. A module holds only its arrays: see `CustomSV.unpack`."""
     covariance: Array
-    """Shape (k, k), in the order of `model.parameter_names`: the inverse of minus the exact
-    Hessian. It is NaN for a parameter that is held, at a bound, or a module's weight."""
     loglik: Array
     converged: Array
-    """Whether the search ended at a maximum. Check it: nothing here warns."""
 
 
 def estimate(
@@ -59,11 +74,14 @@ def estimate(
         start: Starting values for some or all of the parameters.
         optimizer: Any optax optimizer. The default is BFGS.
         fixed: Values at which to hold some of the parameters.
-        max_steps: As for `svjax.fit`.
-        tolerance: The same.
-        method: As for `svjax.fit`. It must maximise a likelihood.
-        measure: As for `filter`.
-        regressors: The same.
+        max_steps: The most updates of the optimizer, as for `svjax.fit`.
+        tolerance: The rise in the log-likelihood at which the search stops, as for `svjax.fit`.
+        method: The estimator, as for `svjax.fit`. It must maximise a likelihood.
+        measure: A daily measure of variance, as for `filter`.
+        regressors: The regressors that a `CustomSV` reads, as for `filter`.
+
+    Returns:
+        The `Estimates`, in the units of the returns.
 
     Examples:
         Each day's influence on the estimate of the leverage:

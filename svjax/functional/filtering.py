@@ -1,5 +1,7 @@
 """The filter and the simulator."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -19,29 +21,55 @@ from svjax.models.parameters import Params
 
 
 class Filtered(NamedTuple):
-    """What `filter` returns. All but the first have the log-variance's `mean` and `variance`."""
+    """What `filter` returns, as a pytree.
+
+    All but `loglik` hold the `mean` and the `variance` of the log-variance.
+
+    Attributes:
+        loglik: Each day's log-density given the days before it, of shape (T,). A missing day has 0.
+        predicted: Given the days before each day, of shape (T,).
+        filtered: Given the days up to each day, of shape (T,).
+        smoothed: Given all the days, of shape (T,).
+        next: For day T + 1, as scalars.
+
+    Examples:
+        >>> import svjax as sv
+        >>> from svjax import functional as svf
+        >>> params = {"mu": -9.0, "phi": 0.95, "sigma": 0.2, "rho": -0.5}
+        >>> out = svf.filter(sv.SV(), params, sv.datasets.sp500().to_numpy())
+        >>> print(f"{out.next.mean:.2f}, {out.next.variance:.2f}")
+        -8.35, 0.18
+    """
 
     loglik: Array
-    """Shape (T,): each day's log-density given the days before it, and 0 if it is missing."""
     predicted: Moments
-    """Shape (T,): given the days before each."""
     filtered: Moments
-    """Shape (T,): given the days up to each."""
     smoothed: Moments
-    """Shape (T,): given all the days."""
     next: Moments
-    """Scalars: of day T + 1."""
 
 
 class SimulatedSeries(NamedTuple):
-    """What `simulate` returns. Each has shape (n,)."""
+    """What `simulate` returns, as a pytree.
+
+    Attributes:
+        returns: The log returns, of shape (n,).
+        log_variance: Their log-variances, of shape (n,).
+
+    Examples:
+        >>> import jax, svjax as sv
+        >>> from svjax import functional as svf
+        >>> params = {"mu": -9.0, "phi": 0.95, "sigma": 0.2, "rho": -0.5}
+        >>> returns, log_variance = svf.simulate(sv.SV(), params, jax.random.key(0), 500)
+        >>> returns.shape
+        (500,)
+    """
 
     returns: Array
     log_variance: Array
 
 
 class MeasuredSeries(NamedTuple):
-    """The same for a model with a daily measure of variance."""
+    """What `simulate` returns for a model with a daily measure of variance."""
 
     returns: Array
     log_variance: Array
@@ -68,8 +96,8 @@ class FilterInputs(NamedTuple):
         measure: ArrayLike | None,
         regressors: DailyArrays | None,
         ahead: int = 0,
-    ) -> "FilterInputs":
-        """With regressors that reach so many days `ahead`."""
+    ) -> FilterInputs:
+        """Check the arguments, with regressors that reach so many days `ahead`."""
         model = as_latent_model(model).given(measure is not None)
         data, coming = as_observations(model, returns, measure, regressors, ahead)
         chosen = choose_method(method, model, len(data.returns))
@@ -95,6 +123,9 @@ def filter(
         method: As for `svjax.fit`.
         measure: Shape (T,): a daily measure of variance, with NaN where there is none.
         regressors: For a `CustomSV` that reads them: arrays of shape (T,) by name.
+
+    Returns:
+        A `Filtered`, with each day's log-likelihood and the moments of its log-variance.
 
     Examples:
         >>> import svjax as sv
@@ -126,6 +157,9 @@ def simulate(
         key: A JAX random key.
         n: The number of days. It cannot be traced.
         regressors: For a `CustomSV` that reads them: arrays of shape (n,) by name.
+
+    Returns:
+        A `SimulatedSeries`, in the units that `mu` sets.
 
     Examples:
         >>> import jax, svjax as sv

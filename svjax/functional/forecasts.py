@@ -1,5 +1,7 @@
 """Volatility and value-at-risk after the last day."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 from collections.abc import Callable, Mapping
 
 import jax
@@ -36,10 +38,19 @@ def volatility(
     measure: ArrayLike | None = None,
     regressors: DailyArrays | None = None,
 ) -> Array:
-    """The standard deviation of the return `horizon` days after the last, as a scalar.
+    """Forecast the standard deviation of the return on one coming day.
 
-    It is the last `volatility` of `Fit.forecast`, in the units of the returns. The other arguments
-    are those of `filter`, but each regressor has shape (T + horizon,).
+    Args:
+        model: An SV model of one series.
+        params: A value for each parameter, in the units of the returns.
+        returns: Log returns of shape (T,). NaN is a missing day.
+        horizon: The day ahead. 1 is the next day.
+        method: The filter, as for `svjax.fit`.
+        measure: A daily measure of variance of shape (T,), with NaN where there is none.
+        regressors: For a `CustomSV` that reads them: arrays of shape (T + horizon,) by name.
+
+    Returns:
+        A JAX scalar in the units of the returns. It is the last `volatility` of `Fit.forecast`.
 
     Examples:
         >>> import jax, svjax as sv
@@ -47,8 +58,8 @@ def volatility(
         >>> params = {"mu": -9.0, "phi": 0.98, "sigma": 0.15, "rho": -0.7}
         >>> returns = sv.datasets.sp500().to_numpy()
         >>> slopes = jax.grad(lambda r: svf.volatility(sv.SV(), params, r))(returns)
-        >>> slopes.shape  # how each day's return moves tomorrow's volatility
-        (5030,)
+        >>> print(f"{slopes[-1]:.2f}")  # how today's return moves tomorrow's volatility
+        -0.03
     """
     check_horizon(horizon)
     inputs = FilterInputs.of(model, params, returns, method, measure, regressors, horizon)
@@ -66,11 +77,22 @@ def value_at_risk(
     measure: ArrayLike | None = None,
     regressors: DailyArrays | None = None,
 ) -> Array:
-    """The quantile of tomorrow's return that is breached with probability `level`, as a scalar.
+    """The quantile of tomorrow's return that is breached with probability `level`.
 
-    It comes from the model's own distribution, as with `Fit.value_at_risk(rule="model")`. The side
-    "long" gives the lower tail, a negative number, and "short" the upper tail. The other arguments
-    are those of `filter`, but each regressor has shape (T + 1,).
+    It comes from the model's own distribution, as with `Fit.value_at_risk(rule="model")`.
+
+    Args:
+        model: An SV model of one series.
+        params: A value for each parameter, in the units of the returns.
+        returns: Log returns of shape (T,). NaN is a missing day.
+        level: The tail probability: 0.01 for a 99% value-at-risk.
+        side: "long" for the lower tail, or "short" for the upper tail.
+        method: The filter, as for `svjax.fit`.
+        measure: A daily measure of variance of shape (T,), with NaN where there is none.
+        regressors: For a `CustomSV` that reads them: arrays of shape (T + 1,) by name.
+
+    Returns:
+        A JAX scalar in the units of the returns. It is negative for a long position.
 
     Examples:
         Each day's influence on tomorrow's value-at-risk, through the estimates too:
@@ -101,7 +123,7 @@ def _with_true_level(inputs: FilterInputs) -> FilterInputs:
 
 
 def _moments(inputs: FilterInputs, horizon: int) -> Moments:
-    """Of h, so many days after the last."""
+    """The mean and variance of h, `horizon` days after the last return."""
     model, method, params, data, coming = inputs
     tomorrow = method.paths(model, params, data, len(data.returns)).tomorrow
     if isinstance(model, SVModel):

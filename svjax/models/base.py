@@ -27,7 +27,7 @@ class Model(abc.ABC):
         """The model in a few words."""
 
     def label(self) -> str:
-        """Its name among other models."""
+        """The model's name among other models."""
         return self.describe()
 
     @property

@@ -145,7 +145,7 @@ class Bounds(NamedTuple):
 
 
 def _log_distance(position: Arrays, has_lower: Arrays, has_upper: Arrays, xp: ModuleType) -> Arrays:
-    """From the only finite end, and 0 where there are two or none."""
+    """The log of the distance from the only finite end, and 0 where there are two or none."""
     return xp.where(has_lower == has_upper, 0, xp.where(has_lower, position, -position))
 
 

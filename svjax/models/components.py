@@ -9,6 +9,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.exceptions import NO_ACTION
 from svjax.models.long_run import LongRun, geometric_half_life
 from svjax.models.parameters import (
     ParameterSpace,
@@ -39,7 +40,7 @@ def component_space(leverage: bool) -> ParameterSpace:
     parameters = []
     for name in COMPONENTS:
         absent = f"the data show no {name} component; SV(components=1) fits as well"
-        driven = f"returns alone drive the {name} component, which is common and harms no forecast"
+        driven = f"returns alone drive the {name} component, which is common. {NO_ACTION}"
         parameters += [
             _PERSISTENCE[name],
             replace(SIGMA, name=f"sigma_{name}", near_lower=(1e-3, absent)),

@@ -70,7 +70,7 @@ class FactorParams(NamedTuple):
 
     @classmethod
     def of(cls, params: Mapping[str, AnyArray], unit: float) -> "FactorParams":
-        """From arrays by name, for returns of which `unit` is 100%."""
+        """Build the parameters from arrays by name, for returns of which `unit` is 100%."""
         gamma = params["gamma"] if "gamma" in params else 0 * params["loadings"][..., 0, :]
         jumps = None
         if "delta" in params:
@@ -112,6 +112,19 @@ class FactorSV(eqx.Module, Model):
             them as free, and `sample` and `simulate` as triangular.
         drift: The weight of each new day in loadings that follow the data, such as 0.004. It is a
             setting of the fit's filter, and is neither estimated nor simulated.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+        >>> fit.loadings.round(1)
+                factor1
+        SP500       1.0
+        NASDAQ      1.3
+        OIL         0.6
+
+    References:
+        Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach",
+            equation (72).
     """
 
     factors: int = eqx.field(default=1, static=True)

@@ -45,6 +45,16 @@ class GARCH(SeriesModel):
     Args:
         kind: "garch", "gjr" or "egarch". The last two have leverage, through `gamma`.
         errors: "normal", "t", "ged" or "skew-t", whose `nu` and `skew` are arch's eta and lambda.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.GARCH("gjr", errors="t"), sv.datasets.sp500())
+        >>> fit.params[["alpha", "gamma", "beta"]].round(2).to_dict()
+        {'alpha': 0.0, 'gamma': 0.19, 'beta': 0.9}
+
+    References:
+        Bollerslev (1986) for GARCH; Glosten, Jagannathan and Runkle (1993) for GJR; and Nelson
+            (1991) for EGARCH.
     """
 
     kind: str = "garch"

@@ -16,7 +16,10 @@ from svjax.exceptions import InputError
 
 @dataclass(frozen=True, eq=False)
 class ParameterGroup:
-    """Its scalars are named as in "beta[0]" or "net.layers[0].bias[3]"."""
+    """An array or a module of parameters.
+
+    Its scalars are named as in "beta[0]" or "net.layers[0].bias[3]".
+    """
 
     name: str
     like: Any
@@ -29,7 +32,7 @@ class ParameterGroup:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Those of its scalars."""
+        """The names of its scalars."""
         leaves = jax.tree.leaves_with_path(eqx.filter(self.like, eqx.is_inexact_array))
         return tuple(
             self.name + jax.tree_util.keystr(path) + (str(list(at)).replace(" ", "") if at else "")
@@ -68,7 +71,8 @@ class ParameterGroup:
         return jax.tree.unflatten(structure, filled)
 
     def whole(self, weights: object) -> object:
-        """With the parts of a module that are not estimated, such as its activation."""
+        """The weights together with the parts of a module that are not estimated, such as its
+        activation."""
         return eqx.combine(weights, self.like) if self.is_module else weights
 
 

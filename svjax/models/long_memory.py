@@ -48,6 +48,15 @@ class LongMemorySV(SVModel):
         leverage: True, False, "bounded" or "linear", as for `SV`, which says what z_t is.
         errors: "normal", "t", "ged" or "skew-t", as for `SV`.
         measure: As for `SV`.
+
+    Examples:
+        >>> import svjax as sv
+        >>> sv.LongMemorySV(ar=1).parameter_names
+        ('mu', 'd', 'phi', 'sigma', 'rho')
+
+    References:
+        Abbara and Zevallos (2023), "On the Estimation of Asymmetric Long Memory Stochastic
+            Volatility Models".
     """
 
     ar: int = eqx.field(default=0, static=True)

@@ -20,7 +20,7 @@ class LongRun(NamedTuple):
 
 
 def geometric_half_life(decay: float) -> float:
-    """That of a shock of which this share is left after each period."""
+    """The half-life of a shock of which the share `decay` is left after each period."""
     if abs(decay) >= 1:
         return math.inf
     return math.log(0.5) / math.log(max(abs(decay), 1e-300))

@@ -11,6 +11,7 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
+from svjax.exceptions import NO_ACTION
 from svjax.models.distributions.student_t import StudentT
 from svjax.models.parameters import DefaultPrior, ParameterSpace, Params, ScalarParameter
 from svjax.runtime.elementary import log1p
@@ -25,7 +26,7 @@ _NU = replace(
     StudentT.parameters[0],
     name="nu_u",
     near_lower=(2.01, "many days' measures are far out of line; look for bad highs and lows"),
-    near_upper=(450, "the measure's errors are normal, which harms no forecast"),
+    near_upper=(450, f"the measure's errors are as good as normal. {NO_ACTION}"),
 )
 MEASURE = ParameterSpace(
     (
@@ -53,7 +54,7 @@ class MeasureEquation(Module):
 
     @classmethod
     def of(cls, params: Params) -> Self:
-        """From a model's parameters."""
+        """Build the equation from a model's parameters."""
         spread = 1 / ((params["nu_u"] - 2) * params["sigma_u"] ** 2)
         return cls(params["xi"], params["tau1"], params["tau2"], spread, params["nu_u"])
 

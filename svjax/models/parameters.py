@@ -137,11 +137,11 @@ class ParameterSpace:
         return single | {group.name: group.weights(params) for group in self.groups}  # type: ignore[return-value]
 
     def whole(self, weights: Params) -> dict[str, Array]:
-        """Those, with each module complete."""
+        """The parameters, with each module complete."""
         return dict(weights) | {x.name: x.whole(weights[x.name]) for x in self.groups}  # type: ignore[return-value]
 
     def as_values(self, vector: AnyArray) -> dict[str, float]:
-        """The same as plain numbers."""
+        """The parameters by name, as plain numbers."""
         return dict(zip(self.names, vector.tolist(), strict=True))
 
     def vector(self, values: Values) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from svjax.exceptions import InputError
+from svjax.exceptions import NO_ACTION, InputError
 from svjax.limits import check_size
 from svjax.models.base import Model, SeriesModel
 from svjax.models.factor import AUTO, FactorSV, for_forecasts
@@ -38,6 +38,14 @@ class Pool(SeriesModel):
             to 1. The default is equal weights. "estimated" takes those that would have forecast
             the fitted days best.
         factors: For a panel, the number of factors. By default up to five are chosen.
+
+    Examples:
+        >>> import svjax as sv
+        >>> pool = sv.fit(sv.Pool(), sv.datasets.sp500())
+        >>> pool.weights.to_dict()
+        {'two-component': 0.5, 'garch': 0.5}
+        >>> sv.Pool([sv.SV(errors="t"), sv.GARCH("egarch")], weights=[3, 1]).describe()
+        'Pool of 2 model(s)'
     """
 
     members: dict[str, SeriesModel] | None
@@ -122,10 +130,12 @@ class Pool(SeriesModel):
             return Pool(settled, self.weights), []
         members, warnings = _usual_members(days, measured_days or 0), []
         if days < _DAYS_FOR_TWO_COMPONENTS:
-            lost = "a second component" + ((", skew or leverage") if days < _DAYS_FOR_SKEW else "")
+            lost, advice = "a second component", NO_ACTION
+            if days < _DAYS_FOR_SKEW:
+                lost, advice = f"{lost}, skew or leverage", "Use a longer series if you have one"
             warnings.append(
                 f"{days:,} returns are too few to estimate {lost}, so the pool has simpler "
-                f"members. Its usual ones need {_DAYS_FOR_TWO_COMPONENTS}."
+                f"members. The usual members need {_DAYS_FOR_TWO_COMPONENTS} returns. {advice}."
             )
         if measured_days is not None and measured_days < FEWEST_MEASURES:
             warnings.append(
@@ -150,7 +160,7 @@ class PanelPool(Model):
         return "pool" if self.factors is None else f"pool with {self.factors} factor(s)"
 
     def factor_model(self) -> FactorSV:
-        """Its first member."""
+        """The factor model, which is the pool's first member."""
         return for_forecasts(self.factors or AUTO)
 
     def as_given(self) -> Pool:

@@ -62,6 +62,20 @@ class SV(SVModel):
         measure: Whether the model also explains a daily measure of variance, which adds `xi`,
             `tau1`, `tau2`, `sigma_u` and `nu_u`. By default it does whenever it is given one. False
             keeps a member of a `Pool`, or a model in `compare`, to the returns.
+
+    Examples:
+        >>> import svjax as sv
+        >>> sv.SV().parameter_names
+        ('mu', 'phi', 'sigma', 'rho')
+        >>> sv.SV(order=2, errors="t").parameter_names
+        ('mu', 'phi1', 'phi2', 'sigma', 'rho', 'nu')
+
+    References:
+        Abbara and Zevallos (2023), "Maximum Likelihood Inference for Asymmetric Stochastic
+            Volatility Models", for order 1.
+
+        Ahsan, Dufour and Rodriguez-Rondon (2024), "Estimation and inference for higher-order
+            stochastic volatility models with leverage", for higher orders.
     """
 
     order: int = eqx.field(default=1, static=True)

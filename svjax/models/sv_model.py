@@ -118,7 +118,7 @@ class SVModel(Module, LatentModel):
         return self.state_space(params)
 
     def checked_values(self, params: object) -> dict[str, float]:
-        """Those that a mixture fit adds are passed over."""
+        """The checked parameters. Those that a mixture fit adds are ignored."""
         if hasattr(params, "items"):
             params = {k: v for k, v in params.items() if not str(k).startswith("mix_")}
         return self.space().check(params)
@@ -192,7 +192,7 @@ class SVModel(Module, LatentModel):
     def log_variance_path(self, params: Params, shocks: Array, key: Array) -> Array:
         """h_1 .. h_T from eta_1 .. eta_T, with whatever precedes h_1 drawn from `key`."""
 
-    # Released programs call these four methods by their first names.
+    # Released programs call these four methods by their original names.
 
     def family(self) -> str:
         """The same as `process_name`."""

@@ -21,8 +21,19 @@ _MOST_PAIRS = 2e7
 def loadings(
     posterior: "FactorPosterior | FactorFit", level: float = 0.9, *, ax: Axes | None = None
 ) -> Axes:
-    """Each asset's loadings in a `FactorFit`; or in a `FactorPosterior`, with credible
-    intervals."""
+    """Plot each asset's loading on each factor.
+
+    Args:
+        posterior: A `FactorFit`, or a `FactorPosterior`, whose loadings get credible intervals.
+        level: The coverage of those intervals.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+        >>> [label.get_text() for label in sv.plots.loadings(fit).get_yticklabels()]
+        ['SP500', 'NASDAQ', 'OIL']
+    """
     means = posterior.loadings
     draws = getattr(posterior, "draws", None)
     assets, count = means.shape
@@ -52,7 +63,19 @@ def loadings(
 def correlations(
     posterior: "FactorPosterior | FactorFit", date: Hashable = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A factor model's correlation matrix on one `date`, or all pairs' through time."""
+    """Plot the correlations between the assets of a factor model.
+
+    Args:
+        posterior: A `FactorFit` or a `FactorPosterior`.
+        date: The day whose matrix to show. Without it, the plot follows all pairs through time.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+        >>> sv.plots.correlations(fit).get_legend_handles_labels()[1]
+        ['Mean of all pairs', 'Middle 80% of pairs']
+    """
     index = posterior.returns.index
     names = [style.literal(x) for x in posterior.returns.columns]
     if date is not None:

@@ -21,10 +21,19 @@ def traces(
     *,
     axes: style.SeveralAxes = None,
 ) -> np.ndarray:
-    """One row of two axes a parameter: the chains, and the posterior beside its prior.
+    """Plot the chains of each parameter, and its posterior beside its prior.
 
-    `names` are rows of `posterior.summary()`. By default they are the free parameters, or the six
-    with the smallest effective sizes.
+    Args:
+        posterior: A `Posterior` or a `FactorPosterior`.
+        names: Rows of `posterior.summary()`. The default is the free parameters, or the six with
+            the smallest effective sample sizes.
+        axes: Two axes for each parameter. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> posterior = sv.sample(sv.SV(), sv.datasets.sp500()[:2500], sampler="importance")
+        >>> sv.plots.traces(posterior, ["phi", "rho"]).shape
+        (2, 2)
     """
     table = posterior.record.table
     if names is None:

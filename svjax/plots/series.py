@@ -1,5 +1,7 @@
 """Plots of one series. `percent=True` shows decimal returns in percent."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -16,6 +18,7 @@ from svjax.estimation.inference.diagnostics import autocorrelations
 from svjax.estimation.results.fit import Fit
 from svjax.estimation.results.series import days_until
 from svjax.exceptions import InputError, collected
+from svjax.forecasting import level_text
 from svjax.forecasting.scenarios import Scenarios
 from svjax.plots import style
 from svjax.plots.style import BLUE, GREY, SKY, VERMILION
@@ -27,7 +30,7 @@ if TYPE_CHECKING:  # a plot of a fit should not wait for the samplers to load
 
 
 def volatility(
-    result: "Fit | Posterior",
+    result: Fit | Posterior,
     kind: str = "smoothed",
     level: float = 0.9,
     *,
@@ -36,9 +39,22 @@ def volatility(
     annualize: bool = False,
     periods_per_year: float | None = None,
 ) -> Axes:
-    """The returns of a `Fit` or `Posterior`, inside twice the volatility and its band.
+    """Plot the returns between plus and minus twice their volatility.
 
-    Annualised, it is the volatility alone.
+    Args:
+        result: A `Fit` or a `Posterior`.
+        kind: "smoothed", "filtered" or "predicted"; see `Fit.volatility`.
+        level: The coverage of the band around the volatility.
+        percent: Whether to show decimal returns in percent.
+        ax: The axes to draw on. By default a new figure is made.
+        annualize: Whether to plot the annual volatility alone, without the returns.
+        periods_per_year: The number of periods in a year. Giving it implies `annualize`.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> sv.plots.volatility(fit, percent=True).get_ylabel()
+        'Log return (%)'
     """
     (scale, unit), ax = style.units(percent), style.single(ax)
     bands = result.volatility_bands(
@@ -70,7 +86,7 @@ def volatility(
 
 
 def forecast(
-    result: "Fit | Posterior",
+    result: Fit | Posterior,
     horizon: int = 20,
     history: int = 60,
     *,
@@ -82,9 +98,26 @@ def forecast(
     variance_regressors: FutureLike = None,
     regressors: FutureLike = None,
 ) -> Axes:
-    """The last `history` days' volatility, and a fan of the next `horizon`.
+    """Plot the recent volatility, and a fan of its forecast.
 
-    The last four keywords are those of `Fit.forecast`.
+    Args:
+        result: A `Fit` or a `Posterior`.
+        horizon: The number of days ahead.
+        history: The number of past days to show.
+        percent: Whether to show decimal returns in percent.
+        ax: The axes to draw on. By default a new figure is made.
+        origin: The last day whose return the forecast uses.
+        annualize: Whether to scale the volatilities to a year.
+        periods_per_year: The number of periods in a year, if the dates suggest the wrong one.
+            Giving it implies `annualize`.
+        variance_regressors: Their coming values, as for `Fit.forecast`.
+        regressors: The same for the regressors that a `CustomSV` reads.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> sv.plots.forecast(fit, horizon=20, percent=True).get_ylabel()
+        'Daily volatility (%)'
     """
     (scale, unit), ax = style.units(percent), style.single(ax)
     index = result.returns.index
@@ -120,10 +153,22 @@ def prices(
     percent: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A fan chart of the prices in `fit.simulate(...)`, with a few `examples` of its paths.
+    """Plot a fan chart of simulated prices.
 
-    The last price is `start`, and `history` days lead up to it. `percent` is as for
-    `Scenarios.prices`: it says what the returns are, and not how to show them.
+    Args:
+        scenarios: The result of `fit.simulate(...)`.
+        start: Today's price.
+        history: The number of past days to show.
+        examples: The number of single paths to draw.
+        percent: Whether 1 stands for 1% in the returns. By default svjax judges that from their
+            size.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> sv.plots.prices(fit.simulate(horizon=20)).get_ylabel()
+        'Price (100 at the start)'
     """
     if not isinstance(scenarios, Scenarios):
         raise InputError("The fan chart takes the result of fit.simulate(...).")
@@ -148,10 +193,20 @@ def prices(
     return ax
 
 
-def components(
-    result: "Fit | Posterior", kind: str = "smoothed", *, ax: Axes | None = None
-) -> Axes:
-    """The slow and the fast part of the log-variance of `SV(components=2)`."""
+def components(result: Fit | Posterior, kind: str = "smoothed", *, ax: Axes | None = None) -> Axes:
+    """Plot the slow and the fast part of the log-variance.
+
+    Args:
+        result: A `Fit` or a `Posterior` of `SV(components=2)`.
+        kind: "smoothed", "filtered" or "predicted"; see `Fit.volatility`.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(components=2, errors="skew-t"), sv.datasets.sp500())
+        >>> sv.plots.components(fit).get_ylabel()
+        'Log-variance less mu'
+    """
     parts, ax = result.components(kind), style.single(ax)
     days = style.time_axis(ax, parts.index)
     ax.axhline(0, color=GREY, lw=0.8)
@@ -163,7 +218,19 @@ def components(
 
 
 def news_impact(fit: Fit, *, percent: bool = False, ax: Axes | None = None) -> Axes:
-    """How the next return would change the volatility forecast for the day after it."""
+    """Plot how tomorrow's return would change the volatility forecast for the day after.
+
+    Args:
+        fit: A `Fit`.
+        percent: Whether to show decimal returns in percent.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> sv.plots.news_impact(fit, percent=True).get_xlabel()
+        'Next log return (%)'
+    """
     scale, unit = style.units(percent)
     ax = style.single(ax, (6, 3.4))
     filtered = fit.record.filtered.projected()
@@ -181,9 +248,20 @@ def news_impact(fit: Fit, *, percent: bool = False, ax: Axes | None = None) -> A
 
 
 def residuals(fit: Fit, lags: int = 30, *, axes: style.SeveralAxes = None) -> np.ndarray:
-    """Two axes: the quantiles of the normal residuals, and the autocorrelation of their squares.
+    """Plot the quantiles of the normal residuals, and the autocorrelation of their squares.
 
     If the model is right, the points follow the line and the bars stay inside the band.
+
+    Args:
+        fit: A `Fit`.
+        lags: The longest lag of the autocorrelations.
+        axes: Two axes to draw on. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> [ax.get_xlabel() for ax in sv.plots.residuals(fit)]
+        ['Normal quantile', 'Lag (days)']
     """
     left, right = axes = style.grid(axes, 1, 2, (8, 3.4))[0]
     scores = fit.residuals("normal").to_numpy()
@@ -203,14 +281,28 @@ def residuals(fit: Fit, lags: int = 30, *, axes: style.SeveralAxes = None) -> np
 
 
 def value_at_risk(
-    backtest: "Backtest | PanelBacktest",
+    backtest: Backtest | PanelBacktest,
     level: float = 0.01,
     side: str = "long",
     *,
     percent: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """A backtest's returns and value-at-risk, with the violations marked."""
+    """Plot a backtest's returns and its value-at-risk, and mark the breaches.
+
+    Args:
+        backtest: A `Backtest` or a `PanelBacktest`.
+        level: The tail probability: 0.01 for a 99% value-at-risk.
+        side: "long" for the lower tail, or "short" for the upper tail.
+        percent: Whether to show decimal returns in percent.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> backtest = sv.backtest(sv.SV(), sv.datasets.sp500(), window=2500, refit_every=250)
+        >>> sv.plots.value_at_risk(backtest).get_legend_handles_labels()[1]
+        ['Return', '99% (1% tail) VaR, long', '27 breaches, 25 expected']
+    """
     scale, unit = style.units(percent)
     limits = backtest.value_at_risk(level, side)
     ax = style.single(ax)
@@ -220,9 +312,9 @@ def value_at_risk(
     expected = level * backtest.realized.count()
     ax.plot(days, returns, color=GREY, lw=0.5, label="Return")
     ax.plot(
-        days, scale * limits.to_numpy(), color=BLUE, lw=1, label=f"{100 * level:g}% VaR, {side}"
+        days, scale * limits.to_numpy(), color=BLUE, lw=1, label=f"{level_text(level)} VaR, {side}"
     )
-    label = f"{hits.sum()} violations, {expected:.0f} expected"
+    label = f"{hits.sum()} breaches, {expected:.0f} expected"
     ax.plot(days[hits], returns[hits], "x", color=VERMILION, ms=5, label=label)
     ax.set_ylabel(f"Log return ({unit})")
     style.legend_above(ax)
@@ -235,7 +327,7 @@ def _around(index: pd.Index, seen: int, history: int, horizon: int) -> pd.Index:
     return index[seen - history : seen].append(coming_labels(index, seen, horizon))
 
 
-def _volatility_label(result: "Fit | Posterior", table: pd.DataFrame, unit: str) -> str:
+def _volatility_label(result: Fit | Posterior, table: pd.DataFrame, unit: str) -> str:
     name = period_name(periods := table.attrs.get("periods_per_year", result.periods_per_year))
     if table.attrs:
         return f"Annual volatility ({unit})\n{periods:,.6g} {name}s a year"

@@ -16,10 +16,21 @@ _MOST_AXES = 12
 def estimates(
     study: Study, names: Sequence[str] | None = None, *, axes: style.SeveralAxes = None
 ) -> np.ndarray:
-    """One axes a parameter: a box of each method's estimates, and a line at the true value.
+    """Plot a box of each method's estimates, with a line at the true value.
 
-    The whiskers hold 95% of the estimates. `names` defaults to the true model's parameters,
-    up to twelve.
+    The whiskers enclose 95% of the estimates.
+
+    Args:
+        study: The result of `monte_carlo`.
+        names: The parameters to show. The default is those of the true model, up to twelve.
+        axes: One for each parameter. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> params = {"mu": -9.0, "phi": 0.95, "sigma": 0.2, "rho": -0.5}
+        >>> study = sv.monte_carlo(sv.SV(), params, n=1000, replications=50)
+        >>> sv.plots.estimates(study, ["phi", "rho"]).shape
+        (2,)
     """
     parts = {k: part.values for k, part in study.record.parts.items() if not part.estimator.is_test}
     first = next(iter(study.record.estimators.values()))
@@ -50,7 +61,21 @@ def estimates(
 
 
 def power(studies: Sequence[Study], level: float = 0.05, *, ax: Axes | None = None) -> Axes:
-    """Each test's rejection rate against the true rho, over studies that differ in it."""
+    """Plot how often each test rejects, against the true rho.
+
+    Args:
+        studies: Studies of the same tests that differ in the true rho.
+        level: The significance level of the tests.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Examples:
+        >>> import svjax as sv
+        >>> params = {"mu": -9.0, "phi": 0.95, "sigma": 0.2, "rho": -0.5}
+        >>> truths = [params | {"rho": rho} for rho in (0.0, -0.3, -0.6)]
+        >>> studies = [sv.monte_carlo(sv.SV(), x, 1000, 32, method="reversal") for x in truths]
+        >>> sv.plots.power(studies).get_xlabel()
+        'True rho'
+    """
     curves: dict[str, list[tuple[float, ...]]] = {}
     for study in studies:
         tests = [label for label, part in study.record.parts.items() if part.estimator.is_test]

@@ -15,7 +15,7 @@ from svjax.data.units import hundred_percent, unit_of
 from svjax.estimation.families.storage import model_content
 from svjax.estimation.results.series import days_until
 from svjax.exceptions import collected
-from svjax.forecasting import SIDES
+from svjax.forecasting import SIDES, confidence_text, level_text
 from svjax.forecasting.predictive import Predictive
 
 if TYPE_CHECKING:
@@ -26,14 +26,14 @@ FROM_AN_ORIGIN = "The estimates still come from all the data."
 
 
 class Position(NamedTuple):
-    """Its worth, and whether 1 is 1% in its returns."""
+    """A position's worth, and whether 1 is 1% in its returns."""
 
     value: float
     percent: bool
 
 
 def amount(money: float) -> str:
-    """With at least three digits."""
+    """An amount of money, with at least three digits."""
     return f"{money:,.0f}" if abs(money) >= 100 else f"{money:#.3g}"
 
 
@@ -80,7 +80,7 @@ def forecast_figures(
         "measured_days": fit.record.sample.measured_days,
         "model": model_content(fit.model),
         "members": members,
-        "warnings": list(dict.fromkeys([*fit.warnings, *figures["warnings"]])),
+        "warnings": list(dict.fromkeys([*fit.warnings, *fit.notes, *figures["warnings"]])),
     }
 
 
@@ -94,7 +94,10 @@ def common_figures(
     periods: float | None,
     held: Position | None,
 ) -> dict[str, Any]:
-    """Of a series or a portfolio. `past` has the predicted volatilities up to the origin."""
+    """The figures of a series or a portfolio.
+
+    `past` has the predicted volatilities up to the origin.
+    """
     index = returns.index
     seen = len(past)
     history = past.to_numpy()[len(past) > 1 :]
@@ -154,10 +157,11 @@ class Wording:
         """The data behind it."""
         figures = self.figures
         span = (f", {figures['first_date']} to {figures['last_date']}") if figures["date"] else ""
-        measured = f", and a measure of variance on {figures['measured_days']:,} of those days"
-        parts = [
-            f"From {figures['nobs']:,} returns{span}{measured if figures['measured_days'] else ''}."
-        ]
+        measured = (
+            f", and a daily measure of variance on {figures['measured_days']:,} of those days"
+        )
+        measured = measured if figures["measured_days"] else ""
+        parts = [f"It rests on {figures['nobs']:,} returns{span}{measured}."]
         if figures["coefficients"]:
             terms = ", ".join(f"{name} {x:.3g}" for name, x in figures["coefficients"].items())
             parts.append(f"The regressors' coefficients are {terms}.")
@@ -166,15 +170,15 @@ class Wording:
         return " ".join(parts)
 
     def volatility(self) -> str:
-        """Its size, and its rank in the series' history."""
+        """A sentence on the volatility's size, and its rank in the series' history."""
         figures, history = self.figures, self.figures["history"]
         below = history["share_below"]
         rank = f"higher than on {below:.0%}" if below >= 0.5 else f"lower than on {1 - below:.0%}"
         return (
             f"The volatility is {self.percent(figures['volatility'])} a {self.period}, or "
-            f"{self.percent(figures['annualized_volatility'])} a year of "
+            f"{self.percent(figures['annualized_volatility'])} over a year of "
             f"{figures['periods_per_year']:g} {self.period}s. That is {rank} of the past "
-            f"{self.period}s, whose median is {self.percent(history['median'])}."
+            f"{self.period}s. The median {self.period} had {self.percent(history['median'])}."
         )
 
     def risk(self) -> str:
@@ -182,9 +186,10 @@ class Wording:
         entry = self.figures["risk"][0]
         return (
             f"Over {self._span(entry['horizon'])}, the return has a {100 * entry['level']:g}% "
-            f"chance of falling below {self.percent(entry['value_at_risk'])}: the value-at-risk "
-            f"(VaR). If it does, its mean is {self.percent(entry['expected_shortfall'])}: the "
-            "shortfall."
+            f"chance of falling below {self.percent(entry['value_at_risk'])}. That is the "
+            f"{confidence_text(entry['level'])} value-at-risk (VaR). When the VaR is breached, the "
+            f"mean return is {self.percent(entry['expected_shortfall'])}. That is the expected "
+            "shortfall (ES)."
         )
 
     def risk_rows(self, in_money: bool = False) -> list[list[str]]:
@@ -193,20 +198,20 @@ class Wording:
         rows: dict[str, list[str]] = {}
         for entry in self.figures["risk"]:
             span = f"{entry['horizon']}-{self.period}"
-            header[entry["horizon"]] = [f"{span} VaR", "shortfall"]
+            header[entry["horizon"]] = [f"{span} VaR", f"{span} ES"]
             cells = (
                 amount(entry[f"{key}_money"]) if in_money else self.percent(entry[key])
                 for key in MEASURES
             )
-            rows.setdefault(f"{100 * entry['level']:g}% {entry['side']}", []).extend(cells)
+            rows.setdefault(f"{entry['side']}, {level_text(entry['level'])}", []).extend(cells)
         title = f"Holding {amount(self.figures['value'])}" if in_money else "Position"
         top = [title, *(cell for pair in header.values() for cell in pair)]
         return [top, *([label, *cells] for label, cells in rows.items())]
 
     def member_rows(self) -> list[list[str]]:
         """A table with its header."""
-        level = f"{100 * self.figures['risk'][0]['level']:g}%"
-        return [["Member", "weight", "volatility", f"{level} long VaR"]] + [
+        level, span = confidence_text(self.figures["risk"][0]["level"]), f"1-{self.period}"
+        return [["Member", "weight", f"{span} volatility", f"{span} {level} VaR, long"]] + [
             [
                 x["name"],
                 f"{x['weight']:.0%}",
@@ -217,8 +222,10 @@ class Wording:
 
     def notes(self) -> str:
         """The units."""
-        what = "Percentages" if self.figures["value"] else "All"
-        return f"{what} are log returns; {self.figures['unit'] / 100:g} in the data is 1%."
+        return (
+            "Volatilities and risk figures in percent are log returns. "
+            f"In the data, {self.figures['unit'] / 100:g} stands for 1%."
+        )
 
     def _span(self, periods: int) -> str:
         return f"one {self.period}" if periods == 1 else f"{periods} {self.period}s"

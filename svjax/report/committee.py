@@ -11,6 +11,7 @@ from svjax.data.holdings import Holdings
 from svjax.data.panel import typical_series
 from svjax.estimation.families.storage import model_content
 from svjax.exceptions import collected
+from svjax.forecasting import confidence_text
 from svjax.forecasting.plausibility import is_about_an_asset
 from svjax.report.analyst import MEASURES, Position, Wording, amount, common_figures
 
@@ -166,18 +167,23 @@ class BookWording(Wording):
 
     def risk_rows(self, in_money: bool = False) -> Rows:
         top, *rows = super().risk_rows(in_money)
-        held = [[x[0].removesuffix(" long"), *x[1:]] for x in rows if x[0].endswith("long")]
-        return [["Chance, in money" if in_money else "Chance", *top[1:]], *held]
+        held = [[x[0].removeprefix("long, "), *x[1:]] for x in rows if x[0].startswith("long")]
+        return [["In money" if in_money else "In percent", *top[1:]], *held]
 
     def risk_tables(self) -> list[Rows]:
-        """In percent, and then in money if the book has a value."""
+        """The table of risk in percent, and then in money if the book has a value."""
         return [self.risk_rows(), *([self.risk_rows(True)] if self.figures["value"] else [])]
 
     def sections(self, most: int = 10) -> list[tuple[str, Rows]]:
         """The further tables, each with its title. They list the `most` important positions."""
         first = self.figures["risk"][0]
-        tail = f"{first['horizon']}-{self.period} {100 * first['level']:g}%"
-        found = [(f"Each position's part of the {tail} shortfall:", self._contribution_rows(most))]
+        tail = f"{first['horizon']}-{self.period} {confidence_text(first['level'])}"
+        found = [
+            (
+                f"Each position's part of the {tail} expected shortfall:",
+                self._contribution_rows(most),
+            )
+        ]
         if trade := self.figures["trade"]:
             value, changes = self.figures["value"], trade["weights"].items()
             sizes = (f"{k} {f'{x * value:+,.0f}' if value else f'{x:+.1%}'}" for k, x in changes)
@@ -199,7 +205,7 @@ class BookWording(Wording):
         key = f"expected_shortfall{self._ending}"
         parts = _largest(self.figures["contributions"], key, most)
         total = parts[key].iloc[-1] or 1
-        return [["Position", "weight", "shortfall", "share", "share of volatility"]] + [
+        return [["Position", "weight", "part of ES", "share of ES", "share of volatility"]] + [
             [
                 str(k),
                 f"{x.weight:.1%}",
@@ -214,7 +220,7 @@ class BookWording(Wording):
         columns = ["before", "after", "change"]
         return [["", *columns]] + [
             [
-                f"{x['horizon']}-{self.period} {100 * x['level']:g}% {_NAMES[key]}",
+                f"{x['horizon']}-{self.period} {confidence_text(x['level'])} {_NAMES[key]}",
                 *(self._size(x[when][key + self._ending]) for when in columns),
             ]
             for x in trade["risk"]

@@ -35,7 +35,7 @@ def explanations(fit: Fit, show: Callable[[float], str]) -> list[str]:
     if "skew" in params:
         found.append(f"Skew (skew): of the largest moves, {fall / share:.0%} are falls.")
     subject = "Tails (nu): a" if "nu" in params else "Tails: the shocks are taken as normal, so a"
-    often = f"once in {1 / share:,.0f} days" if share > 1e-7 else "next to never"
+    often = f"once in {1 / share:,.0f} days" if share > 1e-7 else "almost never"
     return [*found, f"{subject} move of four times the day's true volatility comes {often}."]
 
 

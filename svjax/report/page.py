@@ -7,6 +7,7 @@ from svjax.data.reader.result import Reading
 from svjax.estimation.results.fit import Fit
 from svjax.estimation.results.pool import PoolFit
 from svjax.estimation.results.summary import number
+from svjax.exceptions import only_notes, only_warnings
 from svjax.flags import in_flags
 from svjax.report import markup
 from svjax.report.analyst import Position, Wording, forecast_figures
@@ -33,15 +34,16 @@ def report_page(
     found = [*reading.all_warnings(), *words.figures["warnings"]]
     failed = []
     if comparison is not None:
-        found += [f"In the backtest: {x}" for x in comparison.warnings if x not in found]
+        of_the_backtest = (*comparison.warnings, *comparison.notes)
+        found += [f"In the backtest: {x}" for x in of_the_backtest if x not in found]
         failed = failure_warnings(next(iter(comparison.backtests.values())))
-    found += [f"The single model: {x}" for x in fit.warnings if x not in found]
+    found += [f"The single model: {x}" for x in (*fit.warnings, *fit.notes) if x not in found]
     warnings = list(dict.fromkeys(found))
     parts = [
         *failure_notice(failed),
         text("h2", words.title()),
         *_headline(words),
-        warning_list(warnings) if warnings or not failed else "",
+        warning_list(warnings, failed),
         markup.figure(
             lambda ax: plots.forecast(pool, percent=percent, ax=ax),
             "The recent volatility, and its forecast for the next 20 days.",
@@ -49,6 +51,7 @@ def report_page(
         text("p", f"The forecast is a mixture of these models. {words.basis()} {words.notes()}"),
         markup.table(*_headed(words.member_rows())),
         text("small", reading.description()),
+        *note_list(warnings),
         text("h2", "Backtest beside GARCH"),
         *_backtest(comparison, percent),
         text("h2", "One model, to describe the series"),
@@ -68,7 +71,11 @@ def report_page(
             "If the model is right, the points follow the line and most bars stay in the band.",
             panels=2,
         ),
-        text("small", f"Made by svjax {__version__}. Forecasts take the estimates as known."),
+        text(
+            "small",
+            f"Made by svjax {__version__}. The forecasts treat the estimates as the true "
+            "parameters.",
+        ),
     ]
     return markup.page(f"Volatility report: {fit.returns.name}", parts), [*failed, *warnings]
 
@@ -80,9 +87,21 @@ def _headline(words: Wording) -> list[str]:
     yearly = words.percent(figures["annualized_volatility"])
     return [
         markup.cards(
-            ("Volatility", words.percent(figures["volatility"]), f"{yearly} a year"),
-            ("1% value-at-risk (VaR)", rows[0][1], "A long position does worse 1 time in 100"),
-            ("Expected shortfall", rows[0][2], "Its mean return when it does"),
+            (
+                f"1-{words.period} volatility",
+                words.percent(figures["volatility"]),
+                f"{yearly} a year",
+            ),
+            (
+                f"1-{words.period} 99% value-at-risk (VaR)",
+                rows[0][1],
+                "A long position has a 1% chance of doing worse",
+            ),
+            (
+                f"1-{words.period} expected shortfall (ES)",
+                rows[0][2],
+                "Its mean return when the VaR is breached",
+            ),
         ),
         text("p", words.volatility()),
         markup.table(header, rows),
@@ -95,11 +114,19 @@ def failure_notice(failed: list[str]) -> list[str]:
     return [markup.bullets(failed, "warnings")] if failed else []
 
 
-def warning_list(warnings: list[str]) -> str:
-    """With their advice in flags, since a command writes the page."""
-    if not warnings:
-        return text("p", "There are no warnings.")
-    return markup.bullets([in_flags(message) for message in warnings], "warnings")
+def warning_list(messages: list[str], failed: list[str]) -> str:
+    """The warnings among the `messages`. Their advice names flags, since a command wrote the page.
+
+    A page whose backtest `failed` does not say that there are none.
+    """
+    if warnings := only_warnings(messages):
+        return markup.bullets([in_flags(message) for message in warnings], "warnings")
+    return "" if failed else text("p", "There are no warnings.")
+
+
+def note_list(messages: list[str]) -> list[str]:
+    """The notes among the `messages`."""
+    return [text("p", f"Note: {in_flags(message)}") for message in only_notes(messages)]
 
 
 def _headed(rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
@@ -163,18 +190,18 @@ def _backtest(comparison: Comparison | None, percent: bool) -> list[str]:
             f"Each of the last {len(ours.realized):,} days was forecast from earlier days alone "
             f"({ours.record.schedule.describe()}). The pool has the members above. "
             f"{table.index[0]} scored best. {verdict} "
-            f"The 1% VaR of the pool {coverage}.",
+            f"The pool's 99% VaR (1% tail) {coverage}.",
         ),
-        markup.table(["", "Violations (aim: 1%)", "Kupiec p", "Loss", "Confidence set p"], rows),
+        markup.table(["", "Breached (should be 1%)", "Kupiec p", "Loss", "Confidence set p"], rows),
         text(
             "small",
             "The loss scores the VaR and the shortfall together, and lower is better. A Kupiec p "
-            "under 0.05 rejects the rate of violations. A confidence set p under 0.1 marks a model "
+            "under 0.05 rejects the rate of breaches. A confidence set p under 0.1 marks a model "
             "as worse than the best. The GARCH models have t errors, unless they are skewed.",
         ),
         markup.figure(
             lambda ax: plots.value_at_risk(ours, percent=percent, ax=ax),
-            "The forecasts of the pool, and the days that went beyond them.",
+            "The pool's VaR, and the days that breached it.",
         ),
     ]
 

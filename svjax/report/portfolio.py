@@ -15,7 +15,7 @@ from svjax.report import markup
 from svjax.report.analyst import amount
 from svjax.report.committee import BookWording
 from svjax.report.markup import text
-from svjax.report.page import failure_notice, pvalue_text, warning_list
+from svjax.report.page import failure_notice, note_list, pvalue_text, warning_list
 from svjax.report.verdict import failure_warnings
 from svjax.studies.backtest.comparison import PanelComparison
 from svjax.studies.backtest.panel_result import PanelBacktest
@@ -49,7 +49,7 @@ def portfolio_page(
         ax.set(ylabel="Annual volatility (%)", ylim=(0, None))
 
     parts = [*failure_notice(failed), text("h2", words.title()), *_headline(words)]
-    parts.append(warning_list(warnings) if warnings or not failed else "")
+    parts.append(warning_list(warnings, failed))
     for heading, (header, *rows) in words.sections(_MOST_POSITIONS):
         parts += [text("h2", heading.removesuffix(":")), markup.table(header, rows)]
     parts += [
@@ -67,7 +67,12 @@ def portfolio_page(
             lambda ax: plots.correlations(fit, ax=ax), "The correlations between the assets."
         ),
         *(text("p", source) for source in sources),
-        text("small", f"Made by svjax {__version__}. Forecasts take the estimates as known."),
+        *note_list(warnings),
+        text(
+            "small",
+            f"Made by svjax {__version__}. The forecasts treat the estimates as the true "
+            "parameters.",
+        ),
     ]
     return markup.page(title, parts), [*failed, *warnings]
 
@@ -78,9 +83,21 @@ def _headline(words: BookWording) -> list[str]:
     yearly = words.percent(figures["annualized_volatility"])
     return [
         markup.cards(
-            ("Volatility", words.percent(figures["volatility"]), f"{yearly} a year"),
-            ("99% value-at-risk (VaR)", one_percent[1], f"1 {words.period} in 100 is worse"),
-            ("Expected shortfall", one_percent[2], f"The mean of those {words.period}s"),
+            (
+                f"1-{words.period} volatility",
+                words.percent(figures["volatility"]),
+                f"{yearly} a year",
+            ),
+            (
+                f"1-{words.period} 99% value-at-risk (VaR)",
+                one_percent[1],
+                "There is a 1% chance of doing worse",
+            ),
+            (
+                f"1-{words.period} expected shortfall (ES)",
+                one_percent[2],
+                "The mean outcome when the VaR is breached",
+            ),
         ),
         text("p", words.volatility()),
         *(markup.table(header, rows) for header, *rows in tables),
@@ -152,14 +169,15 @@ def _rivals(comparison: PanelComparison, words: BookWording) -> list[str]:
         ]
         for name, x in table.iterrows()
     ]
-    header = ["Beside its rivals", "Breaches", "Kupiec p", "VaR loss", "Log score", "Least vol."]
+    header = ["Beside its rivals", "Breached", "Kupiec p", "VaR loss", "Log score", "Min. vol."]
     return [
         markup.table(header, rows),
         text(
             "small",
-            "Breaches should be 1% of the days. The VaR loss is the quantile loss over ours, and "
-            "lower is better. The log score judges the whole covariance, and higher is better. The "
-            "least volatility is that of the minimum-variance portfolio, for a year. Every model "
-            "but the historical simulations has a fitted tail.",
+            "The 99% VaR should be breached on 1% of the days. The VaR loss is each model's "
+            "quantile loss divided by the pool's, and lower is better. The log score judges the "
+            "whole covariance, and higher is better. Min. vol. is the annual volatility of the "
+            "minimum-variance portfolio. Every model but the historical simulations has a tail "
+            "that is fitted to this portfolio.",
         ),
     ]

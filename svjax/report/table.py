@@ -10,7 +10,7 @@ import pandas as pd
 from svjax.estimation.results.fit import Fit
 from svjax.estimation.results.pool import PoolFit
 from svjax.estimation.results.summary import aligned, number
-from svjax.exceptions import InputError
+from svjax.exceptions import InputError, only_warnings
 
 _LATEX = {x: rf"\{x}" for x in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -21,12 +21,26 @@ _LATEX = {x: rf"\{x}" for x in "&%$#_{}"} | {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitTable:
-    """Estimates with their standard errors below them. It prints as text, and in a notebook shows
-    as HTML. `svjax.fit_table` makes it."""
+    """Several fits side by side, with each standard error below its estimate.
+
+    `fit_table` makes it. It prints as text, and a notebook shows it as HTML.
+
+    Attributes:
+        fits: The fits, by label.
+        remarks: Further lines to put below the table.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> table = sv.fit_table({"SV": fit})
+        >>> table.to_frame().loc["rho"].round(2)
+                     SV
+        estimate  -0.77
+        std_error  0.03
+    """
 
     fits: dict[str, Fit]
     remarks: tuple[str, ...] = ()
-    """Lines to put below the notes."""
 
     def to_frame(self) -> pd.DataFrame:
         """One column a fit. The rows are (parameter, "estimate") and (parameter, "std_error"), and
@@ -41,14 +55,14 @@ class FitTable:
         return pd.DataFrame(rows, list(self.fits)).T
 
     def to_text(self) -> str:
-        """For a terminal."""
+        """The table and its notes, as plain text."""
         header, body, footer = self._blocks()
         lines = aligned([*header, *body, *footer])
         rule, end = "-" * max(map(len, lines)), 1 + len(body)
         return "\n".join([lines[0], rule, *lines[1:end], rule, *lines[end:], rule, *self._notes()])
 
     def to_html(self) -> str:
-        """A table, and its notes."""
+        """The table and its notes, as HTML."""
 
         def rows(block: list[list[str]], tag: str) -> str:
             cells = ([html.escape(cell) for cell in row] for row in block)
@@ -107,7 +121,7 @@ class FitTable:
         notes = ["Standard errors are in brackets."]
         for label, fit in self.fits.items():
             flags = (("; NOT CONVERGED") if not fit.converged else "") + (
-                ("; has warnings") if fit.record.warnings else ""
+                ("; has warnings") if only_warnings(fit.record.warnings) else ""
             )
             notes.append(f"{label}: {fit.model.describe()}, by {fit.method.name}{flags}.")
         samples = [fit.record.sample for fit in self.fits.values()]
@@ -118,7 +132,27 @@ class FitTable:
 
 
 def fit_table(fits: Sequence[Fit] | Mapping[str, Fit]) -> FitTable:
-    """Set fits side by side, from a list or from a dictionary that labels them."""
+    """Set fits of single models side by side.
+
+    Args:
+        fits: A list of fits, or a dictionary that labels them.
+
+    Returns:
+        A `FitTable`, which gives text, HTML, LaTeX or a frame. It says when the fits' AIC and BIC
+        cannot be compared.
+
+    Examples:
+        >>> import svjax as sv
+        >>> returns = sv.datasets.sp500()
+        >>> small, large = sv.fit(sv.SV(), returns, fixed={"rho": 0}), sv.fit(sv.SV(), returns)
+        >>> table = sv.fit_table({"no leverage": small, "leverage": large})
+        >>> table.to_frame().loc["fit"].round()
+                no leverage  leverage
+        loglik      16300.0   16428.0
+        aic        -32593.0  -32847.0
+        bic        -32574.0  -32821.0
+        nobs         5030.0    5030.0
+    """
     listed = fits if isinstance(fits, Mapping | list | tuple) else [fits]
     pairs = (
         listed.items()

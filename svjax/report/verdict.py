@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from svjax.exceptions import collected
+from svjax.forecasting import level_text
 
 if TYPE_CHECKING:
     from svjax.studies.backtest.panel_result import PanelBacktest
@@ -17,7 +18,7 @@ def failures(backtest: "Backtest | PanelBacktest", level: float = 0.01) -> list[
     with collected():
         tests = backtest.tests(level, "long")
         rate = backtest.violations(level).sum() / backtest.realized.count()
-    var, found = f"{100 * level:g}% VaR", []
+    var, found = f"{level_text(level)} VaR", []
     if tests.loc["kupiec", "pvalue"] < SIGNIFICANCE:
         fault = "too small" if rate > level else "too large"
         found.append(f"The {var} was breached on {rate:.1%} of days, so it was {fault}.")

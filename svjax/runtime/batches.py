@@ -36,7 +36,8 @@ Output = TypeVar("Output")
 
 
 def usual_batch_size(size: int, count: int, is_quick: bool) -> int:
-    """For `count` items of `size` numbers each. An item `is_quick` if it takes milliseconds.
+    """The size of a batch, for `count` items of `size` numbers each. An item `is_quick` if it takes
+    milliseconds.
 
     On a CPU it does not depend on the count, so that neither the program nor its rounding does.
     """
@@ -114,7 +115,8 @@ def _across_hosts(
     unit: str,
     show: bool,
 ) -> np.ndarray:
-    """In rounds: every host runs an equal share of the items, and gets the rows of all."""
+    """Share the items between the hosts, in rounds: every host runs an equal share of the items,
+    and gets the rows of all."""
     hosts.check_agreement(
         {**checkpoint.design, "the version of svjax": __version__},
         "Make the same call, with the same data, on every host: they share its work between them.",

@@ -150,7 +150,7 @@ def _compile_soon(lowered: jax.stages.Lowered) -> futures.Future[jax.stages.Comp
     future = in_background(functools.partial(_compile, lowered))
     _compiling.intersection_update(busy)
     _compiling.add(future)
-    if workers == 1:  # the caller would be a second
+    if workers == 1:  # the calling thread would make it two
         while futures.wait([future], PATIENCE).not_done:
             continue
     return future

@@ -126,7 +126,7 @@ def _with_own_rule(function: Callable[..., Result]) -> custom_vmap:
 
 
 def _spread(arrays: Tree, is_batched: object, count: int) -> Tree:
-    """With the lanes on the first axis of each."""
+    """The arrays, with the lanes on the first axis of each."""
 
     def spread(x: Array, has_lanes: bool) -> Array:
         return x if has_lanes else jnp.broadcast_to(x, (count, *jnp.shape(x)))

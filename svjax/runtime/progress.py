@@ -30,7 +30,7 @@ def progress_bar(
     if not (show and is_watched):
         yield _Hidden()
         return
-    with warnings.catch_warnings(action="ignore"):  # that a notebook has no widgets
+    with warnings.catch_warnings(action="ignore"):  # tqdm warns if a notebook has no widgets
         from tqdm.auto import tqdm
 
     bar = tqdm(total=total, initial=done, desc=label, unit=unit, delay=1, leave=False)

@@ -57,6 +57,20 @@ def particle_loglik(
         runs: The number of independent runs, whose spread gives the error.
         seed: The same seed gives the same result.
         workers: The most cores to use. The default is all that the process may.
+
+    Returns:
+        A `LogEstimate` of the log-density of the returns, in their own units.
+
+    Examples:
+        >>> import svjax as sv
+        >>> params = {"loadings": [1, 0.8], "mu": -9, "phi": 0.9, "sigma": 0.2, "gamma": 0.1}
+        >>> panel = sv.simulate(sv.FactorSV(factors=1), params, n=300).returns
+        >>> round(sv.particle_loglik(sv.FactorSV(factors=1), params, panel, particles=500).value)
+        1652
+
+    References:
+        Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach",
+            chapter 6.
     """
     if not isinstance(model, FactorSV):
         raise InputError("particle_loglik serves FactorSV. For one series, use svjax.loglik.")

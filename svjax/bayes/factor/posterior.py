@@ -44,10 +44,27 @@ class SavedFactorPosterior(SavedRun):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FactorPosterior(BasePosterior, BookResult):
-    """Draws from the posterior of a `FactorSV`. `svjax.sample` makes it.
+    """Draws from the posterior of a `FactorSV`. `sample` makes it.
 
-    Quantities by date are posterior means given all the returns. Everything is per period, in
+    Figures by date are posterior means, given all the returns. All figures are per period, and in
     the units of the returns.
+
+    Attributes:
+        model: The model that was sampled.
+        returns: The returns as they were given, before their means were subtracted.
+        mean: The mean that was subtracted from each asset.
+        warnings: What you should act on, such as chains that disagree.
+
+    Examples:
+        >>> import svjax as sv
+        >>> mu = [-10, -10, -10, -9]  # of the three assets, and of the factor
+        >>> truth = {"loadings": [1, 0.8, 0.6], "mu": mu, "phi": 0.9, "sigma": 0.2, "gamma": 0.1}
+        >>> panel = sv.simulate(sv.FactorSV(factors=1), truth, n=250).returns
+        >>> posterior = sv.sample(sv.FactorSV(factors=1), panel, draws=300)
+        >>> posterior.loadings["factor1"].round(1).tolist()
+
+    References:
+        Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach".
     """
 
     model: FactorSV
@@ -68,12 +85,14 @@ class FactorPosterior(BasePosterior, BookResult):
     def volatility(
         self, kind: str = "total", *, annualize: bool = False, periods_per_year: float | None = None
     ) -> pd.DataFrame:
-        """Standard deviations by date.
+        """The standard deviations of the returns, by date.
 
         Args:
-            kind: "total" is each asset's, jumps included; "idiosyncratic" is that of its own
-                shock, without jumps; "factor" has one column a factor.
-            annualize: As for `Fit.forecast`, as is `periods_per_year`.
+            kind: "total" gives each asset's volatility, with its jumps. "idiosyncratic" gives that
+                of its own shock, without jumps. "factor" has one column for each factor.
+            annualize: Whether to scale the volatilities to a year.
+            periods_per_year: The number of periods in a year, if the dates suggest the wrong one.
+                Giving it implies `annualize`.
         """
         check_choice("kind", kind, ("total", "idiosyncratic", "factor"))
         periods = periods_to_scale(self.returns.index, annualize, periods_per_year)
@@ -100,15 +119,20 @@ class FactorPosterior(BasePosterior, BookResult):
         return shares.assign(own=1 - shares.sum(axis=1))
 
     def covariance(self, date: Hashable = None) -> pd.DataFrame:
-        """The covariance matrix of the returns on one `date`.
+        """The covariance matrix of the returns on one day, in their squared units.
 
-        Without a date, those of all days are stacked under an index of (date, asset), as by
-        pandas' `rolling().cov()`.
+        Args:
+            date: The day. Without it, all days' matrices are stacked under an index of (date,
+                asset).
         """
         return self._by_date(self._covariances(date), date)
 
     def correlation(self, date: Hashable = None) -> pd.DataFrame:
-        """The correlations that `covariance` implies, in the same layout."""
+        """The correlation matrix of the returns on one day.
+
+        Args:
+            date: The day. Without it, all days' matrices are stacked, as for `covariance`.
+        """
         return self._by_date(self._covariances(date), date, scaled=True)
 
     def jump_probabilities(self) -> pd.DataFrame:
@@ -124,7 +148,13 @@ class FactorPosterior(BasePosterior, BookResult):
         """The log-density of the demeaned returns, with the parameters integrated out.
 
         This is Chib's identity at the posterior median. The likelihood there comes from
-        `particle_loglik`, with these arguments, and the posterior density from the draws.
+        `particle_loglik`, and the posterior density from the draws.
+
+        Args:
+            particles: The number of particles in each run of the filter.
+            runs: The number of independent runs.
+            seed: The random seed. The same seed gives the same result.
+            workers: The most cores to use. The default is all that are available.
         """
         record = self.record
         record.check_evidence()
@@ -139,7 +169,11 @@ class FactorPosterior(BasePosterior, BookResult):
         return record.evidence(dataclasses.replace(found, value=value), bool(self.warnings))
 
     def save(self, path: FilePath) -> None:
-        """Write the posterior and its data to one file, which `svjax.load` reads."""
+        """Write the posterior and its data to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         content = {
             "model": model_content(self.model),
             "warnings": list(self.warnings),

@@ -16,15 +16,26 @@ _SHAPE = 0.3
 
 
 def factor_priors(kind: str = "empirical", unit: float = 1.0) -> dict[str, dist.Distribution]:
-    """The thesis's priors by parameter name, for `sample(priors=...)`.
-
-    Those of parameters that a model lacks are passed over.
+    """Ready-made priors of a factor model, for `sample(priors=...)`.
 
     Args:
-        kind: "empirical" is section 8.2, the default of `sample`. "simulation" is the tighter
-            set of section 7.1. "shrinkage" is the default for `loadings="free"`: the first, but
-            with a normal-gamma prior that pulls needless loadings to 0 and knows no order.
-        unit: What a return of 100% is: 1 for decimals, 100 for percent.
+        kind: "empirical" is the default of `sample`. "simulation" is a tighter set. "shrinkage" is
+            the default for `loadings="free"`. It is "empirical" with a normal-gamma prior on the
+            loadings, which pulls needless ones to 0 whatever the order of the assets.
+        unit: What a return of 100% is in your data: 1 for decimals, and 100 for percent.
+
+    Returns:
+        NumPyro distributions by parameter name. `sample` ignores those that a model lacks.
+
+    Examples:
+        >>> import numpyro.distributions as dist, svjax as sv
+        >>> priors = sv.factor_priors("simulation") | {"gamma": dist.Normal(0, 0.1)}
+        >>> sorted(priors)
+        ['delta', 'gamma', 'kappa', 'loadings', 'mu', 'phi', 'sigma']
+
+    References:
+        Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach",
+            sections 7.1 and 8.2.
     """
     check_choice("kind", kind, ("empirical", "simulation", "shrinkage"))
     if kind == "shrinkage":

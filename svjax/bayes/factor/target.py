@@ -29,7 +29,7 @@ class FactorTarget(PathTarget):
 
         dynamics = Autoregressions(mu[assets:], phi[assets:], variance[assets:])
         if "gamma" in self.prior.distributions:
-            # What the factors' shocks were depends on the assets' paths, so theirs come second.
+            # The factors' shocks depend on the assets' paths, so the factors' paths come second.
             root = jnp.exp(-self.guide.log_variance[assets:] / 2)
             today = factors.condition(params.loadings, returns, weights, root**2)
             doubt = (today.variances(jnp.eye(count)) * root**2).mean(axis=1)

@@ -92,7 +92,10 @@ def integrate(
     step: Array,
     stages: Array | int,
 ) -> tuple[PathState, Momenta]:
-    """In JAX: the end of so many stages, of which `STAGES` make a step."""
+    """The end of a trajectory of this many `stages`.
+
+    One step is `STAGES` stages. It runs in JAX.
+    """
 
     def kicked(point: PathState, momenta: Momenta, time: Array) -> Momenta:
         pushes = point.slope @ axes, point.latent_slope + point.latent

@@ -43,7 +43,7 @@ def guide_to(
     paths = np.pad(paths, ((0, 0), (0, length - paths.shape[1])), mode="edge")
     mu, phi, sigma = (params[name][:, None] for name in ("mu", "phi", "sigma"))
     pushes = np.pad(params.get("gamma", []), (len(mu) - len(params.get("gamma", [])), 0))[:, None]
-    # A path with leverage has its rough part from the returns, and not from the pseudo-data.
+    # With leverage, a path's day-to-day moves come from the returns, and not from the pseudo-data.
     stiffness = (1 + phi**2 - 2 * phi * np.cos(np.pi * np.arange(length) / length)) / sigma**2
     pseudo_data = _FIRST_INFORMATION * cosine(paths) + (pushes == 0) * stiffness * cosine(
         paths - mu

@@ -81,7 +81,8 @@ class PathSampler(Sampler):
             self._chains[chain] = _Chain(start, generator)
         own, steps = self._chains[chain], []
         for iteration in range(sum(stage)):
-            # Now and then a shorter step gets a chain out of a place too narrow for its own.
+            # An occasional shorter step frees a chain from a region that is too narrow for its
+            # usual step.
             step = own.step * own.generator.uniform(0.75, 1.25)
             own.point, is_divergent, count, energy, acceptance = kernel(own, self._axes, step)
             statistics = is_divergent, STAGES * count, energy, acceptance, own.step
@@ -102,7 +103,8 @@ class PathSampler(Sampler):
 
 
 def compile_sampler(target: PathTarget, settings: Settings) -> None:
-    """For a target of this shape, which may be done while an earlier fit runs."""
+    """Compile the sampler for a target of this shape, which may be done while an earlier fit
+    runs."""
     with double_precision():
         SplitIntegrator(target)
         if settings.sampler != HMC:
@@ -110,7 +112,7 @@ def compile_sampler(target: PathTarget, settings: Settings) -> None:
 
 
 class _NUTSKernel:
-    """For a target on the device of the worker that makes this. Making one compiles it."""
+    """NUTS for a target on the device of the worker that makes this. Making one compiles it."""
 
     def __init__(self, target: PathTarget) -> None:
         self._target, like = on_own_device((target, blank_state(target)))
@@ -126,7 +128,10 @@ class _NUTSKernel:
 def nuts_transition(
     target: PathTarget, start: PathState, axes: Array, step: Array, key: Array
 ) -> _Transition:
-    """In JAX. The momenta lie along the `axes`, so their mass is the identity."""
+    """One NUTS transition, in JAX.
+
+    The momenta lie along the `axes`, so their mass is the identity.
+    """
 
     # blackjax only hands the gradient back to the integrator, so the implied paths travel with it.
     def point_of(state: IntegratorState | hmc.HMCState) -> PathState:

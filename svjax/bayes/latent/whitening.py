@@ -23,7 +23,7 @@ from svjax.models.arrays import AnyArray
 
 
 class Autoregressions(NamedTuple):
-    """For each of m paths: h' = mu + phi (h - mu) + push + noise of this variance."""
+    """The dynamics of each of m paths: h' = mu + phi (h - mu) + push + noise of this variance."""
 
     mu: AnyArray
     phi: AnyArray

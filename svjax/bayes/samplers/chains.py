@@ -41,7 +41,8 @@ class Chains:
     def of(
         cls, values: np.ndarray, positions: np.ndarray, free: Sequence[int], statistics: np.ndarray
     ) -> Self:
-        """From the indices of the free parameters, and statistics of shape (C, D, 5)."""
+        """Build the chains from the indices of the free parameters, and statistics of shape (C, D,
+        5)."""
         named = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
         named |= {"diverging": named["diverging"] > 0, "n_steps": named["n_steps"].astype(int)}
         return cls(values, positions, np.isin(np.arange(values.shape[-1]), free), named)

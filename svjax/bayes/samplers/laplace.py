@@ -21,7 +21,10 @@ _MOST_ITERATIONS = 50
 
 
 def find_mode(log_density: LogDensity, start: np.ndarray) -> tuple[float, LocationScale]:
-    """By Newton's method: the highest value that was found, and the approximation there."""
+    """Search for the mode by Newton's method.
+
+    Gives the highest value found, and the normal approximation there.
+    """
     position = start
     for _ in range(_MOST_ITERATIONS):
         value, gradient, hessian = _derivatives(log_density, position)

@@ -52,7 +52,7 @@ class Settings:
         return usual if self.warmup is None else self.warmup
 
     def draws_or(self, usual: int) -> int:
-        """Those that each chain keeps."""
+        """The number of draws that each chain keeps: the user's, or else the `usual` one."""
         return usual if self.draws is None else self.draws
 
 
@@ -64,7 +64,7 @@ class LocationScale(NamedTuple):
 
     @classmethod
     def of(cls, centre: np.ndarray, curvature: np.ndarray) -> "LocationScale":
-        """From minus the Hessian, which need not be definite."""
+        """Build the approximation from minus the Hessian, which need not be definite."""
         values, vectors = np.linalg.eigh(np.nan_to_num(curvature + curvature.T) / 2)
         return cls(centre, vectors / np.sqrt(np.maximum(np.abs(values), 0.5)) @ vectors.T)
 

@@ -1,5 +1,7 @@
 """The likelihood as a NumPyro distribution."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import dataclasses
 import math
 from collections.abc import Mapping

@@ -28,7 +28,7 @@ class PosteriorFilterResult(FilterResult):
 
     @property
     def loglik(self) -> float:
-        """Its mean over the draws."""
+        """The log-likelihood, averaged over the draws."""
         return float(np.mean([x.loglik for x in self.each]))
 
     def moments(self, kind: str) -> DailyMoments:

@@ -21,6 +21,7 @@ from svjax.bayes.series.targets import FilterTarget
 from svjax.estimation.methods.base import Method
 from svjax.estimation.methods.regressed import method_for
 from svjax.estimation.sample import Sample
+from svjax.exceptions import NO_ACTION
 from svjax.filters.records import Observations
 from svjax.models.latent import LatentModel
 from svjax.runtime.compilation import program
@@ -90,7 +91,7 @@ def sample_filtered(problem: SeriesProblem, settings: Settings) -> Sampled:
         return Sampled(problem.prior, _by_nuts(problem, approximation, trial, settings))
 
     shape = settings.chains, settings.draws_or(_IMPORTANCE_DRAWS)
-    flaw = trial.flaw(counts_tail=False)  # it is too short for its tail to tell
+    flaw = trial.flaw(counts_tail=False)  # too few draws to judge the tail of the weights
     if flaw is None:
         with progress_bar(None, "Adapting", "value", settings.progress) as bar:
             proposal = defensive_mixture(problem.log_density(bar), approximation, generator)
@@ -105,7 +106,7 @@ def sample_filtered(problem: SeriesProblem, settings: Settings) -> Sampled:
         return Sampled(problem.prior, chains)
     remark = (
         f"Importance sampling was unreliable: {flaw}. That is usual on a short series, or near a "
-        "bound. These draws are from NUTS instead."
+        f"bound. These draws are from NUTS instead. {NO_ACTION}."
     )
     return Sampled(problem.prior, _by_nuts(problem, approximation, None, settings), (remark,))
 

@@ -18,7 +18,10 @@ from svjax.runtime.threads import spread
 
 
 class Logliks(NamedTuple):
-    """Of scaled data. The `offsets` are what the values, in the user's units, have in excess."""
+    """Log-likelihoods of the scaled data.
+
+    `offsets` is what the parameters in the user's units exceed the scaled ones by.
+    """
 
     model: LatentModel
     method: Method

@@ -29,7 +29,7 @@ def widen_series(chains: Chains, prior: Prior, logliks: Logliks, seed: int) -> C
     is_usable = np.isfinite(below) & np.isfinite(above)
     tilts = (above[is_usable] - below[is_usable]) / (2 * MEAN_CHORD)
     offsets = pooled[probes][is_usable] - pooled[probes][is_usable].mean(axis=0)
-    # A posterior that is tilted moves by its covariance with the tilt.
+    # Adding a linear term to the log-density shifts the mean by the covariance times that term.
     effect = np.linalg.lstsq(offsets, tilts - tilts.mean())[0]
     direction = np.atleast_2d(np.cov(pooled, rowvar=False)) @ effect
     errors = mean_errors(seed, (*chains.positions.shape[:2], 1))

@@ -1,5 +1,6 @@
 """The posterior of one series."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Unpack
@@ -28,7 +29,7 @@ from svjax.estimation.families.storage import (
 )
 from svjax.estimation.results.risk import RiskOptions, TailRequest, risk_methods
 from svjax.estimation.results.series import SeriesResult
-from svjax.exceptions import check_coverage
+from svjax.exceptions import check_coverage, only_notes, only_warnings
 from svjax.forecasting.plausibility import PlausibilityCheck
 from svjax.forecasting.predictive import Predictive
 from svjax.forecasting.process import expected_volatility
@@ -46,11 +47,26 @@ class SavedPosterior(SavedRun, SavedSample):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(BasePosterior, SeriesResult):
-    """Draws from the posterior of a model of one series. `svjax.sample` makes it.
+    """Draws from the posterior of a model of one series. `sample` makes it.
 
-    Its volatilities, forecasts and risk measures are those of `Fit`, except that they carry the
-    uncertainty of the parameters. Those are conditional on all the returns, whatever the `kind` or
-    the `origin`, and the bands take each day's h as normal.
+    It has the volatilities, forecasts and risk figures of a `Fit`, in the units of the returns.
+    Here they carry the uncertainty of the parameters. The parameters are conditional on all the
+    returns, whatever the `kind` or the `origin`. The bands treat each day's log-variance as normal.
+
+    Attributes:
+        model: The model that was sampled.
+        returns: The returns as they were given, before their mean was subtracted.
+        mean: The mean that was subtracted. Predictions add it back.
+        warnings: What you should act on, such as chains that disagree.
+        notes: What is worth knowing but needs no action.
+
+    Examples:
+        >>> import svjax as sv
+        >>> posterior = sv.sample(sv.SV(), sv.datasets.sp500()[:2500], sampler="importance")
+        >>> posterior.draws["rho"].shape  # chains, draws
+        (4, 2000)
+        >>> round(posterior.value_at_risk(0.01), 3)
+        -0.077
     """
 
     model: LatentModel
@@ -69,12 +85,20 @@ class Posterior(BasePosterior, SeriesResult):
         return self.record.table["mean"].copy()
 
     def long_run(self, level: float = 0.95) -> pd.DataFrame:
-        """The figures of `Fit.long_run`: their posterior medians, and central intervals."""
+        """The figures of `Fit.long_run`: their posterior medians, and central intervals.
+
+        Args:
+            level: The coverage of the intervals.
+        """
         check_coverage(level)
         return self.record.long_run(level)
 
     def components(self, kind: str = "smoothed") -> pd.DataFrame:
-        """The posterior means of the two parts of the log-variance; see `Fit.components`."""
+        """The posterior means of the two parts of the log-variance; see `Fit.components`.
+
+        Args:
+            kind: "smoothed", "filtered" or "predicted", as for `volatility`.
+        """
         return self._components(self.record.filtered.each, kind)
 
     @takes(ForecastOptions)
@@ -86,7 +110,13 @@ class Posterior(BasePosterior, SeriesResult):
         return self._predictive_at("model", view)
 
     def predictive(self, horizon: int = 1, draws: int = 10_000, seed: int = 0) -> np.ndarray:
-        """Shape (draws, horizon): simulated returns on the days after the data."""
+        """Simulated returns on the days after the data, of shape (draws, horizon).
+
+        Args:
+            horizon: The number of days in each path.
+            draws: The number of paths.
+            seed: The random seed. The same seed gives the same result.
+        """
         return self._predictive.paths(horizon, draws, seed)
 
     @takes(ForecastOptions)
@@ -99,8 +129,14 @@ class Posterior(BasePosterior, SeriesResult):
         given: ArrayLike | None = None,
         **view: Unpack[ForecastOptions],
     ) -> Scenarios:
-        """As `Fit.simulate`, with each path at one draw. `given` returns do not reweight the
-        draws."""
+        """Simulate the coming days. Each path uses one draw of the parameters.
+
+        Args:
+            horizon: The number of days in each path, with the given ones.
+            paths: The number of paths.
+            seed: The random seed. The same seed gives the same result.
+            given: For a stress test, the returns of the first days. They do not reweight the draws.
+        """
         return self._simulate("model", horizon, paths, seed, given, view)
 
     def _tail(
@@ -111,17 +147,25 @@ class Posterior(BasePosterior, SeriesResult):
         seed: int = 0,
         **options: Unpack[RiskOptions],
     ) -> TailRequest[float]:
-        """It is that of the posterior predictive distribution."""
+        """It comes from the posterior predictive distribution.
+
+        Returns:
+            A log return in the units of the data, or an amount of money if `value` is given. It is
+            negative for a long position, and positive for a short one.
+        """
         return TailRequest(self._predictive_at("model", options), level, side, horizon, seed)
 
     value_at_risk, expected_shortfall = risk_methods(_tail, RiskOptions)
 
     def log_marginal_likelihood(self, *, workers: int | None = None) -> LogEstimate:
-        """The log-density of the demeaned returns and any measure's log, with the parameters
-        integrated out.
+        """The log-density of the data, with the parameters integrated out.
 
-        It is found by importance sampling on the method's own likelihood; "latent" uses the
-        exact one of the grid filter. `workers` limits the cores.
+        The data are the demeaned returns, and the log of any measure. The integral is found by
+        importance sampling on the method's own likelihood. The method "latent" uses the exact
+        likelihood of the grid filter.
+
+        Args:
+            workers: The most cores to use. The default is all that are available.
         """
         self.record.check_evidence()
         with limited(workers):
@@ -136,10 +180,14 @@ class Posterior(BasePosterior, SeriesResult):
         return self.record.evidence(found, bool(self.warnings))
 
     def save(self, path: FilePath) -> None:
-        """Write the posterior and its data to one file, which `svjax.load` reads."""
+        """Write the posterior and its data to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         content = {
             "model": model_content(self.model),
-            "warnings": list(self.warnings),
+            "warnings": [*self.warnings, *self.notes],
             "filter": method_content(self.record.filter),
             **sample_content(self.returns, self.record.sample),
         }
@@ -167,6 +215,14 @@ class Posterior(BasePosterior, SeriesResult):
         return Predictive(process, self.mean, plausibility)
 
 
+def wrap_posterior(
+    model: LatentModel, returns: pd.Series, record: SeriesRecord, messages: Sequence[str]
+) -> Posterior:
+    """The result that shows a record of these returns, with its warnings and notes."""
+    warnings, notes = only_warnings(messages), only_notes(messages)
+    return Posterior(model, returns, record.constant, warnings, notes=notes, record=record)
+
+
 def restore_posterior(content: SavedPosterior) -> Posterior:
     """The posterior that `save` wrote."""
     model = as_latent_model(restore_model(content["model"]))
@@ -177,4 +233,4 @@ def restore_posterior(content: SavedPosterior) -> Posterior:
         filter=restore_method(content["filter"]),
         sample=sample,
     )
-    return Posterior(model, returns, record.constant, tuple(content["warnings"]), record=record)
+    return wrap_posterior(model, returns, record, content["warnings"])

@@ -25,14 +25,23 @@ _MEAN_WIDTH, _VARIANCE_WIDTH = 10.0, 2.0
 
 @dataclass(frozen=True, eq=False)
 class PriorPredictive:
-    """Series simulated from a prior."""
+    """Series that were simulated from a prior. `prior_predictive` makes it.
+
+    Attributes:
+        params: The parameters, with one row for each draw.
+        returns: The log returns, of shape (draws, n).
+        log_variance: Their log-variances, of shape (draws, n).
+
+    Examples:
+        >>> import svjax as sv
+        >>> prior = sv.prior_predictive(sv.SV(), n=250, draws=100, fixed={"mu": -9})
+        >>> prior.params.shape, prior.returns.shape
+        ((100, 4), (100, 250))
+    """
 
     params: pd.DataFrame
-    """One row a draw."""
     returns: np.ndarray
-    """Shape (draws, n)."""
     log_variance: np.ndarray
-    """Shape (draws, n)."""
 
 
 def series_prior(
@@ -105,10 +114,27 @@ def prior_predictive(
     fixed: Values | None = None,
     seed: int = 0,
 ) -> PriorPredictive:
-    """Draw parameters from the prior, and `n` days from each draw, to see what it implies.
+    """Draw parameters from the prior and simulate returns from each draw, to see what it implies.
 
-    The default prior of mu is so wide that it suits any units. Give mu a prior of your own, or
-    hold it, for series of a realistic size. `priors` and `fixed` are as for `sample`.
+    The default prior of mu is so wide that it suits any units. For returns of a realistic size,
+    give mu a prior of your own, or hold it.
+
+    Args:
+        model: An SV model of one series.
+        n: The number of days in each series.
+        draws: The number of series.
+        priors: NumPyro distributions by parameter name, as for `sample`.
+        fixed: Values at which to hold some parameters.
+        seed: The random seed. The same seed gives the same result.
+
+    Returns:
+        A `PriorPredictive`.
+
+    Examples:
+        >>> import svjax as sv
+        >>> prior = sv.prior_predictive(sv.SV(), n=250, draws=100, fixed={"mu": -9})
+        >>> print(f"{prior.params['phi'].median():.1f}")
+        0.6
     """
     check_regressors_are_read([as_latent_model(model)], None)
     check_size("n", n, "days")

@@ -62,7 +62,7 @@ class SeriesRecord(PosteriorRecord):
     ) -> np.ndarray:
         sample, draws = self.sample, self.chains.values
         check_cells(draws=draws[..., 0].size, days=len(sample.returns))
-        # A grid's terms are exact in their sum alone.
+        # The grid filter's daily terms are exact only in their sum.
         method = Quadrature() if isinstance(self.filter, Grid) else self.filter
         method = method_for(self.model, method, sample.regressors)
         data = sample.resized(len(sample.returns))

@@ -76,7 +76,8 @@ class Draws:
         return dataclasses.replace(draws, own_loglik=own)
 
     def passes(self, sample: Sample, days: int, count: int) -> FilterPasses:
-        """After the first so many `days` of `sample`, and after each of the next `count` - 1."""
+        """The filter's output after the first `days` of `sample`, and after each of the next
+        `count` - 1 days."""
         method = method_for(self.model, self.method, sample.regressors)
         total = len(self.values)
         scaled = self.values - sample.offsets(method.space(self.model))
@@ -91,7 +92,7 @@ class Draws:
         return special.softmax(np.nan_to_num(logs, nan=-1e300, posinf=-1e300))
 
     def process(self, passes: FilterPasses, day: int) -> StateSpaceProcess:
-        """Of the plain model, with every draw on its own."""
+        """The forecast process of the model without regressors, for each draw separately."""
         params = self.model.space().named(self.values.T)
         return StateSpaceProcess(
             params["mu"],

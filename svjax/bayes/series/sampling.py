@@ -12,7 +12,7 @@ from svjax.bayes.samplers.chains import Chains
 from svjax.bayes.samplers.target import Settings
 from svjax.bayes.series.filtered import SeriesProblem, sample_filtered
 from svjax.bayes.series.mean_error import widen_series
-from svjax.bayes.series.posterior import Posterior
+from svjax.bayes.series.posterior import Posterior, wrap_posterior
 from svjax.bayes.series.priors import regression_prior
 from svjax.bayes.series.record import SeriesRecord
 from svjax.bayes.series.targets import LatentTarget
@@ -61,9 +61,7 @@ def sample_series(
         model, sample, method, priors, fixed, settings, sample.closed_days(series)
     )
     problems += zero_return_warnings(sample, other_problems=bool(problems))
-    return Posterior(
-        model, series, record.constant, (*sample.warnings, *remarks, *problems), record=record
-    )
+    return wrap_posterior(model, series, record, (*sample.warnings, *remarks, *problems))
 
 
 def posterior_record(

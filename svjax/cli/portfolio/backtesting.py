@@ -11,6 +11,7 @@ from svjax.data.output import write_table
 from svjax.data.panel import typical_series
 from svjax.estimation.results.summary import WIDTH
 from svjax.exceptions import InputError
+from svjax.forecasting import level_text
 
 if TYPE_CHECKING:
     from svjax.models.factor import FactorSV
@@ -18,14 +19,15 @@ if TYPE_CHECKING:
 
 _SHARED = ("expanding", "refit_every", "rule", "demean", "keep_zeros")
 _COLUMNS = {
-    "log_score": ("log score", ".4f"), "minimum_variance_volatility": ("least vol.", "#.4g"),
-    "turnover": ("turnover", ".3f"), "violation_rate": ("hits", ".2%"),
-    "kupiec_pvalue": ("Kupiec", ".3f"),
+    "log_score": ("log score", ".4f"), "minimum_variance_volatility": ("min. vol.", "#.4g"),
+    "turnover": ("turnover", ".3f"), "violation_rate": ("breached", ".2%"),
+    "kupiec_pvalue": ("Kupiec p", ".3f"),
 }  # fmt: skip
-_NOTES = (
-    "A higher log score is better. least vol. is the annual volatility of the\n"
-    "minimum-variance portfolio, and turnover the daily change in its weights. hits\n"
-    "is the share of the given portfolio's returns beyond the {:g}% {} VaR."
+_LEGEND = (
+    "All forecasts are for one period ahead. A higher log score is better. Min. vol. is the annual "
+    "volatility of the minimum-variance portfolio, and turnover is the daily change in its "
+    "weights. Breached is the share of your portfolio's returns beyond its {} {} VaR, and Kupiec "
+    "p tests that share."
 )
 
 
@@ -70,7 +72,7 @@ def backtest(args: Namespace) -> int:
         f"{textwrap.fill(f'Backtest of {_described(model)}', WIDTH)}\n{held.title(args)}\n"
         f"{len(result.realized):,} forecasts; windows {result.record.schedule.describe()}",
         common.table_text(figures.to_frame("").T, _COLUMNS),
-        _NOTES.format(100 * args.level[0], "long"),
+        textwrap.fill(_LEGEND.format(level_text(args.level[0]), "long"), WIDTH),
     )
     return 0
 
@@ -104,7 +106,7 @@ def compare(args: Namespace) -> int:
         f"{first.record.schedule.describe()}\nBest first by {loss}",
         common.table_text(table, _COLUMNS | {"mcs_pvalue": ("MCS p", ".3f")}),
         textwrap.fill(f"factor-sv is {_described(model)}.", WIDTH),
-        _NOTES.format(100 * args.level, args.side),
+        textwrap.fill(_LEGEND.format(level_text(args.level), args.side), WIDTH),
     )
     return 0
 

@@ -16,7 +16,8 @@ _NEED_A_FILE = ("names", "proxies", "rates", "skip_unpriced")
 
 
 def given_holdings(args: Namespace, prices: Mapping[Hashable, float]) -> Holdings | None:
-    """Those of --weights, at the latest `prices` if the file gives only numbers of shares."""
+    """The holdings of --weights, at the latest `prices` if the file gives only numbers of
+    shares."""
     if args.weights is None:
         for flag in _NEED_A_FILE:
             if getattr(args, flag):

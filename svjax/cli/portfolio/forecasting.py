@@ -75,7 +75,7 @@ def report(args: Namespace) -> int:
 
     if (days := len(held.returns)) >= _FEWEST_FOR_A_BACKTEST:
         tested = min(days // 3, _LONGEST_BACKTEST)
-        with collected():  # the page has them
+        with collected():  # the page lists these warnings
             comparison = compare(
                 cast("PanelEntries", {"svjax": found.model}),
                 held.returns,
@@ -106,7 +106,7 @@ def _check_questions(args: Namespace, returns: pd.DataFrame) -> None:
     for moves in book.stress_moves(args):
         given_moves(moves, returns.columns)
     for period in _periods(args, returns.index):
-        with collected():  # the figures will say it
+        with collected():  # the figures repeat these warnings
             replayed_moves(returns, period)
 
 

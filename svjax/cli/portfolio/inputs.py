@@ -116,7 +116,7 @@ def read(
 
 
 def factor_count(args: Namespace) -> int | None:
-    """That of --factors, unless it is to be chosen."""
+    """The number that --factors gives, or None if it is to be chosen."""
     return args.factors if isinstance(args.factors, int) else None
 
 
@@ -176,11 +176,14 @@ def _held(reading: Reading, holdings: Holdings, known: list[Hashable]) -> list[H
 
 
 def _days(reading: Reading, held: list[Hashable], saved: pd.DataFrame | None) -> pd.Index:
-    """Those on which some holding has a return; and the saved ones, in case a market was sold."""
+    """The days on which some holding has a return.
+
+    Saved days stay too, in case a market was sold.
+    """
     for name in [name for name in reading.failures if name not in held]:
         reading.leave_out(name, "it is not held, and cannot be read")
     if reading.failures:
-        reading.frame()  # for the error of a holding that could not be read
+        reading.frame()  # raises if a holding could not be read
     calendars = [x.dropna().index for name, x in reading.series.items() if name in held]
     days = functools.reduce(pd.Index.union, calendars)
     if saved is None:

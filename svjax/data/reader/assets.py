@@ -63,7 +63,7 @@ def find_keys(
     is_strict = times is None or abs(np.sign(np.diff(times.view(np.int64))).sum()) == len(rows) - 1
     repeated = 0 if times is None or is_strict else _repeats(times[has_value])
     if times is not None and repeated > max(1, 0.05 * len(rows)):
-        # A row that is there twice says nothing against a key.
+        # An exact duplicate of a row does not stop a column from identifying the assets.
         values_of_lead = distinct(grid.cells(rows, lead.position))[0]
         has_value &= ~pd.DataFrame({"time": times, "value": values_of_lead}).duplicated().to_numpy()
         codes = [
@@ -86,7 +86,7 @@ def find_keys(
 
 
 def messages(grid: CellGrid, rows: np.ndarray, columns: list[Column]) -> list[str]:
-    """For a table that was taken as one series: a warning if a label may name assets in turn."""
+    """Warn if a table was read as one series, but a column may name different assets."""
     for column in (
         x for x in columns if x.field == LABEL and grid.kinds[rows[0], x.position] == TEXT
     ):

@@ -58,7 +58,10 @@ def days_off(returns: np.ndarray, labels: pd.Index) -> np.ndarray:
 
 
 def _is_evening_before(grid: CellGrid, hours: np.ndarray, minutes_east: np.ndarray) -> bool:
-    """For rows from Sunday to Thursday. Where a market may really trade on those days, it warns."""
+    """Whether rows from Sunday to Thursday belong to the next day.
+
+    It warns where a market may really trade on those days.
+    """
     hour = float(np.median(hours))
     clock = f"{int(hour):02}:{round(hour % 1 * 60):02}"
     is_sure = hour >= _LATEST_CLOSE or minutes_east.min() < 0

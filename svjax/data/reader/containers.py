@@ -138,7 +138,7 @@ def _zipped_grid(
     names: Sequence[str],
     wrappings: int,
 ) -> CellGrid:
-    """Of the `wanted` file, or else of the first that holds a fair share of the data."""
+    """The grid of the `wanted` file, or else of the first that holds a fair share of the data."""
     sizes = {x.filename: x.file_size for x in archive.infolist() if x.file_size}
     sizes = {name: size for name, size in sizes.items() if _may_hold_data(name)}
     if not sizes:

@@ -170,7 +170,10 @@ def _says_date(names: list[str], cells: Cells) -> bool:
 def _of_the_rows(
     grid: CellGrid, sample: np.ndarray, found: list[DateColumn], names: dict[int, list[str]]
 ) -> list[DateColumn]:
-    """Without the dates of other events, such as expiry, which are named so or seldom change."""
+    """The columns that date the rows.
+
+    Dates of other events, such as expiry, are named so or seldom change.
+    """
 
     def is_other(column: DateColumn) -> bool:
         return any(

@@ -57,7 +57,7 @@ class CellGrid:
     def of(
         cls, flat: Cells, width: int, delimiter: str | None = None, header_rows: int = 0
     ) -> Self:
-        """From the cells of rows of one `width`."""
+        """Build a grid from the cells of rows of one `width`."""
         flat = pc.utf8_trim(flat, _PADDING)
         kinds = _kinds(flat).reshape(-1, max(width, 1))
         kinds[:header_rows][kinds[:header_rows] != EMPTY] = TEXT
@@ -67,7 +67,10 @@ class CellGrid:
 
     @classmethod
     def of_rows(cls, rows: Iterable[Sequence[str]], delimiter: str | None = None) -> Self:
-        """From rows of any lengths. Only a few are held as Python's objects at a time."""
+        """Build a grid from rows of any lengths.
+
+        Only a few are held as Python's objects at a time.
+        """
         parts: list[Cells] = []
         lengths: list[int] = []
         rows, width = iter(rows), 1
@@ -80,7 +83,7 @@ class CellGrid:
 
     @classmethod
     def padded(cls, flat: Cells, lengths: np.ndarray, delimiter: str | None) -> Self:
-        """From the cells of rows of these `lengths`."""
+        """Build a grid from the cells of rows of these `lengths`."""
         width = int(lengths.max(initial=0))
         check_file_size(rows=len(lengths), columns=width)
         if len(flat) < width * len(lengths):
@@ -114,7 +117,7 @@ class CellGrid:
         return self.kinds.shape[1]
 
     def cells(self, rows: np.ndarray, columns: np.ndarray | np.integer | int) -> Cells:
-        """Those of one column; or of several, row by row."""
+        """The cells of one column, or of several columns row by row."""
         return self.flat.take((rows[:, None] * self.width + columns).ravel())
 
     def row(self, row: int) -> list[str]:
@@ -123,7 +126,7 @@ class CellGrid:
 
     @cached_property
     def plain(self) -> np.ndarray:
-        """In the shape of `kinds`: the `PLAIN` numbers, and NaN."""
+        """The `PLAIN` cells as numbers, and NaN for the others, in the shape of `kinds`."""
         values = np.full(self.kinds.shape, np.nan)
         is_plain = self.kinds == PLAIN
         values[is_plain] = plain_floats(self.flat.filter(is_plain.ravel()))

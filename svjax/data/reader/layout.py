@@ -19,7 +19,7 @@ from svjax.data.reader.options import FileOptions
 from svjax.data.reader.tables import Span, choose_table, numeric_columns
 from svjax.data.text import floats
 from svjax.data.vocabulary import ASSETS, DATES, is_date_name, key_of, split_name
-from svjax.exceptions import InputError
+from svjax.exceptions import NO_ACTION, InputError
 
 _FIRST_ROWS = 50
 
@@ -227,7 +227,8 @@ def _by_clock(
 def _without_copies(
     grid: CellGrid, calendars: list[Calendar], columns: list[Column]
 ) -> list[Calendar]:
-    """Without rows that repeat an earlier one's date and values, as when downloads overlap."""
+    """The calendars without rows that repeat an earlier one's date and values, as when downloads
+    overlap."""
     found, copies = list(calendars), {}
     for number, calendar in enumerate(calendars):
         if calendar.labels.is_unique:
@@ -247,7 +248,7 @@ def _without_copies(
         whose = f" of {', '.join(map(repr, list(copies)[:8]))}" if any(copies) else ""
         grid.warn(
             f"{len(rows):,} row(s){whose} repeat earlier ones exactly, and were left out. The "
-            f"first is row {grid.number_of(rows).min()}."
+            f"first is row {grid.number_of(rows).min()}. {NO_ACTION}."
         )
     return found
 
@@ -255,7 +256,7 @@ def _without_copies(
 def _with_bars(grid: CellGrid, calendar: Calendar, columns: list[Column]) -> list[Column]:
     named = with_bars_named(grid, calendar.in_order.rows, columns)
     if named:
-        grid.notes.append("the open, high, low and close told by their numbers")
+        grid.notes.append("the open, high, low and close recognised from their values")
     return named or columns
 
 

@@ -80,7 +80,8 @@ def parse_numbers(
 
 
 def _bare(cells: Cells) -> Cells:
-    """Without currency and percent signs or a spreadsheet's text marks, and with a plain minus."""
+    """The cells without currency and percent signs or a spreadsheet's text marks, and with a plain
+    minus."""
     if not contains(cells, r"[^0-9.,eE+-]|-$").any():
         return cells
     if contains(cells, "[\uff01-\uffe6]").any():  # the full-width forms of East Asian text
@@ -114,5 +115,5 @@ def _only_mark(bare: Cells, rows: np.ndarray, name: str) -> str:
             f"Row {rows[marked.argmax()]} of column {name!r} holds {example!r}, where the "
             "separator may mark decimals or thousands. Name the decimal mark with decimal=."
         )
-    # Every value has one, so the other reading would only rescale the prices.
+    # Every value has the separator, so the other reading would only rescale the prices.
     return "," if "," in example else "."

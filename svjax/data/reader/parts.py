@@ -67,7 +67,7 @@ def _is_one_asset(table: Table) -> bool:
 
 
 def _overlap(tables: list[Table]) -> bool:
-    """Parts that share next to no dates are years of one series, and not assets."""
+    """Parts that share almost no dates are years of one series, and not assets."""
     each = [table.calendars[0].labels.to_numpy() for table in tables]
     return len(np.unique(np.concatenate(each))) < sum(map(len, each)) - len(each)
 

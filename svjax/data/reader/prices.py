@@ -62,7 +62,10 @@ def guess_kind(values: np.ndarray, column: Column, in_percent: bool) -> str:
 def log_returns(
     prices: ColumnValues, name: str, options: FileOptions
 ) -> tuple[ColumnValues, list[Finding]]:
-    """From prices without NaN. Where those of zero or below are skipped, one return spans them."""
+    """The log returns of prices without NaN.
+
+    Where those of zero or below are skipped, one return spans them.
+    """
     wrong = np.flatnonzero((prices.numbers <= 0) & options.in_period(prices.labels))
     findings = []
     if len(wrong):
@@ -74,7 +77,11 @@ def log_returns(
         if not options.skip_nonpositive or len(wrong) > len(prices.numbers) - 2:
             skip = "" if options.skip_nonpositive else " Skip such days with skip_nonpositive=True."
             raise InputError(f"{fault}{skip} If these are returns, say so with kind='returns'.")
-        findings = [Finding("skipped", f"{fault} Such days are skipped, and so is their risk.")]
+        findings = [
+            Finding(
+                "skipped", f"{fault} Such days are skipped, so the forecasts leave out their risk."
+            )
+        ]
     prices = prices.where(prices.numbers > 0)
     return prices.where(slice(1, None))._replace(numbers=np.diff(np.log(prices.numbers))), findings
 

@@ -13,7 +13,7 @@ from svjax.data.reader.options import FileOptions
 from svjax.data.reader.reading import read_lone_measure
 from svjax.data.reader.result import Reading
 from svjax.data.reader.several import is_several, read_files
-from svjax.exceptions import InputError, warn
+from svjax.exceptions import InputError, announce
 
 
 def read_returns(
@@ -34,7 +34,7 @@ def read_returns(
     asset_column: str | None = None,
     skip_nonpositive: bool = False,
 ) -> pd.Series | pd.DataFrame:
-    """Read returns, oldest first, from a file or a frame of prices or returns.
+    r"""Read returns, oldest first, from a file or a frame of prices or returns.
 
     Prices become decimal log returns, and the return after a missing price spans the gap. Returns
     are kept as they are, except that "0.53%" is 0.0053. One line on standard error says how the
@@ -59,6 +59,20 @@ def read_returns(
         table: Which of several tables in one file, from 1.
         asset_column: In a long table, the column that tells the assets apart; or "none".
         skip_nonpositive: Whether to skip days with a price of zero or below, and not refuse them.
+
+    Returns:
+        A Series of log returns, indexed by date. With `columns`, a folder or several files, a
+        DataFrame with one column for each series.
+
+    Raises:
+        InputError: If the file is ambiguous or holds a bad row. The message names the row, or the
+            option that settles the question.
+
+    Examples:
+        >>> import io, svjax as sv
+        >>> file = io.StringIO("Date,Close\n2024-03-04,100\n2024-03-05,101\n2024-03-06,99")
+        >>> sv.read_returns(file, quiet=True).round(4).tolist()
+        [0.01, -0.02]
     """
     if column is not None and columns is not None:
         raise InputError("Give column= for one series or columns= for several, not both.")
@@ -73,7 +87,7 @@ def read_returns(
         columns = wanted = "all"
     reading = read_files(source, wanted if column is None else [column], options)
     frame = reading.frame()
-    _announce(reading, quiet)
+    _describe(reading, quiet)
     return frame.iloc[:, 0] if columns is None else frame
 
 
@@ -92,26 +106,45 @@ def read_measure(
     table: int | None = None,
     asset_column: str | None = None,
 ) -> pd.Series:
-    """Read a daily measure of variance, oldest first, for `measure=`.
+    r"""Read a daily measure of variance from a file or a frame, for use as `measure=`.
 
-    By default it is the `range_variance` of the file's open, high, low and close, or else a column
-    named as a realized variance. A day without one is NaN.
+    By default the measure is the `range_variance` of the file's open, high, low and close. If the
+    file has none, it is a column whose name marks a realized variance.
 
     Args:
-        source: As for `read_returns`, as are the options.
-        column: A column of variances in any units, or the asset whose measure to take.
+        source: The file or the frame, as for `read_returns`.
+        column: A column of variances, or the asset whose measure to take.
+        date_column: The column of the dates.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        date_format: A `strptime` format, for dates that are not recognised.
+        decimal: The decimal mark, "." or ",".
+        delimiter: The character between the cells of a text file.
+        encoding: The encoding of a text file.
+        sheet: The sheet of a workbook, or the file in a zip archive.
+        quiet: Leave out the notes on standard error. Warnings are still issued.
+        table: Which of several tables in one file, from 1.
+        asset_column: In a long table, the column that tells the assets apart; or "none".
+
+    Returns:
+        The variances by date, oldest first. A day without one is NaN. A column keeps its own units,
+        and highs and lows give the variance of decimal returns.
+
+    Examples:
+        >>> import io, svjax as sv
+        >>> file = io.StringIO("date,rv5\n2024-03-04,0.00010\n2024-03-05,0.00025")
+        >>> sv.read_measure(file, quiet=True).tolist()
+        [0.0001, 0.00025]
     """
     options = FileOptions(
         None, date_column, dayfirst, date_format, decimal, delimiter, encoding, sheet,
         table, asset_column,
     )  # fmt: skip
     reading = read_lone_measure(source, column, options)
-    _announce(reading, quiet)
+    _describe(reading, quiet)
     return reading.measures[""]
 
 
-def _announce(reading: Reading, quiet: bool) -> None:
+def _describe(reading: Reading, quiet: bool) -> None:
     if not quiet:
         print(reading.description(), file=sys.stderr)
-    for message in reading.all_warnings():
-        warn(message)
+    announce(reading.all_warnings(), quiet)

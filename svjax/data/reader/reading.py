@@ -153,7 +153,7 @@ def _add_series(
         days = returns.labels.normalize()
         if days.is_unique:  # a daily series, which was filled in at another market's hours
             returns = returns._replace(labels=days)
-        market.table.grid.note("weekly days off dropped, which have no move")
+        market.table.grid.note("weekly days off dropped, since the price never moves on them")
     used = returns.where(options.in_period(returns.labels))
     if len(used.numbers):
         if kind == "prices":

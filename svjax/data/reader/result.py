@@ -53,7 +53,7 @@ class Reading:
         return f"Read {self.source}: {'; '.join(notes)}."
 
     def all_warnings(self) -> list[str]:
-        """Those of the file, and one for each kind of finding."""
+        """The messages of the file, and one for each kind of finding."""
         by_kind: dict[str, dict[str, str]] = {}
         for name, findings in self.findings.items():
             for kind, text in findings:

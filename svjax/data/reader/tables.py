@@ -205,7 +205,7 @@ def _goes_on(grid: CellGrid, section: _Section, head: np.ndarray, body: np.ndarr
 
 
 def _data_rows(grid: CellGrid, body: np.ndarray, dates: list[DateColumn]) -> np.ndarray:
-    """From the first row of data to the last."""
+    """The rows from the first row of data to the last."""
     numeric = numeric_columns(grid, body, dates)
     kinds = grid.kinds[body][:, numeric]
     has_number = (kinds >= NUMBER).any(axis=1)

@@ -42,7 +42,7 @@ class ColumnValues(NamedTuple):
         )
 
     def series(self, name: str) -> pd.Series:
-        """With the labels."""
+        """The values as a Series, with the labels."""
         return pd.Series(self.numbers, self.labels, name=name, copy=False)
 
 

@@ -106,8 +106,8 @@ def _xls(content: bytes) -> _Sheets:
 
 
 def _as_text(rows: Iterable[Sequence[object]]) -> _Page:
-    """Without what is empty at the end of a row, and with at most one blank row at a time. A style
-    on one far cell would otherwise make a small sheet huge."""
+    """The rows as text, without what is empty at the end of a row, and with at most one blank row
+    at a time. A style on one far cell would otherwise make a small sheet huge."""
     page: _Page = {}
     width, is_after_text = 1, False
     for number, row in enumerate(rows, 1):

@@ -24,7 +24,7 @@ _FAR_OUT = 10.0
 def with_future(
     regressors: Regressors | None, *given: FutureLike, parts: tuple[str, ...] = PARTS
 ) -> Regressors | None:
-    """With the coming values that a user gave for each of the `parts`."""
+    """The regressors, with the coming values that a user gave for each of the `parts`."""
     for part, data in zip(parts, given, strict=True):
         if data is None:
             continue
@@ -147,7 +147,10 @@ def _with_series(regressors: Regressors, column: int, series: pd.Series) -> Regr
 
 
 def _with_dates_of(regressors: Regressors, term: Term, series: pd.Series) -> Regressors:
-    """With labels as far as `series` may reach. A day that it passes over is a holiday."""
+    """The regressors, with labels as far as `series` may reach.
+
+    A day that it passes over is a holiday.
+    """
     labels = regressors.labels
     count = len(series) * (500 if is_intraday(labels) and not is_intraday(series.index) else 1)
     coming = coming_labels(labels, len(labels), min(count, 10_000) + 5)

@@ -40,7 +40,9 @@ class RegressorOptions(TypedDict, total=False):
     ]
     mean_lags: Annotated[
         int | Sequence[int],
-        Keyword(0, 'So many past returns in the mean, or a list of lags: "mean:lag1" and so on.'),
+        Keyword(
+            0, 'The number of past returns in the mean, or a list of lags: "mean:lag1" and so on.'
+        ),
     ]
     regressor_lag: Annotated[
         int | Mapping[str, int],

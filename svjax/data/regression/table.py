@@ -47,7 +47,7 @@ class Term(NamedTuple):
 
     @property
     def label(self) -> str:
-        """As in "mean:market"."""
+        """The coefficient's name, such as "mean:market"."""
         return f"{self.part}:{self.name}"
 
     def season(self, labels: pd.Index) -> np.ndarray:
@@ -91,7 +91,7 @@ class Regressors:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the coefficients."""
+        """The names of the coefficients."""
         return tuple(term.label for term in self.terms)
 
     @cached_property
@@ -124,26 +124,26 @@ class Regressors:
         return (past[:, :p] * coefficients[:p]).sum(1), (past[:, p:] * coefficients[p:]).sum(1)
 
     def between(self, first: int, stop: int, in_advance: int = 0) -> Self:
-        """Those days, with what was known on the last of them; but every regressor is taken as
-        known so many days `in_advance`."""
+        """The regressors of those days, with what was known on the last of them; but every
+        regressor is taken as known so many days `in_advance`."""
         reach = np.array([max(x.lag, in_advance * (x.source == GIVEN)) for x in self.terms])
         rows = self.values[first : stop + reach.max()]
         known = np.where(np.arange(len(rows))[:, None] < stop - first + reach, rows, np.nan)
         return type(self)(self.terms, known, stop - first, self.labels[first:])
 
     def with_values(self, column: int, coming: np.ndarray) -> Self:
-        """With one regressor's own values on the next days, which enter after its lag."""
+        """A copy with one regressor's own values on the next days, which enter after its lag."""
         first = self.days + self.terms[column].lag
         values = self._rows(max(first + len(coming), len(self.values)))
         values[first : first + len(coming), column] = coming
         return dataclasses.replace(self, values=values)
 
     def assuming(self, assumed: dict[int, float | str]) -> Self:
-        """With more of `assumed`."""
+        """A copy with further entries in `assumed`."""
         return dataclasses.replace(self, assumed=self.assumed | assumed)
 
     def projected(self) -> Self:
-        """With every unknown value `PROJECTED`."""
+        """A copy with every unknown value `PROJECTED`."""
         return self.assuming(dict.fromkeys(self.columns(GIVEN), PROJECTED))
 
     def timing(self) -> str:
@@ -221,7 +221,7 @@ class Regressors:
         return np.array(returns)
 
     def for_returns(self, returns: np.ndarray) -> Self:
-        """With other returns behind the lags."""
+        """A copy with other returns behind the lags."""
         values = self.values.copy()
         for j, term in self.columns(RETURNS).items():
             values[term.lag : term.lag + self.days, j] = np.nan_to_num(returns)
@@ -239,7 +239,7 @@ class Regressors:
         return [repr(self.terms), hashlib.sha256(self.past.tobytes()).hexdigest()]
 
     def content(self) -> SavedRegressors:
-        """As the plain content of an archive."""
+        """The regressors as the plain content of an archive."""
         return {
             "terms": [cast("SavedTerm", term._asdict()) for term in self.terms],
             "values": self.values,

@@ -80,7 +80,7 @@ class Family(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def of(cls, model: Model, method: str | Method | None) -> Self:
-        """With a user's `method`, or an error if that does not suit the model."""
+        """The family with a user's `method`, or an error if that does not suit the model."""
 
     @property
     def takes_an_optimizer(self) -> bool:
@@ -88,7 +88,8 @@ class Family(abc.ABC):
         return False
 
     def searching(self, search: Search) -> Self:
-        """With a user's optimizer and its limits, or an error if it has no use for them."""
+        """The family with a user's optimizer and its limits, or an error if it has no use for
+        them."""
         if search.is_default:
             return self
         if not self.takes_an_optimizer:
@@ -99,7 +100,10 @@ class Family(abc.ABC):
         return dataclasses.replace(self, search=search)
 
     def after_search(self) -> Self:
-        """As a result keeps it: without the optimizer, which can be neither saved nor pickled."""
+        """The family as a result keeps it.
+
+        It lacks the optimizer, which can be neither saved nor pickled.
+        """
         return dataclasses.replace(self, search=USUAL)
 
     @abc.abstractmethod
@@ -157,7 +161,7 @@ class SeriesFamily(Family):
 
     @property
     def estimator_name(self) -> str:
-        """For messages."""
+        """The estimator's name, for messages."""
         return "A method of its own"
 
     @property
@@ -260,7 +264,7 @@ class Refitter(abc.ABC):
         """Start compiling for windows like this one, before any worker needs to."""
 
     def compile_for_groups(self, like: Sample) -> None:
-        """The same, if only `refit_group` will be called."""
+        """`compile`, for a backtest in which only `refit_group` will be called."""
         self.compile(like)
 
 
@@ -364,7 +368,7 @@ class FitRecord:
 
     @property
     def fitted(self) -> Sample:
-        """Those days."""
+        """The sample of the days that gave the estimates."""
         return self.sample.part(slice(self.fitted_days)) if self.later_days else self.sample
 
     @property
@@ -392,7 +396,10 @@ class FitRecord:
         return changed
 
     def amended(self, **findings: object) -> Self:
-        """With other fields than the sample and the values, and so with the same filter output."""
+        """A copy with other fields changed than the sample and the values.
+
+        It keeps the filter's output.
+        """
         changed = dataclasses.replace(self, **findings)  # type: ignore[arg-type]
         if "filtered" in vars(self):
             vars(changed)["filtered"] = self.filtered

@@ -47,7 +47,10 @@ class CovarianceRival(Model):
 
 
 class RivalFamily(PanelFamily):
-    """By a rival's own rule, the returns are normal; or they are its past scenarios."""
+    """A rival model of a panel.
+
+    Under its own rule, the returns are normal, or are its past scenarios.
+    """
 
     model: CovarianceRival
 

@@ -49,7 +49,7 @@ class DCC:
 
     @classmethod
     def fit(cls, returns: np.ndarray, is_stationary: bool = False) -> Self:
-        """With Ledoit and Wolf's estimate for a target."""
+        """Estimate the model, with Ledoit and Wolf's estimate as the target."""
         margins = np.column_stack([_margin(column, is_stationary) for column in returns.T])
         errors = returns / np.sqrt(_variances(margins, returns)[:-1])
         others = _mean_of_the_others(errors) * ~np.isnan(errors)
@@ -81,12 +81,13 @@ class DCC:
         return (correlation(matrix) * np.outer(sizes, sizes) for matrix, sizes in days)
 
     def past_variances(self, weights: np.ndarray) -> np.ndarray:
-        """Those predicted for the first days' portfolios, of shape (days, p)."""
+        """The variances predicted for the first days' portfolios, of shape (days, p)."""
         factors = self._sizes / np.sqrt(self._products.diagonals)
         return self._products.quadratic(weights * factors[: len(weights)])
 
     def covariance(self, day: int, horizon: int, cumulative: bool) -> np.ndarray:
-        """Of the returns `horizon` days after the first so many, or of their sum up to then."""
+        """The covariance of the returns `horizon` days after the first so many, or of their sum up
+        to then."""
         days = slice(None) if cumulative else slice(-1, None)
         sizes, kept = (x[days] for x in self._ahead(day, horizon))
         away = correlation(self._products.at(day)) - self.target
@@ -124,7 +125,7 @@ def ledoit_wolf(returns: np.ndarray) -> np.ndarray:
 
 
 def correlation(matrix: np.ndarray) -> np.ndarray:
-    """Of a covariance matrix."""
+    """The correlation matrix of a covariance matrix."""
     sizes = np.sqrt(matrix.diagonal())
     return matrix / np.outer(sizes, sizes)
 
@@ -160,14 +161,15 @@ def _mean_of_the_others(errors: np.ndarray) -> np.ndarray:
 
 
 def _filled(errors: np.ndarray, gap_slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With a guess at each missing one; and the variances of those guesses."""
+    """The errors with a guess for each missing one, and the variances of those guesses."""
     is_missing = np.isnan(errors)
     guesses = gap_slopes[0] * _mean_of_the_others(errors)
     return np.where(is_missing, guesses, errors), is_missing * gap_slopes[1]
 
 
 def _weights(errors: np.ndarray, target: np.ndarray) -> tuple[float, float]:
-    """By the composite likelihood of neighbouring pairs (Pakel, Shephard, Sheppard and Engle)."""
+    """DCC's two weights, by the composite likelihood of neighbouring pairs (Pakel, Shephard,
+    Sheppard and Engle)."""
     x, y, level = errors[:, :-1], errors[:, 1:], np.diagonal(target, 1)
 
     def weights(point: np.ndarray) -> tuple[float, float]:

@@ -43,11 +43,11 @@ class FilterResult(abc.ABC):
 
     @abc.abstractmethod
     def moments(self, kind: str) -> DailyMoments:
-        """For one of `KINDS`."""
+        """The log-variance's moments, for one of `KINDS`."""
 
     @abc.abstractmethod
     def residuals(self, kind: str) -> np.ndarray:
-        """Those of `Fit.residuals`."""
+        """The residuals of `Fit.residuals`."""
 
     @abc.abstractmethod
     def predictive(self, rule: str) -> Predictive[float]:
@@ -86,11 +86,11 @@ class FilterResult(abc.ABC):
         return np.triu(np.ones((horizon, horizon)))
 
     def given(self, regressors: Regressors | None) -> Self:
-        """With regressors that know more of the days ahead."""
+        """A copy with regressors that know more of the days ahead."""
         return self
 
     def projected(self) -> Self:
-        """With a forecast of each regressor's unknown values."""
+        """A copy with a forecast of each regressor's unknown values."""
         found, (regressors, covariates) = self, (self.sample.regressors, self.sample.covariates)
         if covariates is not None:
             found = self.extended(
@@ -127,8 +127,7 @@ class PlainFilterResult(FilterResult):
     def components(self, kind: str) -> dict[str, np.ndarray]:
         """The parts whose sum is h - mu, for one of `KINDS`."""
         raise InputError(
-            "Only SV(components=2) has components. For a pool, ask the one of its members that is "
-            "such a model."
+            "Only SV(components=2) has components. For a pool, ask the member that is such a model."
         )
 
     def forecast_row(self, levels: Sequence[float], horizon: int) -> Rows:
@@ -189,7 +188,7 @@ class PlainFilterResult(FilterResult):
 
     @cached_property
     def plausibility(self) -> PlausibilityCheck:
-        """For the days after the sample."""
+        """The check of forecasts for the days after the sample."""
         plausibility = PlausibilityCheck.after(self.sample.returns)
         return plausibility.after_jumps(self.history.returns, self.volatilities)
 
@@ -239,7 +238,8 @@ class ModelFilterResult(PlainFilterResult):
 
 @dataclass(frozen=True, eq=False)
 class KnownVarianceResult(ModelFilterResult):
-    """Of a model in which each day's variance is known the evening before, as in GARCH."""
+    """The filter's output for a model in which each day's variance is known the evening before, as
+    in GARCH."""
 
     @property
     @abc.abstractmethod

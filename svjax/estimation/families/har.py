@@ -80,7 +80,7 @@ class HARFamily(ModelFamily):
     def estimate(
         self, sample: Sample, held: np.ndarray, start: np.ndarray, options: FitOptions
     ) -> FitRecord:
-        """Without measures it has failed, and its variance is constant."""
+        """Fit the regression. Without measures the fit has failed, and its variance is constant."""
         assert sample.measure is not None
         level, logs = sample.measure_level, np.log(sample.measure)
         regressors = _lagged_measures(sample, level)[:-1] @ _AVERAGES.T

@@ -16,7 +16,7 @@ def family_class(model: Model) -> type[Family]:
 
 
 def family_of_class(model_class: type) -> type[Family]:
-    """The same, from the class."""
+    """The family that serves a class of models."""
     for each in model_class.__mro__:
         if each.__name__ in FAMILIES and FAMILY_CLASSES[each.__name__].model_class is each:
             return FAMILY_CLASSES[each.__name__]

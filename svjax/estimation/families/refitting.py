@@ -31,7 +31,7 @@ class Refittable:
 
     @classmethod
     def of(cls, record: FitRecord) -> Self:
-        """Of the days that gave the estimates."""
+        """What is needed to refit a record's model, on the days that gave its estimates."""
         record = dataclasses.replace(record, sample=record.fitted, later_days=0)
         return cls(record, np.where(record.is_free, np.nan, record.values))
 
@@ -48,12 +48,12 @@ class Refittable:
         return self.refitted(Sample.of(returns, like.mean != 0, None, measure, *tables))
 
     def loglik_of(self, drawn: Drawn) -> float:
-        """Their maximum; NaN if the search failed."""
+        """The maximised log-likelihood of simulated data, or NaN if the search failed."""
         record = self.on(drawn)
         return record.loglik if record.converged else math.nan
 
     def draw(self, seed: int) -> Drawn:
-        """At the estimates, on the days that the sample has them."""
+        """Simulate data at the estimates, on the days for which the sample has data."""
         record, sample, model = self.record, self.record.sample, self.record.family.model
         if record.family.method.likelihood_kind in ("mixture", "predictive"):
             raise InputError(
@@ -77,7 +77,7 @@ def bootstrap_estimates(record: FitRecord, count: int, seed: int) -> np.ndarray:
     failed."""
     fit = Refittable.of(record)
     seeds = np.random.default_rng(seed).integers(2**62, size=count).tolist()
-    fit.draw(seeds[0])  # for its error, if the model cannot be simulated
+    fit.draw(seeds[0])  # raises if the model cannot be simulated
 
     def estimates(own_seed: int) -> np.ndarray:
         bar.update()

@@ -119,7 +119,10 @@ def with_regressors(family: SeriesFamily, regressors: Regressors | None) -> Seri
 
 @dataclass(frozen=True, eq=False)
 class RegressionFilterResult(FilterResult):
-    """Its log-variance includes the effect of the variance regressors."""
+    """The filter's output with regressors.
+
+    Its log-variance includes the effect of the variance regressors.
+    """
 
     inner: PlainFilterResult
     coefficients: np.ndarray
@@ -132,7 +135,7 @@ class RegressionFilterResult(FilterResult):
         coefficients: np.ndarray,
         filter_plain: Callable[[Sample], PlainFilterResult],
     ) -> Self:
-        """From a function that filters a sample without regressors."""
+        """Build the result from a function that filters a sample without regressors."""
         plain = sample.part(slice(fitted_days)).plain(coefficients)
         whole = plain.with_days(*sample.without_effects(coefficients), None, sample.covariates)
         return cls(sample, fitted_days, filter_plain(whole), coefficients)
@@ -178,7 +181,7 @@ class RegressionFilterResult(FilterResult):
 
     @property
     def plausibility(self) -> PlausibilityCheck:
-        """Of what the mean's regressors leave of the returns."""
+        """The check of forecasts, against what the mean's regressors leave of the returns."""
         left = PlausibilityCheck.after(self.sample.returns - self.past_effects[0])
         return left._replace(jump_warning=self.plain.plausibility.jump_warning)
 

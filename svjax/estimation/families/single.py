@@ -27,7 +27,7 @@ class ModelFamily(SeriesFamily):
     def filter(self, sample: Sample, values: np.ndarray, fitted_days: int) -> ModelFilterResult: ...
 
     def sized_for(self, days: int) -> Self:
-        """With the options that depend on the length of the series filled in."""
+        """The family with the options that depend on the length of the series filled in."""
         return self
 
     def prepare(self, sample: Sample) -> None:

@@ -75,5 +75,7 @@ def long_run_facts(
             if not prefix:
                 facts.append(("", annual))
         else:
-            facts.append((f"{prefix}Long-run volatility", "none: it returns to no level"))
+            facts.append(
+                (f"{prefix}Long-run volatility", "none: the volatility reverts to no level")
+            )
     return facts

@@ -193,7 +193,7 @@ class Method(Module, Generic[Served]):
         return partial(self.daily_loglik, model)
 
     def local_filter(self, model: Served, params: Params, data: Observations) -> LocalFilter:
-        """The same for the `likelihood_filter`."""
+        """The `likelihood_filter` whose derivatives at `params` give the standard errors."""
         return partial(self.likelihood_filter, model)
 
     def simulated_covariance(

@@ -30,6 +30,14 @@ class Grid(Method):
     Args:
         points: The number of grid points a day. The cost grows with its square. A fit repeats
             its likelihood on a wider grid of three times as many, and warns if the two differ.
+
+    Examples:
+        >>> import svjax as sv
+        >>> returns = sv.datasets.sp500()[-500:]
+        >>> fit = sv.fit(sv.SV(), returns)
+        >>> exact = sv.fit(sv.SV(), returns, method=sv.Grid(), fixed=fit.params)
+        >>> round(fit.loglik - exact.loglik, 1)  # the error of the default's approximation
+        -0.1
     """
 
     points: int = eqx.field(default=80, static=True)

@@ -40,17 +40,27 @@ class _Round(NamedTuple):
 
 
 class IQML(QuasiMethod):
-    """Iterative quasi-maximum likelihood (Chirico, 2024).
+    """Iterative quasi-maximum likelihood.
 
-    Each round estimates the linear model with eps taken as known, and then updates eps from the
-    smoothed log-variance. As in the paper, the predicted and filtered volatilities use those
-    smoothed errors, so within the sample they draw a little on later days.
+    Each round estimates the linear model of log r^2 with the errors eps taken as known. It then
+    updates those errors from the smoothed log-variance. As in the paper, the predicted and filtered
+    volatilities use the smoothed errors. Within the sample they therefore draw a little on later
+    days.
 
     Args:
         tolerance: The rounds stop once the quasi log-likelihood changes by less than this.
-        max_iterations: The cap on the number of rounds.
-        least_phi: As for `HarveyShephard`.
-        largest_rho: The same.
+        max_iterations: The largest number of rounds.
+        least_phi: A lower bound for the estimate of phi. 0 rules out a volatility that alternates.
+        largest_rho: An upper bound for the estimate of |rho|.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500(), method=sv.IQML())
+        >>> fit.params.round(2).to_dict()
+        {'mu': -9.6, 'phi': 0.98, 'sigma': 0.21, 'rho': -0.79}
+
+    References:
+        Chirico (2024), "Iterative QML estimation for asymmetric stochastic volatility models".
     """
 
     tolerance: float = eqx.field(default=1e-3, static=True)

@@ -42,6 +42,19 @@ class Mixture(GaussianMethod):
         lags: For `LongMemorySV`, K: the lag at which its autoregression is cut off.
         start: For `SV`, the filter's first belief about h. "paper" is certain that it is mu.
             "stationary" has the variance of h, and estimates mu better if phi is near 1.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500()[:2500], method=sv.Mixture(components=2))
+        >>> fit.params[["phi", "sigma", "rho"]].round(2).to_dict()
+        {'phi': 0.98, 'sigma': 0.16, 'rho': -0.82}
+
+    References:
+        Abbara and Zevallos (2023), "Maximum Likelihood Inference for Asymmetric Stochastic
+            Volatility Models", equations (14) to (21).
+
+        Abbara and Zevallos (2023), "On the Estimation of Asymmetric Long Memory Stochastic
+            Volatility Models", for long memory.
     """
 
     components: int = eqx.field(default=3, static=True)

@@ -132,7 +132,7 @@ def _outer_product(terms: _Terms, point: Array) -> Array:
 
 
 def _gradient_slopes(terms: _Terms, point: Array, size: int) -> Array:
-    """Of the gradient in the first so many coordinates, along all of them."""
+    """The slopes of the gradient's first `size` entries, along all the coordinates."""
 
     def gradient(x: Array) -> Array:
         return jax.grad(lambda own: terms(jnp.append(own, x[size:])).sum())(x[:size])
@@ -194,5 +194,5 @@ def state_variances(
 
 
 def system_matrices(space: StateSpace) -> SystemMatrices:
-    """Its matrices."""
+    """The matrices of a state space."""
     return SystemMatrices(*space.matrices(), space.shock, space.noise_variances())

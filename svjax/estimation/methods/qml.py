@@ -80,6 +80,17 @@ class HarveyShephard(QuasiMethod):
     Args:
         least_phi: Keeps the estimate of phi above this; 0 rules out a volatility that alternates.
         largest_rho: Keeps that of |rho| below this.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500(), method=sv.HarveyShephard())
+        >>> fit.params.round(2).to_dict()
+        {'mu': -9.34, 'phi': 0.98, 'sigma': 0.23, 'rho': -0.8}
+
+    References:
+        Harvey and Shephard (1996), "Estimation of an asymmetric stochastic volatility model for
+            asset returns", as set out in Chirico (2024), "Iterative QML estimation for asymmetric
+            stochastic volatility models".
     """
 
     name: ClassVar = "hs-qml"
@@ -92,7 +103,24 @@ class HarveyShephard(QuasiMethod):
 
 
 class QML(HarveyShephard):
-    """Quasi-maximum likelihood on log r^2 (Harvey, Ruiz and Shephard, 1994). No leverage."""
+    """Quasi-maximum likelihood on log r^2, for a model without leverage.
+
+    The Kalman filter treats log eps^2 as if it were normal.
+
+    Args:
+        least_phi: A lower bound for the estimate of phi. 0 rules out a volatility that alternates.
+        largest_rho: Shared with `HarveyShephard`. Leave it out, since the model has no rho.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(leverage=False), sv.datasets.sp500(), method=sv.QML())
+        >>> fit.params.round(2).to_dict()
+        {'mu': -9.53, 'phi': 0.99, 'sigma': 0.15}
+
+    References:
+        Harvey, Ruiz and Shephard (1994), as set out in Chirico (2024), "Iterative QML estimation
+            for asymmetric stochastic volatility models".
+    """
 
     name: ClassVar = "qml"
 

@@ -33,6 +33,12 @@ class Quadrature(GaussianMethod):
             its densities may be less smooth.
         states: For `LongMemorySV`, the number of AR(1) processes that stand in for the fractional
             weights. The default grows with the series: 11 for 5,000 days.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500(), method=sv.Quadrature(nodes=7))
+        >>> fit.params.round(2).to_dict()
+        {'mu': -9.42, 'phi': 0.97, 'sigma': 0.23, 'rho': -0.77}
     """
 
     nodes: int = eqx.field(default=7, static=True)

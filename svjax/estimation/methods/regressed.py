@@ -171,7 +171,8 @@ class Regressed(Method):
         return columns / spreads, centres, spreads
 
     def _least_squares(self, data: Observations) -> Array:
-        """Of the returns for the mean, and of their log squares for the variance."""
+        """Starting coefficients, by regressing the returns for the mean and their log squares for
+        the variance."""
         columns, centres, spreads = self._standardised(data)
         p = self.means
         returns = data.returns * data.observed

@@ -68,6 +68,16 @@ class WARMA(GaussianMethod):
         seed: For those simulations.
         rho_moment: "size" is the authors' equation (14), from |r| and the return before. "sign"
             uses the surprise in log r^2 and the sign before, and is far less noisy.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500(), method=sv.WARMA(rho_moment="sign"))
+        >>> fit.params.round(2).to_dict()
+        {'mu': -9.57, 'phi': 0.98, 'sigma': 0.28, 'rho': -0.96}
+
+    References:
+        Ahsan, Dufour and Rodriguez-Rondon (2024), "Estimation and inference for higher-order
+            stochastic volatility models with leverage".
     """
 
     lags: int | None = eqx.field(default=None, static=True)
@@ -141,7 +151,10 @@ class WARMA(GaussianMethod):
         names = model.dynamics().names
         roots = autoregression.inverse_roots(np.array([values[name] for name in names]))
         if np.abs(roots).max() > LARGEST_ROOT - 1e-8:
-            why = "the moments imply an explosive log-variance, which was pulled in; try more lags"
+            why = (
+                "the moments imply an explosive log-variance, so phi was shrunk to a stationary "
+                "value; try more lags"
+            )
             found |= dict.fromkeys(names, why)
         if values["sigma"] <= _SMALLEST_SIGMA:
             found["sigma"] = "the moments imply a negative variance; use the default method"

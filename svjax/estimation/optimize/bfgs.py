@@ -71,6 +71,9 @@ def bfgs() -> optax.GradientTransformationExtraArgs:
     every 4 k beyond 32 parameters. A fit passes the inverse of the outer product of the daily
     scores. `error` says how far an approximate `value` may be off.
 
+    Returns:
+        An optax gradient transformation, with `init` and `update`.
+
     Examples:
         >>> import jax, optax, svjax as sv
         >>> optimizer, x = sv.bfgs(), jax.numpy.zeros(2)
@@ -97,7 +100,7 @@ def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
 
 
 def times(matrix: Array, vector: Array) -> Array:
-    """Their product. Unlike `@`, it fuses with its neighbours."""
+    """A matrix times a vector. Unlike `@`, it fuses with its neighbours."""
     return (matrix * vector).sum(-1)
 
 
@@ -110,7 +113,7 @@ def is_stale(best: Iterate) -> Array:
 def first_state(
     start: Array, preconditioner: Array | None, inverse_hessian: optax.OptState
 ) -> BFGSState:
-    """Before any evaluation."""
+    """The state before any evaluation."""
     zeros, zero = jnp.zeros_like(start), jnp.zeros((), start.dtype)
     count, no = jnp.zeros((), jnp.int32), jnp.array(False)
     curvature = preconditioner, inverse_hessian

@@ -60,7 +60,7 @@ class Driver(NamedTuple):
     step_limit: Numbers
 
     def start(self, position: Array) -> SearchState:
-        """Before the first evaluation."""
+        """The state before the first evaluation."""
         record, own = self.optimizer.init(position)
         return SearchState(position, record, own, jnp.zeros((), jnp.int32), jnp.array(False))
 

@@ -27,7 +27,7 @@ _LONGEST_STEP = 10.0
 
 
 def limited_memory_bfgs() -> optax.GradientTransformationExtraArgs:
-    """For a flat vector. Its state is a `BFGSState`."""
+    """L-BFGS for a flat vector. Its state is a `BFGSState`."""
 
     def init(params: Array) -> BFGSState:
         return first_state(params, None, _DIRECTION.init(params))

@@ -19,7 +19,8 @@ _State = tuple[BFGSState, optax.OptState]
 def monitored(
     optimizer: optax.GradientTransformation, is_whitened: bool = False
 ) -> optax.GradientTransformationExtraArgs:
-    """The same steps for a flat vector. Its state is a `BFGSState`, and then the optimizer's own.
+    """Wrap an optimizer, so that its convergence can be judged. It is for a flat vector. Its state
+    is a `BFGSState`, and then the optimizer's own.
 
     The best point has no direction, since only BFGS's steps are safe to take unchecked. Its
     decrement is the decrease that the optimizer's next step would bring, to first order. If the

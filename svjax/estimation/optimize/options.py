@@ -22,11 +22,11 @@ class Optimizer(Protocol):
 
     @property
     def init(self) -> object:
-        """From the parameters to a state."""
+        """The first state, from the parameters."""
 
     @property
     def update(self) -> object:
-        """From a gradient and a state, to a step and the next state."""
+        """The step and the next state, from a gradient and a state."""
 
 
 class SearchOptions(TypedDict, total=False):
@@ -60,7 +60,7 @@ class SearchOptions(TypedDict, total=False):
 
 
 class Search(NamedTuple):
-    """Those keywords, checked. None is the default of each."""
+    """The keywords of a search, checked. None is the default of each."""
 
     optimizer: Optimizer | None = None
     max_steps: int | None = None
@@ -68,7 +68,7 @@ class Search(NamedTuple):
 
     @classmethod
     def of(cls, options: SearchOptions) -> Self:
-        """From a user's arguments."""
+        """Build the options from a user's arguments."""
         search = cls(options["optimizer"], options["max_steps"], options["tolerance"])
         if search.max_steps is not None:
             check_count("max_steps", search.max_steps)
@@ -120,7 +120,8 @@ def _is_number(value: object) -> bool:
 
 
 def _digest(optimizer: Optimizer) -> str:
-    """Of the program of one update, which holds the learning rate and every other setting."""
+    """A digest of the program of one update, which holds the learning rate and every other
+    setting."""
     import optax
 
     extended = optax.with_extra_args_support(optimizer)

@@ -55,7 +55,7 @@ def daily_scores(daily: Callable[[Array], Tree], at: Array) -> tuple[Tree, Tree]
 
     if len(at) <= _DIRECTIONS_AT_ONCE:
         return jax.vmap(along, out_axes=(None, 0))(identity(len(at), at))
-    # A few at a time, so that a network's fit into memory.
+    # A few directions at a time, so that a network's derivatives fit into memory.
     directions = identity(len(at), at)[whole_groups(len(at), _DIRECTIONS_AT_ONCE // 4)]
     values, slopes = jax.lax.map(jax.vmap(along, out_axes=(None, 0)), directions)
     slopes = jax.tree.map(

@@ -61,7 +61,7 @@ def maximise(
     def attempt(state: tuple[Array, Estimate]) -> tuple[Array, Estimate]:
         tried, best = state
         learnt = jnp.where(tried == 0, known, jnp.nan)
-        # Under vmap, every lane comes here as long as any is unsatisfied.
+        # Under vmap, every search of the batch runs this step as long as any of them is unfinished.
         found = _search_from(objective, starts[tried], learnt, search, blank, unsatisfied(state))
         # A search that did not converge may be running off to where the likelihood is unbounded.
         higher = found.loglik > best.loglik + 1e-6
@@ -165,8 +165,8 @@ def _was_exact(guess: WarmStart, corrected: Array) -> Array:
 def _run_filter(
     objective: Objective, position: Array, guess: WarmStart | None, needs_scores: Array | None
 ) -> Sensitivity:
-    """By forward derivatives; or by reverse ones, when `needs_scores` is given and false. The outer
-    product is then NaN."""
+    """Evaluate the objective by forward derivatives; or by reverse ones, when `needs_scores` is
+    given and false. The outer product is then NaN."""
 
     def filter_at(x: Array) -> GaussianFilter:
         return cast("GaussianFilter", objective.filter_at(objective.values(x)))
@@ -194,8 +194,10 @@ def _run_filter(
 
 
 def _inverse(outer_product: Array) -> Array:
-    """With a ridge, and by the sweep operator. LAPACK would do, but loading it costs a first fit
-    more than this."""
+    """The inverse of the outer product, with a ridge, and by the sweep operator.
+
+    LAPACK would do, but loading it costs a first fit more than this.
+    """
     size = len(outer_product)
 
     def sweep(pivot: Array, matrix: Array) -> Array:

@@ -1,5 +1,7 @@
 """What a risk committee asks of a panel's fit or posterior."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 from collections.abc import Hashable, Mapping
 from typing import Unpack
 
@@ -31,22 +33,30 @@ class BookResult(PanelResult):
         rule: str = "auto",
         **options: Unpack[MoneyOptions],
     ) -> pd.DataFrame:
-        """Each position's part of the `expected_shortfall`, which takes the same arguments.
+        """Split the portfolio's `expected_shortfall` among its positions.
 
-        A part is the position's mean outcome when the whole portfolio is beyond its value-at-risk,
-        so the parts sum to the shortfall. That mean comes from the asset's regression on the
-        portfolio. The columns are `weight`, `expected_shortfall` and
-        `share`. A hedge has a negative share.
+        A position's part is its mean outcome on the days when the whole portfolio breaches its
+        value-at-risk. The parts therefore sum to the shortfall. That mean comes from the asset's
+        regression on the portfolio.
+
+        Args:
+            weights: The portfolio: one number for each asset, a mapping from names to weights, or
+                `Holdings`.
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" for the lower tail, or "short" for the upper tail.
+            horizon: The number of days over which the returns are summed.
+            seed: The random seed. The same seed gives the same result.
+            rule: "auto" or "model", as for `value_at_risk`.
+
+        Returns:
+            One row for each position, with its `weight`, its part of the `expected_shortfall`, and
+            that part's `share`. A hedge has a negative share.
 
         Examples:
             >>> import svjax as sv
-            >>> params = {"loadings": [1, 1], "mu": -9, "phi": 0.9, "sigma": 0.2, "gamma": 0}
-            >>> panel = sv.simulate(sv.FactorSV(), params, 300).returns
-            >>> fit = sv.fit(sv.FactorSV(), panel, fixed=params)
-            >>> parts = fit.shortfall_contributions([0.6, 0.4], 0.025, value=1e6)
-            >>> total = fit.expected_shortfall([0.6, 0.4], 0.025, value=1e6)
-            >>> round(parts["expected_shortfall"].sum()) == round(total)
-            True
+            >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+            >>> fit.shortfall_contributions({"SP500": 0.7, "OIL": 0.3})["share"].round(2).to_dict()
+            {'SP500': 0.49, 'NASDAQ': -0.0, 'OIL': 0.51}
         """
         vector = self._vector(weights)
         percent = money_is_from_percent(self.returns, options)
@@ -70,20 +80,30 @@ class BookResult(PanelResult):
         rule: str = "auto",
         **options: Unpack[MoneyOptions],
     ) -> pd.DataFrame:
-        """The `value_at_risk` and `expected_shortfall`, `before` and `after` a trade, and their
-        `change`.
+        """How a trade would change the portfolio's risk.
 
-        The `trade` is added to the weights, and is settled in cash: {"IBM": -0.05} sells IBM for 5%
-        of the portfolio's value. The other arguments are those of `value_at_risk`.
+        Args:
+            weights: The portfolio: one number for each asset, a mapping from names to weights, or
+                `Holdings`.
+            trade: The changes to the weights, which are settled in cash. {"IBM": -0.05} sells IBM
+                for 5% of the portfolio's value.
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" for the lower tail, or "short" for the upper tail.
+            horizon: The number of days over which the returns are summed.
+            seed: The random seed. The same seed gives the same result.
+            rule: "auto" or "model", as for `value_at_risk`.
+
+        Returns:
+            The rows `value_at_risk` and `expected_shortfall`, with the columns `before`, `after`
+            and `change`.
 
         Examples:
             >>> import svjax as sv
-            >>> params = {"loadings": [1, 1], "mu": -9, "phi": 0.9, "sigma": 0.2, "gamma": 0}
-            >>> panel = sv.simulate(sv.FactorSV(), params, 300).returns
-            >>> fit = sv.fit(sv.FactorSV(), panel, fixed=params)
-            >>> effect = fit.trade_effect([0.6, 0.4], [-0.3, -0.2])  # sell half of everything
-            >>> (effect["after"] / effect["before"]).round(2).tolist()
-            [0.5, 0.5]
+            >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+            >>> fit.trade_effect({"SP500": 0.7, "OIL": 0.3}, trade={"OIL": -0.2}).round(3)
+                                before  after  change
+            value_at_risk       -0.041 -0.030   0.011
+            expected_shortfall  -0.051 -0.039   0.013
         """
         before = self._vector(weights)
         money = {"value": options["value"], "percent": money_is_from_percent(self.returns, options)}
@@ -107,28 +127,33 @@ class BookResult(PanelResult):
         value: float = 1.0,
         percent: bool | None = None,
     ) -> pd.DataFrame:
-        """Each position's profit after some moves of prices, or in a past period played again.
+        """Each position's profit if some prices move, or if a past period comes again.
 
-        The columns are `weight`; `move`, the change in the price; `profit`; and `is_implied`. That
-        marks the assets without a given move, or without returns in the period. They move as
-        tomorrow's covariance implies.
+        Assets that have no given move, or no returns in the period, move as tomorrow's covariance
+        implies.
 
         Args:
-            weights: As for `value_at_risk`.
+            weights: The portfolio: one number for each asset, a mapping from names to weights, or
+                `Holdings`.
             moves: Changes in some assets' prices: {"SPY": -0.2} is a fall of 20%.
             period: The first and the last day whose returns count, as in ("2020-02-20",
                 "2020-03-23").
             value: What the portfolio is worth. By default the profits are shares of it.
-            percent: Whether 1 is 1% in the returns. By default their size tells.
+            percent: Whether 1 stands for 1% in the returns. By default svjax judges that from their
+                size.
+
+        Returns:
+            One row for each position, with its `weight`, the `move` in its price, its `profit`, and
+            whether the move `is_implied`.
 
         Examples:
             >>> import svjax as sv
-            >>> params = {"loadings": [1, 1], "mu": -9, "phi": 0.9, "sigma": 0.2, "gamma": 0}
-            >>> panel = sv.simulate(sv.FactorSV(), params, 300).returns
-            >>> fit = sv.fit(sv.FactorSV(), panel, fixed=params)
-            >>> table = fit.stress_test([0.6, 0.4], {0: -0.2}, value=1000)
-            >>> round(table.loc[0, "profit"]), table["is_implied"].tolist()
-            (-120, [False, True])
+            >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+            >>> fit.stress_test({"SP500": 0.7, "OIL": 0.3}, {"SP500": -0.2}).round(2)
+                    weight  move  profit  is_implied
+            SP500      0.7 -0.20   -0.14       False
+            NASDAQ     0.0 -0.24    0.00        True
+            OIL        0.3 -0.12   -0.04        True
         """
         check_value(value)
         if (moves is None) == (period is None):

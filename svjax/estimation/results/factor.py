@@ -1,5 +1,7 @@
 """The fit of a factor model."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -36,26 +38,43 @@ from svjax.models.factor import FactorSV
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FactorFit(BookResult):
-    """An estimated `FactorSV` with its data. `svjax.fit` and `svjax.load` make it.
+    """An estimated `FactorSV`, with its data. `fit` and `load` make it.
 
-    Everything is per period and in the units of the returns, and takes the parameters as known.
-    Figures by date are `given` all the returns ("smoothed"), those up to that day ("filtered"), or
-    those before it ("predicted").
+    All figures are per period, and in the units of the returns. They treat the estimates as the
+    true parameters. A portfolio's return is the weighted sum of its assets' log returns.
+
+    Attributes:
+        model: The model, with the number of factors and the kind of loadings that were used.
+        returns: The returns as they were given, before their means were subtracted.
+        mean: The mean that was subtracted from each asset.
+        converged: Whether the search ended at a maximum.
+        warnings: What you should act on. Empty if there is nothing.
+        observed_factors: Their returns by date. It has no columns if there are none.
+        selection: With `factors="auto"`, the score of each number of factors. `gain` is a static
+            model's log score on held-out days, per 1,000 returns, less that of the best. It comes
+            with its `std_error`.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+        >>> fit.correlation("2018-12-28").round(2)
+                SP500  NASDAQ   OIL
+        SP500    1.00    0.97  0.24
+        NASDAQ   0.97    1.00  0.24
+        OIL      0.24    0.24  1.00
+
+    References:
+        Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach",
+            equation (72).
     """
 
     model: FactorSV
-    """With the number of factors and the kind of loadings that were used."""
     returns: pd.DataFrame
-    """The returns as they were given, before demeaning."""
     mean: pd.Series
     converged: bool
     warnings: tuple[str, ...]
-    """All that needs attention, in plain words. Empty if nothing does."""
     observed_factors: pd.DataFrame
-    """On the days of the returns; without columns if there are none."""
     selection: pd.DataFrame | None
-    """For `factors="auto"`: by number, a static model's `gain` in log score on days that were held
-    out, per 1,000 returns and beside the best, and its `std_error`."""
     record: FactorRecord = field(kw_only=True)
     """For the package's own use; it may change."""
 
@@ -66,8 +85,9 @@ class FactorFit(BookResult):
 
     @property
     def std_errors(self) -> dict[str, np.ndarray]:
-        """In the layout of `params`, with NaN for what is held. They are worked out on first use,
-        which takes a few times as long as the fit, and take the means as known.
+        """The standard errors, in the layout of `params`, with NaN for what is held. They are
+        worked out on first use, which takes a few times as long as the fit, and take the means as
+        known.
 
         They come from the exact Hessian of the likelihood with its weak penalties. Beyond 400
         estimates they are approximate. Exact Hessian-vector products then give each asset's own
@@ -147,12 +167,16 @@ class FactorFit(BookResult):
         annualize: bool = False,
         periods_per_year: float | None = None,
     ) -> pd.DataFrame:
-        """Standard deviations by date.
+        """The standard deviations of the returns, by date.
 
         Args:
-            kind: "total" is each asset's, "idiosyncratic" that of its own shock, and "factor" has
-                one column a factor.
-            annualize: As for `Fit.forecast`, as is `periods_per_year`.
+            kind: "total" gives each asset's volatility, and "idiosyncratic" that of its own shock.
+                "factor" has one column for each factor.
+            given: Which returns each day's figure uses: all of them ("smoothed"), those up to that
+                day ("filtered"), or those before it ("predicted").
+            annualize: Whether to scale the volatilities to a year.
+            periods_per_year: The number of periods in a year, if the dates suggest the wrong one.
+                Giving it implies `annualize`.
         """
         check_choice("kind", kind, ("total", "idiosyncratic", "factor"))
         periods = periods_to_scale(self.returns.index, annualize, periods_per_year)
@@ -167,7 +191,14 @@ class FactorFit(BookResult):
         return table
 
     def portfolio_volatility(self, weights: Weights, *, given: str = "smoothed") -> pd.Series:
-        """The standard deviation of a portfolio's return, by date."""
+        """The standard deviation of a portfolio's return, by date.
+
+        Args:
+            weights: The portfolio: one number for each asset, a mapping from names to weights, or
+                `Holdings`.
+            given: Which returns each day's figure uses: all of them ("smoothed"), those up to that
+                day ("filtered"), or those before it ("predicted").
+        """
         check_choice("given", given, KINDS)
         by_day = np.broadcast_to(self._vector(weights), self.returns.shape)
         variances = self._past_variances(by_day, given)
@@ -179,23 +210,36 @@ class FactorFit(BookResult):
         return pd.DataFrame(shares, self.returns.columns, [*self._factor_names, "own"])
 
     def covariance(self, date: Hashable = None, *, given: str = "smoothed") -> pd.DataFrame:
-        """The covariance matrix of the returns on one `date`.
+        """The covariance matrix of the returns on one day, in their squared units.
 
-        Without a date, those of all days are stacked under an index of (date, asset), which takes
-        8 T p^2 bytes.
+        Args:
+            date: The day. Without it, all days' matrices are stacked under an index of (date,
+                asset). For T days and p assets that takes 8 T p^2 bytes.
+            given: Which returns each day's figure uses: all of them ("smoothed"), those up to that
+                day ("filtered"), or those before it ("predicted").
         """
         return self._by_date(self._covariances(date, given), date)
 
     def correlation(self, date: Hashable = None, *, given: str = "smoothed") -> pd.DataFrame:
-        """The correlations that `covariance` implies, in the same layout."""
+        """The correlation matrix of the returns on one day.
+
+        Args:
+            date: The day. Without it, all days' matrices are stacked, as for `covariance`.
+            given: Which returns each day's figure uses: all of them ("smoothed"), those up to that
+                day ("filtered"), or those before it ("predicted").
+        """
         return self._by_date(self._covariances(date, given), date, scaled=True)
 
     def forecast_covariance(
         self, horizon: int = 1, cumulative: bool = False, *, origin: Hashable = None
     ) -> pd.DataFrame:
-        """The covariance of the returns `horizon` days ahead, or of their sum up to then.
+        """Forecast the covariance matrix of the returns, in their squared units.
 
-        `origin` is the last day that is seen. The parameters still come from the whole sample.
+        Args:
+            horizon: The day ahead to forecast. 1 is the next day.
+            cumulative: Whether to give the covariance of the returns summed up to that day.
+            origin: The last day whose returns the forecast uses. The parameters still come from the
+                whole sample.
         """
         if origin is None:
             return super().forecast_covariance(horizon, cumulative)
@@ -213,10 +257,15 @@ class FactorFit(BookResult):
         *,
         given: ReturnsLike | None = None,
     ) -> PanelScenarios:
-        """Paths of all the assets that go on from the last day.
+        """Simulate the coming days of all the assets.
 
-        For a stress test, `given` holds the first days, as for `update`. It may name only some
-        assets or observed factors: the others then move as the factors imply.
+        Args:
+            horizon: The number of days in each path, with the given ones.
+            paths: The number of paths.
+            seed: The random seed. The same seed gives the same result.
+            given: For a stress test, the returns of the first days, in a form that `update` takes.
+                It may name only some assets or observed factors. The others then move as the
+                factors imply.
         """
         if given is None:
             return super().simulate(horizon, paths, seed)
@@ -273,7 +322,11 @@ class FactorFit(BookResult):
         return factor_summary(self, self.describe(), [])
 
     def save(self, path: FilePath) -> None:
-        """Write the fit and its data to one file, which `svjax.load` reads."""
+        """Write the fit and its data to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         write_archive(path, "factor_fit", self.record.content(self._columns))
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """The result that every estimator returns."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import dataclasses
 import math
 from dataclasses import dataclass, field
@@ -47,6 +49,9 @@ from svjax.exceptions import (
     check_flag,
     check_seed,
     collected,
+    counts_text,
+    only_notes,
+    only_warnings,
     warn,
 )
 from svjax.forecasting import RULES, SIDES
@@ -78,32 +83,59 @@ class SavedFit(SavedSample):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(SeriesResult):
-    """An estimated model with its data. `svjax.fit` and `svjax.load` make it.
+    """An estimated model of one series, with its data. `fit` and `load` make it.
 
-    Everything is in the units of the returns, and per period unless it is annualised on request.
-    Bands, forecasts and risk take the parameters as known.
+    All figures are in the units of the returns. They are per period, unless you ask for annual
+    ones. Bands, forecasts and risk figures treat the estimates as the true parameters.
+
+    Attributes:
+        model: The model that was estimated.
+        method: The estimator.
+        returns: The returns as they were given, before their mean was subtracted.
+        mean: The mean that was subtracted, or the estimate of "mean:const". The value-at-risk and
+            the expected shortfall add it back.
+        loglik: The log-density of the returns, and of the log of any measure. `loglik_kind` says
+            what kind of likelihood it is.
+        converged: Whether the search ended at a maximum.
+        fixed: The parameters that were held, and not estimated.
+        at_bounds: The parameters that ended at a bound. They have no standard error.
+        covariance_kind: How the standard errors were computed, such as "hessian".
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> fit.std_errors.round(3).to_dict()
+        {'mu': 0.158, 'phi': 0.004, 'sigma': 0.014, 'rho': 0.028}
+        >>> fit.forecast(3)["volatility"].round(4).tolist()
+        [0.0176, 0.0175, 0.0174]
+        >>> round(fit.update(-0.05).value_at_risk(0.01), 3)  # after a fall of 5%
+        -0.072
     """
 
     model: SeriesModel
     method: Method | OwnMethod
     returns: pd.Series
-    """The returns as they were given: before demeaning, and with the zeros of closed days."""
     mean: float
-    """The mean that was subtracted, or "mean:const". Value-at-risk and shortfall add it back."""
     loglik: float
-    """The log-density of the returns, and of the log of any measure; `loglik_kind` says which."""
     converged: bool
     fixed: tuple[str, ...]
-    """The parameters that were held, and not estimated."""
     at_bounds: tuple[str, ...]
-    """The parameters that ended at a bound. They have no standard error."""
     covariance_kind: str
     record: FitRecord = field(kw_only=True)
     """For the package's own use; it may change."""
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[str, ...]:
-        """All that needs attention, in the data, the estimates and tomorrow's forecast."""
+        """What you should act on, in the data, the estimates and tomorrow's forecast."""
+        return only_warnings(self._messages)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is worth knowing but needs no action, such as a harmless estimate at a bound."""
+        return only_notes(self.record.warnings)
+
+    @cached_property
+    def _messages(self) -> tuple[str, ...]:
         with collected() as messages:
             try:
                 sample, predictive = self.record.sample, self._latest
@@ -184,17 +216,26 @@ class Fit(SeriesResult):
         seed: int = 0,
         workers: int | None = None,
     ) -> pd.DataFrame:
-        """Confidence intervals, in columns `lower` and `upper`, that stay within the bounds.
+        """Confidence intervals for the parameters. They stay within each parameter's bounds.
 
         Args:
-            level: Their coverage.
-            method: "wald" takes the standard errors to an unconstrained scale. "profile" keeps
-                the values that a likelihood-ratio test accepts. That takes about 50 fits, and is
-                more accurate near a bound, such as phi near 1. "bootstrap" fits series that are
+            level: The coverage, such as 0.95.
+            method: "wald" uses the standard errors, on an unconstrained scale. "profile" keeps the
+                values that a likelihood-ratio test accepts. That takes about 50 fits, and is more
+                accurate near a bound, such as phi near 1. "bootstrap" fits series that are
                 simulated from the estimates, and takes Efron's bias-corrected percentiles.
-            replications: For the bootstrap, the number of series.
-            seed: For the bootstrap.
+            replications: The number of series in the bootstrap.
+            seed: The random seed of the bootstrap.
             workers: The most cores that the bootstrap uses.
+
+        Returns:
+            One row for each parameter, with the columns `lower` and `upper`.
+
+        Examples:
+            >>> import svjax as sv
+            >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+            >>> fit.conf_int().loc["rho"].round(2).to_dict()
+            {'lower': -0.82, 'upper': -0.71}
         """
         check_coverage(level)
         check_choice("method", method, (*INTERVALS, BOOTSTRAP))
@@ -219,11 +260,22 @@ class Fit(SeriesResult):
         return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
 
     def long_run(self, level: float = 0.95) -> pd.DataFrame:
-        """The `half_life` of a shock to the volatility, in periods, and the `long_run_volatility`
-        of one period, in columns `estimate`, `lower` and `upper`.
+        """How fast a shock to the volatility fades, and the level that the volatility returns to.
 
-        Two components have `half_life_slow` and `half_life_fast`. A figure is inf where the model
-        has none, and has no interval if it rests on an estimate at a bound.
+        Args:
+            level: The coverage of the intervals.
+
+        Returns:
+            The rows `half_life`, in periods, and `long_run_volatility`, for one period. The columns
+            are `estimate`, `lower` and `upper`. Two components have `half_life_slow` and
+            `half_life_fast`. A figure is inf if the model has none. It has no interval if it rests
+            on an estimate at a bound.
+
+        Examples:
+            >>> import svjax as sv
+            >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+            >>> print(f"{fit.long_run().loc['half_life', 'estimate']:.0f} days")
+            26 days
         """
         check_coverage(level)
         record = self.record
@@ -235,9 +287,14 @@ class Fit(SeriesResult):
         return long_run_table(figures, record.values, self._covariance, self.at_bounds, level)
 
     def components(self, kind: str = "smoothed") -> pd.DataFrame:
-        """The `slow` and the `fast` part of the log-variance of `SV(components=2)`.
+        """The two parts of the log-variance of `SV(components=2)`.
 
-        With mu they sum to the `log_variance` of `volatility_bands`, of the same `kind`.
+        Args:
+            kind: "smoothed", "filtered" or "predicted", as for `volatility`.
+
+        Returns:
+            The columns `slow` and `fast`, by date. With mu they sum to the `log_variance` of
+            `volatility_bands`.
         """
         return self._components([self.record.filtered], kind)
 
@@ -253,22 +310,45 @@ class Fit(SeriesResult):
         return pd.Series(self.record.filtered.residuals(kind), self.returns.index, name="residual")
 
     def diagnostics(self, lags: int = 10) -> pd.DataFrame:
-        """Chi-squared tests of the residuals, in columns `statistic`, `df` and `pvalue`.
+        """Test the residuals for what the model misses. A small p-value means that it misses it.
 
-        A small p-value means that the model misses autocorrelation in the returns (`ljung_box`),
-        volatility clustering (`ljung_box_squares`), the effect of a return on the next day's
-        volatility (`leverage`), or the shape of the distribution (`jarque_bera`).
+        Args:
+            lags: The number of lags in the two Ljung-Box tests.
+
+        Returns:
+            The columns `statistic`, `df` and `pvalue` of four chi-squared tests. `ljung_box` tests
+            for autocorrelation in the returns, and `ljung_box_squares` for volatility clustering.
+            `leverage` tests for an effect of a return on the next day's volatility. `jarque_bera`
+            tests the shape of the distribution.
+
+        Examples:
+            >>> import svjax as sv
+            >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+            >>> fit.diagnostics()["pvalue"].round(2)
+            ljung_box            0.01
+            ljung_box_squares    0.02
+            leverage             0.06
+            jarque_bera          0.00
+            Name: pvalue, dtype: float64
         """
         check_size("lags", lags, "lags")
         standardized, normal = (self.residuals(k).to_numpy() for k in ("standardized", "normal"))
         return residual_tests(standardized, normal, lags)
 
     def autocorrelation(self, lags: int = 100, seed: int = 0) -> pd.DataFrame:
-        """The autocorrelation of log r^2 by lag, in the `sample` and under the `model`.
+        """Compare the autocorrelation of log r^2 in the data with the model's.
 
         The model's is the mean over 200 simulated series of the same length, so it exists for a
-        non-stationary model too. `lower` and `upper` hold 90% of them. A sample that stays above
-        `upper` at long lags calls for `LongMemorySV`.
+        non-stationary model too. If the sample's stays above `upper` at long lags, try
+        `LongMemorySV`.
+
+        Args:
+            lags: The longest lag, in periods.
+            seed: The random seed. The same seed gives the same result.
+
+        Returns:
+            One row for each lag, with the columns `sample`, `model`, `lower` and `upper`. The last
+            two enclose 90% of the simulated series.
         """
         check_size("lags", lags, "lags")
         sample = self.record.filtered.plain.sample
@@ -281,7 +361,14 @@ class Fit(SeriesResult):
         rule: str = "auto",
         **view: Unpack[ForecastOptions],
     ) -> Predictive[float]:
-        """The distribution of the coming returns, with the arguments of `value_at_risk`."""
+        """The whole distribution of the coming returns: quantiles, densities and paths.
+
+        Args:
+            rule: How the tail is found; see `value_at_risk`.
+
+        Returns:
+            A `Predictive`, in the units of the returns.
+        """
         return self._predictive_at(rule, view)
 
     def _tail(
@@ -293,7 +380,24 @@ class Fit(SeriesResult):
         seed: int = 0,
         **options: Unpack[RiskOptions],
     ) -> TailRequest[float]:
-        """It takes the parameters as known."""
+        """The estimates are treated as the true parameters.
+
+        Returns:
+            A log return in the units of the data, or an amount of money if `value` is given. It is
+            negative for a long position, and positive for a short one.
+
+        Examples:
+            >>> import svjax as sv
+            >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+            >>> round(fit.value_at_risk(0.01), 3), round(fit.expected_shortfall(0.01), 3)
+            (-0.049, -0.062)
+            >>> round(fit.value_at_risk(0.01, value=1_000_000), -2)  # in money
+            -47400.0
+
+        References:
+            Abbara and Zevallos (2023), "Maximum Likelihood Inference for Asymmetric Stochastic
+                Volatility Models", section 2.2, for the rule "residuals".
+        """
         return TailRequest(self._predictive_at(rule, options), level, side, horizon, seed)
 
     value_at_risk, expected_shortfall = risk_methods(_tail, RiskOptions)
@@ -309,14 +413,17 @@ class Fit(SeriesResult):
         rule: str = "auto",
         **view: Unpack[ForecastOptions],
     ) -> Scenarios:
-        """Paths that go on from the last day, from the distribution behind `value_at_risk`.
+        """Simulate the coming days, from the distribution that `value_at_risk` uses.
 
         Args:
-            horizon: The days in each path, the given ones included.
-            paths: How many.
-            seed: The same seed gives the same paths.
-            given: For a stress test, the returns of the first days, which all paths then share.
+            horizon: The number of days in each path, with the given ones.
+            paths: The number of paths.
+            seed: The random seed. The same seed gives the same result.
+            given: For a stress test, the returns of the first days. All paths share them.
             rule: "auto" or "model", as for `value_at_risk`.
+
+        Returns:
+            The `Scenarios`, whose `returns` have shape (paths, horizon).
         """
         return self._simulate(rule, horizon, paths, seed, given, view)
 
@@ -330,19 +437,29 @@ class Fit(SeriesResult):
         variance_regressors: RegressorsLike | None = None,
         regressors: RegressorsLike | None = None,
     ) -> Self:
-        """A new `Fit` that has also seen `new_returns`, with the same parameters and mean.
+        """Take in new returns without estimating again. The fit itself does not change.
 
         Args:
-            new_returns: The days that follow the data, in the same units. Without labels (a
-                number, a list or an array) they get the dates or positions that come next. A whole
-                newer series will do too: its earlier days are checked to be unchanged.
-            force: Take values that look like prices, or like returns in other units.
-            measure: That of the new days, in the units of the fit's. A Series may hold other days
-                too. A day without one uses its return alone.
+            new_returns: The returns that follow the data, in the same units. A number, a list or an
+                array gets the dates that come next. You may also pass the whole series with its new
+                days. Its earlier days are then checked to be unchanged.
+            force: Whether to accept values that look like prices, or like returns in other units.
+            measure: The measure on the new days, in the units of the fit's measure. A Series may
+                hold other days too. A day without a measure uses its return alone.
             mean_regressors: Their values on the new days, before any lag. A frame may hold other
                 days too.
-            variance_regressors: The same.
-            regressors: The same, of those that a `CustomSV` reads.
+            variance_regressors: Their values on the new days, in the same form.
+            regressors: The same for the regressors that a `CustomSV` reads.
+
+        Returns:
+            A new fit with the same parameters and mean, which forecasts from the last new day.
+
+        Examples:
+            >>> import svjax as sv
+            >>> returns = sv.datasets.sp500()
+            >>> fit = sv.fit(sv.SV(), returns[:-5]).update(returns[-5:])
+            >>> print(fit.forecast(1)["date"].item().date())
+            2019-01-01
         """
         check_flag("force", force)
         ignored = []
@@ -352,18 +469,19 @@ class Fit(SeriesResult):
         returns, record = updated(self.returns, self.record, *news)
         warnings = tuple(dict.fromkeys([*record.warnings, *ignored]))
         longer = self._with(returns, record.amended(warnings=warnings))
-        for message in longer.warnings:
+        for message in (*longer.warnings, *longer.notes):
             if message not in self.record.warnings:
                 warn(message)
         return longer
 
     def summary(self, intervals: str = "wald") -> Summary:
-        """The estimates and all warnings, as a table for a terminal or a notebook.
+        """The estimates, warnings and notes, as a table for a terminal or a notebook.
 
-        `intervals` is the `method` of `conf_int`.
+        Args:
+            intervals: The kind of confidence interval; see the `method` of `conf_int`.
         """
         of_what = (", with the log measure") if self.record.sample.measure is not None else ""
-        allowance = ", plus the error of the sample mean" if self.record.sample.mean else ""
+        allowance = ", allowing for the estimated mean" if self.record.sample.mean else ""
         errors = COVARIANCE_NAMES.get(self.covariance_kind, "none")
         if self.covariance_kind == "hessian" and self.record.family.plain.offers_methods:
             errors = "inverse exact Hessian"
@@ -388,16 +506,23 @@ class Fit(SeriesResult):
         for module in (x for x in self.record.family.space.groups if x.is_module):
             table = table.drop(list(module.names))
             facts.append(
-                (module.name, f"{len(module.names):,} weights, which the errors take as known")
+                (
+                    module.name,
+                    f"{len(module.names):,} weights, which the standard errors treat as known",
+                )
             )
         for name, (value, error, *limits) in zip(table.index, table.to_numpy(), strict=True):
             rows.append(
                 [name, number(value), status.get(name, number(error)), *map(number, limits)]
             )
-        return Summary.of(self.model.describe(), facts, rows, (*self.warnings, *open_ended))
+        return Summary.of(self.model.describe(), facts, rows, (*self._messages, *open_ended))
 
     def save(self, path: FilePath) -> None:
-        """Write the fit and its data to one file, which `svjax.load` reads."""
+        """Write the fit and its data to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         write_archive(path, "fit", fit_content(self))
 
     def __repr__(self) -> str:
@@ -407,8 +532,8 @@ class Fit(SeriesResult):
             [*(f"{k}={x:.4g}" for k, x in shown.items()), *(f"{x.name}=..." for x in modules)]
         )
         flags = "" if self.converged else "; NOT CONVERGED"
-        count = len(vars(self).get("warnings", self.record.warnings))  # without filtering for it
-        flags += f"; {count} warning(s)" if count else ""
+        # The forecast's warnings count only if they are known: a repr should not run the filter.
+        flags += counts_text(vars(self).get("_messages", self.record.warnings))
         return f"<Fit of {self.model.describe()} by {self.method.name}: {values}{flags}>"
 
     def _data_facts(self) -> list[tuple[str, str]]:

@@ -1,5 +1,7 @@
 """What a fit and a posterior of a factor model both offer: covariances and portfolios."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import abc
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -45,21 +47,33 @@ class PanelResult(abc.ABC):
 
     @property
     def periods_per_year(self) -> float:
-        """As for a `Fit`."""
+        """The number of periods in a year, judged from the dates; see `Fit.periods_per_year`."""
         return calendar.periods_per_year(self.returns.index)
 
     def forecast_covariance(self, horizon: int = 1, cumulative: bool = False) -> pd.DataFrame:
-        """The covariance of the returns `horizon` days ahead, or of their sum up to then."""
+        """Forecast the covariance matrix of the returns, in their squared units.
+
+        Args:
+            horizon: The day ahead to forecast. 1 is the next day.
+            cumulative: Whether to give the covariance of the returns summed up to that day.
+        """
         check_horizon(horizon)
         matrix = self._checked(self._ahead, self._traded(), horizon, cumulative).matrix()
         return pd.DataFrame(matrix, self.returns.columns, self.returns.columns)
 
     def predictive_distribution(self, weights: Weights, rule: str = "auto") -> Predictive[float]:
-        """The distribution of a portfolio's coming returns.
+        """The whole distribution of a portfolio's coming returns.
 
-        With the `rule` "auto", a fit takes the model's volatility, and a skewed t that is fitted to
-        the past returns of these weights over their predicted volatility. "model" uses the model's
-        own errors, as a posterior always does. The `variance` is the model's under both.
+        Args:
+            weights: The portfolio: one number for each asset, a mapping from names to weights, or
+                `Holdings`.
+            rule: With "auto", a fit takes the model's volatility and a skewed t. That t is fitted
+                to the returns that these weights would have had, each divided by its predicted
+                volatility. "model" uses the model's own errors, as a posterior always does. The
+                variance is the model's under both rules.
+
+        Returns:
+            A `Predictive` of the weighted sum of the assets' log returns.
         """
         return self._predictive(self._vector(weights), rule)
 
@@ -74,15 +88,35 @@ class PanelResult(abc.ABC):
         rule: str = "auto",
         **options: Unpack[MoneyOptions],
     ) -> TailRequest[float]:
-        """It is that of the portfolio with these `weights`, by the rule "auto" or "model"."""
+        """It is the figure of the portfolio with these `weights`. The rule is "auto" or "model".
+
+        Returns:
+            A log return in the units of the data, or an amount of money if `value` is given. It is
+            negative for the side "long", which is the portfolio as you hold it.
+
+        Examples:
+            >>> import svjax as sv
+            >>> fit = sv.fit(sv.FactorSV(factors=1), sv.datasets.markets())
+            >>> weights = {"SP500": 0.7, "OIL": 0.3}
+            >>> round(fit.value_at_risk(weights), 3), round(fit.expected_shortfall(weights), 3)
+            (-0.041, -0.051)
+        """
         return TailRequest(self.predictive_distribution(weights, rule), level, side, horizon, seed)
 
     value_at_risk, expected_shortfall = risk_methods(_tail, MoneyOptions)
 
     def risk_contributions(self, weights: Weights, horizon: int = 1) -> pd.DataFrame:
-        """For each asset its `weight`, its part of the portfolio's `volatility` over the next
-        `horizon` days, and that part's `share`. The parts sum to the whole, and a hedge's is
-        negative."""
+        """Split the portfolio's volatility among its assets. The parts sum to the whole.
+
+        Args:
+            weights: The portfolio: one number for each asset, a mapping from names to weights, or
+                `Holdings`.
+            horizon: The number of days over which the returns are summed.
+
+        Returns:
+            One row for each asset, with its `weight`, its part of the `volatility`, and that part's
+            `share`. A hedge's part is negative.
+        """
         check_horizon(horizon)
         vector = self._vector(weights)
         of_held = np.where(vector != 0, self._traded(), np.nan)
@@ -92,9 +126,13 @@ class PanelResult(abc.ABC):
         return self._by_position(columns, weights)
 
     def minimum_variance_weights(self, horizon: int = 1, long_only: bool = False) -> pd.Series:
-        """The weights, summing to 1, with the least variance over the next `horizon` days.
+        """The weights that give the least variance. They sum to 1.
 
         An asset without a return in the last ten days counts as delisted, and gets 0.
+
+        Args:
+            horizon: The number of days for which the portfolio is held.
+            long_only: Whether to rule out short positions.
         """
         check_horizon(horizon)
         check_flag("long_only", long_only)
@@ -103,12 +141,24 @@ class PanelResult(abc.ABC):
         return pd.Series(weights, self.returns.columns, name="weight")
 
     def predictive(self, horizon: int = 1, draws: int = 10_000, seed: int = 0) -> np.ndarray:
-        """Shape (draws, horizon, assets): simulated returns on the days after the data."""
+        """Simulated returns on the days after the data, of shape (draws, horizon, assets).
+
+        Args:
+            horizon: The number of days in each path.
+            draws: The number of paths.
+            seed: The random seed. The same seed gives the same result.
+        """
         check_size("draws", draws, "paths")
         return self.simulate(horizon, draws, seed).returns
 
     def simulate(self, horizon: int = 10, paths: int = 1000, seed: int = 0) -> PanelScenarios:
-        """Paths of all the assets that go on from the last day."""
+        """Simulate the coming days of all the assets.
+
+        Args:
+            horizon: The number of days in each path.
+            paths: The number of paths.
+            seed: The random seed. The same seed gives the same result.
+        """
         self._check_paths(horizon, paths, seed)
         return self._scenarios(*self._paths(horizon, paths, seed))
 

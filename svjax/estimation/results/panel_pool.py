@@ -24,15 +24,25 @@ from svjax.models.pool import Pool
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PanelPoolFit(FactorFit):
-    """The fit of `Pool()` to a panel, which has every method of a `FactorFit`.
+    """The fit of `Pool()` to a panel. It has every method of a `FactorFit`.
 
-    Covariances, total volatilities, risk figures and paths are the pool's. The parameters,
-    loadings, likelihood and variance shares are those of its factor model.
+    Covariances, total volatilities, risk figures and paths come from the pool. The parameters,
+    loadings, likelihood and variance shares come from its factor model.
+
+    Attributes:
+        factor_fit: The factor model by itself.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.Pool(), sv.datasets.markets())
+        >>> fit.weights.round(2).to_dict()
+        {'factor-sv': 0.6, 'dcc': 0.4}
+        >>> round(fit.value_at_risk({"SP500": 0.7, "OIL": 0.3}, 0.01), 3)
+        -0.04
     """
 
     model: Pool  # type: ignore[assignment]
     factor_fit: FactorFit = field(kw_only=True)
-    """The factor model by itself."""
     pooled: PanelPoolRecord = field(kw_only=True)
     """For the package's own use; it may change."""
 
@@ -57,7 +67,11 @@ class PanelPoolFit(FactorFit):
         return factor_summary(self, "Pool of a panel", facts)
 
     def save(self, path: FilePath) -> None:
-        """Write the pool and its data to one file, which `svjax.load` reads."""
+        """Write the pool and its data to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         write_archive(path, "panel_pool", self.pooled.content(self._columns), is_packed=False)
 
     def _with(self, frame: pd.DataFrame, record: FactorRecord, news: list[str]) -> "PanelPoolFit":

@@ -10,7 +10,7 @@ from svjax.data.options import ForecastOptions
 from svjax.data.panel import typical_series
 from svjax.forecasting.money import is_in_percent
 from svjax.forecasting.predictive import Predictive
-from svjax.keywords import Arguments, Keyword, select, takes
+from svjax.keywords import Arguments, Keyword, select, takes, with_section
 
 
 class MoneyOptions(TypedDict, total=False):
@@ -28,13 +28,15 @@ class MoneyOptions(TypedDict, total=False):
     percent: Annotated[
         bool | None,
         Keyword(
-            None, "With a `value`, whether 1 is 1% in the returns. By default their size tells."
+            None,
+            "With a `value`, whether 1 stands for 1% in the returns. By default svjax judges "
+            "that from their size.",
         ),
     ]
 
 
 class RiskOptions(MoneyOptions, ForecastOptions, total=False):
-    """The same, with the forecast's origin and the regressors' coming values."""
+    """The keywords for money, for the forecast's origin, and for the regressors' coming values."""
 
 
 Answer = TypeVar("Answer")
@@ -54,19 +56,19 @@ class TailRequest(NamedTuple, Generic[Answer]):
 
 
 _ARGUMENTS = {
-    "weights": "One number an asset, a mapping from some assets' names to numbers, or `Holdings`.",
+    "weights": "One number for each asset, a mapping from names to weights, or `Holdings`.",
     "level": "The tail probability: 0.01 for a 99% value-at-risk.",
     "side": '"long" gives the lower tail, a negative number; "short" the upper tail.',
     "horizon": "The number of days over which the log returns are summed.",
     "rule": """\
-"auto" takes the model's volatility, and a skewed t that is fitted to the returns over
-        their predicted volatility: one distribution for all levels and horizons. "model" uses the
-        model's own errors. "residuals" scales the quantile of the past residuals.""",
-    "seed": "For the simulation that is needed where there is no closed form.",
+How the tail is found. "auto" multiplies the model's volatility by a skewed t that is
+        fitted to the past residuals. "model" uses the model's own errors. "residuals" uses the
+        quantile of the past residuals themselves.""",
+    "seed": "The random seed, for figures that must be simulated, as over several days.",
 }
 _SUMMARIES = {
-    "value_at_risk": "The quantile of the coming return that has `level` beyond it.",
-    "expected_shortfall": "The mean outcome beyond `value_at_risk`, with the same sign.",
+    "value_at_risk": "The value-at-risk: the return that is breached with probability `level`.",
+    "expected_shortfall": "The expected shortfall: the mean outcome when the VaR is breached.",
 }
 
 
@@ -106,9 +108,8 @@ def _risk_method(
     entries = [
         f"    {each}: {_ARGUMENTS[each]}" for each in signature.parameters if each in _ARGUMENTS
     ]
-    method.__doc__ = "\n".join(
-        [_SUMMARIES[name], "", inspect.getdoc(request) or "", "", "Args:", *entries]
-    )
+    docstring = f"{_SUMMARIES[name]}\n\n{inspect.getdoc(request)}"
+    method.__doc__ = with_section(docstring, "Args:", entries)
     method.__name__, method.__module__ = name, request.__module__
     method.__qualname__ = f"{request.__qualname__.rpartition('.')[0]}.{name}"
     vars(method)["__signature__"] = signature.replace(return_annotation=signature.empty)

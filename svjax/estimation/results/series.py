@@ -44,8 +44,12 @@ class SeriesResult(abc.ABC):
 
     @property
     def periods_per_year(self) -> float:
-        """By the dates: 252 for trading days, 365 for a market that never closes, 52 for weeks, 12
-        for months, and for intraday returns those of a usual day times the days. Else 252."""
+        """The number of periods in a year, judged from the dates.
+
+        It is 252 for trading days, 365 for a market that never closes, 52 for weeks and 12 for
+        months. For intraday returns it is the number in a usual day, times the days. Without dates
+        it is 252.
+        """
         return calendar.periods_per_year(self.returns.index)
 
     def volatility(
@@ -55,12 +59,23 @@ class SeriesResult(abc.ABC):
         annualize: bool = False,
         periods_per_year: float | None = None,
     ) -> pd.Series:
-        """The standard deviation of each day's return, sqrt(E[exp(h_t)]), on the data's index.
+        """The standard deviation of each day's return, sqrt(E[exp(h_t)]).
 
         Args:
-            kind: What it is conditional on: all the returns ("smoothed"), those up to that day
-                ("filtered"), or those before it ("predicted").
-            annualize: As for `forecast`, as is `periods_per_year`.
+            kind: Which returns each day's figure uses: all of them ("smoothed"), those up to that
+                day ("filtered"), or those before it ("predicted").
+            annualize: Whether to scale the volatilities to a year.
+            periods_per_year: The number of periods in a year, if the dates suggest the wrong one.
+                Giving it implies `annualize`.
+
+        Returns:
+            A Series with the index of the returns, and in their units.
+
+        Examples:
+            >>> import svjax as sv
+            >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+            >>> print(f"{fit.volatility(annualize=True)['2008-10-10']:.0%}")
+            89%
         """
         bands = self.volatility_bands(kind, annualize=annualize, periods_per_year=periods_per_year)
         return bands["volatility"]
@@ -73,9 +88,18 @@ class SeriesResult(abc.ABC):
         annualize: bool = False,
         periods_per_year: float | None = None,
     ) -> pd.DataFrame:
-        """`volatility` with a central interval of coverage `level` for exp(h_t / 2).
+        """Each day's `volatility`, with a central interval for exp(h_t / 2).
 
-        The columns are `volatility`, `lower`, `upper`, `log_variance` and `log_variance_sd`.
+        Args:
+            kind: "smoothed", "filtered" or "predicted", as for `volatility`.
+            level: The coverage of the interval.
+            annualize: Whether to scale the volatilities to a year.
+            periods_per_year: The number of periods in a year, if the dates suggest the wrong one.
+                Giving it implies `annualize`.
+
+        Returns:
+            The columns `volatility`, `lower`, `upper`, `log_variance` and `log_variance_sd`, by
+            date.
         """
         check_choice("kind", kind, KINDS)
         check_coverage(level)
@@ -92,16 +116,31 @@ class SeriesResult(abc.ABC):
         periods_per_year: float | None = None,
         **view: Unpack[ForecastOptions],
     ) -> pd.DataFrame:
-        """The volatility on each of the next `horizon` days, indexed by step from 1.
-
-        The columns are those of `volatility_bands`; `cumulative_volatility`, the standard deviation
-        of the return summed up to that step; and for dated returns the `date`. Beyond the data,
-        holidays are not known.
+        """Forecast the volatility of each of the next days.
 
         Args:
-            annualize: Whether to scale to a year. `cumulative_volatility` then is the annual rate
-                over the days so far. The table's `attrs["periods_per_year"]` says how.
-            periods_per_year: In the place of the result's own. It implies `annualize`.
+            horizon: The number of days ahead.
+            level: The coverage of the interval from `lower` to `upper`.
+            annualize: Whether to scale the volatilities to a year.
+            periods_per_year: The number of periods in a year, if the dates suggest the wrong one.
+                Giving it implies `annualize`.
+
+        Returns:
+            One row for each step ahead, from 1, with the columns of `volatility_bands`.
+            `cumulative_volatility` is the standard deviation of the return summed up to that step.
+            If annualised, it is the annual rate over those steps, and `attrs["periods_per_year"]`
+            has the count that was used. Dated returns also give a `date`, which takes no account of
+            future holidays.
+
+        Examples:
+            >>> import svjax as sv
+            >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+            >>> fit.forecast(3)[["volatility", "cumulative_volatility"]].round(4)
+                  volatility  cumulative_volatility
+            step
+            1         0.0176                 0.0176
+            2         0.0175                 0.0249
+            3         0.0174                 0.0304
         """
         periods = calendar.periods_to_scale(self.returns.index, annualize, periods_per_year)
         table = self._predictive_at("model", view).forecast(horizon, level)
@@ -120,14 +159,21 @@ class SeriesResult(abc.ABC):
         periods_per_year: float | None = None,
         variance_regressors: str | None = None,
     ) -> pd.DataFrame:
-        """The `volatility` of `forecast` from every origin: one row an origin, one column a step.
+        """The volatility forecasts that would have been made on each past day.
 
-        The parameters come from the whole sample.
+        The parameters come from the whole sample. For forecasts out of sample, use `backtest`.
 
         Args:
-            cumulative: Whether to give the `cumulative_volatility` instead.
-            variance_regressors: What stands for values that were unknown at the origin:
-                "projected", or the "actual" ones of the sample, and projected ones after it.
+            horizon: The number of days ahead.
+            cumulative: Whether to give the volatility of the return summed up to each step.
+            annualize: Whether to scale the volatilities to a year.
+            periods_per_year: The number of periods in a year, if the dates suggest the wrong one.
+                Giving it implies `annualize`.
+            variance_regressors: What stands for values that were unknown at the origin. "projected"
+                forecasts them. "actual" takes the sample's values, and forecasts those beyond it.
+
+        Returns:
+            One row for each origin, and one column for each step ahead.
         """
         check_horizon(horizon)
         check_cells(origins=len(self.returns), steps=horizon)
@@ -161,7 +207,7 @@ class SeriesResult(abc.ABC):
 
     @abc.abstractmethod
     def _latest(self, rule: str) -> Predictive[float]:
-        """After the last return, with no coming values given."""
+        """The predictive distribution after the last return, with no coming values given."""
 
     def _seen(self, view: ForecastOptions) -> FilterResult:
         filtered = self._filtered()

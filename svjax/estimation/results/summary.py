@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Self
 
+from svjax.exceptions import heading_of, only_warnings
+
 WIDTH = 78
 
 
@@ -22,16 +24,17 @@ class Summary(str):
         title: str,
         facts: Sequence[tuple[str, str]],
         rows: Sequence[Sequence[str]],
-        warnings: Sequence[str] = (),
+        messages: Sequence[str] = (),
     ) -> Self:
         """The summary with these labelled facts and this table, whose first row is its header."""
         label_width = max(len(label) for label, _ in facts) + 2
         lines = [title, "=" * WIDTH, *(label.ljust(label_width) + text for label, text in facts)]
         header, *body = aligned(rows)
         lines += ["", header, "-" * WIDTH, *body, "=" * WIDTH]
-        notes = [textwrap.fill(f"Warning: {x}", WIDTH, subsequent_indent="  ") for x in warnings]
-        summary = cls("\n".join(lines + notes))
-        summary.warnings = tuple(warnings)
+        headed = [(heading_of(message), message) for message in messages]
+        footer = [textwrap.fill(f"{k}: {x}", WIDTH, subsequent_indent="  ") for k, x in headed]
+        summary = cls("\n".join(lines + footer))
+        summary.warnings = only_warnings(messages)
         summary.without_warnings = "\n".join(lines)
 
         left = ' style="text-align: left"'
@@ -43,7 +46,7 @@ class Summary(str):
         summary._html = (
             f"<div><p><strong>{html.escape(title)}</strong></p><table>{fact_rows}</table>"
             f"<table>{table_rows}</table>"
-            + "".join(f"<p><strong>Warning:</strong> {html.escape(x)}</p>" for x in warnings)
+            + "".join(f"<p><strong>{k}:</strong> {html.escape(x)}</p>" for k, x in headed)
             + "</div>"
         )
         return summary

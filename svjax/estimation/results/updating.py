@@ -34,7 +34,7 @@ def updated(
     if np.ndim(new) and np.size(new) > 1:
         table = as_series(new)
         later = unseen_days(old, table)
-        # The last few days once more are a slip, and not a newer table.
+        # Passing the last few days again is a mistake, and not a newer version of the whole table.
         if len(later) < len(table) and (len(later) or len(table) >= len(old)):
             new = later
     sample, returns = record.sample, append_returns(old, new, force)

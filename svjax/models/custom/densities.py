@@ -40,7 +40,7 @@ class Densities(Module):
 
     @classmethod
     def of(cls, model: LatentModel, params: Params) -> Self:
-        """From the scalars, among which there may be others."""
+        """Build the densities from the scalars, among which there may be others."""
         space = model.space()
         return cls(model, space.weights({name: params[name] for name in space.names}))
 
@@ -49,7 +49,7 @@ class Densities(Module):
         return self._moments("initial")
 
     def log_density(self, h: Array, r: Array, x: Covariates) -> Array:
-        """Of the return r, given h."""
+        """The log-density of the return r, given h."""
         return self._use("observation", lambda found: found.log_prob(r), h, x=x)
 
     def rough_return_moments(self, h: Array, x: Covariates) -> tuple[Array, Array]:
@@ -58,7 +58,7 @@ class Densities(Module):
         return self._use("observation", _known_moments, h, x=x) or (0 * h, jnp.exp(h))
 
     def return_moments(self, h: Array, x: Covariates) -> tuple[Array, Array]:
-        """The same; but if NumPyro lacks them, they are integrated."""
+        """The return's mean and variance given h. If NumPyro lacks them, they are integrated."""
         if known := self._use("observation", _known_moments, h, x=x):
             return known
         returns, weights = self.return_nodes(h, x)
@@ -82,11 +82,11 @@ class Densities(Module):
         return self._moments("transition", h, r, x=x)
 
     def first_log_density(self, h: Array) -> Array:
-        """Of the first h."""
+        """The log-density of the first h."""
         return self._use("initial", lambda found: found.log_prob(h))
 
     def next_log_density(self, h: Array, r: Array, x: Covariates, following: Array) -> Array:
-        """Of the next h."""
+        """The log-density of the next h."""
         return self._use("transition", lambda found: found.log_prob(following), h, r, x=x)
 
     def draw_first(self, key: Array) -> Array:

@@ -82,7 +82,7 @@ class UserErrorFamily:
 
     @property
     def parameters(self) -> tuple[ScalarParameter, ...]:
-        """With their bounds and their priors."""
+        """The declared parameters, with their bounds and their priors."""
         return declared_space(self.user_class.__name__, self.user_class.parameters)[0].parameters
 
     @property

@@ -24,7 +24,7 @@ def half_line(step: float = _FINE) -> tuple[np.ndarray, np.ndarray]:
 
 
 def whole_line(step: float = _COARSE) -> tuple[np.ndarray, np.ndarray]:
-    """The same on both sides of 0."""
+    """The nodes and weights on both sides of 0."""
     points, log_weights = half_line(step)
     return np.append(-points, points), np.tile(log_weights, 2)
 

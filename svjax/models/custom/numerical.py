@@ -21,7 +21,10 @@ from svjax.runtime.arrays import on_arrays
 
 
 class NumericalErrors(StandardisedErrors):
-    """Its arrays broadcast against each other, and against the points at which it is asked."""
+    """Errors that are integrated numerically.
+
+    Their arrays broadcast against each other, and against the points at which it is asked.
+    """
 
     sign: int = eqx.field(default=1, static=True, kw_only=True)
     """-1 mirrors it."""
@@ -30,7 +33,7 @@ class NumericalErrors(StandardisedErrors):
 
     @abc.abstractmethod
     def scalar_log_density(self, x: Array) -> Array:
-        """At one point, with every array a scalar, and before any mirroring."""
+        """The log-density at one point, with every array a scalar, and before any mirroring."""
 
     def log_constant(self) -> float:
         return 0.0

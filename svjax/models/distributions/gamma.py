@@ -18,14 +18,15 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 
 
 def log_gamma(x: Array) -> Array:
-    """For x > 0: Stirling's series at z = x + 8, less the steps from there down to x."""
+    """The log-gamma function for x > 0: Stirling's series at z = x + 8, less the steps from there
+    down to x."""
     return _derivative(0, x)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 @jax.jit(static_argnums=0)
 def _derivative(order: int, x: Array) -> Array:
-    """Of `log_gamma`: one sum of powers and logarithms, and so one kernel."""
+    """A derivative of `log_gamma`: one sum of powers and logarithms, and so one kernel."""
     shifts, powers, weights, has_log = _terms(order)
     bases = x[..., None] + shifts.astype(x.dtype)
     terms = bases ** powers.astype(x.dtype) * weights.astype(x.dtype)

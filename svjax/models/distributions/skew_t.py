@@ -20,7 +20,7 @@ from svjax.models.distributions.student_t import StudentT
 from svjax.models.parameters import ScalarParameter, beta_between_ones
 from svjax.runtime.elementary import reciprocal
 
-_ONE_SIDED = "the returns have next to no tail on one side; check that they are not capped"
+_ONE_SIDED = "the returns have almost no tail on one side; check that they are not capped"
 _NU = dataclasses.replace(
     StudentT.parameters[0], near_upper=(450, "the tails are no heavier than a skewed normal's")
 )

@@ -57,18 +57,35 @@ def backtest(
     window: int | None = None,
     **options: Unpack[BacktestOptions],
 ) -> BaseBacktest:
-    """Forecast each day after the first window from the days before it alone.
+    """Forecast each past day from the days before it alone, to test a model out of sample.
 
-    Each forecast knows only of the halts before it, and a closed day is not scored. A window with
-    under 50 measures uses its returns alone. The regressors that enter a day's return count as
-    known on its eve; for later days they are "projected".
+    The model is estimated on a window of days, and forecasts the day after it. The window then
+    moves on. A day on which the market was closed is not scored. A window with under 50 daily
+    measures uses its returns alone. Regressors that enter a day's return count as known the evening
+    before. For later days they are "projected".
 
     Args:
-        model: A model of one series, a `GARCH` or a `Pool`. For a panel, `Pool()`, a
-            `FactorSV`, "ewma", "ledoit-wolf", "dcc", "historical" or "filtered-historical", which
-            give a `PanelBacktest`.
-        returns: As for `fit`.
-        window: The days in each fit. The default is half the series, and at most 2,500.
+        model: An SV model, a `GARCH` or a `Pool`. A panel takes `Pool()`, a `FactorSV`, or the name
+            of a rival: "ewma", "ledoit-wolf", "dcc", "historical" or "filtered-historical".
+        returns: Log returns, oldest first, in any units. NaN is a missing day.
+        window: The number of days in each fit. The default is half the series, and at most 2,500.
+
+    Returns:
+        A `Backtest`, or a `PanelBacktest` for a panel. Its figures are in the units of the returns.
+
+    Examples:
+        >>> import svjax as sv
+        >>> backtest = sv.backtest(sv.SV(), sv.datasets.sp500(), window=2500, refit_every=250)
+        >>> backtest.summary().loc["long", ["violations", "expected", "kupiec"]].round(2)
+               violations  expected  kupiec
+        level
+        0.010          27     25.30    0.78
+        0.025          70     63.25    0.42
+        0.050         130    126.50    0.79
+
+    References:
+        Abbara and Zevallos (2023), "Maximum Likelihood Inference for Asymmetric Stochastic
+            Volatility Models", Tables 4 and 5.
     """
     is_panel_rival = isinstance(model, str) and model in short_names(is_panel=True)
     tested = named_model(str(model)) if is_panel_rival else cast("Model", model)
@@ -79,7 +96,7 @@ def backtest(
     design = _design_class(tested.is_panel).of(returns, window, options)
     with limited(options["workers"]):
         result = design.run(tested, options)
-    for message in result.warnings:
+    for message in (*result.warnings, *result.notes):
         warn(message)
     return result
 
@@ -100,16 +117,33 @@ def compare(
 def compare(
     models: SeriesEntries | PanelEntries, returns: ReturnsLike, **options: Unpack[CompareOptions]
 ) -> BaseComparison:
-    """Backtest several models beside GARCH, on the same windows, and rank their forecasts.
+    """Backtest several models and their GARCH rivals on the same windows, and rank them.
 
-    Every SV model uses the measure, unless it has `measure=False`. Every model uses the regressors,
-    but for "har".
+    Every SV model uses the measure, unless it has `measure=False`. Every model but "har" uses the
+    regressors.
 
     Args:
-        models: A list of models, of (model, method) pairs, or of names such as "sv-t" and
-            "sv:posterior"; or a dictionary that labels them; or one model. With a panel, a `Pool`
-            or a `FactorSV` gives a `PanelComparison`, whose rivals are those of `backtest`.
-        returns: As for `fit`.
+        models: One model, a list of models, or a dictionary that labels them. An entry may also be
+            a pair (model, method), or a name such as "sv-t" or "sv:posterior". A panel takes a
+            `Pool` or a `FactorSV`, and its rivals are those that `backtest` names.
+        returns: Log returns, oldest first, in any units. NaN is a missing day.
+
+    Returns:
+        A `Comparison`, or a `PanelComparison` for a panel.
+
+    Examples:
+        >>> import svjax as sv
+        >>> returns = sv.datasets.sp500()
+        >>> ranks = sv.compare(["sv"], returns, window=2500, refit_every=1000, rivals=["gjr"])
+        >>> ranks.summary()[["joint", "violation_rate"]].round(3)
+               joint  violation_rate
+        model
+        gjr   -3.473           0.011
+        sv    -3.470           0.012
+
+    References:
+        Abbara and Zevallos (2023), "On the Estimation of Asymmetric Long Memory Stochastic
+            Volatility Models", Table 4, for the comparison by model confidence sets.
     """
     level, side, seed = options["level"], options["side"], options["seed"]
     check_request(level, side)
@@ -132,7 +166,7 @@ def compare(
             for label, (model, method) in entries.items()
         }
     result = design.comparison(backtests, float(level), side, seed)
-    for message in result.warnings:
+    for message in (*result.warnings, *result.notes):
         warn(message)
     return result
 
@@ -165,7 +199,7 @@ def _entries(
         entries[name] = named_model(name), None
     check_regressors_are_read(models, options["regressors"])
     for model, _ in entries.values():
-        model.given(has_measure)  # for its check, before any work
+        model.given(has_measure)  # check the arguments before any work
     if len(entries) < 2:
         raise InputError("A comparison needs at least two models.")
     return entries

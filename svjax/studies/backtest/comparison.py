@@ -10,7 +10,7 @@ import pandas as pd
 
 from svjax.data.archive import write_archive
 from svjax.data.files import FilePath
-from svjax.exceptions import check_choice, collected
+from svjax.exceptions import check_choice, collected, only_warnings
 from svjax.studies.backtest import LOSSES, PANEL_LOSSES, panel_result, series_result
 from svjax.studies.backtest import losses as scoring
 from svjax.studies.backtest.loss_tests import confidence_set_pvalues, equal_loss_test
@@ -49,23 +49,36 @@ class BaseComparison(abc.ABC, Generic[Run]):
     def warnings(self) -> tuple[str, ...]:
         """The warnings of all the backtests."""
         each = {name: run.warnings for name, run in self.backtests.items()}
-        first, *others = map(self._about_all, self.backtests.values())
+        first, *others = (only_warnings(self._about_all(run)) for run in self.backtests.values())
         shared = [text for text in first if all(text in other for other in others)]
         own = [f"{name}: {text}" for name in each for text in each[name] if text not in shared]
         return (*shared, *own)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The notes of all the backtests."""
+        return tuple(f"{k}: {text}" for k, run in self.backtests.items() for text in run.notes)
+
     def losses(self, loss: str | None = None) -> pd.DataFrame:
-        """Each day's loss, one column a model, on the days that have one. The class lists the
-        losses."""
+        """Each day's loss, with one column for each model. Days without a loss are left out.
+
+        Args:
+            loss: One of the losses that the class lists.
+        """
         loss = self._loss_names[0] if loss is None else loss
         check_choice("loss", loss, self._loss_names)
         return pd.DataFrame({name: table[loss] for name, table in self._losses.items()}).dropna()
 
     def summary(self, loss: str | None = None) -> pd.DataFrame:
-        """The models, best first by `loss`, with the figures that the class describes.
+        """Rank the models, with the best first.
 
-        `dm_pvalue` is the Diebold-Mariano test against the best. Models with an `mcs_pvalue`
-        above 0.1 form the 90% model confidence set.
+        Args:
+            loss: The loss to rank by. The class lists them.
+
+        Returns:
+            One row for each model. `dm_pvalue` is the Diebold-Mariano test against the best. The
+            models whose `mcs_pvalue` is above 0.1 form the 90% model confidence set. The class
+            describes the other columns.
         """
         daily = self.losses(loss)
         order = daily.mean().sort_values(kind="stable").index.rename("model")
@@ -77,7 +90,16 @@ class BaseComparison(abc.ABC, Generic[Run]):
             return self._summary(ranks, tests)
 
     def diebold_mariano(self, first: str, second: str, loss: str | None = None) -> pd.Series:
-        """The `statistic` and `pvalue` of equal mean losses. A negative one favours `first`."""
+        """Test whether two models have the same mean loss.
+
+        Args:
+            first: The label of one model.
+            second: The label of the other.
+            loss: One of the losses that the class lists.
+
+        Returns:
+            The `statistic` and its two-sided `pvalue`. A negative statistic favours `first`.
+        """
         for name in (first, second):
             check_choice("Each model", name, self.backtests)
         daily, days = self.losses(loss), str(loss).rpartition("_")[2]
@@ -86,7 +108,11 @@ class BaseComparison(abc.ABC, Generic[Run]):
         return pd.Series(found, ["statistic", "pvalue"])
 
     def save(self, path: FilePath) -> None:
-        """Write all the backtests to one file, which `svjax.load` reads."""
+        """Write all the backtests to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         backtests = [[name, self._content(run)] for name, run in self.backtests.items()]
         options = {"level": self.level, "side": self.side, "seed": self.seed}
         write_archive(path, self._kind, {"backtests": backtests, **options})
@@ -114,15 +140,32 @@ class BaseComparison(abc.ABC, Generic[Run]):
 
 
 class Comparison(BaseComparison[Backtest]):
-    """Backtests of several models of one series, on the same windows. `svjax.compare` makes it.
+    """Backtests of several models of one series, on the same windows. `compare` makes it.
 
-    The loss "quantile" scores the value-at-risk, and the default, "joint", the expected shortfall
-    with it. "log_score" is minus the predictive log-density. "mse", "mae" and "qlike" score the
-    variance against the squared return. "log_square_1", "_5" and "_10" sum the squared errors of
-    log r^2 over that many days.
+    For every loss, lower is better:
 
-    The `summary` has the mean of every loss. Its `violation_rate` and `kupiec_pvalue` are of the
-    value-at-risk, and `flagged_fits` counts those that failed or ended at a bound.
+    - "joint", the default, scores the value-at-risk and the expected shortfall together.
+    - "quantile" scores the value-at-risk alone.
+    - "log_score" is minus the predictive log-density.
+    - "mse", "mae" and "qlike" score the variance against the squared return.
+    - "log_square_1", "log_square_5" and "log_square_10" sum the squared errors of log r^2 over that
+      many days.
+
+    The `summary` has the mean of every loss. Its `violation_rate` and `kupiec_pvalue` judge the
+    value-at-risk. `flagged_fits` counts the fits that failed or ended at a bound.
+
+    Attributes:
+        backtests: Each model's `Backtest`, by label.
+        level: The tail probability of the value-at-risk that is scored.
+        side: Its side, "long" or "short".
+        seed: The random seed of the model confidence set.
+
+    Examples:
+        >>> import svjax as sv
+        >>> returns = sv.datasets.sp500()
+        >>> ranks = sv.compare(["sv"], returns, window=2500, refit_every=1000, rivals=["gjr"])
+        >>> ranks.diebold_mariano("sv", "gjr", loss="log_score").round(2).to_dict()
+        {'statistic': -1.14, 'pvalue': 0.25}
     """
 
     _kind, _loss_names, _separator = "comparison", LOSSES, ", "
@@ -148,12 +191,27 @@ class Comparison(BaseComparison[Backtest]):
 
 
 class PanelComparison(BaseComparison[PanelBacktest]):
-    """Backtests of several models of a panel, on the same windows. `svjax.compare` makes it.
+    """Backtests of several models of a panel, on the same windows. `compare` makes it.
 
-    The default loss, "log_score", is minus that score. "minimum_variance" is the squared return of
-    that portfolio, and "quantile" scores the given portfolio's value-at-risk.
+    For every loss, lower is better:
+
+    - "log_score", the default, is minus `PanelBacktest.log_scores`.
+    - "minimum_variance" is the squared return of the minimum-variance portfolio.
+    - "quantile" scores the value-at-risk of the given portfolio.
 
     The `summary` has each model's `PanelBacktest.summary`.
+
+    Attributes:
+        backtests: Each model's `PanelBacktest`, by label.
+        level: The tail probability of the value-at-risk that is scored.
+        side: Its side, "long" or "short".
+        seed: The random seed of the model confidence set.
+
+    Examples:
+        >>> import svjax as sv
+        >>> panel = sv.datasets.markets()
+        >>> ranks = sv.compare(sv.Pool(), panel, window=700, rivals=["ewma"])
+        >>> ranks.summary()["log_score"].round(2)
     """
 
     _kind, _loss_names, _separator = "panel_comparison", PANEL_LOSSES, "; "
@@ -179,6 +237,6 @@ def restore_comparison(content: SavedComparison[SavedBacktest]) -> Comparison:
 
 
 def restore_panel_comparison(content: SavedComparison[SavedPanelBacktest]) -> PanelComparison:
-    """The same, of a panel."""
+    """The comparison of a panel that `save` wrote."""
     runs = {name: panel_result.restore_backtest(each) for name, each in content["backtests"]}
     return PanelComparison(runs, content["level"], content["side"], content["seed"])

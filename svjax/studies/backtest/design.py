@@ -46,7 +46,7 @@ class BacktestDesign(abc.ABC, Generic[Run]):
     @classmethod
     @abc.abstractmethod
     def of(cls, returns: ReturnsLike, window: int | None, options: BacktestOptions) -> Self:
-        """From a user's arguments."""
+        """Build the design from a user's arguments."""
 
     @classmethod
     @abc.abstractmethod

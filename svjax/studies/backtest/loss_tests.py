@@ -28,7 +28,7 @@ def diebold_mariano(
         losses: One row a day, oldest first, and one column a forecast. Lower is better. A day that
             either of the two lacks is left out, with a warning.
         first: The name of one column. With two columns, both names may be left out.
-        second: That of the other.
+        second: The name of the other column.
         horizon: The days that each forecast covers, if they overlap.
 
     Returns:
@@ -40,6 +40,9 @@ def diebold_mariano(
         >>> test = sv.diebold_mariano(pd.DataFrame(errors**2, columns=["ours", "theirs"]))
         >>> bool(test["statistic"] < 0 and test["pvalue"] < 0.01)
         True
+
+    References:
+        Diebold and Mariano (1995).
     """
     check_count("horizon", horizon)
     table = _as_table(losses)
@@ -64,11 +67,12 @@ def model_confidence_set(
         losses: One row a day, oldest first, and one column a forecast. Lower is better. A day that
             any column lacks is left out, with a warning.
         level: The confidence.
-        seed: For the bootstrap.
-        resamples: Its size.
+        seed: The random seed of the bootstrap.
+        resamples: The number of bootstrap samples.
 
     Returns:
-        One row a forecast, best first: its `mean_loss`, its `pvalue`, and whether it is `included`.
+        One row for each forecast, with the best first. The columns are `mean_loss`, `pvalue` and
+        `included`.
 
     Examples:
         >>> import numpy as np, pandas as pd, svjax as sv
@@ -76,6 +80,9 @@ def model_confidence_set(
         >>> found = sv.model_confidence_set(pd.DataFrame(errors**2, columns=["a", "b", "c"]))
         >>> sorted(found.index[found["included"]])
         ['a', 'b']
+
+    References:
+        Hansen, Lunde and Nason (2011).
     """
     check_coverage(level)
     check_seed(seed)

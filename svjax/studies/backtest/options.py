@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # NumPyro takes seconds to import
 
 
 class WindowOptions(DataOptions, RunOptions, total=False):
-    """Those that both take."""
+    """The keywords that both `backtest` and `compare` take."""
 
     expanding: Annotated[
         bool,
@@ -40,21 +40,21 @@ class WindowOptions(DataOptions, RunOptions, total=False):
     weights: Annotated[
         Weights | None,
         Keyword(
-            None, "For a panel, the portfolio whose risk is tested. The default has equal ones."
+            None, "For a panel, the portfolio whose risk is tested. The default has equal weights."
         ),
     ]
 
 
 class BacktestOptions(WindowOptions, SearchOptions, total=False):
-    """Those of `backtest`."""
+    """The keywords of `backtest`."""
 
     method: Annotated[
         str | Method | None,
         Keyword(
             None,
-            'As for `fit`. With "posterior", the forecasts of an SV model carry the uncertainty of '
-            "its parameters: draws as from `sample` are reweighted each day, and sampled afresh "
-            "when a quarter of them are left in effect.",
+            'The estimator, as for `fit`. With "posterior", the forecasts of an SV model carry '
+            "the uncertainty of its parameters. The draws are reweighted each day, and are "
+            "sampled afresh when they are worth under a quarter of their number.",
         ),
     ]
     levels: Annotated[
@@ -72,24 +72,30 @@ class BacktestOptions(WindowOptions, SearchOptions, total=False):
         Keyword(None, "A file that keeps the finished days. The same call resumes from it."),
     ]
     draws: Annotated[
-        int | None, Keyword(None, "For a posterior, in all four chains together; 1,000 by default.")
+        int | None,
+        Keyword(
+            None,
+            "For a posterior, the number of draws in all four chains together; 1,000 by default.",
+        ),
     ]
     priors: Annotated[
-        "Mapping[str, Distribution] | None", Keyword(None, "For a posterior, as for `sample`.")
+        "Mapping[str, Distribution] | None",
+        Keyword(None, "The priors of a posterior, as for `sample`."),
     ]
     seed: Annotated[int, Keyword(0, "For a posterior.")]
 
 
 class CompareOptions(WindowOptions, total=False):
-    """Those of `compare`."""
+    """The keywords of `compare`."""
 
     rivals: Annotated[
         Sequence[str] | None,
         Keyword(
             None,
-            'Those to add: "garch", "gjr" and "egarch" have t errors, "gjr-skew-t" and the like '
-            'skewed ones, and "har" is a regression on the measure. The default is the first '
-            'three; beside a pool or a measure also "gjr-skew-t", and with a measure "har".',
+            'The rival models to add. "garch", "gjr" and "egarch" have t errors, and are the '
+            'default. "gjr-skew-t" and the like have skewed errors. "har" is a regression on the '
+            'measure. With a pool or a measure the default also has "gjr-skew-t", and with a '
+            'measure it has "har".',
         ),
     ]
     window: Annotated[int | None, Keyword(None, "As for `backtest`.")]
@@ -97,4 +103,6 @@ class CompareOptions(WindowOptions, total=False):
         float, Keyword(0.01, "The tail probability of the value-at-risk that is scored.")
     ]
     side: Annotated[str, Keyword("long", "Its side.")]
-    seed: Annotated[int, Keyword(0, "For the bootstrap of the model confidence set.")]
+    seed: Annotated[
+        int, Keyword(0, "The random seed for the bootstrap of the model confidence set.")
+    ]

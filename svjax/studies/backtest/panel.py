@@ -113,7 +113,10 @@ class PanelDesign(BacktestDesign[PanelBacktest]):
         return Job(work, self.schedule.refit_every, checkpoint, family.is_compiled, result)
 
     def _rows(self, family: PanelFamily, start: int, stop: int) -> Iterator[Rows]:
-        """Of one window's days. It leaves out the assets that have too few returns in it."""
+        """The rows of one window's days.
+
+        It leaves out the assets that have too few returns in it.
+        """
         schedule = self.schedule
         first = self.schedule.window + start
         end = self.schedule.window + stop

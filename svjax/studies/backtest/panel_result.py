@@ -51,7 +51,7 @@ class SavedPanelBacktest(SavedSchedule):
 
 @dataclass(frozen=True, eq=False)
 class PanelBacktestRecord(BacktestRecord):
-    """That of a panel."""
+    """The design and the rows of a panel's backtest."""
 
     family: PanelFamily
     rule: str
@@ -65,17 +65,32 @@ class PanelBacktestRecord(BacktestRecord):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PanelBacktest(BaseBacktest):
-    """Out-of-sample forecasts of a panel's covariance. `svjax.backtest` makes it.
+    """Out-of-sample forecasts of a panel's covariance. `backtest` makes it.
 
-    Every Series and table is indexed by the day that is forecast. A missing return counts as 0 in a
-    portfolio, whose risk is then that of all its holdings.
+    Every Series and table is indexed by the day that is forecast, and is in the units of the
+    returns. A missing return counts as 0 in the portfolio's return. The forecast risk is still that
+    of all its holdings.
+
+    Attributes:
+        model: A `Pool`, a `FactorSV`, or the name of a rival.
+        returns: The whole panel, with the first window.
+        weights: The portfolio whose value-at-risk is tested.
+
+    Examples:
+        >>> import svjax as sv
+        >>> backtest = sv.backtest("ewma", sv.datasets.markets(), window=500)
+        >>> backtest.summary().round(2)
+        log_score                      4.19
+        minimum_variance_volatility    0.14
+        turnover                       0.11
+        violation_rate                 0.02
+        kupiec_pvalue                  0.20
+        Name: EWMA, dtype: float64
     """
 
     model: Model | str
-    """A `Pool`, a `FactorSV`, or a rival's name."""
     returns: pd.DataFrame
     weights: pd.Series
-    """Of the portfolio whose value-at-risk is tested."""
     record: PanelBacktestRecord = field(kw_only=True)
     """For the package's own use; it may change."""
 
@@ -83,7 +98,7 @@ class PanelBacktest(BaseBacktest):
 
     @property
     def realized(self) -> pd.Series:
-        """That portfolio's returns."""
+        """The portfolio's return on each day that was forecast."""
         return self._series("realized")
 
     @property
@@ -96,33 +111,51 @@ class PanelBacktest(BaseBacktest):
         return self.record.family.model.describe()
 
     def log_scores(self) -> pd.Series:
-        """Each day's Gaussian log-density for each asset, without its constant. Higher is
-        better."""
+        """Each day's Gaussian log-density per asset, without its constant. Higher is better."""
         return self._series("log_score")
 
     def minimum_variance_weights(self) -> pd.DataFrame:
-        """Those that were chosen on the eve of each day, with short positions allowed."""
+        """The minimum-variance weights that were chosen the evening before each day.
+
+        Short positions are allowed.
+        """
         return pd.DataFrame(self.record.rows["weights"].copy(), self._index, self.returns.columns)
 
     def minimum_variance_returns(self) -> pd.Series:
-        """What those weights earned."""
+        """The return that the `minimum_variance_weights` earned on each day."""
         days = self.returns.iloc[self.record.schedule.window :].fillna(0)
         return (self.minimum_variance_weights() * days).sum(axis=1).rename("minimum_variance")
 
     def variance(self) -> pd.Series:
-        """The portfolio's, as forecast."""
+        """The portfolio's variance, as it was forecast for each day."""
         return self._series("variance")
 
     def tests(
         self, level: float = 0.01, side: str = "long", seed: int = 0, rule: str | None = None
     ) -> pd.DataFrame:
-        """`var_tests` of the portfolio's forecasts."""
+        """Test the portfolio's value-at-risk and expected shortfall; see `var_tests`.
+
+        Args:
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" for the lower tail, or "short" for the upper tail.
+            seed: The random seed of the simulated p-values.
+            rule: How the tail is found; see `Fit.value_at_risk`. The default is the backtest's own
+                rule.
+        """
         return self._tests(level, side, rule, seed)
 
     def summary(self, level: float = 0.01, side: str = "long") -> pd.Series:
-        """The mean `log_score`; the annual `minimum_variance_volatility`, and that portfolio's
-        `turnover`, the mean daily sum of its weights' changes; and the `violation_rate` and
-        `kupiec_pvalue` of the given portfolio's value-at-risk."""
+        """The main scores of the forecasts.
+
+        Args:
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" for the lower tail, or "short" for the upper tail.
+
+        Returns:
+            `log_score` is the mean of `log_scores`. `minimum_variance_volatility` is the annual
+            volatility of that portfolio, and `turnover` the mean daily sum of its weights' changes.
+            `violation_rate` and `kupiec_pvalue` judge the value-at-risk of the given portfolio.
+        """
         periods = periods_per_year(self.returns.index)
         weights = self.minimum_variance_weights()
         figures = {
@@ -135,7 +168,13 @@ class PanelBacktest(BaseBacktest):
         return pd.Series(figures, name=self.describe())
 
     def forecasts(self, *, value: float | None = None, percent: bool | None = None) -> pd.DataFrame:
-        """All the daily figures but the weights. A `value` adds the portfolio's risk in money."""
+        """All the daily forecasts in one table, without the minimum-variance weights.
+
+        Args:
+            value: What the position is worth, to add its risk in money.
+            percent: With a `value`, whether 1 stands for 1% in the returns. By default svjax judges
+                that from their size.
+        """
         columns = [self.realized.rename("return"), self.variance()]
         columns += self._risk_columns(value, percent)
         return pd.concat(
@@ -143,7 +182,11 @@ class PanelBacktest(BaseBacktest):
         )
 
     def save(self, path: FilePath) -> None:
-        """Write the backtest and its data to one file, which `svjax.load` reads."""
+        """Write the backtest and its data to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         write_archive(path, "panel_backtest", backtest_content(self))
 
     def _subject(self) -> str:
@@ -207,14 +250,17 @@ def completed_rows(rows: Rows) -> Rows:
 
 
 def resumed_rows(rows: Rows) -> Rows:
-    """Those of a checkpoint. One from before the fitted tails goes on by the model's own rule."""
+    """The rows of a checkpoint.
+
+    One from before the fitted tails goes on by the model's own rule.
+    """
     if not rows or "outcomes" in rows:
         return rows
     return {"tail": np.full((len(rows["mean"]), 3), np.nan)} | completed_rows(rows)
 
 
 def backtest_content(backtest: PanelBacktest) -> dict[str, object]:
-    """As the plain content of an archive; see `SavedPanelBacktest`."""
+    """The backtest as the plain content of an archive; see `SavedPanelBacktest`."""
     record = backtest.record
     return record.design() | {
         "returns": frame_content(backtest.returns),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.estimation.results.risk import MoneyOptions, TailRequest, risk_methods
-from svjax.exceptions import InputError, collected
+from svjax.exceptions import InputError, collected, counts_text, only_notes, only_warnings
 from svjax.forecasting import SIDES
 from svjax.forecasting.predictive import Predictive
 from svjax.runtime.checkpoints import Rows
@@ -45,12 +45,17 @@ class BaseBacktest(abc.ABC):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """All that needs attention, in plain words. Empty if nothing does."""
+        """What you should act on, in the data, the fits and the forecasts."""
         # The residuals may not reach the level.
         with collected() as about_forecasts, contextlib.suppress(InputError):
             for side in self._checked_sides:
                 self.value_at_risk(self.record.schedule.levels[0], side)
-        return (*self.record.about_data, *self._fit_warnings(), *about_forecasts)
+        return only_warnings([*self.record.about_data, *self._fit_warnings(), *about_forecasts])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is worth knowing but needs no action, such as windows that had no measure yet."""
+        return only_notes([*self.record.about_data, *self._fit_warnings()])
 
     def _tail(
         self,
@@ -59,8 +64,13 @@ class BaseBacktest(abc.ABC):
         rule: str | None = None,
         **options: Unpack[MoneyOptions],
     ) -> TailRequest[pd.Series]:
-        """It is that of each day, for one day ahead. The rule "residuals" serves only the levels
-        given to `backtest`, and None is the backtest's own rule. A panel has "auto" and "model"."""
+        """It is the figure that was forecast for each day, one day ahead. The default rule is the
+        backtest's own. The rule "residuals" serves only the levels that were given to
+        `backtest`, and a panel does not have it.
+
+        Returns:
+            A Series by forecast day, in the units of the returns or in money.
+        """
         return TailRequest(self._days(rule), level, side, days=self._index)
 
     value_at_risk, expected_shortfall = risk_methods(_tail, MoneyOptions)
@@ -68,12 +78,19 @@ class BaseBacktest(abc.ABC):
     def violations(
         self, level: float = 0.01, side: str = "long", rule: str | None = None
     ) -> pd.Series:
-        """Whether each day's return went beyond its value-at-risk."""
+        """Whether each day's return breached its value-at-risk.
+
+        Args:
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" for the lower tail, or "short" for the upper tail.
+            rule: How the tail is found; see `Fit.value_at_risk`. The default is the backtest's own
+                rule.
+        """
         excess = self.realized - self.value_at_risk(level, side, rule)
         return (excess < 0 if side == "long" else excess > 0).rename("violation")
 
     def __repr__(self) -> str:
-        flags = f"; {len(self.warnings)} warning(s)" if self.warnings else ""
+        flags = counts_text([*self.warnings, *self.notes])
         days = f"{len(self._index):,} forecasts, {self.record.schedule.describe()}"
         return f"<Backtest of {self._subject()}: {days}{flags}>"
 

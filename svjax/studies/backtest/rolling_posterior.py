@@ -36,7 +36,7 @@ class RollingPosterior:
     _draws: Draws | None = field(default=None, init=False)
 
     def rows(self, start: int, stop: int) -> Iterator[Rows]:
-        """Those of the forecasts with these numbers, of which the first starts a window."""
+        """The rows of the forecasts with these numbers, of which the first starts a window."""
         schedule = self.record.schedule
         for first in range(schedule.window + start, schedule.window + stop, schedule.refit_every):
             days = range(first, min(first + schedule.refit_every, schedule.window + stop))
@@ -97,7 +97,7 @@ class RollingPosterior:
             mean = mean + effects.means(1)[0]
         centre = h @ weights
         variance = np.exp(centre + ((h - centre[:, None]) ** 2 + spread) @ weights / 2)
-        # The doubt about the mean widens the distribution, by a part in a thousand or so.
+        # The uncertainty of the mean widens the distribution, by a part in a thousand or so.
         widening = np.log1p((mean - mean @ weights) ** 2 @ weights / variance[0])
         if effects is not None:
             mean_effects = RegressorEffects(effects.regressors, effects.coefficients @ weights)

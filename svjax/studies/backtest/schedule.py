@@ -112,7 +112,7 @@ def make_schedule(
     for day in range(window, len(series), refit_every):
         if moves[day] - moves[schedule.first_day(day)] < MINIMUM_RETURNS // 2:
             raise InputError(
-                f"The window before {describe_label(series.index[day])} holds next to no returns "
+                f"The window before {describe_label(series.index[day])} holds almost no returns "
                 "that are neither missing nor zero. Use a longer window, or cut that stretch."
             )
     return schedule

@@ -39,7 +39,7 @@ from svjax.studies.backtest.result import BacktestRecord
 
 @dataclass(frozen=True, eq=False)
 class SeriesBacktestRecord(BacktestRecord):
-    """That of one series."""
+    """The design and the rows of a backtest of one series."""
 
     family: SeriesFamily
     fixed: Values
@@ -63,7 +63,7 @@ class SeriesBacktestRecord(BacktestRecord):
 
     @property
     def sv_family(self) -> SVFamily:
-        """That of a posterior."""
+        """The SV family behind a rolling posterior."""
         return cast("SVFamily", self.family)
 
     @property

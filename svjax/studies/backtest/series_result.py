@@ -15,7 +15,7 @@ from svjax.data.returns import describe_label, position_of
 from svjax.estimation.families.base import STATUSES
 from svjax.estimation.families.storage import SavedSeries, SavedSpec, restore_family, series_content
 from svjax.estimation.methods.base import Method
-from svjax.exceptions import InputError, check_choice
+from svjax.exceptions import NO_ACTION, InputError, check_choice
 from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.predictive import Predictive
 from svjax.models.base import SeriesModel
@@ -45,17 +45,33 @@ class SavedBacktest(SavedSchedule):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(BaseBacktest):
-    """Out-of-sample forecasts. `svjax.backtest` makes it.
+    """Out-of-sample forecasts of one series. `backtest` makes it.
 
     Every Series and table is indexed by the day that is forecast, and is in the units of the
     returns.
+
+    Attributes:
+        model: The model that was tested.
+        method: Its estimator. It is None for a `GARCH` or a `Pool`.
+        returns: The whole series, with the first window.
+        rule: The default rule of the value-at-risk and the expected shortfall.
+        fixed: The parameters that were held, with their values.
+
+    Examples:
+        >>> import svjax as sv
+        >>> backtest = sv.backtest(sv.SV(), sv.datasets.sp500(), window=2500, refit_every=250)
+        >>> backtest.value_at_risk(0.01).tail(2).round(3)
+        date
+        2018-12-28   -0.054
+        2018-12-31   -0.050
+        Name: value_at_risk, dtype: float64
+        >>> print(f"{backtest.violations(0.01).mean():.1%}")  # should be near 1%
+        1.1%
     """
 
     model: SeriesModel
     method: Method | None
-    """None for a `GARCH` or a `Pool`."""
     returns: pd.Series
-    """The whole series, the first window included."""
     rule: str
     fixed: dict[str, float]
     record: SeriesBacktestRecord = field(kw_only=True)
@@ -114,23 +130,42 @@ class Backtest(BaseBacktest):
         return ("the posterior of " if self.record.sampling else "") + self.model.describe()
 
     def predictive_distribution(self, day: Hashable, rule: str | None = None) -> Predictive[float]:
-        """The distribution of the returns from `day` on, as it was seen on the eve of that day."""
+        """The distribution of the returns from one day on, as it was seen the evening before.
+
+        Args:
+            day: The first day that is forecast.
+            rule: How the tail is found; see `Fit.value_at_risk`. The default is the backtest's own
+                rule.
+        """
         found = self.record.filtered(position_of(self._index, day))
         return found.predictive(self.rule if rule is None else rule)
 
     def variance(self, horizon: int = 1, cumulative: bool = False) -> pd.Series:
-        """The variance that was forecast on the eve of each day for `horizon` days ahead.
+        """The variance that was forecast the evening before each day.
 
-        So horizon 1 is that day itself. `cumulative` sums over all the days up to the horizon.
+        Args:
+            horizon: The day ahead that was forecast. 1 is the row's own day.
+            cumulative: Whether to give the variance of the return summed up to the horizon.
         """
         return self._series(self._days("model").variance(horizon, cumulative), "variance")
 
     def log_scores(self, rule: str = "model") -> pd.Series:
-        """The log of each day's predictive density at its return. Higher is better."""
+        """The log of each day's predictive density at its return. Higher is better.
+
+        Args:
+            rule: "model" scores the model's own distribution, and "auto" the one with a fitted
+                tail.
+        """
         return self._series(self._days(rule).log_density(self.realized.to_numpy()), "log_score")
 
     def forecasts(self, *, value: float | None = None, percent: bool | None = None) -> pd.DataFrame:
-        """All the daily figures in one table. A `value` adds the risk of a position in money."""
+        """All the daily forecasts in one table.
+
+        Args:
+            value: What the position is worth, to add its risk in money.
+            percent: With a `value`, whether 1 stands for 1% in the returns. By default svjax judges
+                that from their size.
+        """
         parts = [self.realized.rename("return")]
         for days in dict.fromkeys(self.record.schedule.horizons):
             parts.append(self.variance(days).rename(f"variance_{days}"))
@@ -142,12 +177,28 @@ class Backtest(BaseBacktest):
     def tests(
         self, level: float = 0.01, side: str = "long", rule: str | None = None, seed: int = 0
     ) -> pd.DataFrame:
-        """`var_tests` of these forecasts."""
+        """Test one value-at-risk and its expected shortfall. `var_tests` describes the table.
+
+        Args:
+            level: The tail probability: 0.01 for a 99% value-at-risk.
+            side: "long" for the lower tail, or "short" for the upper tail.
+            rule: How the tail is found; see `Fit.value_at_risk`. The default is the backtest's own
+                rule.
+            seed: The random seed of the simulated p-values.
+        """
         return self._tests(level, side, rule, seed)
 
     def summary(self, rule: str | None = None) -> pd.DataFrame:
-        """For each side and level: the `violations`, how many were `expected`, their `rate`, and
-        each test's p-value. NaN is a test that has too few violations; `tests` says why."""
+        """The number of breaches and each test's p-value, for each side and level.
+
+        Args:
+            rule: How the tail is found; see `Fit.value_at_risk`. The default is the backtest's own
+                rule.
+
+        Returns:
+            The columns `violations`, `expected` and `rate`, and one for each test. NaN marks a test
+            that had too few breaches; `tests` says why.
+        """
         rows, days = {}, self.realized.count()
         for side in SIDES:
             for level in self.record.schedule.levels:
@@ -158,7 +209,11 @@ class Backtest(BaseBacktest):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["side", "level"])
 
     def save(self, path: FilePath) -> None:
-        """Write the backtest and its data to one file, which `svjax.load` reads."""
+        """Write the backtest and its data to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         write_archive(path, "backtest", backtest_content(self))
 
     def _fit_warnings(self) -> list[str]:
@@ -169,14 +224,14 @@ class Backtest(BaseBacktest):
             if len(failed):
                 found.append(
                     f"The draws behind {len(failed):,} forecasts, from {describe_label(failed[0])} "
-                    "on, diverged or mixed poorly. svjax.sample on that window says how. Use more "
-                    "draws, tighter priors or a simpler model."
+                    "on, diverged or mixed poorly. Run svjax.sample on that window for the "
+                    "details. Use more draws, tighter priors or a simpler model."
                 )
         elif "mixture" in self.record.rows:
             if fits["failed"]:
                 found.append(
                     f"A member failed in {fits['failed']:,} of {total:,} fits, and was left out of "
-                    "those forecasts. The weights in params say which."
+                    "those forecasts. The weights in the backtest's params show which member."
                 )
         else:
             for name, fault in {
@@ -192,7 +247,7 @@ class Backtest(BaseBacktest):
         if self._unmeasured.any():
             found.append(
                 f"The windows behind {self._unmeasured.sum():,} of {len(status):,} forecasts have "
-                "too few days with a measure, so those forecasts do without it."
+                f"too few days with a measure, so those forecasts do without it. {NO_ACTION}."
             )
         return found
 

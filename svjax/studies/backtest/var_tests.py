@@ -40,33 +40,57 @@ def var_tests(
     simulations: int = 4999,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Test one-day value-at-risk forecasts against what happened. A small p-value rejects them.
+    """Test one-day value-at-risk forecasts from any source against what happened.
 
-    The columns are `statistic`, `pvalue`, `note` and `asymptotic_pvalue`. For the first five tests
-    `pvalue` is simulated, since their chi-squared limits can be far off. A test that cannot be
-    done has NaN, and its note says why. The rows are:
+    A breach, or violation, is a return beyond the value-at-risk. Each row of the result tests one
+    hypothesis, and a small p-value rejects it:
 
-    - `kupiec`: the violations are as frequent as `level` says.
-    - `independence`, `conditional_coverage`: Christoffersen's; a violation does not make one the
-      next day likelier, and both of these together.
-    - `duration`: Christoffersen and Pelletier's; the time between violations has no memory.
-    - `dynamic_quantile`: Engle and Manganelli's; neither past violations nor the forecast itself
-      predict a violation.
-    - `traffic_light`: the violations of the last 250 days, with their Basel zone in the note.
-    - `expected_shortfall`, if that is given: McNeil and Frey's; the losses beyond the
-      value-at-risk are no larger than forecast.
+    - `kupiec`: breaches are as frequent as `level` says.
+    - `independence`: a breach does not change the chance of another on the next day.
+    - `conditional_coverage`: both of those hold.
+    - `duration`: the time between breaches has no memory.
+    - `dynamic_quantile`: neither past breaches nor the forecast itself predict a breach.
+    - `traffic_light`: the last 250 days had no excess of breaches. The note gives the Basel zone.
+    - `expected_shortfall`, if that is given: losses beyond the value-at-risk are no larger than
+      forecast.
 
     Args:
-        returns: What happened. Two Series are matched by their labels, anything else by position.
-            Days on which either is NaN are left out.
-        var: The forecast quantile of each day's return: negative for the long side. A series with
-            the opposite sign is turned round, with a warning.
+        returns: What happened, in any units. Two Series are matched by their labels, and anything
+            else by position. Days on which either is NaN are left out.
+        var: The forecast quantile of each day's return, in the same units. It is negative for the
+            long side. If it has the opposite sign, it is negated, with a warning.
         level: The tail probability: 0.01 for a 99% value-at-risk.
-        side: "long" or "short".
+        side: "long" for the lower tail, or "short" for the upper tail.
         expected_shortfall: Forecasts with the same labels and sign as `var`.
-        lags: The number of past violations in the dynamic quantile test.
-        simulations: The series of violations behind each p-value, which is at least one over that.
-        seed: For those simulations.
+        lags: The number of past breaches in the dynamic quantile test.
+        simulations: The number of simulated series behind each p-value.
+        seed: The random seed. The same seed gives the same result.
+
+    Returns:
+        The columns `statistic`, `pvalue`, `note` and `asymptotic_pvalue`. For the first five tests
+        `pvalue` is simulated, since the chi-squared one can be far off. A test that cannot be done
+        has NaN, and its note says why.
+
+    Examples:
+        Historical simulation fails, since its breaches come in clusters:
+
+        >>> import svjax as sv
+        >>> returns = sv.datasets.sp500()
+        >>> historical = returns.rolling(250).quantile(0.01).shift()
+        >>> sv.var_tests(returns, historical, level=0.01)["pvalue"].round(2)
+        test
+        kupiec                  0.00
+        independence            0.00
+        conditional_coverage    0.00
+        duration                0.00
+        dynamic_quantile        0.00
+        traffic_light           0.01
+        Name: pvalue, dtype: float64
+
+    References:
+        Kupiec (1995); Christoffersen (1998); Christoffersen and Pelletier (2004) for durations;
+            Engle and Manganelli (2004) for the dynamic quantile; McNeil and Frey (2000) for the
+            shortfall; and Dufour (2006) for the simulated p-values.
     """
     check_request(level, side)
     check_size("lags", lags, "lags")
@@ -79,13 +103,13 @@ def var_tests(
         limits, other = -limits, "short" if side == "long" else "long"
         warn(
             f"The value-at-risk has the opposite sign to a {side} position's return quantile, so "
-            f"it was turned round. If it is for a {other} position, pass side={other!r}."
+            f"its sign was reversed. If it is for a {other} position, pass side={other!r}."
         )
     _check_units(losses, limits, shortfalls, level)
     hits = losses > limits
     real = violations.observed(hits, level, lags)
     null = violations.simulated(len(hits), float(level), lags, simulations, int(seed))
-    uninformed = "" if len(set(hits[:-1])) == 2 else "no two kinds of day to compare"
+    uninformed = "" if len(set(hits[:-1])) == 2 else "needs days both with and without a violation"
     counted = f"{hits.sum():,} violations in {len(hits):,} days, {level * len(hits):.1f} expected"
     rows = {
         "kupiec": _judged(real.kupiec, null.kupiec, 1, counted),

@@ -45,7 +45,8 @@ class Violations:
         lengths = np.log(np.maximum(np.arange(spells.shape[1]), 1))[spells.indices]
 
         def loglik(shape: np.ndarray) -> tuple[np.ndarray, ...]:
-            """With the Weibull's scale at its best and no constants; and two derivatives."""
+            """The Weibull log-likelihood without constants, at the best scale, and its two
+            derivatives."""
             mass = spells.data * np.exp(np.repeat(shape, np.diff(spells.indptr)) * lengths)
             total, first, second = (
                 np.add.reduceat(mass * lengths**k, spells.indptr[:-1]) for k in range(3)

@@ -1,5 +1,7 @@
 """Model-free evidence of leverage (Vogel, 2022, chapter 3)."""
 
+from __future__ import annotations  # so that `help` shows the names of the type aliases
+
 import math
 
 import numpy as np
@@ -14,15 +16,26 @@ from svjax.keywords import select
 
 
 def asymmetry(returns: ReturnsLike, *, keep_zeros: bool = False) -> pd.Series:
-    """Compare the size of demeaned returns on the days after a fall and after a rise.
+    """Compare the size of returns after a fall with their size after a rise. It needs no model.
 
-    `returns` and `keep_zeros` are as for `fit`.
+    Args:
+        returns: Log returns, oldest first, in any units. NaN is a missing day.
+        keep_zeros: Whether long runs of zeros stay returns, as for `fit`.
 
     Returns:
-        `after_fall` and `after_rise`, the mean absolute returns; their `ratio`, above 1 under
-        leverage, with its `std_error` (delta method) and the two-sided `pvalue` of a ratio of 1;
-        and `ks_statistic` and `ks_pvalue`, the Kolmogorov-Smirnov test that both groups have one
-        distribution.
+        A Series. `after_fall` and `after_rise` are the mean absolute demeaned returns, in the units
+        of the data. Their `ratio` is above 1 under leverage. It has a `std_error`, by the delta
+        method, and `pvalue` tests that it is 1. `ks_statistic` and `ks_pvalue` are the
+        Kolmogorov-Smirnov test that both groups have one distribution.
+
+    Examples:
+        >>> import svjax as sv
+        >>> sv.asymmetry(sv.datasets.sp500())[["ratio", "std_error"]].round(2).to_dict()
+        {'ratio': 1.21, 'std_error': 0.04}
+
+    References:
+        Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach",
+            equations (38) to (40).
     """
     given, sample = read_series(returns, select(DataOptions, {"keep_zeros": keep_zeros}))
     series = pd.Series(sample.returns, name=given.name)

@@ -23,7 +23,7 @@ from svjax.estimation.methods.warma import WARMA
 from svjax.estimation.optimize.options import USUAL
 from svjax.estimation.optimize.records import Estimate
 from svjax.estimation.sample import Sample, read_series
-from svjax.exceptions import InputError, check_choice, check_flag, warn
+from svjax.exceptions import InputError, check_choice, check_flag, only_warnings, warn
 from svjax.filters.records import Observations
 from svjax.keywords import select, takes
 from svjax.limits import check_size
@@ -71,8 +71,18 @@ class LeverageTest(eqx.Module):
 
     Args:
         method: "reversal", "lr", "asymptotic", "lmc" or "mmc"; see `leverage_test`.
-        simulations: N, for "lmc" and "mmc".
-        estimator: The `WARMA` behind the moment statistic. The first two do not use it.
+        simulations: The number of simulated series behind the p-value of "lmc" or "mmc".
+        estimator: The `WARMA` behind the moment statistic. "reversal" and "lr" do not use it.
+
+    Examples:
+        >>> import svjax as sv
+        >>> test = sv.LeverageTest("lmc", simulations=99, estimator=sv.WARMA(rho_moment="sign"))
+        >>> sv.leverage_test(sv.SV(), sv.datasets.sp500(), test).pvalue
+        0.01
+
+    References:
+        Ahsan, Dufour and Rodriguez-Rondon (2024), "Estimation and inference for higher-order
+            stochastic volatility models with leverage".
     """
 
     method: str = eqx.field(default="reversal", static=True)
@@ -128,13 +138,28 @@ class LeverageTest(eqx.Module):
 
 @dataclass(frozen=True, repr=False)
 class LeverageResult:
-    """The outcome of `leverage_test`. A small `pvalue` is evidence of leverage."""
+    """The outcome of `leverage_test`.
+
+    Attributes:
+        method: The name of the test.
+        statistic: The test statistic.
+        pvalue: A small value is evidence of leverage.
+        rho: The estimate of rho behind the statistic. For "reversal" it comes from a model with t
+            errors and nu = 10.
+        simulations: The number of simulated series behind the p-value, or None.
+        warnings: What you should act on. Empty if there is nothing.
+
+    Examples:
+        >>> import svjax as sv
+        >>> result = sv.leverage_test(sv.SV(), sv.datasets.sp500())
+        >>> result.method, round(result.rho, 2)
+        ('reversal', -0.85)
+    """
 
     method: str
     statistic: float
     pvalue: float
     rho: float
-    """The estimate of rho behind the statistic; for "reversal", with t errors and nu = 10."""
     simulations: int | None
     warnings: tuple[str, ...]
 
@@ -157,21 +182,37 @@ def leverage_test(
     seed: int = 0,
     **options: Unpack[ReturnOptions],
 ) -> LeverageResult:
-    """Test rho = 0 against rho != 0.
+    """Test the hypothesis of no leverage, rho = 0.
 
     Args:
-        model: Gives the order and the errors; `leverage=False` is ignored.
-        returns: As for `fit`.
-        method: "reversal" asks whether a return says more about the next day's volatility than
-            about the day before's; it holds for skewed and heavy-tailed errors. "lr" is the
-            likelihood-ratio test, which takes skew that the model lacks for leverage. The
-            others use the moment statistic of Ahsan, Dufour and Rodriguez-Rondon (2024):
-            "asymptotic" with a chi-squared p-value, which rejects far too often; "lmc" with one
-            simulated at the estimates; "mmc" with the largest simulated one within three standard
-            errors of them. Or a `LeverageTest`.
-        simulations: N, for "lmc" and "mmc"; 999 by default. The least p-value is 1 / (N + 1).
-        lags: J of the `WARMA` estimator behind the moment statistic.
-        seed: For the simulations.
+        model: An SV model, which gives the order and the errors. Its `leverage` is ignored.
+        returns: Log returns, oldest first, in any units. NaN is a missing day.
+        method: The name of a test, or a `LeverageTest`.
+
+            - "reversal" asks whether a return says more about the next day's volatility than about
+              the day before's. It stays valid with skewed and heavy-tailed errors.
+            - "lr" is the likelihood-ratio test. It mistakes skew for leverage, unless the model has
+              skewed errors.
+            - "asymptotic" is the moment statistic with a chi-squared p-value. It rejects far too
+              often.
+            - "lmc" is that statistic with a p-value that is simulated at the estimates.
+            - "mmc" takes the largest simulated p-value within three standard errors of them.
+        simulations: The number N of simulated series for "lmc" and "mmc"; 999 by default. The
+            smallest possible p-value is 1 / (N + 1).
+        lags: The `lags` of the `WARMA` estimator behind the moment statistic.
+        seed: The random seed. The same seed gives the same result.
+
+    Returns:
+        A `LeverageResult`.
+
+    Examples:
+        >>> import svjax as sv
+        >>> sv.leverage_test(sv.SV(), sv.datasets.sp500()).pvalue < 0.001
+        True
+
+    References:
+        Ahsan, Dufour and Rodriguez-Rondon (2024), "Estimation and inference for higher-order
+            stochastic volatility models with leverage", for the last three tests.
     """
     as_sv_model(model)
     check_flag("demean", options["demean"])
@@ -232,8 +273,8 @@ def _fitted_ratio(model: SVModel, series: pd.Series, demean: bool) -> LeverageRe
     if free.loglik < null.loglik:
         free = estimate(start=null.params)
     statistic = max(2 * (free.loglik - null.loglik), 0.0)
-    problems = [f"With leverage: {text}" for text in free.record.warnings]
-    problems += [f"Without leverage: {text}" for text in null.record.warnings]
+    problems = [f"With leverage: {text}" for text in only_warnings(free.record.warnings)]
+    problems += [f"Without leverage: {text}" for text in only_warnings(null.record.warnings)]
     pvalue = float(special.chdtrc(1, statistic))
     if pvalue < 0.05 and error_family(model.errors).is_symmetric:
         sample = null.record.sample

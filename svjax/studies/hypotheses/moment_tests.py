@@ -55,7 +55,7 @@ class MomentTest(NamedTuple):
         observed, solved = self.statistic()
         centre = _point(solved)
         statistics, estimates = self._simulate(key, simulations, centre[None])
-        # Quantiles, since estimates that were pulled in lie far out on this scale.
+        # Quantiles, since estimates that were shrunk to a bound lie far out on this scale.
         low, high = jnp.nanquantile(estimates[:, 0], np.array([0.1587, 0.8413]), axis=0)
         reach = _REACH * (high - low).astype(centre.dtype) / 2
         design = jnp.asarray(_design(len(centre)), centre.dtype)

@@ -6,7 +6,7 @@ from typing import Unpack
 from svjax.data.options import DataOptions
 from svjax.data.returns import ReturnsLike
 from svjax.estimation.api import quiet_fit
-from svjax.exceptions import InputError, collected, warn
+from svjax.exceptions import InputError, collected, only_warnings, warn
 from svjax.keywords import select, takes
 from svjax.models.base import SeriesModel, check_is_model
 from svjax.models.sv import SV
@@ -18,14 +18,27 @@ _Pair = tuple[str, SeriesModel, SeriesModel]
 
 
 class TestOptions(DataOptions, SimulationOptions, total=False):
-    """Those of `lr_test`, and those of `fit` that describe the data."""
+    """The keywords of `lr_test`, and those of `fit` that describe the data."""
 
 
 @takes(TestOptions)
 def order_test(model: SV, returns: ReturnsLike, **options: Unpack[TestOptions]) -> HypothesisTest:
-    """Test the order of `model` against the next, with a simulated p-value.
+    """Test a model's order against the next higher one, with a simulated p-value.
 
     Heavy tails that the model lacks look like a further lag, so give it the right errors.
+
+    Args:
+        model: An `SV` model with one component. Its order is the null hypothesis.
+        returns: Log returns, oldest first, in any units. NaN is a missing day.
+
+    Returns:
+        A `HypothesisTest`. A small p-value favours the higher order.
+
+    Examples:
+        >>> import svjax as sv
+        >>> test = sv.order_test(sv.SV(), sv.datasets.sp500()[:2500], simulations=19)
+        >>> test.hypothesis, round(test.statistic, 1)
+        ('order 1 against 2', 0.8)
     """
     return _test(*_orders(model), returns, options)
 
@@ -34,9 +47,20 @@ def order_test(model: SV, returns: ReturnsLike, **options: Unpack[TestOptions]) 
 def tail_test(
     model: SeriesModel, returns: ReturnsLike, **options: Unpack[TestOptions]
 ) -> HypothesisTest:
-    """Test normal errors against t errors, with a simulated p-value; see `order_test`.
+    """Test normal errors against t errors, with a simulated p-value.
 
-    The model's own errors are ignored.
+    Args:
+        model: An SV or a GARCH model. Its own errors are ignored.
+        returns: Log returns, oldest first, in any units. NaN is a missing day.
+
+    Returns:
+        A `HypothesisTest`. A small p-value is evidence of heavy tails.
+
+    Examples:
+        >>> import svjax as sv
+        >>> test = sv.tail_test(sv.SV(), sv.datasets.sp500()[-2500:], simulations=19)
+        >>> round(test.statistic), test.pvalue
+        (21, 0.05)
     """
     return _test(*_tails(model), returns, options)
 
@@ -45,9 +69,20 @@ def tail_test(
 def skew_test(
     model: SeriesModel, returns: ReturnsLike, **options: Unpack[TestOptions]
 ) -> HypothesisTest:
-    """Test t errors against skewed ones, with a chi-squared p-value; see `order_test`.
+    """Test t errors against skewed t errors, with a chi-squared p-value.
 
-    The model's own errors are ignored.
+    Args:
+        model: An SV or a GARCH model. Its own errors are ignored.
+        returns: Log returns, oldest first, in any units. NaN is a missing day.
+
+    Returns:
+        A `HypothesisTest`. A small p-value is evidence of skew.
+
+    Examples:
+        >>> import svjax as sv
+        >>> test = sv.skew_test(sv.SV(), sv.datasets.sp500()[-2500:])
+        >>> round(test.statistic), test.pvalue < 0.01
+        (35, True)
     """
     return _test(*_skews(model), returns, options)
 
@@ -91,7 +126,7 @@ def _test(
     with collected():
         found = lr_test(fits[0], fits[1], **select(SimulationOptions, options))
     # What both fits say is about the data.
-    shared = [text for text in fits[0].record.warnings if text in fits[1].record.warnings]
+    shared = only_warnings(x for x in fits[0].record.warnings if x in fits[1].record.warnings)
     found = dataclasses.replace(found, hypothesis=hypothesis, warnings=(*shared, *found.warnings))
     for message in found.warnings:
         warn(message)

@@ -20,7 +20,7 @@ class Nesting(NamedTuple):
     """Whether they are inside the bounds, and leave every other parameter well identified."""
 
     def describe(self) -> str:
-        """As in "rho = 0, nu = inf"."""
+        """The restrictions in words, such as "rho = 0, nu = inf"."""
         return ", ".join(f"{k} = {x:g}" for k, x in self.restrictions.items() if not math.isnan(x))
 
 

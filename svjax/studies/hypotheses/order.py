@@ -21,7 +21,22 @@ from svjax.runtime.progress import progress_bar
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OrderSelection:
-    """The fits of each order, and the best of them."""
+    """The fits of each order, and the best of them. `select_order` makes it.
+
+    Attributes:
+        order: The chosen order.
+        criterion: "aic" or "bic".
+        fits: The `Fit` of each order.
+
+    Examples:
+        >>> import svjax as sv
+        >>> selection = sv.select_order(sv.SV(), sv.datasets.sp500()[:2500], max_order=2)
+        >>> selection.table[["aic", "bic"]].round()
+                   aic      bic
+        order
+        1     -15784.0 -15760.0
+        2     -15782.0 -15753.0
+    """
 
     order: int
     criterion: str
@@ -52,14 +67,26 @@ def select_order(
     method: str | Method = "quadrature",
     **options: Unpack[ReturnOptions],
 ) -> OrderSelection:
-    """Fit the orders 1 to `max_order`, and choose among those that converge.
+    """Fit each order up to `max_order`, and choose the best of those that converge.
 
     Args:
-        model: Gives the leverage and the errors; its own order is ignored.
-        returns: As for `fit`.
+        model: An `SV` model, which gives the leverage and the errors. Its own order is ignored.
+        returns: Log returns, oldest first, in any units. NaN is a missing day.
         max_order: The highest order to try.
         criterion: "aic" or "bic".
-        method: As for `fit`.
+        method: The estimator, as for `fit`.
+
+    Returns:
+        An `OrderSelection`.
+
+    Examples:
+        >>> import svjax as sv
+        >>> sv.select_order(sv.SV(), sv.datasets.sp500()[:2500], max_order=2).order
+        1
+
+    References:
+        Ahsan, Dufour and Rodriguez-Rondon (2024), "Estimation and inference for higher-order
+            stochastic volatility models with leverage", for the models of higher order.
     """
     if not isinstance(model, SV):
         raise InputError(f"select_order needs an svjax.SV model; got {type(model).__name__}.")

@@ -30,27 +30,40 @@ class SimulationOptions(RunOptions, total=False):
         int | None,
         Keyword(
             None,
-            "How many, in any case. By default 199, where they are needed. Each takes two fits, "
-            "and the least p-value is 1 / (simulations + 1).",
+            "The number of simulated series. Giving it forces a simulated p-value. By default 199 "
+            "are used where one is needed. Each takes two fits, and the least p-value is 1 / "
+            "(simulations + 1).",
         ),
     ]
-    seed: Annotated[int, Keyword(0, "For the simulations.")]
+    seed: Annotated[int, Keyword(0, "The random seed of the simulations.")]
 
 
 @takes(SimulationOptions)
 def lr_test(first: Fit, second: Fit, **options: Unpack[SimulationOptions]) -> HypothesisTest:
-    """Test the smaller of two nested fits of the same returns against the larger.
+    """Test the smaller of two nested fits against the larger, by their likelihood ratio.
 
-    The smaller may hold parameters with `fixed=`, or lack regressors, lags, leverage, heavy tails,
-    skew, a second component or long memory. A `CustomSV` contains another model if it has that
-    one's parameters, and gives its likelihood when its further ones are 0. The p-value is
-    chi-squared, with an allowance for the estimated mean. But it is simulated from the smaller fit
-    if that lies on a boundary of the larger or leaves a parameter unidentified, and for a
-    quasi-likelihood.
+    The smaller fit may hold parameters with `fixed=`. It may also lack regressors, lags, leverage,
+    heavy tails, skew, a second component or long memory. A `CustomSV` contains another model if it
+    has that model's parameters, and gives its likelihood when its further parameters are 0.
+
+    The p-value is usually chi-squared, with an allowance for the estimated mean. It is simulated
+    from the smaller fit in three cases: if that fit lies on a boundary of the larger model, if it
+    leaves a parameter unidentified, and for a quasi-likelihood.
 
     Args:
         first: A `Fit`.
-        second: Another. Their order does not matter.
+        second: Another `Fit` of the same returns. The order of the two does not matter.
+
+    Returns:
+        A `HypothesisTest`. A small p-value favours the larger model.
+
+    Examples:
+        >>> import svjax as sv
+        >>> returns = sv.datasets.sp500()
+        >>> small, large = sv.fit(sv.SV(), returns, fixed={"rho": 0}), sv.fit(sv.SV(), returns)
+        >>> test = sv.lr_test(small, large)
+        >>> test.hypothesis, round(test.statistic), test.df
+        ('rho = 0', 256, 1)
     """
     simulations, seed = options["simulations"], options["seed"]
     if not all(isinstance(fit, Fit) for fit in (first, second)):
@@ -80,7 +93,7 @@ def lr_test(first: Fit, second: Fit, **options: Unpack[SimulationOptions]) -> Hy
         with limited(options["workers"]):
             drawn = simulated_statistics(null, rival, simulations, seed, options["progress"])
         # A search that failed counts against rejection.
-        pvalue = (1 + np.count_nonzero(~(drawn < statistic))) / (1 + simulations)
+        pvalue = (1 + int(np.count_nonzero(~(drawn < statistic)))) / (1 + simulations)
         if np.isnan(drawn).mean() > 0.02:
             problems.append(
                 f"{np.isnan(drawn).sum()} simulated fits failed, which makes the p-value too large."

@@ -23,6 +23,15 @@ def wald_test(fit: Fit, restrictions: str | Sequence[str] | Mapping[str, float])
         fit: A `Fit`.
         restrictions: Values by name, as in {"mean:market": 1}; or one or more equations, as in
             "variance:monday = variance:friday" or "mean:lag1 + 2 * mean:lag2 = 0".
+
+    Returns:
+        A `HypothesisTest`. A small p-value is evidence against the restrictions.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fit = sv.fit(sv.SV(), sv.datasets.sp500())
+        >>> round(sv.wald_test(fit, "phi = 0.97").pvalue, 2)
+        0.35
     """
     if not isinstance(fit, Fit):
         raise InputError(f"wald_test takes a result of svjax.fit; got {type(fit).__name__}.")

@@ -47,11 +47,15 @@ class StudyOptions(RunOptions, SearchOptions, total=False):
     """The further keywords of `monte_carlo`."""
 
     regressors: Annotated[
-        RegressorsLike | None, Keyword(None, "Those that a `CustomSV` reads, as for `simulate`.")
+        RegressorsLike | None,
+        Keyword(None, "The regressors that a `CustomSV` reads, as for `simulate`."),
     ]
-    draws: Annotated[int | None, Keyword(None, 'For each "posterior"; 2,000 by default.')]
+    draws: Annotated[
+        int | None, Keyword(None, 'The number of draws of each "posterior"; 2,000 by default.')
+    ]
     priors: Annotated[
-        "Mapping[str, Distribution] | None", Keyword(None, 'For "posterior", as for `sample`.')
+        "Mapping[str, Distribution] | None",
+        Keyword(None, 'The priors of "posterior", as for `sample`.'),
     ]
 
 
@@ -107,7 +111,10 @@ def monte_carlo(
         checkpoint: A file that keeps the finished replications. The same call resumes from it.
         mean_regressors: As for `simulate`, and the same in every replication. Every method
             estimates the coefficients that `params` names.
-        variance_regressors: The same.
+        variance_regressors: Regressors in the log-variance, in the same form.
+
+    Returns:
+        A `Study`, which keeps every replication.
 
     Examples:
         >>> import jax.numpy as jnp, svjax as sv
@@ -117,6 +124,9 @@ def monte_carlo(
         >>> study = sv.monte_carlo(sv.SV(), params, 500, 50, method={"mine": moments})
         >>> print(study.summary().loc[("mine", "mu"), "mean"].round())
         -9.0
+
+    References:
+        Giacomini, Politis and White (2013), for the pooled "warp-speed" p-values.
     """
     with hosts.together(), limited(options["workers"]):
         check_is_model(model)
@@ -239,7 +249,7 @@ def _regressors(
     regression = implied_regression(coefficients, means, variances)
     has_constant = demean or CONSTANT_NAME in coefficients
     regressors = regressor_table(regression, pd.Series(np.zeros(n)), has_constant, checks=False)
-    if regressors is not None:  # on returns that cannot be at fault
+    if regressors is not None:  # check the options on returns that are known to be valid
         noise = np.sin(np.arange(n) ** 2.0)
         check_columns(regressors.for_returns(noise), noise)
     return regressors

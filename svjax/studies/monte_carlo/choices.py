@@ -64,7 +64,7 @@ class Request(NamedTuple):
 
 
 def procedures_of(method: Methods, request: Request) -> dict[str, Procedure]:
-    """By label, checked."""
+    """The study's procedures, checked, by label."""
     procedures = {}
     for label, entry in _labelled(method):
         model, choice = entry if _is_pair(entry) else (request.model, entry)
@@ -195,7 +195,9 @@ def _posterior(model: LatentModel, request: Request) -> Procedure:
     check_size("draws", draws, "draws", minimum=100)
     space = _space(model, request)
     with double_precision():
-        series_prior(model, space, request.priors, request.fixed)  # for its checks
+        series_prior(
+            model, space, request.priors, request.fixed
+        )  # called only to check the arguments
     details = ("draws", draws), ("priors", repr(described(request.priors)))
     priors = request.priors and _Frozen(request.priors)
     return looped.PosteriorEstimation(

@@ -44,7 +44,10 @@ class Findings(NamedTuple):
 
 
 def called(function: Callable, returns: Array, log_variance: Array | None, demean: bool) -> object:
-    """Its result on one series. It gets the true `log_variance` too, if it has that argument."""
+    """The function's result on one series.
+
+    It gets the true `log_variance` too, if it has that argument.
+    """
     returns = returns - returns.mean(axis=0) * demean
     try:
         is_asked = "log_variance" in inspect.signature(function).parameters
@@ -58,7 +61,10 @@ def called(function: Callable, returns: Array, log_variance: Array | None, demea
 
 
 def findings_of(result: Any, scalar_names: tuple[str, ...] = ()) -> Findings:  # noqa: ANN401
-    """From a dictionary, a fit or a test. `scalar_names` are those of the study's model."""
+    """The figures in a dictionary, a fit or a test.
+
+    `scalar_names` are those of the study's model.
+    """
     if isinstance(result, Fit):
         estimates = result.params.to_dict(), result.std_errors.to_dict()
         return Findings(*estimates, result.loglik, result.converged, bool(result.at_bounds))
@@ -86,24 +92,24 @@ def can_be_traced(function: Callable[..., object], *like: object) -> bool:
     try:
         with collected(), own_program(False):
             jax.eval_shape(function, *like)
-    except Exception:  # whatever it was, a plain call will show it again
+    except Exception:  # a plain call will raise any real error again
         return False
     return True
 
 
 def name_of(function: object) -> str:
-    """For labels."""
+    """The function's name, for labels."""
     name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
     return "function" if name == "<lambda>" else name
 
 
 def digest(values: object) -> str:
-    """Of some numbers, to about six digits."""
+    """A digest of some numbers, to about six digits."""
     return hashlib.sha256(np.asarray(values, np.float32).tobytes()).hexdigest()
 
 
 def _scalars(named: Mapping) -> dict[str, Any]:
-    """With each entry of an array by itself, as in "beta[0]"."""
+    """The values, with each entry of an array by itself, as in "beta[0]"."""
     found = {}
     for name, value in named.items():
         try:

@@ -94,7 +94,7 @@ class RecordedProcedure(OpenProcedure):
 
     @classmethod
     def of(cls, model: Model, content: SavedProcedure) -> Self:
-        """From its content."""
+        """Rebuild the procedure from its saved content."""
         details = dict(content["method"])
         title, names, extras = (details.pop(key) for key in ("name", "gives", "extras"))
         return cls(
@@ -137,7 +137,7 @@ class TracedFunction(OpenProcedure):
 
 
 class Looped(OpenProcedure):
-    """Its work is all in `judge`."""
+    """A procedure that runs in a Python loop. All its work is in `judge`."""
 
     def run(self, series: SeriesData, key: Array, demean: bool) -> _Series:
         logs = series.data.measure and series.data.measure.logs
@@ -162,7 +162,7 @@ class Looped(OpenProcedure):
 
     @abc.abstractmethod
     def row(self, drawn: Replication, seed: int, setting: Setting) -> list:
-        """That of one series."""
+        """The row of one series."""
 
 
 class LoopedFunction(Looped):
@@ -291,7 +291,7 @@ class PosteriorEstimation(Looped):
 
 
 def scalar_names(model: Model) -> tuple[str, ...]:
-    """Those of a model of one series."""
+    """The parameters' names of a model of one series."""
     return () if model.is_panel else getattr(model, "parameter_names", ())
 
 

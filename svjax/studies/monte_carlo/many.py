@@ -48,15 +48,33 @@ def fit_many(
     batch_size: int | None = None,
     **options: Unpack[ManyOptions],
 ) -> pd.DataFrame:
-    """Fit each column of a panel by itself, in the batches of `monte_carlo`.
+    """Fit one model to each column of a panel, in vmapped batches.
 
-    The result has one row a series: the estimates, their standard errors in columns that end in
-    `_se`, `loglik`, `nobs`, and a `status` of "ok", "boundary", "failed" or "invalid". A column
-    that is invalid has the reason in `error`, and does not stop the others. `warnings` says if
-    days were taken as closed.
+    Each series gets the same regressors, with coefficients of its own. A column that cannot be
+    fitted does not stop the others.
 
-    The arguments are those of `fit` and `monte_carlo`. Each series gets the same regressors, with
-    coefficients of its own.
+    Args:
+        model: An SV model of one series.
+        returns: Log returns in any units, with one column for each series. NaN is a missing day.
+        method: The estimator, as for `fit`.
+        fixed: Values at which to hold some parameters in every fit.
+        batch_size: The number of series under one `vmap`. The default suits the backend.
+
+    Returns:
+        One row for each series. It has the estimates, their standard errors in columns that end in
+        `_se`, `loglik` and `nobs`. The `status` is "ok", "boundary", "failed" or "invalid". An
+        invalid column has the reason in `error`. `warnings` holds any warnings about a series'
+        data.
+
+    Examples:
+        >>> import svjax as sv
+        >>> fits = sv.fit_many(sv.SV(), sv.datasets.markets())
+        >>> fits[["phi", "rho", "status"]].round(2)
+                 phi   rho status
+        series
+        SP500   0.94 -0.58     ok
+        NASDAQ  0.93 -0.66     ok
+        OIL     0.99 -0.66     ok
     """
     demean, keep_zeros = options["demean"], options["keep_zeros"]
     with hosts.together(), limited(options["workers"]):

@@ -101,7 +101,7 @@ class Procedure(Module, Generic[Output]):
 
     @property
     def held_names(self) -> tuple[str, ...]:
-        """Those of its `names` that it does not estimate."""
+        """The ones of its `names` that it does not estimate."""
         return ()
 
     @property
@@ -115,13 +115,14 @@ class Procedure(Module, Generic[Output]):
         return 1
 
     def after_search(self) -> "Procedure":
-        """As a study keeps it: without an optimizer or a function, which cannot be pickled."""
+        """The procedure as a study keeps it: without an optimizer or a function, which cannot be
+        pickled."""
         return self
 
     @property
     @abc.abstractmethod
     def label(self) -> str:
-        """Its usual name among others."""
+        """The procedure's usual name among others."""
 
     @property
     @abc.abstractmethod
@@ -144,7 +145,7 @@ class Procedure(Module, Generic[Output]):
 
     @abc.abstractmethod
     def content(self) -> SavedProcedure:
-        """As the plain content of an archive."""
+        """The procedure as the plain content of an archive."""
 
 
 class Estimation(Procedure[EstimationOutput]):
@@ -170,12 +171,12 @@ class Estimation(Procedure[EstimationOutput]):
         terms: tuple[Term, ...],
         search: Search,
     ) -> Self:
-        """From a user's arguments, checked."""
+        """Build the procedure from a user's arguments, checked."""
         chosen = choose_method(method, model, days)
         chosen.check_length(model, days)
         model.check_length(days)
         held = cls(model, chosen, (), None, terms).space.some(fixed)
-        method_with(model, chosen, terms)  # for its check
+        method_with(model, chosen, terms)  # called only to check the arguments
         kind = chosen.covariances[0] if std_errors is True else std_errors or None
         if kind is not None:
             check_choice(f"For method {chosen.name!r}, std_errors", kind, chosen.covariances)

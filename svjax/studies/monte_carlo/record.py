@@ -83,7 +83,7 @@ class StudyRecord:
         return StudyDesign(self.truth, key, estimators, self.n, self.demean, x, *given)  # type: ignore[arg-type]
 
     def series(self, number: int) -> Replication:
-        """That of one replication, in NumPy."""
+        """The series of one replication, in NumPy."""
         draw = _draw if self.truth.is_traced else StudyDesign.draw
         with double_precision():
             return jax.tree.map(np.array, fetched(draw(self.design(), np.uint32(number))))  # type: ignore[arg-type]

@@ -40,13 +40,31 @@ _ABBREVIATIONS = {"sd": "SD", "rmse": "RMSE"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Estimates or tests of many simulated series. `svjax.monte_carlo` makes it.
+    """The estimates or tests of many simulated series. `monte_carlo` makes it.
 
-    If `method` was a list or a dictionary, each table has a further first level, with the labels.
+    If `method` was a list or a dictionary, each table has the methods' labels as a further first
+    level.
+
+    Attributes:
+        truth: The model or the function that was simulated. A saved study does not keep a function.
+        params: The true parameters.
+        n: The number of days in each series.
+        seed: The random seed.
+
+    Examples:
+        >>> import svjax as sv
+        >>> params = {"mu": -9.0, "phi": 0.95, "sigma": 0.2, "rho": -0.5}
+        >>> study = sv.monte_carlo(sv.SV(), params, n=1000, replications=50)
+        >>> study.summary()[["true", "bias", "rmse"]].round(2)
+                   true  bias  rmse
+        parameter
+        mu        -9.00 -0.00  0.12
+        phi        0.95 -0.01  0.02
+        sigma      0.20  0.00  0.03
+        rho       -0.50  0.00  0.09
     """
 
     truth: Model | Simulator | None
-    """The model or the function that was simulated. A saved study does not keep a function."""
     params: dict
     n: int
     seed: int
@@ -60,7 +78,7 @@ class Study:
 
     @property
     def std_errors(self) -> pd.DataFrame:
-        """In the layout of `estimates`; NaN where there is none."""
+        """The standard errors, in the layout of `estimates`; NaN where there is none."""
         return self._joined(lambda part: part.std_errors.copy(), axis=1)
 
     @property
@@ -106,7 +124,7 @@ class Study:
         Args:
             level: The nominal coverage. A fit with no standard error counts as a miss.
             only_ok: Whether to leave out the fits that failed or ended at a bound.
-            intervals: Whose coverage to give; see `Fit.conf_int`. "profile" fits each replication
+            intervals: The kind of interval; see `Fit.conf_int`. "profile" fits each replication
                 again, once for each parameter. Whatever this is, a posterior has central credible
                 intervals, and a function or a factor model has the estimate ± z standard errors.
             workers: The most cores to use for that.
@@ -119,7 +137,15 @@ class Study:
             return self._joined(lambda x: self._accuracy(x, level, only_ok, intervals), tests=False)
 
     def rejections(self, levels: Sequence[float] = _LEVELS) -> pd.DataFrame:
-        """How often each test rejected at each level: `rate`, `rate_se`, and the `failed` count."""
+        """How often each test rejected.
+
+        Args:
+            levels: The significance levels.
+
+        Returns:
+            One row for each level, with the `rate`, its Monte Carlo error `rate_se`, and the number
+            of tests that `failed`.
+        """
         if not any(each.is_test for each in self.record.estimators.values()):
             raise InputError("This study ran no test. Use method='lr', or another test's name.")
 
@@ -147,10 +173,10 @@ class Study:
 
         Args:
             path: A file to write the text to, as well.
-            columns: Those of `summary` to show.
-            decimals: Of every number.
-            level: As for `summary`.
-            only_ok: The same.
+            columns: The columns of `summary` to show.
+            decimals: The number of decimals to print.
+            level: The nominal coverage, as for `summary`.
+            only_ok: Whether to leave out the fits that failed or ended at a bound.
         """
         check_count("decimals", decimals, minimum=0)
         check_coverage(level)
@@ -182,9 +208,13 @@ class Study:
         return text
 
     def simulation(self, replication: int) -> Simulation:
-        """The series of one replication, numbered from 0, to look into its fit.
+        """The simulated series of one replication, so that you can look into its fit.
 
-        A user's simulator gives no `log_variance`, which is then NaN.
+        Args:
+            replication: Its number, from 0.
+
+        Returns:
+            A `Simulation`. If your own function simulated it, its `log_variance` is NaN.
         """
         check_count("replication", replication, minimum=0)
         returns, h, logs = jax.tree.map(np.asarray, self.record.series(replication))
@@ -192,7 +222,11 @@ class Study:
         return Simulation(returns, h, measure=None if logs is None else np.exp(logs))
 
     def save(self, path: FilePath) -> None:
-        """Write the study to one file, which `svjax.load` reads."""
+        """Write the study to one file, which `svjax.load` reads.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         content = self.record.description() | {
             "is_single": self.record.is_single,
             "table": self.record.table,
@@ -236,7 +270,10 @@ class Study:
     def _covers(
         self, part: Part, used: np.ndarray, trues: np.ndarray, level: float, intervals: str
     ) -> np.ndarray:
-        """For each replication that is `used`, and each parameter; NaN without intervals."""
+        """Whether each `used` replication's interval covers each true parameter.
+
+        NaN without intervals.
+        """
         estimator, record = part.estimator, self.record
         values, errors = part.values.to_numpy()[used], part.std_errors.to_numpy()[used]
         if not isinstance(estimator, Estimation):

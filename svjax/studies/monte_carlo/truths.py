@@ -35,7 +35,10 @@ class Replication(NamedTuple):
 
 
 class Truth(eqx.Module):
-    """Its arrays are arguments of the study's program, so other values compile nothing anew."""
+    """What a study simulates.
+
+    Its arrays are arguments of the study's program, so other values compile nothing anew.
+    """
 
     is_traced: ClassVar[bool] = True
 
@@ -55,11 +58,11 @@ class Truth(eqx.Module):
 
     @abc.abstractmethod
     def describe(self) -> str:
-        """In a few words."""
+        """The truth in a few words."""
 
     @abc.abstractmethod
     def content(self) -> SavedSpec:
-        """As the plain content of an archive."""
+        """The truth as the plain content of an archive."""
 
 
 class ModelTruth(Truth):
@@ -72,7 +75,7 @@ class ModelTruth(Truth):
 
     @classmethod
     def of(cls, model: Model, params: Mapping) -> Self:
-        """With a user's parameters, checked."""
+        """Build the truth, with a user's parameters, checked."""
         if isinstance(model, FactorSV):
             values = model.check(params)
             return cls(
@@ -118,7 +121,7 @@ class FunctionTruth(Truth):
 
     @staticmethod
     def of(function: Simulator, days: int, is_panel: bool) -> "FunctionTruth":
-        """Of the class that suits the function."""
+        """A truth of the class that suits the function."""
         with double_precision():
             first, again = (_returns_of(function, random_key(0), days) for _ in range(2))
             if first.shape[:1] != (days,) or first.ndim != 1 + is_panel:

@@ -61,7 +61,7 @@ def classify(lines: list[Line]) -> None:
         else:
             is_cash = _is_cash(line, says_cash[place] and not is_of_accounts)
             line.kind = _derivative(line) or (CASH if is_cash else POSITION)
-        # A future is worth next to nothing, whatever its contracts cover.
+        # A future is worth almost nothing, whatever its contracts cover.
         if line.kind == "future" and math.isclose(
             line.value, line.quantity * line.price, rel_tol=0.01
         ):

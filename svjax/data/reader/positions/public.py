@@ -39,30 +39,36 @@ def read_holdings(
     sheet: str | None = None,
     quiet: bool = False,
 ) -> Holdings:
-    """Read a book of positions from a broker's or a fund's file, or from a list of weights.
+    r"""Read a portfolio from a broker's or a fund's file, or from a list of weights.
 
     The file may give weights, values or numbers of shares. It may hold short positions, cash,
     totals, several accounts, title lines and footers. One line on standard error says what was
-    read. Options, futures and holdings in a second currency get a warning with their share.
+    read. Options, futures and holdings in a second currency get a warning that gives their share.
 
     Args:
         source: A text, Excel or Parquet file; a frame; or a mapping from names to weights.
-        prices: To value numbers of shares: a file, files or a frame of prices, whose latest count;
-            or a mapping from names to prices.
+        prices: The prices that value numbers of shares. Give a mapping from names to prices, or
+            files or a frame of prices, whose latest row is used.
         names: A mapping from the file's names to those of the price series, or a file with the two
-            in each row. It is not needed where only the case or the punctuation differs.
-        proxies: In the same form: the series whose returns stand in for a holding's own, as for a
-            new listing.
-        rates: The worth of one unit of each other currency in the book's, as in {"EUR": 1.08}.
-            They are needed only if the file does not convert its values.
+            names in each row. It is not needed where only the case or the punctuation differs.
+        proxies: The series whose returns stand in for a holding's own, as for a new listing. It has
+            the form of `names`.
+        rates: The worth of one unit of each other currency in the portfolio's currency, as in
+            {"EUR": 1.08}. Rates are needed only if the file does not convert its values.
         skip_unpriced: Whether to leave out, with a warning, any holdings that have no returns. By
-            default that is an error once they are over 5% of the positions.
-        decimal: As for `read_returns`, as are `delimiter`, `encoding`, `sheet` and `quiet`.
+            default they are an error once they are over 5% of the positions.
+        decimal: The decimal mark, "." or ",".
+        delimiter: The character between the cells of a text file.
+        encoding: The encoding of a text file.
+        sheet: The sheet of a workbook, or the file in a zip archive.
+        quiet: Leave out the line on standard error. Warnings are still issued.
+
+    Returns:
+        The `Holdings`, which every method that takes `weights` accepts.
 
     Examples:
-        >>> import io
-        >>> import svjax as sv
-        >>> file = io.StringIO("Symbol,Shares\\nIBM,100\\nBRK.B,-10\\nCash,9000")
+        >>> import io, svjax as sv
+        >>> file = io.StringIO("Symbol,Shares\nIBM,100\nBRK.B,-10\nCash,9000")
         >>> book = sv.read_holdings(file, prices={"IBM": 150, "BRK-B": 400}, quiet=True)
         >>> book.value, book.weights.to_dict()
         (20000.0, {'IBM': 0.75, 'BRK.B': -0.2})

@@ -17,7 +17,7 @@ _MOST_NAMES = 6
 
 
 class Valuation(NamedTuple):
-    """Of the lines that are not sums."""
+    """The values of the lines that are not sums."""
 
     shares: np.ndarray
     value: float | None
@@ -37,7 +37,10 @@ def value_quantities(lines: list[Line], prices: Mapping[Hashable, float]) -> Non
 
 
 def valued(lines: list[Line], sums: list[Line], stated_total: float) -> Valuation:
-    """By the values if every position has one, since weights are rounded; and else by weights."""
+    """Value the lines by their values if every position has one, since weights are rounded.
+
+    Otherwise use the weights.
+    """
     values, weights = (np.array([getattr(x, k) for x in lines]) for k in ("value", "weight"))
     counts = np.array([x.kind in (POSITION, CASH) for x in lines])
     if all(x.is_plain and math.isnan(x.quantity) for x in lines) and np.abs(values).sum() <= 10:
@@ -85,7 +88,7 @@ def _by_values(values: np.ndarray, weights: np.ndarray, total: float, is_net: bo
     elif has_weights and rounding < 1 - covered and np.nansum(np.abs(weights)) > 0:
         whole = gross / np.nansum(np.abs(weights))
     if whole <= 0.02 * gross:
-        note = "since the values sum to next to nothing, the total is the sum of their sizes"
+        note = "since the values sum to almost nothing, the total is the sum of their sizes"
         return Valuation(values / gross, float(gross), (note,))
     return Valuation(values / whole, float(whole), *_unlisted(1 - listed / whole))
 

@@ -258,7 +258,7 @@ def _estimate_warnings(
     if is_low[: len(assets)].any():
         found.append(
             f"The own variance of {_listed(assets[is_low[: len(assets)]])} is near its floor, "
-            f"{FLOOR:.1%} of the whole. The factors explain next to all of it, as they would of an "
+            f"{FLOOR:.1%} of the whole. The factors explain almost all of it, as they would of an "
             "index, a second share class or a peg. Hedges that rest on that look safer than they "
             "are."
         )

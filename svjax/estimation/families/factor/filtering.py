@@ -49,11 +49,11 @@ class FactorFilterResult:
 
     @classmethod
     def before_any_day(cls, params: FactorParams, drift: float, moving: np.ndarray) -> Self:
-        """With the stationary belief."""
+        """The filter before any day, at the stationary distribution."""
         return cls(params, drift, moving, FactorProcess(params, RowParams.of(params).start()))
 
     def extended(self, returns: np.ndarray) -> Self:
-        """After these demeaned returns too."""
+        """The filter's output after these demeaned returns too."""
         if not len(returns):
             return self
         rows = RowParams.of(self.process.params)
@@ -79,7 +79,7 @@ class FactorFilterResult:
 
     @property
     def loglik(self) -> float:
-        """Of all the days."""
+        """The log-likelihood of all the days."""
         return float(sum(piece.loglik.sum() for piece in self.pieces))
 
     @cached_property
@@ -94,8 +94,8 @@ class FactorFilterResult:
         return self.days.loadings[days] if self.drift else np.asarray(self.params.loadings)[None]
 
     def variances(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
-        """Of the own shocks and of the factors by day, given all the days ("smoothed"), those up to
-        then ("filtered"), or those before ("predicted")."""
+        """The variances of the own shocks and of the factors by day, given all the days
+        ("smoothed"), those up to then ("filtered"), or those before ("predicted")."""
         if kind not in self._variances:
             moments = self._smoothed() if kind == "smoothed" else getattr(self.days, kind)
             logs = moments[:, 0] + moments[:, 1] / 2
@@ -107,7 +107,7 @@ class FactorFilterResult:
         return self._variances[kind]
 
     def process_after(self, days: int) -> FactorProcess:
-        """As it was after so many days."""
+        """The forecast process as it was after this many days."""
         if days == len(self.days.loglik):
             return self.process
         return self._process_of(self.days.predicted[days], self.loadings(slice(days, None))[0])
@@ -121,7 +121,7 @@ class FactorFilterResult:
         }
 
     def restored(self, content: SavedFactorFilter) -> Self:
-        """After the days of `content`."""
+        """The filter's output that `content` holds."""
         process = self._process_of(content["next_belief"], content["next_loadings"])
         return dataclasses.replace(self, process=process, pieces=(FactorDays(**content["days"]),))
 

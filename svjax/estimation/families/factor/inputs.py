@@ -34,7 +34,7 @@ class PanelSample(NamedTuple):
         observed: ReturnsLike | None,
         covariance: object,
     ) -> Self:
-        """From the arguments of `svjax.fit`."""
+        """Build the inputs from the arguments of `svjax.fit`."""
         check_panel_options(data, covariance=covariance)
         frame, count = with_observed(returns, observed)
         closed, warnings = screen_panel(frame, data["keep_zeros"], FEWEST_IN_A_PANEL)

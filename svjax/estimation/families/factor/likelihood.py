@@ -28,7 +28,7 @@ def daily_panel_loglik(model: FactorSV, params: Mapping[str, object], returns: o
     traced = {}
     if isinstance(params, Mapping):
         traced = {k: x for k, x in params.items() if isinstance(x, jax.core.Tracer)}
-        # A value that passes every check stands in for what cannot be seen.
+        # Traced values cannot be checked, so a valid value stands in for each during the checks.
         stand_ins = {k: np.full(x.shape, 3.0 if k == "nu" else 0.5) for k, x in traced.items()}
         params = {**params, **stand_ins}
     values = {name: as_floats(x, panel.dtype) for name, x in model.check(params, assets).items()}
@@ -40,7 +40,10 @@ def daily_panel_loglik(model: FactorSV, params: Mapping[str, object], returns: o
 
 @jax.jit(static_argnums=2)
 def scaled_panel_loglik(values: dict[str, Array], panel: Array, drift: float) -> Array:
-    """The same for full arrays. The filter sees columns and factors of unit scale, as in a fit."""
+    """The log-likelihood, for full arrays.
+
+    The filter sees columns and factors of unit scale, as in a fit.
+    """
     assets, observed = panel.shape[1], ~jnp.isnan(panel)
     squares = (jnp.where(observed, panel, 0) ** 2).sum(axis=0) / jnp.maximum(
         observed.sum(axis=0), 1

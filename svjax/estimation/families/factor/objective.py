@@ -51,7 +51,7 @@ class FilterSummary(NamedTuple):
 
     @classmethod
     def of(cls, ahead: Belief, seen: DayUpdate) -> Self:
-        """From the output of `scan_panel`."""
+        """Summarise the output of `scan_panel`."""
         counts, before = jnp.maximum((seen.weights > 0).sum(axis=0), 1.0), ahead.variance[:-1]
         information = ((1 - seen.filtered.variance[1:] / before) / before).sum(axis=0) / counts
         products = jnp.tensordot(seen.weights.T, seen.factors[:, None] * seen.factors[..., None], 1)
@@ -97,7 +97,7 @@ def constrained(
 def penalised_loglik(
     point: NamedArrays, held: NamedArrays, returns: AnyArray
 ) -> tuple[Array, FilterSummary]:
-    """In JAX."""
+    """The log-likelihood with its weak penalties, in JAX."""
     ahead, seen = scan_panel(
         FactorParams.of(constrained(point, held, jnp), 1.0), jnp.asarray(returns)
     )

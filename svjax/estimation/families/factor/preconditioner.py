@@ -33,7 +33,7 @@ class Preconditioner(NamedTuple):
 
     @classmethod
     def at(cls, point: NamedArrays, held: NamedArrays, summary: FilterSummary) -> Self:
-        """From the filter's output at that point."""
+        """Build the preconditioner from the filter's output at that point."""
         values = constrained(point, held, np)
         assets, count = point["loadings"].shape
         is_free = {k: np.isnan(held[k]) for k in point}

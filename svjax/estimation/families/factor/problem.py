@@ -42,7 +42,7 @@ class FactorProblem:
         observed: int,
         fixed: Mapping[str, ArrayLike] | None,
     ) -> "FactorProblem":
-        """With a user's `fixed`, checked."""
+        """Build the problem, with a user's `fixed`, checked."""
         assets, count = returns.shape[1] - observed, model.factors
         given = model.check({} if fixed is None else fixed, assets, "fixed", complete=False)
         if observed or any(np.isnan(x).any() for x in given.values()):
@@ -62,7 +62,7 @@ class FactorProblem:
 
     @property
     def assets(self) -> int:
-        """Without the observed factors."""
+        """The number of assets, without the observed factors."""
         return self.returns.shape[1] - self.observed
 
     @property
@@ -72,13 +72,16 @@ class FactorProblem:
 
     @cached_property
     def scales(self) -> np.ndarray:
-        """Of the columns."""
+        """The scale of each of the columns."""
         largest = np.nanmax(np.abs(self.returns), axis=0)
         return largest * np.sqrt(np.nanmean((self.returns / largest) ** 2, axis=0))
 
     @cached_property
     def floors(self) -> np.ndarray:
-        """As shares. An observed factor's only keeps the filter finite."""
+        """The floors of the own variances, as shares.
+
+        An observed factor's only keeps the filter finite.
+        """
         return FLOOR / np.where(np.arange(len(self.scales)) < self.assets, 1, 10)
 
     @cached_property
@@ -101,7 +104,7 @@ class FactorProblem:
         return _by_rows(self.fixed | {"mu": mu, "floor": self.floors}, self.order)
 
     def first_point(self) -> NamedArrays:
-        """From a static factor analysis."""
+        """The starting point, from a static factor analysis."""
         held = self.held
         loadings, unique = static.first_guess(self.standard, held["loadings"] == 0, self.observed)
         usual = {"sigma": -0.7 if self.model.common else -0.3, "nu": 1.2}
@@ -134,8 +137,11 @@ class FactorProblem:
         )
 
     def values_at(self, point: NamedArrays, xp: ModuleType = np) -> NamedArrays:
-        """In the user's units and order. A factor with a leader has a loading of 1 there; another's
-        loadings have a mean square of 1 and a positive sum. `xp` is numpy or jax.numpy."""
+        """The parameters at a point, in the user's units and order.
+
+        A factor with a leader has a loading of 1 there; another's loadings have a mean square of 1
+        and a positive sum. `xp` is numpy or jax.numpy.
+        """
         values = _by_rows(constrained(point, self.held, xp), self.order.argsort())
         loadings = values["loadings"] * self.scales[:, None]
         own, leaders = loadings[: self.assets], self._leaders
@@ -148,7 +154,8 @@ class FactorProblem:
         return {name: values[name] for name in self.model.parameter_names}
 
     def largest_first(self, point: NamedArrays, factor_variances: AnyArray) -> NamedArrays:
-        """With the factors in the order of what they explain, where nothing tells them apart."""
+        """The point with the factors in the order of what they explain, where nothing tells them
+        apart."""
         columns = len(self.scales)
         places = np.arange(self.model.factors)
         sizes = (point["loadings"] ** 2).sum(axis=0) * factor_variances
@@ -170,7 +177,7 @@ class FactorProblem:
         return [(min(pair), max(pair)) for pair in self.order[np.add.outer(found, [0, 1])].tolist()]
 
     def of_assets(self, values: NamedArrays) -> NamedArrays:
-        """Without the rows of the observed factors."""
+        """The values without the rows of the observed factors."""
         rows = self.assets + np.arange(self.observed)
         return {
             name: np.array(x) if name in ("gamma", *COMMON) else np.delete(x, rows, axis=0)

@@ -84,7 +84,7 @@ class FactorRecord:
         return sum(np.isnan(self.problem.held[name]).sum() for name in self.values)
 
     def past_variances(self, weights: np.ndarray, given: str = "predicted") -> np.ndarray:
-        """Those of each day's portfolio of the assets, from weights of shape (T, p)."""
+        """The variance of each day's portfolio of the assets, from weights of shape (T, p)."""
         assets = self.problem.assets
         own, factors = self.filtered.variances(given)
         exposures = (weights[:, None] @ self.filtered.loadings()[:, :assets])[:, 0]
@@ -112,22 +112,22 @@ class FactorRecord:
         return self.converged and not self.forecast_warnings(range(len(self.mean)))
 
     def with_warnings(self, warnings: Iterable[str]) -> Self:
-        """The same, with its filter's output."""
+        """A copy with these warnings, which keeps the filter's output."""
         return dataclasses.replace(self, warnings=tuple(warnings)).with_filtered(self.filtered)
 
     def with_filtered(self, filtered: FactorFilterResult) -> Self:
-        """The same, with a filter's output that is already known."""
+        """A copy with a filter's output that is already known."""
         changed = dataclasses.replace(self)
         vars(changed)["filtered"] = filtered
         return changed
 
     def extended(self, demeaned: np.ndarray) -> Self:
-        """After these days too."""
+        """The record after these days too."""
         longer = dataclasses.replace(self, later=np.vstack([self.later, demeaned]))
         return longer.with_filtered(self.filtered.extended(demeaned))
 
     def content(self, returns: pd.DataFrame) -> SavedFactorFit:
-        """As the plain content of an archive."""
+        """The record as the plain content of an archive."""
         problem, table = self.problem, self.selection
         return {
             "model": model_content(problem.model),

@@ -48,7 +48,8 @@ class _Layout:
 def standard_errors(
     problem: FactorProblem, values: NamedArrays, exact_up_to: int = EXACT_UP_TO
 ) -> NamedArrays | None:
-    """In the layout of `values`, with NaN for what is not estimated; None off a maximum.
+    """The standard errors in the layout of `values`, with NaN for what is not estimated. None if
+    the values are not at a maximum.
 
     They come from the Hessian of the penalised likelihood. In a large panel that is approximated:
     each asset's own block is probed, and the directions that move all the assets at once are added
@@ -95,7 +96,8 @@ def standard_errors(
 
 
 def hessian(problem: FactorProblem, values: NamedArrays) -> np.ndarray:
-    """Of the log-likelihood itself, in the flat `values` without the observed factors' rows."""
+    """The Hessian of the log-likelihood itself, in the flat `values` without the observed factors'
+    rows."""
     layout, floor = _Layout(values), problem.floors * problem.scales**2
     products = partial(_loglik_products, values, floor, problem.returns)
     numbers = np.arange(len(layout.flat(values)))
@@ -164,7 +166,7 @@ def _own_roots(own: np.ndarray, is_free: np.ndarray, bends: Slopes) -> np.ndarra
     blocks = (found * signs[..., None]).mean(axis=1).swapaxes(0, 1) * free[:, None]
     blocks = (blocks + blocks.swapaxes(1, 2)) / 2 + np.eye(size) * ~free[:, None]
     values, vectors = np.linalg.eigh(blocks)
-    # The penalties alone give more than this.
+    # The penalties alone give more curvature than this.
     columns = vectors / np.sqrt(np.maximum(values, 0.1))[:, None] * free[..., None]
     roots = np.zeros((size, len(is_free)))
     roots[:, own] = columns.transpose(2, 0, 1) * signs[:, 0, :, None]

@@ -36,7 +36,8 @@ def analyse(
     filled = filled / shares
     is_factor = np.arange(assets) >= assets - observed
     excess = variances * (1 / shares - 1)  # what filling with zeros adds to the diagonal
-    # Mixtures of the days, and not random vectors, start it: they move with their columns.
+    # The iteration starts from mixtures of the days. Unlike random vectors, those do not depend on
+    # the order of the columns.
     image = filled.T @ np.cos(np.outer(np.arange(len(filled)) ** 2.0, 1 + np.arange(count + 4)))
     unique = np.where(is_factor, _OF_AN_OBSERVED_FACTOR, 0.6) * variances
     for _ in range(rounds):

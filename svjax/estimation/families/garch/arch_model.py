@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from svjax.estimation.sample import Sample
+from svjax.exceptions import NO_ACTION
 from svjax.models.distributions import DISTRIBUTIONS
 from svjax.models.garch import GARCH
 from svjax.runtime.threads import alone_and_silent
@@ -88,7 +89,8 @@ def _slack(model: GARCH, sample: Sample, values: np.ndarray) -> float:
 
 
 def _made_stationary(model: GARCH, sample: Sample, values: np.ndarray) -> np.ndarray:
-    """With alpha, gamma and beta scaled onto the constraint, if they are beyond or near it."""
+    """The values with alpha, gamma and beta scaled onto the constraint, if they are beyond or near
+    it."""
     slack = _slack(model, sample, values) - 1e-9
     persistence = model.persistence(dict(zip(model.parameter_names, values, strict=True)))
     if slack > 5 * _MARGIN or not persistence:
@@ -128,7 +130,7 @@ def at_bounds(model: GARCH, sample: Sample, values: np.ndarray) -> dict[str, str
             moves = "rises" if model.kind == "gjr" else "returns"
             found["alpha"] = f"{moves} do not raise the variance"
             if model.kind == "gjr":
-                found["alpha"] += ", which is usual for a stock index"
+                found["alpha"] += f", which is usual for a stock index. {NO_ACTION}"
         if model.kind == "gjr" and params["alpha"] + params["gamma"] < _MARGIN:
             found["gamma"] = "falls do not raise the variance"
     if params["beta"] < _MARGIN:
@@ -169,7 +171,7 @@ def curvature(
 
 
 def step_sizes(model: GARCH, scaled: np.ndarray) -> np.ndarray:
-    """For `differences` at these scaled parameters."""
+    """The steps for `differences` at these scaled parameters."""
     return 1e-4 * np.maximum(np.abs(scaled), 0.01 if model.kind == "egarch" else 1e-3)
 
 
@@ -190,7 +192,7 @@ def differences(
 
 
 def log_densities(model: GARCH, like: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """From scaled parameters and residuals `like` these, to each one's log-density."""
+    """A function from scaled parameters, and residuals `like` these, to each one's log-density."""
     recursion = _recursion(model, like, len(like))
 
     def daily(at: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -245,8 +247,8 @@ def _arch_model(model: GARCH, sample: Sample) -> "ARCHModel":
 def _recursion(
     model: GARCH, like: np.ndarray, fitted: int
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """From scaled parameters and residuals `like` these, to the variance of each, and of the
-    next."""
+    """A function from scaled parameters, and residuals `like` these, to each day's variance and the
+    next day's."""
     process = _process(model)
     start = process.backcast(like[:fitted])
     bounds = process.variance_bounds(np.append(like, 0.0))

@@ -60,7 +60,7 @@ class _LocalLikelihood:
         return terms
 
     def values(self, point: np.ndarray) -> np.ndarray:
-        """In the user's units."""
+        """The parameters at a point, in the user's units."""
         own = len(self.model.parameter_names)
         moves = self.axes @ point[own:]
         scaled = arch_model.rescaled(
@@ -94,8 +94,11 @@ def covariance(
     moving: np.ndarray,
     invert: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray | None],
 ) -> np.ndarray | None:
-    """That of the `moving` values. `invert` takes the same flags for a point, the Hessian, the
-    outer product of the scores and the effect of the mean, and gives the point's covariance."""
+    """The covariance of the `moving` values.
+
+    `invert` takes the same flags for a point, the Hessian, the outer product of the scores and the
+    effect of the mean, and gives the point's covariance.
+    """
     own = len(model.parameter_names)
     local = _LocalLikelihood(model, sample, values, moving[own:])
     centre = local.centre
@@ -135,7 +138,8 @@ def _maximise(local: _LocalLikelihood) -> GARCHEstimate:
 
 
 def _least_squares(sample: Sample) -> np.ndarray:
-    """Of the returns for the mean, and of their log squares for the variance."""
+    """Starting coefficients, by regressing the returns for the mean and their log squares for the
+    variance."""
     assert sample.regressors is not None
     seen = ~np.isnan(sample.returns)
     p = sample.regressors.means

@@ -30,13 +30,13 @@ class AdjustedFactors:
             yield self._roots(given).on(day).around(middle)
 
     def past_variances(self, weights: np.ndarray, given: str = "predicted") -> np.ndarray:
-        """Those of the first days' portfolios, of shape (days, p)."""
+        """The variances of the first days' portfolios, of shape (days, p)."""
         roots = self._roots(given).on(slice(len(weights)))
         return self._products.quadratic(roots.exposures(weights))
 
     def covariance(self, day: int, horizon: int, cumulative: bool) -> np.ndarray:
-        """Of the returns `horizon` days after the first so many, or of their sum up to then. Q
-        changes so slowly that it is held as it is."""
+        """The covariance of the returns `horizon` days after the first so many, or of their sum up
+        to then. Q changes so slowly that it is held as it is."""
         days = slice(None) if cumulative else slice(-1, None)
         roots, middle = self._ahead(day, horizon, days), self._products.at(day)
         return sum((roots.on(x).around(middle) for x in range(len(roots.sizes))), np.zeros(()))

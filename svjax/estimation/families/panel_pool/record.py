@@ -35,7 +35,7 @@ class SavedPanelPool(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class PanelPoolRecord:
-    """Its covariance is the weighted mean of its members'."""
+    """The fit of a panel's pool. Its covariance is the weighted mean of its members'."""
 
     model: PanelPool
     adjusted: AdjustedFactors
@@ -69,12 +69,13 @@ class PanelPoolRecord:
         return map(self._mean, ours, self.dcc.from_day(first))
 
     def past_variances(self, weights: np.ndarray, given: str = "predicted") -> np.ndarray:
-        """Those of the first days' portfolios, of shape (days, p)."""
+        """The variances of the first days' portfolios, of shape (days, p)."""
         ours = self.adjusted.past_variances(weights, given)
         return self._mean(ours, self.dcc.past_variances(weights)) if self.dcc else ours
 
     def covariance(self, horizon: int, cumulative: bool, day: int | None = None) -> Dense:
-        """Of the returns `horizon` days after the first so many, or of their sum up to then."""
+        """The covariance of the returns `horizon` days after the first so many, or of their sum up
+        to then."""
         asked = self.days if day is None else day, horizon, cumulative
         ours = self.adjusted.covariance(*asked)
         return Dense(self._mean(ours, self.dcc.covariance(*asked)) if self.dcc else ours)
@@ -93,7 +94,7 @@ class PanelPoolRecord:
         return covariance_warnings(self.covariance, past, names)
 
     def content(self, returns: pd.DataFrame) -> SavedPanelPool:
-        """As the plain content of an archive."""
+        """The record as the plain content of an archive."""
         content: SavedPanelPool = {
             "model": model_content(self.model),
             "factor": self.factor.content(returns),

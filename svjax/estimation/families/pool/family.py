@@ -67,7 +67,7 @@ class PoolFamily(SeriesFamily):
 
     @cached_property
     def members(self) -> dict[str, ModelFamily]:
-        """Their families, by label."""
+        """The members' families, by label."""
         families = {}
         for label, model in self.model.listed().items():
             family = cast("ModelFamily", family_of(model)).sized_for(_ANY_LENGTH)
@@ -130,7 +130,7 @@ class PoolFamily(SeriesFamily):
 
     def for_windows(self, days: int, has_measure: bool, fixed: Values) -> tuple[Self, list[str]]:
         super().for_windows(days, has_measure, fixed)
-        # How long the measure will be is not known beforehand. Each window sees for itself.
+        # How long the measure will be is not known beforehand. Each window checks that itself.
         pool, warnings = self.model.for_series(days, FEWEST_MEASURES if has_measure else None)
         return type(self)(pool, search=self.search), warnings
 
@@ -162,7 +162,8 @@ class PoolFamily(SeriesFamily):
         rest = {label: family for label, family in self.members.items() if label not in outcomes}
         for family in rest.values():
             family.prepare(dataclasses.replace(sample.for_model(family.model), regressors=None))
-        # Tracing holds the interpreter, and so does arch, which gets a thread beside those in XLA.
+        # Tracing and arch both hold Python's lock. So arch gets a thread of its own, which runs
+        # while the others wait in XLA.
         threads = 1 if worker_count() == 1 else worker_count() + 1
         with spread(partial(_attempt, sample, options), list(rest.values()), threads) as found:
             outcomes |= dict(zip(rest, found, strict=True))
@@ -208,7 +209,7 @@ class PoolRecord(FitRecord):
         is_estimated: bool,
         warnings: Sequence[str],
     ) -> Self:
-        """From fits of the same days."""
+        """Build a pool from fits of the same days."""
         records = list(members.values())
         first, sample = records[0], _fullest(x.sample for x in records)
         models = {label: x.family.model for label, x in members.items()}

@@ -195,7 +195,7 @@ class SVFamily(ModelFamily):
 
 
 class LongMemoryFamily(SVFamily):
-    """The same methods serve it, through the model's own state-space form."""
+    """The family of long memory. The usual methods serve it, through its state-space form."""
 
     model_class: ClassVar[type[Model]] = LongMemorySV
     written_if_set: ClassVar = {"measure": None}

@@ -72,7 +72,8 @@ class LatentFilterResult(ModelFilterResult):
         padded: FilterPass,
         dynamics: SystemMatrices,
     ) -> Self:
-        """From a pass over the `observations` of the sample that gave the estimates."""
+        """Build the result from a pass over the `observations` of the sample that gave the
+        estimates."""
         days = len(sample.returns)
         filter_pass = FilterPass._make([*(x[:days] for x in padded[:3]), padded.tomorrow])
         return cls(sample, days, model, method, scaled, filter_pass, dynamics)
@@ -99,7 +100,7 @@ class LatentFilterResult(ModelFilterResult):
 
     @abc.abstractmethod
     def moments_from_each(self, horizon: int) -> DailyMoments:
-        """Of h, in the shape of `variances_from_each`."""
+        """The moments of h, in the shape of `variances_from_each`."""
 
     def updated_moments(self, kind: str) -> DailyMoments:
         """The "filtered" or the "smoothed" ones, in the units of the scaled sample."""
@@ -136,7 +137,7 @@ class LatentFilterResult(ModelFilterResult):
 
 @dataclass(frozen=True, eq=False)
 class SVFilterResult(LatentFilterResult):
-    """Of one of svjax's own models, whose state moves linearly."""
+    """The filter's output for one of svjax's own models, whose state moves linearly."""
 
     model: SVModel
 

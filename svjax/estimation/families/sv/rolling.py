@@ -133,7 +133,7 @@ class RollingSV(Refitter):
             self.values = np.add(found.values, sample.offsets(self._space))
         self._has_measure = bool(sample.measured_days)
         bounds = set(estimates_at_bounds(self.model, self.method, self.values, np.isnan(self.held)))
-        # A search cannot leave a bound, unless a sine maps it.
+        # A search that starts at a bound cannot leave it, unless the parameter is mapped by a sine.
         is_stuck = bool(bounds - {p.name for p in self._space.parameters if all(p.harmless)})
         learnt = programs.no_curvature(self.held)
         is_gradual = self.refit_every <= _LONGEST_GRADUAL_STEP
