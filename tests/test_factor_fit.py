@@ -15,6 +15,7 @@ from scipy import stats
 import svjax as sv
 from svjax.cli import main
 from svjax.estimation.families.factor import search
+from svjax.estimation.families.factor.preconditioner import Preconditioner
 from svjax.estimation.families.factor.standard_errors import standard_errors
 from svjax.estimation.optimize.options import USUAL
 from svjax.filters.factor_filter import scan_panel
@@ -107,6 +108,21 @@ def test_standard_errors(fit):
     probed = standard_errors(fit.record.problem, fit.record.values, exact_up_to=0)
     for name in ("loadings", "mu", "sigma"):
         assert np.median(probed[name] / fit.std_errors[name]) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.slow
+def test_approximate_standard_errors_do_not_count_a_direction_twice(fit, monkeypatch):
+    once, plain = standard_errors(fit.record.problem, fit.record.values, 0), Preconditioner.at
+
+    def repeated(*arguments):
+        found = plain(*arguments)
+        return found._replace(
+            directions={k: np.vstack([x, x]) for k, x in found.directions.items()}
+        )
+
+    monkeypatch.setattr(Preconditioner, "at", repeated)
+    twice = standard_errors(fit.record.problem, fit.record.values, 0)
+    np.testing.assert_allclose(twice["loadings"], once["loadings"], rtol=1e-6)
 
 
 @pytest.mark.slow

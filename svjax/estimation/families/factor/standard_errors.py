@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 
 from svjax.estimation.families.factor.objective import FilterSummary, NamedArrays, penalised_loglik
@@ -76,9 +77,9 @@ def standard_errors(
             own = np.column_stack([x[:columns] for k, x in places.items() if k in _OF_AN_ASSET])
             roots, shared = _own_roots(own, is_free, bends), np.setdiff1d(shared, own)
             common = Preconditioner.at(point, held, summaries[0]).directions
-            directions = layout.flat(common, common["loadings"].shape[:1])
+            directions = _basis(layout.flat(common, common["loadings"].shape[:1]))
         units = shared[:, None] == np.arange(len(is_free))
-        directions = np.vstack([units, directions[directions.any(axis=1)]])
+        directions = np.vstack([units, directions])
         information = bends(directions) @ directions.T
         root = np.linalg.cholesky((information + information.T) / 2)
     except np.linalg.LinAlgError:
@@ -152,6 +153,16 @@ def _loglik_products(
         return scan_panel(FactorParams.of(at | {"floor": floor}, 1.0), returns)[1].loglik.sum()
 
     return jax.vmap(lambda x: jax.jvp(jax.grad(loglik), (values,), (x,))[1])(directions)
+
+
+def _basis(directions: np.ndarray) -> np.ndarray:
+    """Independent rows that span the same space.
+
+    The search's directions include rotations of the factors, which are sums of its other
+    directions. With those, the information matrix would be singular.
+    """
+    directions = directions[directions.any(axis=1)]
+    return scipy.linalg.orth((directions / np.linalg.norm(directions, axis=1)[:, None]).T, 1e-8).T
 
 
 def _own_roots(own: np.ndarray, is_free: np.ndarray, bends: Slopes) -> np.ndarray:
