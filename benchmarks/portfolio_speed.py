@@ -1,8 +1,8 @@
 """How long `svjax forecast --weights` takes, each run in a process of its own.
 
-python benchmarks/portfolio_speed.py FOLDER EARLIER [first] [morning] [wide]
+python benchmarks/portfolio_speed.py FOLDER [first] [morning] [wide]
 
-FOLDER holds dji30ret.csv and stocks471.csv.gz. EARLIER is a checkout of an earlier release.
+FOLDER holds dji30ret.csv and stocks471.csv.gz.
 """
 
 import os
@@ -19,9 +19,9 @@ import pandas as pd
 HERE = Path(__file__).resolve().parents[1]
 
 
-def run(*arguments, checkout=HERE):
+def run(*arguments):
     """The seconds and the peak gigabytes of one call of Python."""
-    environment = os.environ | {"PYTHONPATH": str(checkout), "XDG_CACHE_HOME": os.getcwd()}
+    environment = os.environ | {"PYTHONPATH": str(HERE), "XDG_CACHE_HOME": os.getcwd()}
     start, silent = (
         time.perf_counter(),
         {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
@@ -32,15 +32,15 @@ def run(*arguments, checkout=HERE):
     return time.perf_counter() - start, usage.ru_maxrss / 2**20
 
 
-def forecast(prices, *flags, checkout=HERE):
+def forecast(prices, *flags):
     names = pd.read_csv(prices, index_col=0, nrows=0).columns
     pd.Series(1 / len(names), names).to_csv("book.csv", header=False)
     flags = "--weights", "book.csv", "--value", "1e6", *flags
-    return run("-m", "svjax", "forecast", prices, *flags, checkout=checkout)
+    return run("-m", "svjax", "forecast", prices, *flags)
 
 
-def main(folder, earlier, *asked):
-    folder, earlier = Path(folder).resolve(), Path(earlier).resolve()
+def main(folder, *asked):
+    folder = Path(folder).resolve()
     asked = asked or ("first", "morning", "wide")
     returns = pd.read_csv(folder / "dji30ret.csv", index_col=0)[-2501:]
     with tempfile.TemporaryDirectory() as scratch:
@@ -51,8 +51,8 @@ def main(folder, earlier, *asked):
         if "first" in asked or "morning" in asked:
             ours = forecast("yesterday.csv", "--no-cache", "--save", "yesterday.svjax")[0]
         if "first" in asked:
-            theirs = forecast("yesterday.csv", "--no-cache", checkout=earlier)[0]
-            print(f"First answer: {ours:.1f} s, {ours / theirs:.2f} times {theirs:.1f}", flush=True)
+            imports = run("-c", "import jax, pandas")[0]
+            print(f"First answer: {ours:.1f} s, of which imports take {imports:.1f}", flush=True)
         if "morning" in asked:
             flags = "--load", "yesterday.svjax", "--save", "today.svjax"
             laps = [

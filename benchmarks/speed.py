@@ -1,7 +1,7 @@
-"""The table of speeds: this checkout, an earlier one and the peers, in turns.
+"""The table of speeds: this checkout and its peers, in turns.
 
-    git worktree add ../earlier 5c9b12e
-    python benchmarks/speed.py --against ../earlier --data FOLDER
+    python benchmarks/speed.py --data FOLDER
+    python benchmarks/speed.py --against ../other    beside another checkout too
 
 Each job has a process of its own, on JAX's default device, so the same command times a GPU. The
 stochvol column needs `Rscript` with the packages stochvol and coda. Without --data, the factor
@@ -99,7 +99,7 @@ def measure(job, checkout, data):
         return laps
 
 
-def line_of(row, figures):
+def line_of(row, figures, has_earlier):
     def median(figure, checkout):
         found = figures.get((figure, checkout))
         return found and statistics.median(found) * (1000 if row.unit == "ms" else 1)
@@ -113,7 +113,8 @@ def line_of(row, figures):
     ours, earlier = median(row.ours, "this"), median(row.earlier, "earlier")
     peer = median(row.peer, "this")
     named = f"{row.peer_name}: {cell(peer)}" if peer else ""
-    cells = row.work, cell(ours), cell(earlier), ratio(earlier), named, ratio(peer)
+    beside = (cell(earlier), ratio(earlier)) if has_earlier else ()
+    cells = row.work, cell(ours), *beside, named, ratio(peer)
     return f"| {' | '.join(cells)} |"
 
 
@@ -145,8 +146,9 @@ def main():
             for key, values in measure(job, checkouts[side].resolve(), data).items():
                 figures.setdefault((f"{job}.{key}", side), []).extend(values)
                 print(f"{job}.{key}, {side}: {statistics.median(values):.4g}", file=sys.stderr)
-    print("| Work | svjax | Earlier | Ratio | Peer | Ratio |", "|---" * 6 + "|", sep="\n")
-    print(*(line_of(row, figures) for row in rows), sep="\n")
+    header = ["Work", "svjax", *(["Earlier", "Ratio"] if args.against else []), "Peer", "Ratio"]
+    print(f"| {' | '.join(header)} |", "|---" * len(header) + "|", sep="\n")
+    print(*(line_of(row, figures, bool(args.against)) for row in rows), sep="\n")
 
 
 if __name__ == "__main__":

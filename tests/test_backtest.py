@@ -251,7 +251,7 @@ def test_comparison_prefers_the_true_model(tmp_path):
 def test_refusals(returns):
     with pytest.raises(sv.InputError, match="shorter window"):
         sv.backtest(sv.SV(), returns, 2500)
-    with pytest.raises(sv.InputError, match="next to no returns"):
+    with pytest.raises(sv.InputError, match="almost no returns"):
         sv.backtest(sv.SV(), returns.mask(np.arange(1140) < 500), 400)
     with pytest.raises(sv.InputError, match="share no days"):
         sv.var_tests(returns[:500], -returns[500:].abs())

@@ -176,7 +176,7 @@ def test_a_backtest_that_fails_says_so_first(run):
     returns.set_axis(pd.bdate_range("2021-01-04", periods=520)).add_prefix("<").to_csv("wild.csv")
     Path("book.csv").write_text("<S0,0.5\n<S1,0.5\n")
     text = run("backtest wild.csv --weights book.csv --window 347", as_json=False)
-    assert text.startswith("The backtest fails. The 1% VaR was breached on")
+    assert text.startswith("The backtest fails. The 99% (1% tail) VaR was breached on")
     run("report wild.csv --weights book.csv --value 1e6 -o page.html", as_json=False)
     page = Path("page.html").read_text()
     assert page.index("The backtest fails") < page.index("Forecast for") and "<S0" not in page

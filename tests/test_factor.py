@@ -137,6 +137,7 @@ def posterior(path):
         return sv.sample(sv.FactorSV(jumps=True), panel, **run)
 
 
+@pytest.mark.slow
 @SHORT_RUN
 def test_recovers_a_panel_in_percent_with_gaps(posterior, path):
     assert posterior.sampler == "nuts"
@@ -157,6 +158,7 @@ def test_recovers_a_panel_in_percent_with_gaps(posterior, path):
     assert list(posterior.draws["mu"].std(axis=(0, 1)) / known > 1.05) == [False] * 4 + [True]
 
 
+@pytest.mark.slow
 @SHORT_RUN
 def test_portfolio_figures_agree_with_each_other(posterior):
     draws, weights = posterior.predictive(3, 200_000), np.array([0.5, 0.5, -0.2, 0.2])
@@ -192,6 +194,7 @@ def test_bayes_factor_finds_the_jumps_after_a_save(posterior, tmp_path):
     assert found.value > 10 * found.std_error > 0
 
 
+@pytest.mark.slow
 @SHORT_RUN
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_labels_in_plots_and_arviz(posterior):
@@ -205,6 +208,7 @@ def test_labels_in_plots_and_arviz(posterior):
     figure.draw_without_rendering()
 
 
+@pytest.mark.slow
 @SHORT_RUN
 def test_advice_on_order_and_number(posterior, monkeypatch):
     assert not _identification_warnings(posterior)

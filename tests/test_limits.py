@@ -165,7 +165,7 @@ def test_messages_name_what_they_were_given(fit, reference_fit, reference, tmp_p
         sv.load(tmp_path / "mine")
     with pytest.raises(sv.InputError, match=r"\(2\) is a Study. It has its own summary"):
         sv.fit_table([fit, sv.load(Path(__file__).parent / "saved" / "study-v3.svjax")])
-    assert "plus the error of the sample mean" in sv.fit(sv.SV(), reference + 1e-4).summary()
+    assert "allowing for the estimated mean" in sv.fit(sv.SV(), reference + 1e-4).summary()
     assert "sample mean" not in sv.fit(sv.SV(), reference, demean=False).summary()
 
 

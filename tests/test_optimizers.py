@@ -220,7 +220,7 @@ def test_the_allowance_for_the_mean_is_what_a_shifted_mean_does(reference, refer
     )
     expected = np.hypot(known.std_errors, (high.params - low.params) / 0.4)
     np.testing.assert_allclose(reference_fit.std_errors, expected, rtol=5e-3)
-    assert "exact Hessian, plus the error of the sample mean" in reference_fit.summary()
+    assert "exact Hessian, allowing for the estimated mean" in reference_fit.summary()
 
 
 def test_hessian_is_the_curvature_of_the_likelihood_with_all_parameters_fixed(reference, tmp_path):

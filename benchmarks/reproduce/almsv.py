@@ -130,7 +130,7 @@ def confidence_sets(name, components):
     return found
 
 
-@paper.table(4, "Model confidence sets. The loser, and its p-value", SUBSTITUTES)
+@paper.table(4, "Model confidence sets. The worse model, and its p-value", SUBSTITUTES)
 def table_4(cells):
     def loser(pvalues):
         return f"{('LMSV', 'A-LMSV')[np.argmin(pvalues)]} {min(pvalues):.2f}"
@@ -143,7 +143,9 @@ def table_4(cells):
             yield name * (j == 0), m, *(f"{loser(a)} ({loser(b)})" for a, b in pairs)
 
 
-@paper.figures("Figures 1 to 3", "Memory, volatility and the 1% VaR", "series", (3, 3), SUBSTITUTES)
+@paper.figures(
+    "Figures 1 to 3", "Memory, volatility and the 99% VaR", "series", (3, 3), SUBSTITUTES
+)
 def figures(axes):
     for column, name in zip(axes.T, SERIES, strict=False):
         found, (realized, limits) = (

@@ -185,7 +185,7 @@ def figure_1(axes):
 
 
 @paper.figures(
-    "Figures 2 and 3", "The 1% VaR, and its answer to a shock", "var", (4, 2), SUBSTITUTES
+    "Figures 2 and 3", "The 99% VaR, and its response to a shock", "var", (4, 2), SUBSTITUTES
 )
 def figures_2_and_3(axes):
     for ax, name in zip(axes.flat, paper.size(SERIES[:1], SERIES), strict=False):

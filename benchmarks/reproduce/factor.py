@@ -266,7 +266,9 @@ register_comparison("13", "MSV", "AMSV")
 register_comparison("14", "MSVJ", "AMSV")
 
 
-@paper.figures("Figures 21 to 23", "Posterior means of what the data lack", "absent", (1, 4))
+@paper.figures(
+    "Figures 21 to 23", "Posterior means of parameters that are truly absent", "absent", (1, 4)
+)
 def absent(axes):
     shown = (
         ("AMSV", "MSVJ", "delta"),

@@ -127,7 +127,7 @@ def paths():
     return [list(map(ratio, ours, base)), wins, list(map(ratio, best, base))]
 
 
-@paper.table(4, f"Losses of the volatility paths. Over those of `hs-qml`, on {PATHS} series")
+@paper.table(4, f"Losses of the volatility paths. Divided by those of `hs-qml`, on {PATHS} series")
 def table_4(cells):
     yield "path", "", "MSE", "MAE", "QLIKE"
     (ours, wins, best), (ratios, counts) = paths(), paper.printed["4"]
@@ -181,7 +181,9 @@ def table_5(cells):
             yield SERIES[name] * (i == 0), f"`{method}`", *row, loglik, ours["bounds"]
 
 
-@paper.table(6, "Losses of `iqml` against squared returns. Over those of `hs-qml`", SUBSTITUTES)
+@paper.table(
+    6, "Losses of `iqml` against squared returns. Divided by those of `hs-qml`", SUBSTITUTES
+)
 def table_6(cells):
     yield "series", *(f"{kind} {loss}" for kind in KINDS for loss in ("MSE", "QLIKE"))
     for name, theirs in zip(SERIES, paper.printed["6"], strict=True):

@@ -172,7 +172,10 @@ def forecast_table(number, process, cells):
 
 
 for number, process, order in (("3", 0, 1), ("4", 4, 2)):
-    title = f"Forecasts of order {order}. MSE without leverage over with, on {FORECASTS:,} series"
+    title = (
+        f"Forecasts of order {order}. The MSE without leverage, divided by the MSE with it, "
+        f"on {FORECASTS:,} series"
+    )
     paper.table(number, title)(partial(forecast_table, number, process))
 
 

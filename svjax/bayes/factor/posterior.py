@@ -60,8 +60,9 @@ class FactorPosterior(BasePosterior, BookResult):
         >>> mu = [-10, -10, -10, -9]  # of the three assets, and of the factor
         >>> truth = {"loadings": [1, 0.8, 0.6], "mu": mu, "phi": 0.9, "sigma": 0.2, "gamma": 0.1}
         >>> panel = sv.simulate(sv.FactorSV(factors=1), truth, n=250).returns
-        >>> posterior = sv.sample(sv.FactorSV(factors=1), panel, draws=300)
+        >>> posterior = sv.sample(sv.FactorSV(factors=1), panel, draws=300, target_accept=0.95)
         >>> posterior.loadings["factor1"].round(1).tolist()
+        [1.0, 0.7, 0.6]
 
     References:
         Vogel (2022), "Modelling stochastic volatility via factor models: An asymmetric approach".

@@ -210,8 +210,9 @@ class PanelComparison(BaseComparison[PanelBacktest]):
     Examples:
         >>> import svjax as sv
         >>> panel = sv.datasets.markets()
-        >>> ranks = sv.compare(sv.Pool(), panel, window=700, rivals=["ewma"])
-        >>> ranks.summary()["log_score"].round(2)
+        >>> ranks = sv.compare(sv.Pool(), panel, window=500, rivals=["ewma"])
+        >>> ranks.summary()["log_score"].round(2).to_dict()
+        {'pool': 4.27, 'ewma': 4.19}
     """
 
     _kind, _loss_names, _separator = "panel_comparison", PANEL_LOSSES, "; "
