@@ -39,12 +39,11 @@ def test_examples_print_what_their_page_shows(page, newcomer, request):
     runs = [(x.output, printed_by(x, namespace, not renews)) for x in examples(text)]
     if renews:
         renew(page, text, runs)
-        return
     for shown, printed in runs:
-        if shown:
-            assert agrees(shown[3], printed, is_random="random" in shown[2]), printed
-        else:
+        if shown is None:
             assert "Warning: " not in printed, "a page must show its examples' warnings"
+        elif not renews:
+            assert agrees(shown[3], printed, is_random="random" in shown[2]), printed
 
 
 def renew(page, text, runs):

@@ -1,13 +1,18 @@
 """A warning asks the user to act. Everything else is a note."""
 
+import io
 import json
 import logging
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import svjax as sv
 from svjax.cli import main
+from svjax.data.reader.options import FileOptions
+from svjax.data.reader.reading import read_file
+from svjax.data.reader.selection import MeasureChoice
 
 
 @pytest.mark.slow
@@ -62,3 +67,14 @@ def test_a_short_pool_keeps_its_note_out_of_the_warnings(sp500, tmp_path, capsys
     assert main(["forecast", str(path), "-o", str(tmp_path / "table.csv"), "--no-cache"]) == 0
     assert capsys.readouterr().err.count("Note: 529 returns are too few") == 1
     assert "too few" not in (tmp_path / "table.csv").read_text()
+
+
+def test_one_series_note_does_not_hide_anothers_warning():
+    prices = sv.datasets.sp500_ohlc()[-500:]
+    early, late = prices.assign(Ticker="A"), prices.assign(Ticker="B")
+    early.iloc[:10, 1] = late.iloc[-40:, 1] = np.nan
+    file = io.StringIO(pd.concat([early, late]).to_csv())
+    reading = read_file(file, "all", FileOptions(), MeasureChoice(None, True))
+    note, warning = reading.all_warnings()
+    assert note.startswith("A: ") and note.endswith("No action is needed.")
+    assert warning.startswith("B: ") and "most of the latest days" in warning

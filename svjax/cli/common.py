@@ -248,7 +248,8 @@ def cells_text(values: pd.Series, form: str) -> list[str]:
 
 def _finite(value: object) -> object:
     if isinstance(value, dict):
-        if isinstance(found := value.get("warnings"), list | tuple):
+        found = value.get("warnings")
+        if isinstance(found, list | tuple) and all(isinstance(x, str) for x in found):
             value = value | {"warnings": only_warnings(found), "notes": only_notes(found)}
         return {
             str(key): _advised(item) if key in ("warnings", "notes", "errors") else _finite(item)

@@ -52,7 +52,7 @@ def run(args: Namespace) -> int:
     percent = process.percent(args, reading, name)
     with collected() as messages:
         scenarios = _simulate(args, result, columns, weights)
-    warnings = list(dict.fromkeys([*result.warnings, *messages]))
+    warnings = list(dict.fromkeys([*result.warnings, *getattr(result, "notes", ()), *messages]))
     common.say_warnings(warnings)
     table = _quantiles(scenarios, args.start, percent)
     if args.output:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from svjax.data.reader.selection import Extra
-from svjax.exceptions import InputError
+from svjax.exceptions import InputError, is_note
 
 _MOST_NAMES = 8
 
@@ -54,10 +54,11 @@ class Reading:
 
     def all_warnings(self) -> list[str]:
         """The messages of the file, and one for each kind of finding."""
-        by_kind: dict[str, dict[str, str]] = {}
+        by_kind: dict[tuple[str, bool], dict[str, str]] = {}
         for name, findings in self.findings.items():
             for kind, text in findings:
-                by_kind.setdefault(kind, {}).setdefault(name, text)
+                # One series' note must not stand for another's warning.
+                by_kind.setdefault((kind, is_note(text)), {}).setdefault(name, text)
         return self.warnings + [self._gathered(texts) for texts in by_kind.values()]
 
     def warnings_of(self, name: str) -> list[str]:

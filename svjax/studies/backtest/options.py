@@ -29,9 +29,9 @@ class WindowOptions(DataOptions, RunOptions, total=False):
         Keyword(
             None,
             "The days between fits. In between, the filter alone takes in the new days. The "
-            "default is 1; but 20 in a comparison, since arch is slow; and 250 for a panel. A "
-            "posterior takes in every day, and this says how often its window moves on: by "
-            "default each time that it has grown by 1 in 125.",
+            "default is 1 in a backtest, 20 in a comparison, and 250 for a panel. A posterior "
+            "takes in every day, and this says how often old days leave its window. Its default "
+            "is the window divided by 125.",
         ),
     ]
     rule: Annotated[
