@@ -23,7 +23,7 @@ _ROWS = {
     "duration": ("p: time between breaches", ".3f"),
     "dynamic_quantile": ("p: predictable breaches (dynamic quantile)", ".3f"),
     "expected_shortfall": ("p: size of the expected shortfall", ".3f"),
-    "traffic_light": ("Basel zone of the last 250 days", "s"),
+    "traffic_light": ("Basel zone (the last 250 days at most)", "s"),
 }
 
 

@@ -119,7 +119,7 @@ def bar_variances(
     return measure, [
         f"The highs and lows of {sum(counts.values()):,} of {counted.sum():,} days were dropped: "
         f"{reasons}. {dropped_days_text((dropped & ~is_empty)[counted])}"
-        f"{hint if repeats[counted][-_RECENT_DAYS:].mean() > 0.75 else ''}"
+        f"{hint if repeats.mean() > 0.75 else ''}"
     ]
 
 

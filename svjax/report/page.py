@@ -84,29 +84,23 @@ def _headline(words: Wording) -> list[str]:
     """The next day's figures."""
     figures = words.figures
     header, rows = _headed(words.risk_rows())
-    yearly = words.percent(figures["annualized_volatility"])
     return [
-        markup.cards(
-            (
-                f"1-{words.period} volatility",
-                words.percent(figures["volatility"]),
-                f"{yearly} a year",
-            ),
-            (
-                f"1-{words.period} 99% value-at-risk (VaR)",
-                rows[0][1],
-                "A long position has a 1% chance of doing worse",
-            ),
-            (
-                f"1-{words.period} expected shortfall (ES)",
-                rows[0][2],
-                "Its mean return when the VaR is breached",
-            ),
-        ),
+        headline_cards(words, rows[0], "A long position"),
         text("p", words.volatility()),
         markup.table(header, rows),
         *([markup.table(*_headed(words.risk_rows(in_money=True)))] if figures["value"] else []),
     ]
+
+
+def headline_cards(words: Wording, row: list[str], subject: str) -> str:
+    """The next day's volatility, and the 99% VaR and shortfall from their `row` of a risk table."""
+    span, figures = f"1-{words.period}", words.figures
+    yearly = words.percent(figures["annualized_volatility"])
+    return markup.cards(
+        (f"{span} volatility", words.percent(figures["volatility"]), f"{yearly} a year"),
+        (f"{span} 99% value-at-risk (VaR)", row[1], f"{subject} has a 1% chance of doing worse"),
+        (f"{span} expected shortfall (ES)", row[2], "Its mean outcome when the VaR is breached"),
+    )
 
 
 def failure_notice(failed: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ from svjax.report import markup
 from svjax.report.analyst import amount
 from svjax.report.committee import BookWording
 from svjax.report.markup import text
-from svjax.report.page import failure_notice, note_list, pvalue_text, warning_list
+from svjax.report.page import failure_notice, headline_cards, note_list, pvalue_text, warning_list
 from svjax.report.verdict import failure_warnings
 from svjax.studies.backtest.comparison import PanelComparison
 from svjax.studies.backtest.panel_result import PanelBacktest
@@ -78,27 +78,10 @@ def portfolio_page(
 
 
 def _headline(words: BookWording) -> list[str]:
-    figures, tables = words.figures, words.risk_tables()
+    tables = words.risk_tables()
     _, one_percent, *_ = tables[-1]
-    yearly = words.percent(figures["annualized_volatility"])
     return [
-        markup.cards(
-            (
-                f"1-{words.period} volatility",
-                words.percent(figures["volatility"]),
-                f"{yearly} a year",
-            ),
-            (
-                f"1-{words.period} 99% value-at-risk (VaR)",
-                one_percent[1],
-                "There is a 1% chance of doing worse",
-            ),
-            (
-                f"1-{words.period} expected shortfall (ES)",
-                one_percent[2],
-                "The mean outcome when the VaR is breached",
-            ),
-        ),
+        headline_cards(words, one_percent, "The portfolio"),
         text("p", words.volatility()),
         *(markup.table(header, rows) for header, *rows in tables),
     ]
