@@ -35,12 +35,12 @@ def check_size(name: str, value: int, limit: str, minimum: int = 1) -> None:
 
 
 def check_horizon(horizon: int) -> None:
-    """Raise unless a forecast can reach so many periods ahead."""
+    """Raise unless a forecast can reach this many periods ahead."""
     check_size("horizon", horizon, "horizon")
 
 
 def check_paths(horizon: int, paths: int, columns: int = 1, name: str = "paths") -> None:
-    """Raise unless so many paths of so many series can be simulated and kept."""
+    """Raise unless this many paths of this many series can be simulated and kept."""
     check_horizon(horizon)
     check_size(name, paths, "paths")
     check_cells(**{name: paths}, steps=horizon, **({"series": columns} if columns > 1 else {}))

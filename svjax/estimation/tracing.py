@@ -44,7 +44,7 @@ def as_params(values: Mapping[str, Any], dtype: DTypeLike) -> dict[str, Array]:
 def as_observations(
     model: Model, returns: object, measure: object, regressors: DailyArrays | None, ahead: int = 0
 ) -> tuple[Observations, Covariates]:
-    """The data; and the regressors of so many days `ahead`, which follow those of the returns."""
+    """The data; and the regressors of this many days `ahead`, which follow those of the returns."""
     check_measure_is_used(model, measure)
     values = as_floats(returns)
     if values.ndim != 1 or values.size == 0:
@@ -68,7 +68,7 @@ def as_observations(
 def as_covariates(
     model: Model, regressors: DailyArrays | None, days: int, dtype: DTypeLike
 ) -> Covariates:
-    """The regressors that the model reads, on so many days."""
+    """The regressors that the model reads, on this many days."""
     check_regressors_are_read([model], regressors)
     if regressors is None:
         return None

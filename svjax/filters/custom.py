@@ -99,7 +99,7 @@ def custom_space(densities: Densities) -> Memoryless:
 
 
 def custom_filter(densities: Densities, data: Observations, nodes: int) -> GaussianFilter:
-    """The filter of `data`, on so many nodes."""
+    """The filter of `data`, on this many nodes."""
     days = data.returns, data.observed, data.covariates
     # Left to itself on the padding, a user's log-variance might explode.
     matters = jnp.arange(len(data.observed)) <= data.last_return()

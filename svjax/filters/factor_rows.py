@@ -219,7 +219,7 @@ def mode_given_square(
 
 
 def repeat(function: Callable[[Tree], Tree], state: Tree, times: int, xp: ModuleType) -> Tree:
-    """The `state` after so many passes through `function`, which JAX compiles once."""
+    """The `state` after this many passes through `function`, which JAX compiles once."""
     if xp is jnp:
         return jax.lax.fori_loop(0, times, lambda _, x: function(x), state)
     for _ in range(times):

@@ -118,7 +118,7 @@ class GaussianFilter(NamedTuple):
         return ravel_pytree(self._start())[0], [self._completed(terms), *rows]
 
     def filter_pass(self, start: Moments, days: Array) -> FilterPass:
-        """Filter the first so many `days` only. A `start` of NaN is the model's own."""
+        """Filter the first `days` only. A `start` of NaN is the model's own."""
         space, everything = self.space, (self.days, self._taken(days))
 
         def step(day: Array, carried: tuple[Moments, _Record]) -> tuple[Moments, _Record]:
@@ -145,8 +145,8 @@ class GaussianFilter(NamedTuple):
         return FilterPass(self._completed(terms), variance, states.mean, tomorrow)
 
     def onward(self, days: Array, count: int) -> tuple[Array, Moments]:
-        """After so many `days`, and after each of the next `count` - 1: the log-likelihood so far,
-        and the next day's state."""
+        """After this many `days`, and after each of the next `count` - 1: the log-likelihood so
+        far, and the next day's state."""
         everything = self.days, self.observed, self._completed(jnp.zeros_like(self.observed, float))
 
         def step(day: Array, carried: tuple[Array, Moments]) -> tuple[Array, Moments]:
@@ -221,7 +221,7 @@ class GaussianFilter(NamedTuple):
         )
 
     def _taken(self, length: Array | int) -> Array:
-        """The days that the measurement reads, if so many come before any padding."""
+        """The days that the measurement reads, if this many come before any padding."""
         if self.measurement.takes_missing_days:
             return jnp.arange(len(self.observed)) < length
         return self.observed

@@ -59,7 +59,7 @@ class Observations(NamedTuple):
         return jnp.sum(jnp.where(self.observed, values, 0)) / count
 
     def shifted(self, errors: Array | float) -> "Observations":
-        """The returns less so many standard errors of their mean."""
+        """The returns less this many standard errors of their mean."""
         count = self.observed.sum().astype(self.returns.dtype)
         return self._replace(
             returns=self.returns - errors * self.scale * count**-0.5 * self.observed

@@ -128,7 +128,7 @@ class ScaleMixture(ContinuousDistribution):
         )
 
     def pooled(self, batch_axes: int = 0) -> Self:
-        """A batch of equally likely distributions as one, but for so many first axes."""
+        """A batch of equally likely distributions as one, but for this many first axes."""
         shape = self.scales.shape
 
         def flat(x: np.ndarray | float) -> np.ndarray:
@@ -268,7 +268,7 @@ def lognormal_nodes(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray,
 
 
 def check_enough_paths(count: int, level: float) -> None:
-    """Raise unless so many simulated paths can show a tail of this probability."""
+    """Raise unless this many simulated paths can show a tail of this probability."""
     if count * level < _FEWEST_IN_THE_TAIL:
         raise InputError(
             f"A level of {level:g} is too far out for {count:,} simulated paths. "

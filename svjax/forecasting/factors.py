@@ -19,7 +19,8 @@ from svjax.models.distributions.normal import Normal
 from svjax.models.factor import Common, FactorParams
 
 _ONE_BY_ONE = 16
-"""Of a portfolio's own shocks, so many of the largest are drawn. The rest are as good as normal."""
+"""Of a portfolio's own shocks, this many of the largest are drawn. The rest are as good as
+normal."""
 _POINTS = 8192
 _EDGES = np.unique((special.ndtr(np.linspace(-2.5, 3.6, 50)) * _POINTS).astype(int))
 STRATA = np.diff(_EDGES, prepend=0, append=_POINTS) / _POINTS

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 _BLOCK = 64
-"""So many days are taken in by one matrix product."""
+"""This many days are taken in by one matrix product."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ class PlausibilityCheck(NamedTuple):
 
     @classmethod
     def of(cls, returns: np.ndarray, days: np.ndarray | int) -> "PlausibilityCheck":
-        """The check for forecasts made after so many `days` of `returns`.
+        """The check for forecasts made after this many `days` of `returns`.
 
         Zeros say nothing of size.
         """

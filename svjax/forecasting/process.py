@@ -59,7 +59,7 @@ class ForecastProcess(abc.ABC):
         return self.simulated(horizon, seed, SIMULATED_PATHS)
 
     def simulated(self, horizon: int, seed: int, paths: int) -> Simulated:
-        """That distribution, from so many paths."""
+        """That distribution, from this many paths."""
         before = total = np.zeros(())
         for day in self.simulate(horizon, seed, paths):
             before, total = total, total + day.returns

@@ -12,7 +12,7 @@ from svjax.models.distributions.skew_t import SkewT
 _PRIOR_DAYS = 100
 """The model's own distribution counts as this many residuals, which steadies a short series."""
 _RECENT_WEIGHT, _HALF_LIFE = 8.0, 125.0
-"""The newest residual weighs this much more than an old one, which halves in so many days. Real
+"""The newest residual weighs this much more than an old one, which halves in this many days. Real
 tails drift; but no residual is forgotten, so that a long series pins the far tail down."""
 _FEWEST_DEGREES = 2.3
 _LARGEST_SKEW = 0.9
@@ -83,7 +83,7 @@ def fit_tails(tallies: np.ndarray) -> list[FittedTail]:
 
 @functools.lru_cache(maxsize=4)
 def _recency(count: int) -> np.ndarray:
-    """The weights of so many residuals, with a mean of 1."""
+    """The weights of this many residuals, with a mean of 1."""
     weights = 1 + _RECENT_WEIGHT * 0.5 ** (np.arange(count)[::-1] / _HALF_LIFE)
     return weights * count / max(weights.sum(), 1)
 

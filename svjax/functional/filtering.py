@@ -97,7 +97,7 @@ class FilterInputs(NamedTuple):
         regressors: DailyArrays | None,
         ahead: int = 0,
     ) -> FilterInputs:
-        """Check the arguments, with regressors that reach so many days `ahead`."""
+        """Check the arguments, with regressors that reach this many days `ahead`."""
         model = as_latent_model(model).given(measure is not None)
         data, coming = as_observations(model, returns, measure, regressors, ahead)
         chosen = choose_method(method, model, len(data.returns))

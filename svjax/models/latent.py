@@ -65,7 +65,7 @@ class LatentModel(SeriesModel):
         return ()
 
     def usual_states(self, days: int) -> int | None:
-        """The size of the filter's state for so many days, where that is an approximation."""
+        """The size of the filter's state for this many days, where that is an approximation."""
         return None
 
     def slowest_process(self) -> tuple[tuple[str, ...], str] | None:
@@ -73,7 +73,7 @@ class LatentModel(SeriesModel):
         return None
 
     def check_length(self, days: int) -> None:
-        """Raise if so many returns are far too few for the model."""
+        """Raise if this many returns are far too few for the model."""
 
     def known_modes(self) -> int:
         """How many starts to search from, even if the first one converges."""

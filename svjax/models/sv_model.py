@@ -114,7 +114,7 @@ class SVModel(Module, LatentModel):
         return False
 
     def truncated_state_space(self, params: Params, lags: int) -> StateSpace:
-        """The state-space form, with an infinite autoregression cut off after so many lags."""
+        """The state-space form, with an infinite autoregression cut off after this many lags."""
         return self.state_space(params)
 
     def checked_values(self, params: object) -> dict[str, float]:
@@ -124,7 +124,7 @@ class SVModel(Module, LatentModel):
         return self.space().check(params)
 
     def check_length(self, days: int) -> None:
-        """Raise if so many returns are far too few for the model's order."""
+        """Raise if this many returns are far too few for the model's order."""
         lags = len(self.dynamics().names)
         if lags > days / _DAYS_FOR_A_LAG:
             raise LimitError(

@@ -21,7 +21,7 @@ from svjax.runtime.precision import Tree
 CPU_LANES = 4
 """The most series of a few thousand days whose working arrays fit into a CPU's cache."""
 WIDE_LANES = 64
-"""LLVM vectorises a loop over so many. A shorter one it unrolls, and leaves as scalar code."""
+"""LLVM vectorises a loop over this many. A shorter one it unrolls, and leaves as scalar code."""
 _GROUPS_ON_AN_ACCELERATOR = 4
 Result = TypeVar("Result")
 

@@ -165,7 +165,7 @@ class FactorPosterior(BasePosterior, BookResult):
                 params, record.traded(self.returns) - self.mean, particles, runs, seed
             )
         value = found.value + float(record.prior_record.log_weights[0])
-        if self.model.loadings == FREE:  # the chains stay in one of so many equal modes
+        if self.model.loadings == FREE:  # the chains stay in one of these equal modes
             value += self.model.factors * math.log(2) + math.lgamma(self.model.factors + 1)
         return record.evidence(dataclasses.replace(found, value=value), bool(self.warnings))
 

@@ -69,7 +69,7 @@ class SplitIntegrator:
     def integrate(
         self, start: PathState, momenta: Momenta, axes: np.ndarray, step: float, steps: int
     ) -> tuple[PathState, Momenta]:
-        """The end of so many steps, each of `STAGES` gradients."""
+        """The end of this many steps, each of `STAGES` gradients."""
         start = start._replace(implied=self._idle[0].implied)
         found = self._integrate(self._target, start, momenta, axes, float(step), STAGES * steps)
         return fetched(found)

@@ -27,7 +27,7 @@ Observer = Callable[[int, int], None]
 
 
 class Stage(NamedTuple):
-    """So many transitions that tune the sampler, and then so many that are kept."""
+    """This many transitions that tune the sampler, and then this many that are kept."""
 
     warmup: int
     draws: int

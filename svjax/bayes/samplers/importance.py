@@ -97,7 +97,7 @@ class Proposal(NamedTuple):
 def weigh(
     log_density: LogDensity, proposal: Proposal, count: int, generator: np.random.Generator
 ) -> WeightedDraws:
-    """So many draws from the proposal."""
+    """This many draws from the proposal."""
     positions = proposal.draw(count, generator)
     return WeightedDraws(positions, log_density(positions) - proposal.log_density(positions))
 

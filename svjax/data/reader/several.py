@@ -33,7 +33,7 @@ def read_files(
     """`read_file`, of several too. A file with one series gives it its own name, as AAPL.csv does.
 
     A file that cannot be read is a failure under that name. In a folder, those that are `ignored`
-    are passed over.
+    are ignored.
     """
     if not is_several(source):
         return read_file(cast("Source", source), wanted, options)

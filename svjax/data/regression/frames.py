@@ -52,7 +52,8 @@ def as_columns(data: object, part: str) -> dict[str, pd.Series]:
 
 
 def own_days(term: Term, series: pd.Series, index: pd.Index, earlier: int = 0) -> np.ndarray:
-    """The regressor's value on so many `earlier` days, and on each day of `index`; NaN if unknown.
+    """The regressor's value on this many `earlier` days, and on each day of `index`; NaN if
+    unknown.
 
     With a lag, that is the latest value by then, since its calendar may be another market's.
     """

@@ -149,7 +149,7 @@ def _with_series(regressors: Regressors, column: int, series: pd.Series) -> Regr
 def _with_dates_of(regressors: Regressors, term: Term, series: pd.Series) -> Regressors:
     """The regressors, with labels as far as `series` may reach.
 
-    A day that it passes over is a holiday.
+    A day that it skips is a holiday.
     """
     labels = regressors.labels
     count = len(series) * (500 if is_intraday(labels) and not is_intraday(series.index) else 1)

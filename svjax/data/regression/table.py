@@ -38,7 +38,7 @@ class Term(NamedTuple):
     source: str = GIVEN
     """`GIVEN` by the user, the `RETURNS` themselves, the `CONSTANT`, or one of `SEASONS`."""
     lag: int = 0
-    """A day's value enters the return so many rows later."""
+    """A day's value enters the return this many rows later."""
     knots: tuple[float, ...] = ()
     """Of a season: weekdays, or seconds of the day."""
     peak: int = 0
@@ -125,7 +125,7 @@ class Regressors:
 
     def between(self, first: int, stop: int, in_advance: int = 0) -> Self:
         """The regressors of those days, with what was known on the last of them; but every
-        regressor is taken as known so many days `in_advance`."""
+        regressor is taken as known this many days `in_advance`."""
         reach = np.array([max(x.lag, in_advance * (x.source == GIVEN)) for x in self.terms])
         rows = self.values[first : stop + reach.max()]
         known = np.where(np.arange(len(rows))[:, None] < stop - first + reach, rows, np.nan)
@@ -157,7 +157,7 @@ class Regressors:
         return "; ".join(f"{', '.join(names)} {when}" for when, names in by_lag.items())
 
     def followed_by(self, returns: np.ndarray) -> Self:
-        """So many days on, after these returns."""
+        """This many days on, after these returns."""
         found = self
         for column in self.columns(RETURNS):
             found = found.with_values(column, np.nan_to_num(returns))

@@ -199,7 +199,7 @@ class SeriesFamily(Family):
         """What estimates it on one window after another, each `like` this one."""
 
     def for_windows(self, days: int, has_measure: bool, fixed: Values) -> tuple[Self, list[str]]:
-        """The family of a backtest whose windows have so many days; and any warnings."""
+        """The family of a backtest whose windows have this many days; and any warnings."""
         if fixed:
             raise InputError(f"A backtest of a {type(self.model).__name__} model takes no fixed=.")
         return self, []
@@ -336,7 +336,7 @@ class FitRecord:
     covariance: np.ndarray | None = None
     """None until it is asked for: a pool forecasts without it."""
     later_days: int = 0
-    """So many of the last days came by `update`, after the estimates."""
+    """How many of the last days came by `update`, after the estimates."""
 
     @property
     def params(self) -> dict[str, float]:
@@ -363,7 +363,7 @@ class FitRecord:
 
     @property
     def fitted_days(self) -> int:
-        """The first so many days gave the estimates."""
+        """How many of the first days gave the estimates."""
         return len(self.sample.returns) - self.later_days
 
     @property

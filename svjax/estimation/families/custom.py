@@ -87,7 +87,7 @@ class CustomFilterResult(LatentFilterResult):
         return self.sample.covariates and self.sample.covariates.projected()
 
     def _days(self, first: int, count: int) -> CustomDay:
-        """So many days from the `first` on. Regressors that are not known yet are projected."""
+        """This many days from the `first` on. Regressors that are not known yet are projected."""
         x, table = None, self._projected
         if table is not None:
             ahead = table.ahead(max(first + count - table.days, 1))

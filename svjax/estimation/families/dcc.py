@@ -86,7 +86,7 @@ class DCC:
         return self._products.quadratic(weights * factors[: len(weights)])
 
     def covariance(self, day: int, horizon: int, cumulative: bool) -> np.ndarray:
-        """The covariance of the returns `horizon` days after the first so many, or of their sum up
+        """The covariance of the returns `horizon` days after this `day`, or of their sum up
         to then."""
         days = slice(None) if cumulative else slice(-1, None)
         sizes, kept = (x[days] for x in self._ahead(day, horizon))

@@ -59,7 +59,7 @@ class FilterResult(abc.ABC):
 
     @abc.abstractmethod
     def cut(self, days: int) -> Self:
-        """The filter result of the first so many days, at the same estimates."""
+        """The filter result of the first `days`, at the same estimates."""
 
     @abc.abstractmethod
     def variances_from_each(self, horizon: int, later: str | None = None) -> np.ndarray:

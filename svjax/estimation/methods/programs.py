@@ -168,7 +168,7 @@ def filter_pass(
     start: Moments,
     days: Array,
 ) -> tuple[FilterPass, SystemMatrices]:
-    """Filter so many `days`, from the state `start` on."""
+    """Filter this many `days`, from the state `start` on."""
     found = method.filter(model, method.space(model).named(values), data)
     return found.filter_pass(start, days), system_matrices(found.space)
 

@@ -82,7 +82,7 @@ class BacktestOptions(WindowOptions, SearchOptions, total=False):
         "Mapping[str, Distribution] | None",
         Keyword(None, "The priors of a posterior, as for `sample`."),
     ]
-    seed: Annotated[int, Keyword(0, "For a posterior.")]
+    seed: Annotated[int, Keyword(0, "The random seed of a posterior.")]
 
 
 class CompareOptions(WindowOptions, total=False):

@@ -123,7 +123,7 @@ class RollingPosterior:
 
 
 def _quantiles(key: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """The draws at so many equally spaced weighted quantiles of `key`."""
+    """The draws at this many equally spaced weighted quantiles of `key`."""
     order = np.argsort(key, kind="stable")
     places = np.searchsorted(weights[order].cumsum(), (np.arange(count) + 0.5) / count)
     return order[places.clip(max=len(order) - 1)]

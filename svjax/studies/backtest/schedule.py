@@ -78,7 +78,7 @@ def restore_schedule(content: SavedSchedule) -> Schedule:
 
 
 def checked_window(window: int | None, days: int) -> int:
-    """A user's window, or the usual one for so many days."""
+    """A user's window, or the usual one for this many days."""
     window = min(days // 2, _LONGEST_USUAL_WINDOW) if window is None else window
     check_count("window", window, minimum=MINIMUM_RETURNS)
     return int(window)

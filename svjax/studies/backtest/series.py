@@ -41,7 +41,7 @@ from svjax.studies.backtest.series_result import Backtest, wrap_backtest
 
 _DAYS_PER_RUN = 125
 _POSTERIOR_GROWTH = 125
-"""A posterior's window moves on each time that it has grown by one part in so many."""
+"""A posterior's window moves on each time that it has grown by one part in this many."""
 _CHAINS, _DRAWS = 4, 1000
 
 

@@ -91,7 +91,7 @@ class Violations:
         return self.hits @ ((np.arange(self._days) >= start) & (np.arange(self._days) < stop))
 
     def _coincidences(self, lag: int, further: int, first: int) -> np.ndarray:
-        """On how many days from `first` on there was a violation both so many days earlier."""
+        """On how many days from `first` on there was a violation both this many days earlier."""
         one, other = (self.hits[:, first - x : self._days - x] for x in (lag, further))
         return one.multiply(other).sum(axis=1)
 

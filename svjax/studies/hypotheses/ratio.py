@@ -118,7 +118,7 @@ def nested_models(small: Fit, large: Fit) -> tuple[Refittable, Refittable, Nesti
 def simulated_statistics(
     null: Refittable, rival: Refittable, count: int, seed: int, progress: bool = False
 ) -> np.ndarray:
-    """The statistic on so many series from the `null`; NaN where a search failed."""
+    """The statistic on this many series from the `null`; NaN where a search failed."""
     if null.record.family.method.likelihood_kind == "mixture":
         raise InputError("A mixture fit cannot be simulated. Use the default method for both fits.")
 

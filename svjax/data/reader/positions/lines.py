@@ -81,7 +81,7 @@ class Numbers:
 
 
 def read_lines(table: PositionTable, numbers: Numbers) -> Iterator[Line]:
-    """Every row that is a holding or a sum. Titles and footers are passed over."""
+    """Every row that is a holding or a sum. Titles and footers are ignored."""
     grid, columns = numbers.grid, _Columns(table, numbers)
     section = table.title
     for place, row in enumerate(table.rows):

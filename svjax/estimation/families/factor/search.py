@@ -136,7 +136,7 @@ def _driver(search: Search, fixed: _RoundSetting) -> Driver:
 
 @program(static=1, kept=12)
 def _advance(search: Search, fixed: _RoundSetting, progress: _Progress, most: Array) -> _Progress:
-    """So many further steps of a round, or fewer if it ends."""
+    """This many further steps of a round, or fewer if it ends."""
     driver, preconditioner = _driver(search, fixed), fixed.preconditioner
     objective = partial(penalised_loglik, held=fixed.held, returns=fixed.returns)
 

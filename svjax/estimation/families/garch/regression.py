@@ -48,7 +48,7 @@ class _LocalLikelihood:
         self.centre = np.append(scaled, np.zeros(free.sum()))
 
     def likelihood(self, shift: float) -> Daily:
-        """The daily terms, with the sample mean off by so many standard errors."""
+        """The daily terms, with the sample mean off by this many standard errors."""
         own = len(self.model.parameter_names)
         daily = arch_model.log_densities(self.model, self.residuals)
 

@@ -35,7 +35,7 @@ class AdjustedFactors:
         return self._products.quadratic(roots.exposures(weights))
 
     def covariance(self, day: int, horizon: int, cumulative: bool) -> np.ndarray:
-        """The covariance of the returns `horizon` days after the first so many, or of their sum up
+        """The covariance of the returns `horizon` days after this `day`, or of their sum up
         to then. Q changes so slowly that it is held as it is."""
         days = slice(None) if cumulative else slice(-1, None)
         roots, middle = self._ahead(day, horizon, days), self._products.at(day)

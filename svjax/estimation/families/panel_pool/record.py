@@ -74,7 +74,7 @@ class PanelPoolRecord:
         return self._mean(ours, self.dcc.past_variances(weights)) if self.dcc else ours
 
     def covariance(self, horizon: int, cumulative: bool, day: int | None = None) -> Dense:
-        """The covariance of the returns `horizon` days after the first so many, or of their sum up
+        """The covariance of the returns `horizon` days after this `day`, or of their sum up
         to then."""
         asked = self.days if day is None else day, horizon, cumulative
         ours = self.adjusted.covariance(*asked)

@@ -30,7 +30,7 @@ from svjax.runtime.cores import worker_count
 from svjax.runtime.threads import spread
 
 _ANY_LENGTH = 20_000
-"""Members' methods are sized for so many days, which suits a series of any length."""
+"""Members' methods are sized for this many days, which suits a series of any length."""
 
 
 class PoolFamily(SeriesFamily):

@@ -19,7 +19,7 @@ from svjax.models.pool import ESTIMATED, Pool
 from svjax.runtime.checkpoints import Rows
 
 _PRIOR_DAYS = 10
-"""Estimated weights start as if each member had been the best on so many days."""
+"""Estimated weights start as if each member had been the best on this many days."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class PoolFilterResult(PlainFilterResult):
     has_centres: bool = False
     """Whether a listed member has a mean of its own. Every day's row then has their centres."""
     scored: tuple[int, float] = (0, 0.0)
-    """So many first days are known to have this `loglik`."""
+    """A number of first days, and their `loglik`, if that is known."""
 
     @cached_property
     def loglik(self) -> float:

@@ -16,7 +16,7 @@ from svjax.models.pool import Pool
 @dataclass
 class RollingPool(Refitter):
     """A member that fails on a window gets no weight there. One at a bound forecasts as well as
-    any, so the pool's status passes over that."""
+    any, so the pool's status ignores that."""
 
     pool: Pool
     families: dict[str, ModelFamily]

@@ -159,7 +159,7 @@ def _estimate_in_turn(
     held: Array,
     start: tuple[Array, Array],
 ) -> _Chain:
-    """The estimates and the filter's output of the first so many `windows`: their data, offsets and
+    """The estimates and the filter's output of the first `windows`: their data, offsets and
     days. `held`, and the values and inverse Hessian of the `start`, are in the user's units."""
 
     @jax.jit
