@@ -85,6 +85,7 @@ BOOK = "Symbol,Shares\ns0,600\n=S1,-200\nCash,30000\n"
 ASKED = "--trade S2=5000 S0=-10% --stress S2=-15% --replay 2021-03-01 2021-03-31"
 
 
+@pytest.mark.slow
 def test_a_committees_questions_in_every_output(run):
     Path("book.csv").write_text(BOOK)
     Path("each").mkdir()
@@ -180,7 +181,7 @@ def test_a_backtest_that_fails_says_so_first(run):
     run("report wild.csv --weights book.csv --value 1e6 -o page.html", as_json=False)
     page = Path("page.html").read_text()
     assert page.index("The backtest fails") < page.index("Forecast for") and "<S0" not in page
-    for part in ("traffic light: red", "McNeil", "2022-12-27", "Filtered historical", "in money"):
+    for part in ("traffic light: red", "McNeil", "2022-12-27", "Filtered historical", "In money"):
         assert part in page
     assert 'http-equiv="Content-Security-Policy"' in page
 

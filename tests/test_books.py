@@ -60,6 +60,7 @@ def twins(sigma, has_common=False):
     return FactorParams(np.ones((3, 1)), mu, phi, np.full(4, sigma), np.zeros(1), common=common)
 
 
+@pytest.mark.slow
 @given(st.floats(0.1, 1.5), st.floats(-0.08, 0.08), st.floats(0, 0.03), st.booleans())
 def test_no_day_is_worth_much_more_than_its_true_likelihood(sigma, move, gap, has_common):
     params, returns = twins(sigma, has_common), np.array([move, move + gap, move / 2])

@@ -175,6 +175,7 @@ def test_backtest_and_compare(run):
     assert "confidence set" in run(f"compare {windows} --models sv --rivals gjr --loss mae")[1]
 
 
+@pytest.mark.slow
 def test_report_is_self_contained_and_escapes_names(run, sp500):
     sp500[1900:2500].rename("<script>$x^$").to_csv("<b>.csv")
     assert run("report <b>.csv --kind returns --fixed rho=-0.7 -o page.html")[0] == 0

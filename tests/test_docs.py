@@ -16,8 +16,9 @@ from svjax.cli.parser import build_parser
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-TAKE_MINUTES = "258"
-"""The numbers of the notebooks that run only when their outputs are renewed."""
+TAKE_MINUTES = "234578"
+"""The numbers of the notebooks that run only when their outputs are renewed. The how-to pages
+cover the same features."""
 
 
 def blocks(page, language):

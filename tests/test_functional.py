@@ -164,7 +164,7 @@ def test_forecasts_take_the_regressors_of_the_days_ahead(returns, x64):
         svf.volatility(Announced(), params, returns[:50], 2, regressors={"event": event})
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"errors": "t", "common": True, "drift": 0.004}])
 def test_a_factor_models_likelihood_is_that_of_its_fit(options, x64):
     model = sv.FactorSV(1, loadings="free", **options)

@@ -66,6 +66,7 @@ def test_moments_are_the_integrals_whatever_the_workers(reference):
     np.testing.assert_array_equal(again.draws["mu"], found.draws["mu"])
 
 
+@pytest.mark.slow
 def test_paths_alone_are_the_grids(reference):
     returns = reference[:200].mask(np.arange(200) % 9 == 4)
     found = sv.sample(sv.SV(), returns, "latent", fixed=PARAMS, demean=False, sampler="hmc")

@@ -119,6 +119,7 @@ def test_a_mistake_in_the_errors_is_named(members, message):
         sv.SV(errors=type("Mistaken", (Gumbel,), members))
 
 
+@pytest.mark.slow
 def test_an_estimator_in_closed_form(tmp_path, monkeypatch):
     model = sv.SV(leverage=False)
     returns = sv.simulate(model, {"mu": -9.0, "phi": 0.97, "sigma": 0.3}, 700).returns

@@ -43,6 +43,7 @@ def drawn():
     return found.returns, np.where(gaps, np.nan, found.measure), found.log_variance
 
 
+@pytest.mark.slow
 def test_likelihood_with_a_measure_is_that_of_a_plain_grid(drawn, x64):
     returns, measure = drawn[0][:200].copy(), drawn[1][:200].copy()
     returns[100], measure[150] = np.nan, 1e4 * measure[150]

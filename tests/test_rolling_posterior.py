@@ -26,6 +26,7 @@ def rolled(returns):
     return sv.backtest(sv.SV(), returns, WINDOW, **OPTIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [150, 163, 187, 208, 229])
 def test_agrees_with_the_posterior_on_a_grid(rolled, returns, day):
     window, levels = returns[day - day % 5 - WINDOW : day], np.linspace(-11, -6.5, 31)
@@ -42,6 +43,7 @@ def test_agrees_with_the_posterior_on_a_grid(rolled, returns, day):
     assert rolled.log_scores()[day] == pytest.approx(score, abs=0.02)
 
 
+@pytest.mark.slow
 def test_samples_only_when_the_weights_wear_out(rolled):
     table = rolled.sampling
     assert 2 <= table["sampled"].sum() <= 6 and table["effective_draws"].min() >= 250
@@ -50,6 +52,7 @@ def test_samples_only_when_the_weights_wear_out(rolled):
     assert ahead.value_at_risk() == pytest.approx(rolled.value_at_risk()[200], rel=0.01)
 
 
+@pytest.mark.slow
 def test_sees_no_later_day_and_saves(rolled, returns, tmp_path):
     sv.backtest(sv.SV(), returns[:170], WINDOW, **OPTIONS).save(tmp_path / "short")
     pd.testing.assert_frame_equal(sv.load(tmp_path / "short").forecasts(), rolled.forecasts()[:20])

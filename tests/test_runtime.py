@@ -183,7 +183,7 @@ json.dump(found, open(sys.argv[1], "w"))
             assert re.search(pattern, found[name]), (host, name)
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("parent", ["sv.simulate(model, params, 5)", "jax.numpy.ones(3) + 1"])
 def test_a_forked_child_raises_at_once(parent):
     script = f"""

@@ -41,7 +41,7 @@ def test_sign_moment_recovers_rho_where_the_authors_fails():
     assert (sign**2).mean() < (size**2).mean() / 4
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [sv.HarveyShephard, sv.IQML])
 def test_constraints_bind_say_so_and_are_saved(kind, reference, tmp_path):
     with pytest.warns(sv.SVWarning, match="stopped at the method's largest_rho"):
