@@ -1,9 +1,11 @@
 import json
+import os
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from examples import agrees, commands, examples, printed_by
@@ -99,17 +101,20 @@ def test_commands_parse_and_scripts_have_the_flags_that_examples_give_them():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("default::svjax.SVWarning")
 @pytest.mark.parametrize(
     "path", [x for x in NOTEBOOKS if x.stem[0] not in TAKE_MINUTES], ids=lambda path: path.stem
 )
-def test_notebooks_run(path, newcomer):
+def test_notebooks_run(path, tmp_path):
     cells = [x for x in json.loads(path.read_bytes())["cells"] if x["cell_type"] == "code"]
-    # In this process, they share the programs that the other tests have compiled.
-    try:
-        exec("\n".join("".join(x["source"]) for x in cells), {"__name__": "notebook"})
-    finally:
-        jax.config.update("jax_enable_x64", False)  # as one of them switches it on
+    (tmp_path / "notebook.py").write_text("\n".join("".join(x["source"]) for x in cells), "utf-8")
+    done = subprocess.run(
+        [sys.executable, "notebook.py"],
+        cwd=tmp_path,
+        env=os.environ | {"MPLBACKEND": "agg"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
 
 
 def test_links_lead_somewhere():
