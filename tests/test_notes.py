@@ -69,6 +69,21 @@ def test_a_short_pool_keeps_its_note_out_of_the_warnings(sp500, tmp_path, capsys
     assert "too few" not in (tmp_path / "table.csv").read_text()
 
 
+@pytest.mark.slow
+def test_a_backtest_judges_its_bounds_as_single_fits_do(sp500):
+    # The second window has returns of one size, and so no volatility to model.
+    flat = 0.01 * np.random.default_rng(0).choice([-1.0, 1.0], 2501)
+    returns, model = np.append(sp500[:2500], flat), sv.SV(components=2)
+    first = sv.fit(model, returns[:2500])
+    assert first.at_bounds == ("rho_fast",) and first.notes and not first.warnings
+
+    with pytest.warns(sv.SVWarning, match="1 of 2 fits ended at a bound, the first for .*5,?000"):
+        backtest = sv.backtest(model, returns, 2500, refit_every=2500)
+    assert backtest.fits["boundary"] == 2
+    (note,) = backtest.notes
+    assert note.startswith("1 of 2 fits ended at a harmless bound")
+
+
 def test_one_series_note_does_not_hide_anothers_warning():
     prices = sv.datasets.sp500_ohlc()[-500:]
     early, late = prices.assign(Ticker="A"), prices.assign(Ticker="B")

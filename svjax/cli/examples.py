@@ -21,12 +21,11 @@ def run(args: Namespace) -> int:
     folder, tables = Path(args.folder), example_files()
     try:
         for name, table in tables.items():
-            if (folder / name).exists() and (folder / name).read_bytes() != csv_text(
-                table
-            ).encode():
+            path = folder / name
+            if path.exists() and path.read_bytes() != csv_text(table).encode():
                 raise InputError(
-                    f"{folder / name} exists already, with other contents. Name a new folder, as "
-                    "in: svjax examples demo"
+                    f"{path} exists already, with other contents. Name a new folder, as in: "
+                    "svjax examples demo"
                 )
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

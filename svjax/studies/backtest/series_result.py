@@ -15,7 +15,7 @@ from svjax.data.returns import describe_label, position_of
 from svjax.estimation.families.base import STATUSES
 from svjax.estimation.families.storage import SavedSeries, SavedSpec, restore_family, series_content
 from svjax.estimation.methods.base import Method
-from svjax.exceptions import NO_ACTION, InputError, check_choice
+from svjax.exceptions import NO_ACTION, InputError, check_choice, is_note
 from svjax.forecasting import RULES, SIDES
 from svjax.forecasting.predictive import Predictive
 from svjax.models.base import SeriesModel
@@ -24,6 +24,8 @@ from svjax.runtime.checkpoints import Rows
 from svjax.studies.backtest.result import BaseBacktest
 from svjax.studies.backtest.schedule import SavedSchedule, restore_schedule
 from svjax.studies.backtest.series_record import SeriesBacktestRecord
+
+_SIMPLIFY = "A longer window or a simpler model may help"
 
 
 class SavedBacktest(SavedSchedule):
@@ -217,7 +219,7 @@ class Backtest(BaseBacktest):
         write_archive(path, "backtest", backtest_content(self))
 
     def _fit_warnings(self) -> list[str]:
-        fits, status, found = self.fits, self.status, []
+        fits, status, found = self.fits, self.status, list[str]()
         total = sum(fits.values())
         failed = status.index[status == "failed"]
         if self.record.sampling:
@@ -234,22 +236,41 @@ class Backtest(BaseBacktest):
                     "those forecasts. The weights in the backtest's params show which member."
                 )
         else:
-            for name, fault in {
-                "failed": "did not converge",
-                "boundary": "ended at a bound",
-            }.items():
-                if fits[name]:
-                    found.append(
-                        f"{fits[name]:,} of {total:,} fits {fault}, the first for "
-                        f"{describe_label((status == name).idxmax())}. Their forecasts are kept, "
-                        "and marked in the status. A longer window or a simpler model may help."
-                    )
+            found += self._flagged(status == "failed", "did not converge", _SIMPLIFY)
+            is_harmful = (status == "boundary") & ~self._at_harmless_bounds
+            found += self._flagged(is_harmful, "ended at a bound", _SIMPLIFY)
+            found += self._flagged(self._at_harmless_bounds, "ended at a harmless bound", NO_ACTION)
         if self._unmeasured.any():
             found.append(
                 f"The windows behind {self._unmeasured.sum():,} of {len(status):,} forecasts have "
                 f"too few days with a measure, so those forecasts do without it. {NO_ACTION}."
             )
         return found
+
+    def _flagged(self, days: pd.Series, fault: str, advice: str) -> list[str]:
+        """A message about the fits behind these `days`, if there are any."""
+        fits = days.iloc[:: self.record.schedule.refit_every]
+        if not fits.any():
+            return []
+        return [
+            f"{fits.sum():,} of {len(fits):,} fits {fault}, the first for "
+            f"{describe_label(fits.idxmax())}. Their forecasts are kept, and marked in the status. "
+            f"{advice}."
+        ]
+
+    @cached_property
+    def _at_harmless_bounds(self) -> pd.Series:
+        """The days whose fit ended only at bounds that a single fit reports as notes."""
+        space = self.record.regression.space
+
+        def is_harmless(values: np.ndarray) -> bool:
+            bounds = space.at_bounds(space.as_values(values))
+            reasons = [why for name, why in bounds.items() if name not in self.fixed]
+            return bool(reasons) and all(map(is_note, reasons))
+
+        days = zip(self.status, self.record.rows["values"], strict=True)
+        found = [status == "boundary" and is_harmless(values) for status, values in days]
+        return pd.Series(found, self._index)
 
     @cached_property
     def _unmeasured(self) -> np.ndarray:
