@@ -26,10 +26,13 @@ from svjax.runtime.compilation import (
 )
 
 # The tests mostly wait for tracing and compiling. Until JAX 0.10 the older code generator is the
-# quicker one, and the command uses it too.
+# quicker one, and the command uses it too. The workers fill the cores, so splitting a program to
+# compile its parts side by side only adds work.
 gc.set_threshold(100_000)
 if jax.__version_info__ < (0, 11):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    )
 allow_larger_kernels()
 
 # Without LLVM's optimisation a program compiles in half the time, but runs up to ten times slower.

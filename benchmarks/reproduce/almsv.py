@@ -17,6 +17,7 @@ DAYS, COUNT, OF_A_VARIANT = paper.size((300, 3, 3), (5000, 1000, 200))
 SERIES = paper.size(["IBOV"], ["IBOV", "DAX", "Nikkei"])
 MIXTURES = paper.size([2], [2, 3])
 ORDERS = paper.size([(0, 0)], [(0, 0), (0, 1), (1, 0), (1, 1)])
+LAGS = paper.size(4, 75)
 NAMES = ("mu", "d", "sigma", "rho", "theta1", "phi")
 SUBSTITUTES = "the Nikkei as in the paper; a shorter IBOV; the DAX for the IBEX"
 
@@ -27,7 +28,8 @@ def study(errors, components, variant):
     truth = sv.LongMemorySV(leverage="linear", errors=errors)
     params = TRUTH | {"nu": 5} if errors == "t" else TRUTH
     kind, count = (LateSign, OF_A_VARIANT) if variant == "late" else (sv.Mixture, COUNT)
-    model, method = (sv.LongMemorySV(), kind(components)) if components else (truth, "quadrature")
+    model = sv.LongMemorySV() if components else truth
+    method = kind(components, LAGS) if components else "quadrature"
     options = {"method": method, "truth": truth, "std_errors": False}
     options["checkpoint"] = paper.checkpoint(errors, components, variant)
     found = sv.monte_carlo(model, params, DAYS, count, seed=1, **options)
@@ -59,7 +61,7 @@ def series(name):
 
 
 def fit(name, components, ar, ma):
-    return sv.fit(sv.LongMemorySV(ar, ma), series(name)[:DAYS], sv.Mixture(components))
+    return sv.fit(sv.LongMemorySV(ar, ma), series(name)[:DAYS], sv.Mixture(components, LAGS))
 
 
 @paper.remember
@@ -70,7 +72,7 @@ def estimates(*case):
 
 @paper.remember
 def late_rho(name, components):
-    return sv.fit(sv.LongMemorySV(), series(name)[:DAYS], LateSign(components)).params["rho"]
+    return sv.fit(sv.LongMemorySV(), series(name)[:DAYS], LateSign(components, LAGS)).params["rho"]
 
 
 @paper.table(2, "Estimates from the first 5,000 days. With standard errors", SUBSTITUTES)
@@ -95,7 +97,7 @@ def table_2(cells):
 
 @paper.keep
 def rolling(name, components, leverage):
-    options = {"method": sv.Mixture(components), "rule": "residuals", "horizons": [1]}
+    options = {"method": sv.Mixture(components, LAGS), "rule": "residuals", "horizons": [1]}
     options["checkpoint"] = paper.checkpoint(name, components, leverage)
     model = sv.LongMemorySV(leverage=leverage)
     found = sv.backtest(model, series(name), DAYS, refit_every=paper.size(30, 1), **options)

@@ -9,6 +9,7 @@ import argparse
 import functools
 import json
 import math
+import os
 import pickle
 import re
 import shutil
@@ -18,6 +19,7 @@ import time
 import warnings
 from pathlib import Path
 
+import jax
 import matplotlib
 import numpy as np
 from cells import DIFFERS, Cells
@@ -27,6 +29,7 @@ from verdicts import VERDICTS
 import svjax as sv
 from svjax.data.files import atomic_file
 from svjax.plots.style import BLUE, GREY, VERMILION
+from svjax.runtime.compilation import allow_larger_kernels
 
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parents[1] / "docs" / "reproduction"
@@ -34,6 +37,16 @@ DOCS = HERE.parents[1] / "docs" / "reproduction"
 
 class Pending(Exception):
     """A result that is not there yet, and that this run is not to make."""
+
+
+def _compile_quickly():
+    """A tiny run takes longer to compile than to run. Call this before JAX computes anything."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    flags = "--xla_cpu_parallel_codegen_split_count=1"
+    if jax.__version_info__ < (0, 11):  # later releases lack the older, quicker code generator
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    os.environ.setdefault("XLA_FLAGS", flags)
+    allow_larger_kernels()
 
 
 class Paper:
@@ -50,6 +63,7 @@ class Paper:
         self.docs, self._file = DOCS, HERE / "results" / f"{name}.json"
         self._work = HERE / ".checkpoints" / name
         if self.args.quick:
+            _compile_quickly()
             self._scratch = tempfile.TemporaryDirectory()
             self._work = Path(self._scratch.name)
             self.docs, self._file = shutil.copytree(DOCS, self._work / "docs"), self._work / "saved"
