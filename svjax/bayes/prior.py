@@ -113,7 +113,7 @@ class Prior(eqx.Module):
         self, centre: ArrayLike, days: int, persistence: tuple[str, ...], shock: str = "sigma"
     ) -> Self:
         """The same prior, with mu sampled around `centre` as `LevelScaling` describes."""
-        if np.isfinite([self.named(self.low)["mu"], self.named(self.high)["mu"]]).any():
+        if any(np.isfinite(self.named(end)["mu"]).any() for end in (self.low, self.high)):
             return self
         try:
             precision = np.nan_to_num(1 / np.asarray(self.distributions["mu"].variance, float))

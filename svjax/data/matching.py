@@ -48,7 +48,7 @@ def latest_by(series: pd.Series, index: pd.Index, what: str, earlier: int) -> np
     if len(own) == 0:
         return np.full(len(places), np.nan)
     ages = np.append(dates[:1].repeat(earlier), dates) - own[places.clip(0)]
-    oldest = max(_WEEK, 2 * np.median(np.diff(own))) if len(own) > 1 else _WEEK
+    oldest = np.maximum(_WEEK, 2 * np.median(np.diff(own))) if len(own) > 1 else _WEEK
     allowed = oldest * np.append(np.arange(earlier, 0, -1), np.ones(len(dates), int))
     # After its last date a series has ended, and is not on holiday.
     has_ended = np.append(np.zeros(earlier, bool), dates - own[-1] > oldest / 2)

@@ -5,6 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from svjax.models.arrays import AnyArray
+
 
 def coefficients_from_partials(partials: Array) -> Array:
     """The AR coefficients, shape (p,), with these partial autocorrelations in (-1, 1)."""
@@ -15,7 +17,7 @@ def coefficients_from_partials(partials: Array) -> Array:
     return coefficients
 
 
-def partials_from_coefficients(coefficients: Array) -> Array:
+def partials_from_coefficients(coefficients: AnyArray) -> Array:
     """The inverse of `coefficients_from_partials`. All lie in (-1, 1) only if stationary."""
     partials = []
     while len(coefficients) > 1:

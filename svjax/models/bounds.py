@@ -150,7 +150,8 @@ def _log_distance(position: Arrays, has_lower: Arrays, has_upper: Arrays, xp: Mo
 
 
 def _with_margin(values: np.ndarray, lower: Numbers, upper: Numbers, share: float) -> np.ndarray:
-    margin = share * np.where(np.isfinite(upper - lower), upper - lower, 1e-3)
+    width = np.asarray(upper - lower)
+    margin = share * np.where(np.isfinite(width), width, 1e-3)
     return np.clip(values, lower + margin, upper - margin)
 
 

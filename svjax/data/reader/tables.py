@@ -197,7 +197,7 @@ def _goes_on(grid: CellGrid, section: _Section, head: np.ndarray, body: np.ndarr
         return True
     numeric = np.flatnonzero((grid.kinds[body[0]] >= NUMBER) & ~is_key)
     if len(numeric):
-        at = numeric[0]
+        at = int(numeric[0])
         steps = np.abs(np.diff(grid.rough_numbers(np.append(before[-_SEAM:], body[:_SEAM]), at)))
         seam = len(before[-_SEAM:]) - 1
         return not steps[seam] > 1.5 * np.nan_to_num(np.delete(steps, seam)).max(initial=0)

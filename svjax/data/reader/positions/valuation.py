@@ -47,8 +47,8 @@ def valued(lines: list[Line], sums: list[Line], stated_total: float) -> Valuatio
         return _by_weights(lines, values, np.nan * values)  # weights under the heading "value"
     has_weights = not np.isnan(weights[counts]).any()
     if not np.isnan(values[counts]).any() and not (has_weights and _disagree(lines)):
-        totals = [stated_total, *(x.value for x in sums)]
-        return _by_values(values, weights, np.fmax.reduce(totals), not math.isnan(stated_total))
+        total = float(np.fmax.reduce([stated_total, *(x.value for x in sums)]))
+        return _by_values(values, weights, total, not math.isnan(stated_total))
     if has_weights:
         return _by_weights(lines, weights, values)
     lacking = [x for x in lines if x.kind in (POSITION, CASH) and math.isnan(x.value)]

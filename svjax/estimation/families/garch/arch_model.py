@@ -72,7 +72,7 @@ def stationary(model: GARCH, sample: Sample, found: GARCHEstimate) -> GARCHEstim
     shares = [model.persistence(params | dict.fromkeys(names, 0.0) | {x: 1.0}) for x in names]
     level = np.eye(len(names))[0] / _HIGHEST_LEVEL + shares
     constraints = (
-        np.vstack([matrix, np.negative([shares, level])]),
+        np.vstack([matrix, -np.array(shares), -level]),
         np.append(floor, [-_MOST_PERSISTENCE, -1]),
     )
     again = search(model, sample, start, constraints)
